@@ -1,0 +1,1 @@
+"""Feedback laws, simulation, refinement, decrease checks and code export."""

@@ -1,0 +1,28 @@
+"""The package's own error and warning, and the wording that they share."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class InvalidInput(ValueError):
+    """Input that cannot be used. The message names the cause and the way out."""
+
+
+class SosctrlWarning(UserWarning):
+    """Something that may have shaped an answer, though it did not stop it."""
+
+
+def quoted(value: object, limit: int = 60) -> str:
+    """The value as it should appear in a one-line message."""
+    text = repr(value)
+    return text if len(text) <= limit else text[: limit - 3] + "..."
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """A sentence that offers the nearest known name, or else lists them."""
+    names = list(known)
+    nearest = [each for each in names if each.casefold() == name.casefold()]
+    nearest = nearest or difflib.get_close_matches(name[:100], names, n=1, cutoff=0.5)
+    if nearest:
+        return f"Did you mean {nearest[0]!r}?"
+    return f"Known names: {', '.join(names[:20]) or 'none'}{', ...' if len(names) > 20 else ''}."

@@ -1,0 +1,1 @@
+"""Counterfactuals: one, under uncertainty, or a cohort."""

@@ -1,0 +1,1 @@
+"""The subsolution program, its value function, its moments and its certificate."""

@@ -1,0 +1,1 @@
+"""What the user states: expressions, sets, files, built-in problems and scaling."""

@@ -1,0 +1,1 @@
+"""Polynomial nonnegativity on a set, solved and checked. Knows nothing of control."""
