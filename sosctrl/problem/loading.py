@@ -1,0 +1,115 @@
+"""Problem files: reading them, the built-in ones, and the same table as plain data."""
+
+import os
+import re
+import tomllib
+from collections.abc import Mapping
+from importlib import resources
+from typing import Any
+
+from sosctrl.errors import InvalidInput, quoted, suggestion
+from sosctrl.files import PathLike, decode, read_bytes
+from sosctrl.problem.limits import MAX_FILE_BYTES
+from sosctrl.problem.model import Problem
+from sosctrl.problem.statement import mapping, require_known
+from sosctrl.problem.text import to_text
+
+_SETTINGS = ("name", "horizon", "time_unit", "final_time", "running_cost", "terminal_cost", "target", "constraints")
+_BUILTIN = resources.files("sosctrl.problem") / "builtin"
+
+
+def builtin_problems() -> list[str]:
+    """The names of the built-in problems."""
+    return sorted(each.name.removesuffix(".toml") for each in _BUILTIN.iterdir() if each.name.endswith(".toml"))
+
+
+def problem_text(source: PathLike) -> str:
+    """The text of a problem file, given its path or the name of a built-in problem."""
+    if not isinstance(source, str | os.PathLike):
+        raise InvalidInput(f"A problem is a path or a built-in name, not {quoted(source)}.")
+    name = os.fspath(source)
+    if name in builtin_problems() and not os.path.isfile(name):
+        return (_BUILTIN / f"{name}.toml").read_text(encoding="utf-8")
+    if not os.path.exists(name):
+        raise InvalidInput(
+            f"There is no file or built-in problem {quoted(name, 200)}. {suggestion(name, builtin_problems())}"
+        )
+    return decode(read_bytes(name, MAX_FILE_BYTES), name).replace("\r\n", "\n").replace("\r", "\n")
+
+
+def load_problem(source: PathLike) -> Problem:
+    """Read a problem from a TOML file, or take a built-in one by name."""
+    text = problem_text(source)
+    # The TOML reader needs time and memory that grow with the square of a dotted key's length.
+    if re.search(r"""(?m)^[^=\n#.]*+(?:\.[^=\n#.]*+){100}=|^[ \t]*+\[(?:[^.\n,]*+\.){100}""", text):
+        raise InvalidInput(f"{source} nests its keys too deeply.")
+    try:
+        table = tomllib.loads(text)
+    except RecursionError:
+        raise InvalidInput(f"{source} nests its brackets too deeply.") from None
+    except ValueError as error:
+        raise InvalidInput(f"{source} is not valid TOML: {error}.") from None
+    return from_table(table)
+
+
+def from_table(table: Mapping[str, Any]) -> Problem:
+    """The problem that a file's table states."""
+    require_known(table, (*_SETTINGS, "states", "inputs", "parameters"), "key")
+    states = _entries(table, "states", ("rate", "bounds"), ("initial", "unit"))
+    inputs = _entries(table, "inputs", ("bounds",), ("unit",))
+    parameters = mapping(table.get("parameters", {}), "parameters")
+    for key in ("horizon", "final_time", "running_cost", "terminal_cost", "target", "constraints"):
+        if key in parameters and key not in table and (key == "horizon" or isinstance(parameters[key], str | list)):
+            raise InvalidInput(f"{key} is under [parameters]. Move it above the first [section].")
+    if "horizon" not in table:
+        raise InvalidInput("horizon is missing. Give the latest final time, as in horizon = 10.")
+    return Problem(
+        dynamics={name: entry["rate"] for name, entry in states.items()},
+        bounds={name: entry["bounds"] for name, entry in states.items()},
+        inputs={name: entry["bounds"] for name, entry in inputs.items()},
+        initial={name: entry["initial"] for name, entry in states.items() if "initial" in entry},
+        units={name: entry["unit"] for name, entry in (states | inputs).items() if "unit" in entry},
+        parameters=parameters,
+        **{key: table[key] for key in _SETTINGS if key in table},
+    )
+
+
+def _entries(
+    table: Mapping[str, Any], section: str, required: tuple[str, ...], optional: tuple[str, ...]
+) -> dict[str, Any]:
+    entries = mapping(table.get(section, {}), section)
+    for name, entry in entries.items():
+        if name in _SETTINGS and not isinstance(entry, Mapping):
+            raise InvalidInput(f"{name} is under [{section}]. Move it above the first [section].")
+        require_known(mapping(entry, f"{section}.{name}"), required + optional, f"key in {section}.{name}")
+        for key in required:
+            if key not in entry:
+                raise InvalidInput(f"{section}.{name}.{key} is missing. Each needs {' and '.join(required)}.")
+    return entries
+
+
+def to_table(problem: Problem) -> dict[str, Any]:
+    """Plain data from which `from_table` rebuilds the problem exactly."""
+
+    def entry(name: str, **required: Any) -> dict[str, Any]:
+        initial = {"initial": list(problem.initial[name])} if name in problem.initial else {}
+        return required | initial | ({"unit": problem.units[name]} if name in problem.units else {})
+
+    return {
+        "name": problem.name,
+        "horizon": problem.horizon,
+        "time_unit": problem.time_unit,
+        "final_time": problem.final_time,
+        "running_cost": to_text(problem.running_cost),
+        "terminal_cost": to_text(problem.terminal_cost),
+        "target": [to_text(relation) for relation in problem.target],
+        "constraints": [to_text(relation) for relation in problem.constraints],
+        "states": {
+            x: entry(x, rate=to_text(rate), bounds=list(problem.bounds[x])) for x, rate in problem.dynamics.items()
+        },
+        "inputs": {u: entry(u, bounds=list(ends)) for u, ends in problem.inputs.items()},
+        "parameters": {
+            name: p.value if p.bounds is None else {"value": p.value, "bounds": list(p.bounds)}
+            for name, p in problem.parameters.items()
+        },
+    }

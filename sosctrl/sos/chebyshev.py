@@ -1,0 +1,165 @@
+"""Tensor Chebyshev polynomials T_α(z) = Π T_{α_i}(z_i), as integer exponent arrays.
+
+They are the basis of every program: |T_α| <= 1 on the unit box, and their Gram matrices stay well
+conditioned at degrees where those of monomials do not.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cache
+from math import comb
+from typing import Any
+
+import numpy as np
+from numpy.polynomial.chebyshev import chebvander
+from sympy.polys.rings import PolyRing
+
+from sosctrl.problem.polynomials import Polynomial, rational
+
+Coefficients = dict[tuple[int, ...], Any]
+
+
+@dataclass(frozen=True)
+class Terms:
+    """Many polynomials at once: term k adds weights[k] · T_{exponents[k]} to polynomial columns[k]."""
+
+    exponents: np.ndarray
+    weights: np.ndarray
+    columns: np.ndarray
+
+    @classmethod
+    def of_basis(cls, exponents: np.ndarray) -> "Terms":
+        """One polynomial T_α for each row α."""
+        return cls(exponents, np.ones(len(exponents)), np.arange(len(exponents)))
+
+    @classmethod
+    def of(cls, polynomial: Polynomial) -> "Terms":
+        """One polynomial, rounded to floats."""
+        terms = to_chebyshev(polynomial)
+        exponents = np.array(list(terms), dtype=np.int16).reshape(len(terms), polynomial.ring.ngens)
+        return cls(exponents, np.array([float(c) for c in terms.values()]), np.zeros(len(terms), dtype=int))
+
+    @classmethod
+    def total(cls, parts: Sequence["Terms"]) -> "Terms":
+        """The column-by-column sum."""
+        return cls(*(np.concatenate(each) for each in zip(*((p.exponents, p.weights, p.columns) for p in parts))))
+
+    def __neg__(self) -> "Terms":
+        return Terms(self.exponents, -self.weights, self.columns)
+
+    def take(self, chosen: np.ndarray) -> "Terms":
+        return Terms(self.exponents[chosen], self.weights[chosen], self.columns[chosen])
+
+    def times_each(self, other: np.ndarray) -> "Terms":
+        """Multiply term k by T_{other[k]}, with 2 T_a T_b = T_{a+b} + T_{|a-b|} in each variable."""
+        source, exponents, weights = np.arange(len(other)), self.exponents + other, self.weights.copy()
+        overlap = np.minimum(self.exponents, other)
+        for axis in np.flatnonzero(overlap.any(axis=0)):
+            split = np.flatnonzero(overlap[source, axis])
+            weights[split] /= 2
+            lower = exponents[split]
+            lower[:, axis] -= 2 * overlap[source[split], axis]
+            exponents, weights = np.vstack([exponents, lower]), np.concatenate([weights, weights[split]])
+            source = np.concatenate([source, source[split]])
+        return Terms(exponents, weights, self.columns[source])
+
+    def times(self, polynomial: Polynomial) -> "Terms":
+        """Multiply every column by one polynomial."""
+        factor = Terms.of(polynomial)
+        mine, theirs = np.indices((len(self.weights), len(factor.weights))).reshape(2, -1)
+        scaled = Terms(self.exponents[mine], self.weights[mine] * factor.weights[theirs], self.columns[mine])
+        return scaled.times_each(factor.exponents[theirs])
+
+    def derivative(self, axis: int) -> "Terms":
+        """T_n' = 2n (T_{n-1} + T_{n-3} + ...), with a final T_0 counted half."""
+        parts = [self.take(np.arange(0))]
+        for drop in range(1, int(self.exponents[:, axis].max(initial=0)) + 1, 2):
+            part = self.take(np.flatnonzero(self.exponents[:, axis] >= drop))
+            order = part.exponents[:, axis]
+            part.weights[:] *= np.where(order == drop, 1, 2) * order
+            order -= drop
+            parts.append(part)
+        return Terms.total(parts)
+
+    def along(self, rates: Sequence[Polynomial]) -> "Terms":
+        """The derivative along a vector field, whose rates are those of the first variables."""
+        return Terms.total([self.derivative(axis).times(rate) for axis, rate in enumerate(rates)])
+
+    def at(self, values: Mapping[int, Fraction]) -> "Terms":
+        """Set some variables to numbers."""
+        exponents, weights = self.exponents.copy(), self.weights.copy()
+        for axis, value in values.items():
+            weights *= chebvander(float(value), int(exponents[:, axis].max(initial=0)))[0, exponents[:, axis]]
+            exponents[:, axis] = 0
+        return Terms(exponents, weights, self.columns)
+
+
+def vandermonde(points: np.ndarray, exponents: np.ndarray) -> np.ndarray:
+    """T_α(point), with a row for each point and a column for each α."""
+    values = np.ones((len(exponents), len(points)))
+    for axis in np.flatnonzero(exponents.any(axis=0)):
+        table = chebvander(points[:, axis], int(exponents[:, axis].max()))
+        values *= np.ascontiguousarray(table.T)[exponents[:, axis]]
+    return values.T
+
+
+@cache
+def monomials_of(order: int) -> tuple[tuple[int, int], ...]:
+    """T_order as pairs (power, integer coefficient)."""
+    if order < 2:
+        return ((order, 1),)
+    terms = defaultdict(int, {power + 1: 2 * c for power, c in monomials_of(order - 1)})
+    for power, c in monomials_of(order - 2):
+        terms[power] -= c
+    return tuple(terms.items())
+
+
+@cache
+def _chebyshevs_of(power: int) -> tuple[tuple[int, Any], ...]:
+    """z^power as pairs (order, rational coefficient)."""
+    return tuple(
+        (power - 2 * k, rational(Fraction(comb(power, k) * (1 if 2 * k == power else 2), 2**power)))
+        for k in range(power // 2 + 1)
+    )
+
+
+def change_basis(terms: Coefficients, table: Callable[[int], tuple[tuple[int, Any], ...]]) -> Coefficients:
+    """Rewrite each variable's basis function of order n as the combination `table(n)`."""
+    for axis in range(len(next(iter(terms), ()))):
+        changed: Coefficients = defaultdict(int)
+        for key, coefficient in terms.items():
+            if key[axis] < 2:
+                changed[key] = changed[key] + coefficient
+                continue
+            for order, factor in table(key[axis]):
+                new = (*key[:axis], order, *key[axis + 1 :])
+                changed[new] = changed[new] + coefficient * factor
+        terms = changed
+    return terms
+
+
+def to_chebyshev(polynomial: Polynomial) -> Coefficients:
+    """The exact Chebyshev coefficients."""
+    return {key: c for key, c in change_basis(dict(polynomial), _chebyshevs_of).items() if c}
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """Σ coefficients[k] · T_{exponents[k]}, where each float stands for its exact binary value."""
+
+    exponents: np.ndarray
+    coefficients: np.ndarray
+
+    def __call__(self, points: np.ndarray) -> np.ndarray:
+        return vandermonde(points, self.exponents) @ self.coefficients
+
+    def polynomial(self, ring: PolyRing) -> Polynomial:
+        """The same polynomial, exactly, in monomials."""
+        ratios = [value.as_integer_ratio() for value in self.coefficients.tolist()]
+        scale = max((denominator for _, denominator in ratios), default=1)
+        terms: Coefficients = defaultdict(int)
+        for key, (numerator, denominator) in zip(self.exponents.tolist(), ratios):
+            terms[tuple(key)] += numerator * (scale // denominator)
+        return ring.from_dict({k: ring.domain(c, scale) for k, c in change_basis(terms, monomials_of).items()})

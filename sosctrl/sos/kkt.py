@@ -1,0 +1,111 @@
+"""The structured KKT solver that CVXOPT calls in each iteration.
+
+With S_j = r_j r_jᵀ the scaling of block j, CVXOPT asks for w, Q, y and Z with
+
+    Fᵀy = b_w,    A_jᵀy - Z_j = b_j,    Σ A_j(Q_j) + F w = b_y,    -Q_j - S_j Z_j S_j = c_j.
+
+Removing Z and Q leaves H y - F w = ρ and Fᵀy = b_w, where H = Σ A_j (S_j ⊗ S_j) A_jᵀ has one diagonal
+block for each constraint.
+"""
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from sosctrl.sos.putinar import triangle
+from sosctrl.sos.schur import SchurSystem
+from sosctrl.sos.sdp import Sdp, slices
+
+_REFINEMENTS = 4
+_PRECISE_WORK = 5e9  # floating-point operations that one precise factorisation may take
+
+
+class StructuredKkt:
+    """A `cvxopt_kktsolver` for variables laid out as (w, svec Q_1, svec Q_2, ...).
+
+    CVXOPT keeps the equations satisfied only as well as these solves do, and after one bad step it drifts
+    for good. So the first solve of each iteration is a probe: if its error exceeds the infeasibility that is
+    left, the factorisation turns precise, or else ArithmeticError makes CVXOPT return its current iterate.
+    """
+
+    def __init__(self, sdp: Sdp, deadline: float) -> None:
+        self.sdp, self.deadline = sdp, deadline
+        self.system = SchurSystem(sdp.interpolated, sdp.row_slices, sdp.block_slices, sdp.free_matrix)
+        self.precise = False
+        self.factorisations = self.solves = 0
+        self.infeasibilities: list[float] = []
+        self.cones = slices([size * size for size in sdp.sizes])
+        self.matrix, self.adjoint = sdp.gram_matrix.tocsr(), sdp.gram_matrix.T.tocsr()
+        self.free_adjoint = sdp.free_matrix.T.tocsr()
+        lower, spread, factors = [], [], []
+        for size, cone, gram in zip(sdp.sizes, self.cones, sdp.gram_slices):
+            row, column, factor = triangle(size)
+            entry = np.empty((size, size), dtype=int)
+            entry[row, column] = entry[column, row] = np.arange(gram.start, gram.stop)
+            lower.append(cone.start + column * size + row)
+            spread.append(entry.ravel())
+            factors.append(factor)
+        self.lower, self.spread, self.factors = map(np.concatenate, (lower, spread, factors))
+
+    def __call__(self, scaling: dict[str, Any]) -> Callable[[Any, Any, Any], None]:
+        self.factorisations += 1
+        self.solves = 0
+        if self.factorisations > 2 and time.monotonic() > self.deadline:
+            raise ArithmeticError("out of time")
+        self.r = [np.array(r) for r in scaling["r"]]
+        self.system.factorise(self.r, self.precise)
+        return self.solve
+
+    def solve(self, x: Any, y: Any, z: Any) -> None:
+        """Overwrite the right-hand sides with (w, Q), y and rᵀ Z r."""
+        vectors = [np.asarray(each)[:, 0] for each in (x, y, z)]
+        self.solves += 1
+        if self.solves == 2 and self.factorisations > 1:
+            # This right-hand side is the dual residual, which shrinks in step with the primal one.
+            self.infeasibilities.append(float(np.linalg.norm(vectors[0])))
+        known = self.infeasibilities
+        left = max(known[-1] / known[0], 1e-14) if known and known[0] else 1.0
+        answer, error = self._refined(*vectors, goal=left / 100)
+        if self.solves == 1 and known and not error < 10 * left:
+            if self.precise or self.system.precise_work() > _PRECISE_WORK:
+                raise ArithmeticError("rounding has taken over")
+            self.precise, self.solves = True, 0
+            self.system.factorise(self.r, self.precise)
+            return self.solve(x, y, z)
+        for vector, part in zip(vectors, answer):
+            vector[:] = part
+
+    def _refined(
+        self, x: np.ndarray, y: np.ndarray, z: np.ndarray, goal: float
+    ) -> tuple[tuple[np.ndarray, ...], float]:
+        """The solution, refined until the equations hold to `goal` or no longer improve, and their error."""
+        free, gram = np.split(x, [len(self.sdp.kept)])
+        scaled, q = self._response(-gram)
+        q -= self._packed(z)
+        w, dual = np.zeros(len(free)), np.zeros(len(y))
+        residual, error = self.matrix @ q - y, np.inf
+        for count in range(_REFINEMENTS):
+            step, move = self.system.solve(residual, free - self.free_adjoint @ dual)
+            scaled_step, q_step = self._response(self.adjoint @ step)
+            residual = self.matrix @ (q + q_step) + self.sdp.free_matrix @ (w + move) - y
+            if count and not np.linalg.norm(residual) < error:
+                break
+            scaled, q, w, dual = scaled + scaled_step, q + q_step, w + move, dual + step
+            if (error := float(np.linalg.norm(residual))) < goal:
+                break
+        return (np.concatenate([w, q]), dual, scaled), error
+
+    def _response(self, packed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For Z given as svec: rᵀ Z r in full, and -S Z S as svec."""
+        scaled = (packed / self.factors)[self.spread]
+        outer = np.empty_like(scaled)
+        for cone, r in zip(self.cones, self.r):
+            inner = scaled[cone].reshape(r.shape)
+            np.matmul(r.T @ inner, r, out=inner)
+            np.matmul(r @ inner, r.T, out=outer[cone].reshape(r.shape))
+        return scaled, -self._packed(outer)
+
+    def _packed(self, matrices: np.ndarray) -> np.ndarray:
+        return matrices[self.lower] * self.factors

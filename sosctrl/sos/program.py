@@ -1,0 +1,176 @@
+"""A SumOfSquares problem with vectorised Putinar constraints, and the one place that calls a solver."""
+
+import math
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import cvxopt
+import numpy as np
+import picos
+from picos.expressions import AffineExpression
+from scipy import sparse
+from SumOfSquares import SOSProblem
+
+from sosctrl.errors import InvalidInput, quoted, suggestion
+from sosctrl.sos.chebyshev import Series
+from sosctrl.sos.check import Positivity, Square
+from sosctrl.sos.kkt import StructuredKkt
+from sosctrl.sos.putinar import Putinar, triangle
+from sosctrl.sos.sdp import Sdp, slices
+from sosctrl.sos.threads import blas_threads
+
+MAX_ITERATIONS = 80
+_SEMIDEFINITE_SOLVERS = ("cvxopt", "mosek", "mskfsn", "qics", "smcp")
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """What a solver returned. None of it is trusted until `Positivity.shortfall` has checked it.
+
+    The status is "optimal", "near_optimal", "stalled", "unbounded" (the point is then a direction of improvement),
+    "infeasible" or "failed". `duals` holds, for each constraint, the moments ∫ T_α dμ over its rows.
+    """
+
+    status: str
+    iterations: int = 0
+    unknowns: np.ndarray | None = None
+    proofs: tuple[Positivity, ...] = ()
+    duals: tuple[np.ndarray, ...] = ()
+    detail: str = ""
+
+
+def require_solver(name: str) -> None:
+    """Refuse a solver that PICOS does not know, that is not installed, or that cannot solve an SDP."""
+    if name == "cvxopt":
+        return
+    if name not in picos.solvers.all_solvers():
+        raise InvalidInput(f"Unknown solver {quoted(name)}. {suggestion(str(name), _SEMIDEFINITE_SOLVERS)}")
+    if name not in _SEMIDEFINITE_SOLVERS:
+        raise InvalidInput(f"The solver {name} cannot solve semidefinite programs. Use cvxopt, qics or mosek.")
+    if name not in picos.available_solvers():
+        raise InvalidInput(f"The solver {name} is not installed. Install it, or use the default, cvxopt.")
+
+
+class PutinarProblem(SOSProblem):
+    """An SOSProblem whose Putinar constraints are one sparse equation and one LMI for each Gram matrix."""
+
+    def __init__(self, constraints: Sequence[Putinar] | None = None, **options: Any) -> None:
+        super().__init__(**options)
+        if constraints is not None:  # PICOS copies a problem by calling its class without arguments
+            self.add_putinar_constraints(constraints)
+
+    def add_putinar_constraints(self, constraints: Sequence[Putinar]) -> None:
+        """Add constraints that share one vector of unknowns."""
+        sdp = self.sdp = Sdp(constraints)
+        # PICOS lays variables out by name, and StructuredKkt expects the free ones first.
+        self.free = picos.RealVariable("free", len(sdp.kept))
+        self.grams = [picos.SymmetricVariable(f"gram{j:05}", size) for j, size in enumerate(sdp.sizes)]
+        matrices = [sdp.free_matrix, *(sdp.gram_matrix[:, part] for part in sdp.gram_slices)]
+        self.matching = self.add_constraint(self._linear("coefficients", matrices) == cvxopt.matrix(sdp.constant))
+        for gram in self.grams:
+            self.add_constraint(gram >> 0)
+
+    def _linear(self, name: str, matrices: Sequence[Any]) -> AffineExpression:
+        coefficients = {}
+        for variable, matrix in zip([self.free, *self.grams], map(sparse.coo_array, matrices)):
+            entries = (cvxopt.matrix(each) for each in (matrix.data, matrix.row.astype(int), matrix.col.astype(int)))
+            if matrix.nnz:
+                coefficients[variable] = cvxopt.spmatrix(*entries, matrix.shape)
+        return AffineExpression(name, (matrices[0].shape[0], 1), coefficients)
+
+    def maximise(
+        self,
+        objective: np.ndarray,
+        *,
+        penalty: float,
+        tolerance: float = 1e-6,
+        solver: str = "cvxopt",
+        deadline: float = math.inf,
+        structured: bool = True,
+    ) -> Outcome:
+        """Maximise objective · unknowns - penalty · Σ tr Q_j. A solver's failure is a status, never an error."""
+        sdp = self.sdp
+        free_gain = sdp.padded(objective) @ sdp.null_space
+        if np.abs(free_gain).max(initial=0) > 1e-7 * np.abs(sdp.null_space).max(initial=0):
+            ray = sdp.null_space @ free_gain / (free_gain @ free_gain)
+            return self._outcome("unbounded", 0, ray, np.zeros(len(sdp.trace)), None)
+        free_cost, gram_cost = sdp.costs(objective, penalty)
+        costs = [free_cost[None], *(gram_cost[None, part] for part in sdp.gram_slices)]
+        self.set_objective("min", self._linear("objective", costs))
+        options: dict[str, Any] = {
+            "rel_ipm_opt_tol": tolerance,
+            "abs_ipm_opt_tol": tolerance * 1e-3,
+            "rel_prim_fsb_tol": tolerance / 10,
+            "rel_dual_fsb_tol": tolerance / 10,
+        }
+        if solver == "cvxopt" and structured:
+            kkt = StructuredKkt(sdp, deadline)
+            options["cvxopt_kktsolver"] = lambda scaling: kkt(scaling)  # PICOS takes only a plain function
+        try:
+            with warnings.catch_warnings(), np.errstate(all="ignore"), blas_threads(sdp.rows):
+                warnings.simplefilter("ignore")
+                solution = self.solve(
+                    solver=solver,
+                    max_iterations=MAX_ITERATIONS,
+                    primals=None,
+                    duals=None,
+                    apply_solution=False,
+                    verbosity=0,
+                    **options,
+                )
+                return self._read(solution)
+        except Exception as error:  # solvers signal trouble with many unrelated exception types
+            return Outcome("failed", detail=f"{type(error).__name__}: {error}")
+
+    def _read(self, solution: Any) -> Outcome:
+        status = {"feasible": "optimal", "unbounded": "unbounded", "infeasible": "infeasible"}.get(
+            solution.problemStatus, "stalled"
+        )
+        info = solution.info or {}
+        iterations = info.get("cvxopt_sol", {}).get("iterations") or info.get("qics_info", {}).get("num_iter", 0)
+        if status == "stalled" and _nearly_converged(info.get("cvxopt_sol", {})):
+            status = "near_optimal"
+        values = [solution.primals.get(variable) for variable in (self.free, *self.grams)]
+        if any(value is None for value in values):
+            return Outcome("infeasible" if status == "infeasible" else "failed", iterations)
+        point = np.concatenate([np.array(value, dtype=float).ravel() for value in values])
+        if not np.abs(point).max() < 1e100:
+            return Outcome("failed", iterations, detail="the solver returned numbers that are not finite")
+        free = np.zeros(self.sdp.free_count)
+        free[self.sdp.kept] = point[: self.free.dim]
+        dual = solution.duals.get(self.matching)
+        moments = None if dual is None else -np.array(cvxopt.matrix(dual), dtype=float).ravel()
+        return self._outcome(status, iterations, free, point[self.free.dim :], moments)
+
+    def _outcome(
+        self, status: str, iterations: int, free: np.ndarray, packed: np.ndarray, moments: np.ndarray | None
+    ) -> Outcome:
+        sdp = self.sdp
+        grams = (_unpacked(packed[part], size) for part, size in zip(sdp.gram_slices, sdp.sizes))
+        lengths = [sdp.unknowns, *(len(block.basis) for each in sdp.constraints for block in each.multiples)]
+        vectors = (free[part] for part in slices(lengths))
+        unknowns = next(vectors)
+        proofs = tuple(
+            Positivity(
+                tuple(Square.of_gram(block.relation, block.basis, next(grams)) for block in each.squares),
+                tuple((block.relation or 0, Series(block.basis, next(vectors))) for block in each.multiples),
+            )
+            for each in sdp.constraints
+        )
+        usable = moments is not None and np.abs(moments).max() < 1e100
+        duals = tuple(moments[rows] for rows in sdp.row_slices) if moments is not None and usable else ()
+        return Outcome(status, iterations, unknowns, proofs, duals)
+
+
+def _nearly_converged(report: dict[str, Any]) -> bool:
+    limits = {"gap": 1e-5, "primal infeasibility": 1e-5, "dual infeasibility": 1e-5}
+    return all(report.get(name) is not None and report[name] <= limit for name, limit in limits.items())
+
+
+def _unpacked(packed: np.ndarray, size: int) -> np.ndarray:
+    row, column, factor = triangle(size)
+    matrix = np.empty((size, size))
+    matrix[row, column] = matrix[column, row] = packed / factor
+    return matrix

@@ -1,0 +1,133 @@
+"""The Schur complement of Putinar constraints, formed in an interpolation basis.
+
+The value of weight · bᵀ Q b at a point z_i is ⟨Q, weight(z_i) b(z_i) b(z_i)ᵀ⟩, a rank-one functional. So with one
+point for each row, H = Σ_j A_j (S_j ⊗ S_j) A_jᵀ is Σ_j (g_j g_jᵀ) ∘ (P_j S_j P_jᵀ)², squared entry by entry,
+where P_j holds the basis and g_j the weight at the points (Löfberg and Parrilo; Papp and Yıldız).
+"""
+
+from collections.abc import Sequence
+from functools import cache
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import blas, lapack
+
+from sosctrl.sos.chebyshev import Terms, vandermonde
+from sosctrl.sos.putinar import Putinar, triangle
+
+_STRIPE = 96  # columns of H that are formed together, so that the work stays in cache
+
+
+class Interpolated:
+    """A constraint's blocks, evaluated at points on which its rows are unisolvent."""
+
+    def __init__(self, constraint: Putinar) -> None:
+        points = interpolation_points(constraint.rows)
+        self.size = len(points)
+        self.values = vandermonde(points, constraint.rows)
+        self.bases, self.signs = [], []
+        for block in constraint.squares:
+            terms = Terms.of(block.weight)
+            weight = vandermonde(points, terms.exponents) @ terms.weights
+            self.bases.append(vandermonde(points, block.basis) * np.sqrt(np.abs(weight))[:, None])
+            self.signs.append(np.where(weight < 0, -1.0, 1.0) if (weight < -1e-15).any() else None)
+        self._work = np.zeros((self.size, self.size), order="F")
+
+    def cholesky(self, scalings: Sequence[np.ndarray], shift: float) -> np.ndarray | None:
+        """The lower factor of H + shift · diag H for S_j = r_j r_jᵀ, or None if rounding made it indefinite."""
+        scaled = [basis @ r for basis, r in zip(self.bases, scalings)]
+        for first in range(0, self.size, _STRIPE):
+            stripe, total = slice(first, first + _STRIPE), None
+            for rows, sign in zip(scaled, self.signs):
+                term = rows[stripe] @ rows[first:].T
+                term *= term
+                if sign is not None:
+                    term *= sign[first:]
+                    term *= sign[stripe, None]
+                total = term if total is None else np.add(total, term, out=total)
+            self._work.T[stripe, first:] = total
+        self._work[np.diag_indices(self.size)] *= 1 + shift
+        factor, failed = lapack.dpotrf(self._work, lower=True, clean=False, overwrite_a=True)
+        return None if failed else factor
+
+    def square_root_work(self) -> float:
+        """The floating-point operations that `square_root` takes."""
+        return sum(basis.shape[1] ** 2 for basis in self.bases) * self.size**2
+
+    def square_root(self, scalings: Sequence[np.ndarray]) -> np.ndarray:
+        """The lower factor of H = M Mᵀ by a QR of Mᵀ: slow, but it loses only half as many digits."""
+        upper = np.zeros((self.size, self.size), order="F")
+        for basis, r, sign in zip(self.bases, scalings, self.signs):
+            rows = basis @ r
+            row, column, factor = triangle(len(r))
+            for first in range(0, len(row), 1024):
+                part = slice(first, first + 1024)
+                columns = rows[:, row[part]] * rows[:, column[part]] * factor[part]
+                if sign is not None:
+                    columns *= sign[:, None]
+                upper = lapack.dtpqrt(0, min(32, self.size), upper, columns.T, overwrite_a=True, overwrite_b=True)[0]
+        return np.asfortranarray(upper.T)
+
+
+class SchurSystem:
+    """H y - F w = ρ and Fᵀy = b. With H = L Lᵀ at the points and Y = L⁻¹F, w comes from YᵀY = RᵀR."""
+
+    def __init__(
+        self, constraints: Sequence[Interpolated], rows: Sequence[slice], blocks: Sequence[slice], free: sparse.csc_array
+    ) -> None:
+        self.constraints, self.rows, self.blocks = constraints, rows, blocks
+        self.used = [np.flatnonzero(np.diff(free[part].indptr)) for part in rows]
+        self.free = [
+            (free[part][:, used].T @ each.values.T).T for each, part, used in zip(constraints, rows, self.used)
+        ]
+        self.whitened = np.zeros(free.shape, order="F")
+
+    def precise_work(self) -> float:
+        """The floating-point operations of one precise factorisation."""
+        return sum(each.square_root_work() for each in self.constraints)
+
+    def factorise(self, scalings: Sequence[np.ndarray], precise: bool) -> None:
+        """Prepare `solve` for these scalings. Raises ArithmeticError if rounding prevents it."""
+        self.lowers = []
+        for each, blocks, rows, used, free in zip(self.constraints, self.blocks, self.rows, self.used, self.free):
+            lower = each.square_root(scalings[blocks]) if precise else None
+            for shift in (1e-15, 1e-13, 1e-11):
+                lower = each.cholesky(scalings[blocks], shift) if lower is None else lower
+            if lower is None:
+                raise ArithmeticError("the Schur complement is indefinite")
+            self.lowers.append(lower)
+            if len(used):
+                self.whitened[rows, used] = blas.dtrsm(1.0, lower, free, lower=True)
+        failed, count = True, self.whitened.shape[1]
+        if not precise:
+            self.upper, failed = lapack.dpotrf(blas.dsyrk(1.0, self.whitened, trans=1), overwrite_a=True)
+        if failed:
+            self.upper = np.asfortranarray(lapack.dgeqrt(min(32, count), self.whitened)[0][:count])
+
+    def solve(self, right: np.ndarray, free: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """y and w, for ρ = right and b = free."""
+        parts = list(zip(self.constraints, self.lowers, self.rows))
+        half = np.concatenate([blas.dtrsv(low, each.values @ right[rows], lower=1) for each, low, rows in parts])
+        w = lapack.dpotrs(self.upper, free - half @ self.whitened)[0]
+        half += self.whitened @ w
+        y = [blas.dtrsv(low, half[rows], lower=1, trans=1) @ each.values for each, low, rows in parts]
+        return np.concatenate(y), w
+
+
+def interpolation_points(rows: np.ndarray) -> np.ndarray:
+    """The point (x_{α_1}, x_{α_2}, ...) for each row α, with x a Leja sequence.
+
+    These are unisolvent for any set of exponents that is closed under lowering one, and well conditioned.
+    """
+    return _leja(int(rows.max()) + 1)[rows]
+
+
+@cache
+def _leja(count: int) -> np.ndarray:
+    grid = np.cos(np.linspace(0, np.pi, 2001))
+    points = [1.0]
+    distance = np.ones_like(grid)
+    while len(points) < count:
+        distance *= 2 * np.abs(grid - points[-1])
+        points.append(grid[distance.argmax()])
+    return np.array(points)

@@ -1,0 +1,19 @@
+"""BLAS threads, which cost more than they gain on small matrices."""
+
+from contextlib import AbstractContextManager, nullcontext
+from functools import cache
+from typing import Any
+
+from threadpoolctl import ThreadpoolController
+import os
+_THREADED_ROWS = int(os.environ.get("THR",100000))
+
+
+def blas_threads(rows: int) -> AbstractContextManager[Any]:
+    """One thread for a program with few rows; otherwise whatever the user has set."""
+    return _controller().limit(limits=1, user_api="blas") if rows < _THREADED_ROWS else nullcontext()
+
+
+@cache
+def _controller() -> ThreadpoolController:
+    return ThreadpoolController()
