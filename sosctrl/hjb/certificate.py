@@ -7,7 +7,7 @@ from fractions import Fraction
 from functools import cached_property
 from typing import Any
 
-from sosctrl.hjb.conditions import Form, conditions
+from sosctrl.hjb.conditions import Condition, Form, conditions
 from sosctrl.hjb.endings import Cut, ending_sets, is_sound
 from sosctrl.problem.model import Problem
 from sosctrl.problem.polynomials import Polynomial, fraction, rational
@@ -41,6 +41,11 @@ class Subsolution:
         """v, exactly."""
         return self.value.polynomial(self.problem.scaled.ring)
 
+    def conditions(self) -> list[Condition]:
+        """What the proofs must show, rebuilt from the problem."""
+        start = None if self.start is None else Starts((self.start,)).boxes(self.problem)[0]
+        return conditions(self.problem.scaled, self.form, self.pieces, start)
+
     @cached_property
     def correction(self) -> Fraction:
         """What the residuals of the proofs take off v, in scaled cost.
@@ -48,8 +53,7 @@ class Subsolution:
         Along a trajectory, cost = v(start) + ∫ flow dt + end. It lasts at most one horizon and ends in one piece.
         """
         scaled = self.problem.scaled
-        start = self.start and Starts((self.start,)).boxes(self.problem)[0]
-        required = conditions(scaled, self.form, self.pieces, start or None)
+        required = self.conditions()
         if len(required) != len(self.proofs):
             raise ValueError("its proofs do not match the problem's constraints")
         worst: dict[str, Fraction] = {}

@@ -33,7 +33,9 @@ def lies_beyond(face: Polynomial, box: Box) -> bool:
     """Whether face < 0 on the box, except on a set of measure zero where it vanishes."""
     sides = [box.get(i, UNIT) for i in range(face.ring.ngens)]
     there = pinned(face, {i: low for i, (low, high) in box.items() if low == high})
-    return bool(there) and enclose(there, sides)[1] <= 0
+    highest = enclose(there, sides)[1]
+    # A single parameter value can decide a best case, so no exception is made among parameters.
+    return highest < 0 or (highest == 0 and bool(there) and variables_of(there) <= set(box))
 
 
 def is_whole_face(scaled: ScaledProblem, index: int) -> bool:

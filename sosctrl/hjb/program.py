@@ -36,7 +36,6 @@ class Attempt:
     outcome: Outcome
     subsolution: Subsolution | None
     seconds: float
-    penalty: float
 
 
 class Program:
@@ -143,6 +142,11 @@ class Program:
             means *= np.einsum("n,bnk->bk", weights / 2, table)[:, self.basis[:, axis]]
         return means.mean(axis=0)
 
+    def liouville_residual(self, boxes: Sequence[Box], duals: Sequence[np.ndarray]) -> float:
+        """The largest error in ∫ v dμ_τ = ∫ v dμ_0 + ∫ (∂v/∂t + ∇v·f) dμ over the basis of v."""
+        flows = (each.linear.T @ moments for each, moments in zip(self.sos.sdp.constraints, duals))
+        return float(np.abs(sum(flows, self.objective(boxes))).max())
+
     def attempt(
         self,
         boxes: Sequence[Box],
@@ -150,16 +154,17 @@ class Program:
         solver: str = "cvxopt",
         penalty: float = PENALTY,
         tolerance: float = 1e-6,
+        size: float = 1.0,
         deadline: float = math.inf,
     ) -> Attempt:
         """Solve once. If the program is unbounded, the solver's ray is a costless subsolution."""
         began = time.perf_counter()
         outcome = self.sos.maximise(
-            self.objective(boxes), penalty=penalty, tolerance=tolerance, solver=solver, deadline=deadline
+            self.objective(boxes), penalty=penalty, tolerance=tolerance, size=size, solver=solver, deadline=deadline
         )
         seconds = time.perf_counter() - began
         if outcome.unknowns is None:
-            return Attempt(outcome, None, seconds, penalty)
+            return Attempt(outcome, None, seconds)
         subsolution = Subsolution(
             self.problem,
             replace(self.form, costless=True) if outcome.status == "unbounded" else self.form,
@@ -169,4 +174,4 @@ class Program:
             0.0 if self.free_start is None else float(outcome.unknowns[-1]),
             self.free_start,
         )
-        return Attempt(outcome, subsolution, seconds, penalty)
+        return Attempt(outcome, subsolution, seconds)

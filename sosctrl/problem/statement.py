@@ -1,6 +1,6 @@
 """Checks on the parts of a problem statement, whether they come as text or as SymPy objects."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import sympy as sp
@@ -27,7 +27,7 @@ def mapping(value: Any, where: str) -> dict[str, Any]:
     return entries
 
 
-def require_known(entries: Mapping[str, Any], known: Any, what: str) -> None:
+def require_known(entries: Iterable[str], known: Any, what: str) -> None:
     """Refuse a key that is not among the known ones."""
     for name in entries:
         if name not in known:
@@ -74,6 +74,15 @@ def expression(value: Any, symbols: Symbols, where: str) -> sp.Expr:
     elif not isinstance(value, str):
         value = repr(number(value, where))
     return parse_expression(value, symbols, where)
+
+
+def with_floats(node: sp.Expr) -> sp.Expr:
+    """The expression with its coefficients as floats, and its exponents as they are."""
+    if node.is_Number:
+        return sp.Float(number(node, "A coefficient"))
+    if node.is_Pow:
+        return sp.Pow(with_floats(node.base), node.exp)
+    return node.func(*map(with_floats, node.args)) if node.args else node
 
 
 def _printable(node: sp.Expr, where: str) -> sp.Expr:

@@ -48,6 +48,11 @@ def to_text(expression: sp.Basic) -> str:
     return str(_Printer().doprint(expression))
 
 
+def rounded(expression: sp.Expr, digits: int) -> sp.Expr:
+    """The expression with fewer digits in its floats."""
+    return expression.xreplace({x: sp.Float(float(f"{float(x):.{digits}g}")) for x in expression.atoms(sp.Float)})
+
+
 def number_text(value: float, digits: int = 6) -> str:
     """A number to read, with thousands separated."""
     return f"{value:,.0f}" if 10 ** min(digits, 5) <= abs(value) < 1e9 else f"{value + 0.0:.{digits}g}"

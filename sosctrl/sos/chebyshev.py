@@ -65,9 +65,8 @@ class Terms:
             source = np.concatenate([source, source[split]])
         return Terms(exponents, weights, self.columns[source])
 
-    def times(self, polynomial: Polynomial) -> "Terms":
+    def times(self, factor: "Terms") -> "Terms":
         """Multiply every column by one polynomial."""
-        factor = Terms.of(polynomial)
         mine, theirs = np.indices((len(self.weights), len(factor.weights))).reshape(2, -1)
         scaled = Terms(self.exponents[mine], self.weights[mine] * factor.weights[theirs], self.columns[mine])
         return scaled.times_each(factor.exponents[theirs])
@@ -85,7 +84,7 @@ class Terms:
 
     def along(self, rates: Sequence[Polynomial]) -> "Terms":
         """The derivative along a vector field, whose rates are those of the first variables."""
-        return Terms.total([self.derivative(axis).times(rate) for axis, rate in enumerate(rates)])
+        return Terms.total([self.derivative(axis).times(Terms.of(rate)) for axis, rate in enumerate(rates)])
 
     def at(self, values: Mapping[int, Fraction]) -> "Terms":
         """Set some variables to numbers."""

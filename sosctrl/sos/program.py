@@ -86,11 +86,15 @@ class PutinarProblem(SOSProblem):
         *,
         penalty: float,
         tolerance: float = 1e-6,
+        size: float = 1.0,
         solver: str = "cvxopt",
         deadline: float = math.inf,
         structured: bool = True,
     ) -> Outcome:
-        """Maximise objective · unknowns - penalty · Σ tr Q_j. A solver's failure is a status, never an error."""
+        """Maximise objective · unknowns - penalty · Σ tr Q_j. A solver's failure is a status, never an error.
+
+        The tolerance is relative to `size`, the expected size of the optimum.
+        """
         sdp = self.sdp
         free_gain = sdp.padded(objective) @ sdp.null_space
         if np.abs(free_gain).max(initial=0) > 1e-7 * np.abs(sdp.null_space).max(initial=0):
@@ -101,9 +105,9 @@ class PutinarProblem(SOSProblem):
         self.set_objective("min", self._linear("objective", costs))
         options: dict[str, Any] = {
             "rel_ipm_opt_tol": tolerance,
-            "abs_ipm_opt_tol": tolerance * 1e-3,
-            "rel_prim_fsb_tol": tolerance / 10,
-            "rel_dual_fsb_tol": tolerance / 10,
+            "abs_ipm_opt_tol": tolerance * size / 100,
+            "rel_prim_fsb_tol": tolerance * size / 10,
+            "rel_dual_fsb_tol": tolerance * size / 10,
         }
         if solver == "cvxopt" and structured:
             kkt = StructuredKkt(sdp, deadline)

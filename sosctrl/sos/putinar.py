@@ -77,5 +77,5 @@ class Putinar:
         # Multiplying each distinct exponent once is far cheaper than multiplying every Gram entry.
         unweighted = self.matrix_of(terms, columns).tocsr()
         used = np.flatnonzero(np.diff(unweighted.indptr))
-        product = self.matrix_of(Terms.of_basis(self.rows[used]).times(weight), len(used))
+        product = self.matrix_of(Terms.of_basis(self.rows[used]).times(Terms.of(weight)), len(used))
         return sparse.csc_array(product @ unweighted[used])

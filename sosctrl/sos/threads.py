@@ -5,8 +5,8 @@ from functools import cache
 from typing import Any
 
 from threadpoolctl import ThreadpoolController
-import os
-_THREADED_ROWS = int(os.environ.get("THR",100000))
+
+_THREADED_ROWS = 3_000
 
 
 def blas_threads(rows: int) -> AbstractContextManager[Any]:

@@ -1,0 +1,3 @@
+"""Pictures of results. Each function takes and returns its axes, and none calls `show`."""
+
+

@@ -1,0 +1,58 @@
+"""The one style of every plot."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sosctrl.errors import InvalidInput
+from sosctrl.files import PathLike, replacing, require_writable
+from sosctrl.problem.model import Problem
+
+# Okabe and Ito's colours, which stay apart under colour blindness.
+BLUE, ORANGE, GREEN, RED, PURPLE, GREY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#666666"
+TARGET: dict[str, Any] = {"color": GREEN, "alpha": 0.15, "linewidth": 0}
+_FORMATS = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
+
+
+def literal(text: str) -> str:
+    """Users' text, kept from being read as mathematics."""
+    return text.replace("$", r"\$")
+
+
+def axis_label(problem: Problem, name: str) -> str:
+    """Such as `G (mg/dL)`; the name `t` is time."""
+    unit = problem.time_unit if name == "t" else problem.units.get(name, "")
+    return literal(("time" if name == "t" else name) + (f" ({unit})" if unit else ""))
+
+
+def new_axes(axes: Any, rows: int = 1, columns: int = 1, *, size: tuple[float, float], **options: Any) -> Any:
+    """The given axes as a flat array, or those of a new figure."""
+    if axes is None:
+        import matplotlib.pyplot as plt
+
+        axes = plt.subplots(rows, columns, figsize=size, layout="constrained", **options)[1]
+    axes = np.ravel(axes)
+    if len(axes) != rows * columns:
+        raise InvalidInput(f"This plot needs {rows * columns} axes, not {len(axes)}.")
+    for ax in axes:
+        ax.grid(alpha=0.25)
+        ax.spines[["top", "right"]].set_visible(False)
+    return axes
+
+
+def require_picture(path: PathLike) -> None:
+    """Refuse a path that a plot cannot be saved to."""
+    if Path(path).suffix.lower() not in _FORMATS:
+        raise InvalidInput(f"Cannot draw to {path}. End the name with one of {', '.join(_FORMATS)}.")
+    require_writable(path)
+
+
+def save_figure(axes: Any, path: PathLike) -> None:
+    """Write the figure that holds the axes, atomically, and close it."""
+    import matplotlib.pyplot as plt
+
+    figure = np.ravel(axes)[0].figure
+    with replacing(path) as scratch:
+        figure.savefig(scratch, dpi=120, format=Path(path).suffix[1:].lower())
+    plt.close(figure)

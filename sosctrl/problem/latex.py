@@ -1,0 +1,82 @@
+"""Formulas as LaTeX, with users' names and units kept as text."""
+
+import re
+import unicodedata
+from collections.abc import Container, Mapping
+
+import sympy as sp
+from sympy.printing.latex import LatexPrinter, greek_letters_set, translate
+
+from sosctrl.problem.model import Problem
+
+_TERMS_IN_A_LINE = 4
+_SPECIAL = {
+    **{sign: f"\\{sign}" for sign in "#$%&_{}"},
+    "\\": r"\backslash ",
+    "^": r"\hat{}",
+    "~": r"\sim ",
+    " ": r"\ ",
+    "°": r"{}^\circ ",
+    "·": r"\cdot ",
+    "<": r"{<}",
+    ">": r"{>}",
+}
+
+
+def latex_text(text: str) -> str:
+    """Any text as upright mathematics in plain ASCII."""
+
+    def escaped(character: str) -> str:
+        if character in _SPECIAL or (character.isascii() and character.isprintable()):
+            return _SPECIAL.get(character, character)
+        words = unicodedata.name(character, "").replace("LAMDA", "LAMBDA").split()
+        if words[:1] == ["GREEK"] and (letter := words[-1].lower()) in greek_letters_set:
+            return f"{{{translate(letter.title() if 'CAPITAL' in words else letter)}}}"
+        if unicodedata.combining(character):
+            return ""
+        return r"\ " if character.isspace() else f"[U{ord(character):04X}]"
+
+    return rf"\mathrm{{{''.join(map(escaped, unicodedata.normalize('NFKD', text)))}}}"
+
+
+def latex_name(name: str) -> str:
+    """A letter or a Greek name with a numeric index as mathematics; any other name as upright text."""
+    match = re.fullmatch(r"([A-Za-z]+)_?([0-9]*)", name)
+    if not match or (len(match[1]) > 1 and match[1] not in greek_letters_set):
+        return latex_text(name)
+    return f"{{{translate(match[1])}{f'_{{{match[2]}}}' if match[2] else ''}}}"
+
+
+class _Printer(LatexPrinter):
+    def __init__(self, digits: int) -> None:
+        super().__init__({"mul_symbol": r"\,"})
+        self.digits = digits
+
+    def _print_Symbol(self, symbol: sp.Symbol, style: str = "plain") -> str:
+        return latex_name(symbol.name)
+
+    def _print_Float(self, value: sp.Float) -> str:
+        mantissa, _, power = repr(float(f"{float(value):.{self.digits}g}")).partition("e")
+        return mantissa.removesuffix(".0") + (rf" \cdot 10^{{{int(power)}}}" if power else "")
+
+
+def latex_of(problem: Problem, polynomials: Mapping[str, sp.Expr], switching: Container[str], digits: int) -> str:
+    """An aligned environment that states each input's polynomial and limits, and then the units."""
+    printer, lines = _Printer(digits), []
+    for name, polynomial in polynomials.items():
+        low, high = (printer.doprint(sp.Float(end)) for end in problem.inputs[name])
+        raw = rf"\tilde{{{latex_name(name)}}}"
+        rule = rf"\min\left({high}, \max\left({low}, {raw}\right)\right)"
+        if name in switching:
+            rule = rf"{high} \text{{ if }} {raw} > 0, \text{{ else }} {low}"
+        terms = [printer.doprint(term) for term in polynomial.as_ordered_terms()[::-1]]
+        terms[1:] = [term if term.startswith("-") else f"+ {term}" for term in terms[1:]]
+        width = _TERMS_IN_A_LINE if digits < 10 else _TERMS_IN_A_LINE // 2
+        rows = (" ".join(terms[first : first + width]) for first in range(0, len(terms), width))
+        lines += [f"{latex_name(name)} &= {rule}", f"{raw} &= " + " \\\\\n&\\quad ".join(rows)]
+    timed = any(problem.symbols["t"] in each.free_symbols for each in polynomials.values())
+    units = {**problem.units, "t": problem.time_unit if timed else ""}
+    notes = [rf"{latex_name(name)} \text{{ in }} {latex_text(unit)}" for name, unit in units.items() if unit]
+    if notes:
+        lines.append("&" + r",\ ".join(notes))
+    return "\\begin{aligned}\n" + " \\\\\n".join(lines) + "\n\\end{aligned}"
