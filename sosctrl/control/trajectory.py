@@ -1,6 +1,6 @@
 """A trajectory in the user's units."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -42,6 +42,10 @@ class Trajectory(Summarised):
             bool(reached),
             Named((scaled.names[i], float(values[i, 0])) for i in scaled.parameters),
         )
+
+    def starting_at(self, start: Named[float]) -> "Trajectory":
+        """The same, with the rounding that scaling left in the first state taken out."""
+        return replace(self, states=Named((x, frozen([start[x], *path[1:]])) for x, path in self.states.items()))
 
     @property
     def end(self) -> Named[float]:

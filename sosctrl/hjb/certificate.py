@@ -140,6 +140,14 @@ class Certificate:
         bound = min(case.bound(boxes, best_case=best_case) for case in self.cases)
         return math.inf if bound > scaled.cost_ceiling else max(bound, scaled.cost_floor)
 
+    def objections(self, claimed: float, starts: Starts, *, best_case: bool = False) -> list[str]:
+        """Why the claimed bound is not proved, if it is not. A claim of inf is that the target is unreachable."""
+        proved = self.exact_bound(starts, best_case=best_case)
+        if claimed <= proved:
+            return []
+        claim = "that the target is unreachable" if claimed == math.inf else f"the stated {claimed:.9g}"
+        return [f"The certificate proves a lower bound of {float(proved):.9g}, not {claim}."]
+
     def _covers_all_endings(self) -> bool:
         if len({case.form.cut for case in self.cases}) != 1:
             return False

@@ -1,0 +1,44 @@
+"""The entry point: run one command, and turn bad input into one message."""
+
+import io
+import json
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+
+from sosctrl.cli.arguments import parser
+from sosctrl.errors import InvalidInput, SosctrlWarning
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command line and return its exit code."""
+    words = list(sys.argv[1:] if argv is None else argv)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        arguments = parser().parse_args(words or ["--help"])
+        from sosctrl.cli.common import require_outputs
+
+        require_outputs(arguments)
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", SosctrlWarning)
+            warnings.showwarning = lambda message, *_, **__: print(f"warning: {message}", file=sys.stderr)
+            return int(import_module(f"sosctrl.cli.{arguments.command}").run(arguments))
+    except InvalidInput as error:
+        if "--json" in words:
+            print(json.dumps({"status": "invalid", "message": str(error)}))
+        print(f"sosctrl: {error}", file=sys.stderr)
+        return 2
+    except MemoryError:
+        print("sosctrl: out of memory. Lower the degree or --max-rows.", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        print("sosctrl: interrupted.", file=sys.stderr)
+        return 130
+    except BrokenPipeError:
+        # Python flushes standard output once more on exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141

@@ -1,0 +1,12 @@
+"""`sosctrl verify`."""
+
+from argparse import Namespace
+
+from sosctrl.cli.common import deliver
+from sosctrl.explain.saved import verify
+
+
+def run(arguments: Namespace) -> int:
+    verdict = verify(arguments.file)
+    deliver(arguments, verdict)
+    return 0 if verdict.holds else 1

@@ -1,0 +1,30 @@
+"""Warnings about state bounds that may have shaped a trajectory."""
+
+import numpy as np
+
+from sosctrl.control.open_loop import SAMPLES, Response
+from sosctrl.problem.starts import corners
+from sosctrl.problem.text import with_unit
+
+_NEAR = 1e-4
+
+
+def touched_bounds(response: Response) -> tuple[str, ...]:
+    """One warning for each bound that a state comes to, or rests on while an input could push it across."""
+    model, z = response.model, response.z[:, ::SAMPLES]
+    problem, warnings = model.scaled.problem, []
+    extremes = corners(-np.ones(len(model.rest)), np.ones(len(model.rest)), 16)
+    for index, name in enumerate(problem.states):
+        for side, word, bound in zip((-1, 1), ("lower", "upper"), problem.bounds[name]):
+            near = side * z[1 + index] > 1 - _NEAR
+            arrives = (near[1:] & ~near[:-1]).any()
+            resting = z[: model.inputs.start, 2:][:, near[2:]]
+            resting[1 + index] = side
+            if arrives or (
+                resting.size and any(np.any(side * model.rates(*resting, *u)[index] > 1e-9) for u in extremes)
+            ):
+                warnings.append(
+                    f"{name} touches its {word} bound {with_unit(bound, problem.units.get(name, ''))}, which is a "
+                    f"constraint and may have shaped the answer. If it is not meant as one, widen states.{name}.bounds."
+                )
+    return tuple(warnings)

@@ -1,0 +1,86 @@
+"""Counterfactuals of many nearby starts, which share programs, value functions and guesses."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from sosctrl.control.refine import plan_of
+from sosctrl.explain.bounds import Bounds, bounds_of
+from sosctrl.explain.result import Counterfactual
+from sosctrl.explain.search import Search
+from sosctrl.explain.settings import Settings
+from sosctrl.explain.single import in_mode
+from sosctrl.problem.model import Problem
+from sosctrl.problem.starts import Starts
+from sosctrl.problem.values import Named
+from sosctrl.sos.threads import blas_threads
+
+
+def explain_many(problem: Problem, starts: Sequence[Named[float]], settings: Settings) -> list[Counterfactual]:
+    """One result for each start. Only a start that the shared work leaves open gets a search of its own."""
+    with blas_threads(0):
+        bounds = bounds_of(problem.nominal(), settings)
+        searches = [Search(bounds, start) for start in starts]
+        if settings.mode(problem) != "optimistic":
+            _close_gaps(bounds, [search for search in searches if not search.closed])
+        return [
+            in_mode(problem, search, lambda each: bounds_of(each, settings), time.monotonic() + settings.time_limit)
+            for search in searches
+        ]
+
+
+def _close_gaps(bounds: Bounds, searches: list[Search]) -> None:
+    groups: dict[object, list[Search]] = {}
+    for search in searches:
+        search.coast()
+        if not search.closed:
+            groups.setdefault(bounds.form(search.starts), []).append(search)
+    for group in groups.values():
+        _consult(bounds, group)
+        if len(group) > 1 and any(search.degree is None for search in group):
+            _solve_for(bounds, group)
+        done: list[Search] = []
+        for search in group:
+            nearest = min(done, key=lambda other: float(np.abs(other.point - search.point).sum()), default=None)
+            if nearest and nearest.route:
+                plan = plan_of(nearest.route)
+                shift = np.outer(search.point - nearest.point, np.linspace(1, 0, plan.states.shape[1]))
+                states = (plan.states + shift[:, :, None]).clip(-1, 1)
+                states[:, 0, 0] = search.point
+                search.refine([replace(plan, states=states)])
+            if search.route is None and (known := bounds.best_known(search.start)[1]):
+                search.follow(replace(known, starts=search.starts), np.inf)
+            if search.route and len(search.route.signal.times) > 1:
+                done.append(search)
+        _close_cluster(bounds, group)
+
+
+def _close_cluster(bounds: Bounds, searches: list[Search]) -> None:
+    """Maximise the mean of v over the open starts; then halve what is still open, along its widest state."""
+    _consult(bounds, searches)
+    if sum(not search.closed for search in searches) > 1:
+        _solve_for(bounds, [search for search in searches if not search.closed])
+    still = [search for search in searches if not search.closed]
+    if len(still) == 1:
+        still[0].run(time.monotonic() + bounds.settings.time_limit)
+        still[0].solution = None  # its estimates would cost another simulation, and a table does not show them
+    elif still:
+        widest = np.ptp([search.point for search in still], axis=0).argmax()
+        still.sort(key=lambda search: search.point[widest])
+        _close_cluster(bounds, still[: len(still) // 2])
+        _close_cluster(bounds, still[len(still) // 2 :])
+
+
+def _solve_for(bounds: Bounds, searches: list[Search]) -> None:
+    starts = Starts(tuple(search.start for search in searches))
+    for program in bounds.ladder(starts)[:1]:
+        bounds.solve(program, starts, time.monotonic() + bounds.settings.time_limit)
+    _consult(bounds, searches)
+
+
+def _consult(bounds: Bounds, searches: list[Search]) -> None:
+    for search in searches:
+        if not search.closed and (known := bounds.best_known(search.start)[1]):
+            search.learn(known.certificate, known.degree)

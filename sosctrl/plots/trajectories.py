@@ -1,0 +1,74 @@
+"""A trajectory over time, and the hierarchy over degrees."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from sosctrl.errors import InvalidInput
+from sosctrl.plots.style import BLUE, GREEN, GREY, ORANGE, TARGET, axis_label, literal, new_axes
+from sosctrl.problem.polynomials import variables_of
+
+if TYPE_CHECKING:
+    from sosctrl.control.trajectory import Trajectory
+    from sosctrl.explain.solving import Sweep
+
+
+def plot_trajectory(result: Any, axes: Any = None) -> Any:
+    """Each state and input of a Counterfactual or Trajectory over time, with the target and any band shaded."""
+    path = getattr(result, "trajectory", result)
+    if path is None:
+        raise InvalidInput(f"There is no trajectory to draw: the status is {result.status}.")
+    problem, band, series = path.problem, getattr(result, "band", None), {**path.states, **path.inputs}
+    axes = new_axes(axes, len(series), size=(7, 0.9 + 1.45 * len(series)), sharex=True)
+    for ax, (name, values) in zip(axes, series.items()):
+        ax.plot(path.time, values, color=BLUE if name in path.states else ORANGE)
+        if name in path.states:
+            ax.plot(path.time[-1], values[-1], "o", color=BLUE, label="end state")
+            if band:
+                ax.fill_between(path.time, *band[name], color=BLUE, alpha=0.25, linewidth=0, label="over the parameters")
+            _shade_target(ax, path, name)
+        ax.set_ylabel(axis_label(problem, name))
+    entries = {label: handle for ax in axes for handle, label in zip(*ax.get_legend_handles_labels())}
+    axes[0].legend(entries.values(), entries.keys(), loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
+    axes[0].set_title(literal(problem.name), pad=26, wrap=True)
+    axes[-1].set_xlabel(axis_label(problem, "t"))
+    return axes
+
+
+def _shade_target(ax: Any, path: "Trajectory", name: str) -> None:
+    """Shade the values of one state that lie in the target, with everything else as it is at the end."""
+    from sosctrl.control.numeric import model_of
+
+    scaled = path.problem.scaled
+    index = scaled.names.index(name)
+    if index in variables_of(*scaled.target.equalities):
+        ax.axhline(path.end[name], color=GREEN, linestyle="--", linewidth=1, label="target")
+    elif index in variables_of(*scaled.target.inequalities):
+        low, high = ax.get_ylim()
+        low, high = low - 0.15 * (high - low), high + 0.15 * (high - low)
+        end = [path.final_time, *path.end.values(), *path.parameters.values(), *(u[-1] for u in path.inputs.values())]
+        points = np.tile(end, (800, 1))
+        points[:, index] = np.linspace(low, high, len(points))
+        z = scaled.to_unit(points, range(len(end))).T
+        inside = (model_of(scaled).faces(z, 1e-5).min(axis=0) >= 0) & (np.abs(z[index]) <= 1)
+        ax.fill_betweenx(points[:, index], 0, 1, where=inside, transform=ax.get_yaxis_transform(), label="target", **TARGET)
+        ax.set_ylim(low, high)
+
+
+def plot_sweep(sweep: "Sweep", axes: Any = None) -> Any:
+    """Against the degree: the bound, each state of both estimates, and how far the counterfactual moves."""
+    solutions, problem = sweep.solutions, sweep.solutions[0].problem
+    degrees, rows = [each.degree for each in solutions], len(problem.states) + 2
+    axes = new_axes(axes, rows, size=(7, 0.9 + 1.45 * rows), sharex=True)
+    axes[0].plot(degrees, [each.lower_bound for each in solutions], "o-", color=GREY)
+    axes[0].set(ylabel="lower bound", title=literal(problem.name))
+    for ax, name in zip(axes[1:], problem.states):
+        for kind, style, colour in (("moment", "o-", BLUE), ("feedback", "s--", ORANGE)):
+            estimates = (getattr(each, f"{kind}_estimate") for each in solutions)
+            values = [each.counterfactual[name] if each else np.nan for each in estimates]
+            ax.plot(degrees, values, style, color=colour, label=f"{kind} estimate")
+        ax.set_ylabel(axis_label(problem, name))
+    axes[1].legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
+    axes[-1].plot(degrees, [np.nan if move is None else 100 * move for move in sweep.moves], "o-", color=BLUE)
+    axes[-1].set(xlabel="degree of v", ylabel="move (% of bounds)", xticks=degrees)
+    return axes
