@@ -25,7 +25,9 @@ _PROBLEM = [
     _option("--set", action="append", metavar="P=1,...", help="set parameters"),
     _option("--horizon", type=float, help="the latest final time"),
 ]
-_FROM = _option("--from", dest="start", action="append", metavar="X=1,...", help="the start, in the problem's units")
+_FROM = _option(
+    "--from", dest="start", action="append", metavar="X=1,...", help="the start, in the problem's units"
+)
 _REGION = _option("--region", action="append", metavar="X=LOW:HIGH,...", help="change the initial region")
 _SOLVER = _option("--solver", default="cvxopt", help="an SDP solver of PICOS (default: cvxopt)")
 _FORM = [
@@ -34,7 +36,9 @@ _FORM = [
 ]
 _TIME_LIMIT = _option("--time-limit", type=float, default=60.0, metavar="SECONDS", help="default: 60")
 _SEARCH = [
-    _option("--gap", type=float, default=0.01, help="the relative gap that counts as optimal (default: 0.01)"),
+    _option(
+        "--gap", type=float, default=0.01, help="the relative gap that counts as optimal (default: 0.01)"
+    ),
     _option("--uncertainty", choices=["robust", "optimistic", "average", "nominal"], help="default: robust"),
     _TIME_LIMIT,
 ]
@@ -52,54 +56,88 @@ _COMMANDS = {
         "the least effort into the target, where it ends, and a checked bound",
         "bergman --from G=250,I=0",
         [
-            *_PROBLEM, _FROM, *_SEARCH,
+            *_PROBLEM,
+            _FROM,
+            *_SEARCH,
             _option("--max-degree", type=int, default=20, help="of v (default: 20)"),
             _option("--max-rows", type=int, default=3000, help="of a program (default: 3000)"),
-            *_FORM, _SOLVER, _JSON, _SAVE, _PLOT,
+            *_FORM,
+            _SOLVER,
+            _JSON,
+            _SAVE,
+            _PLOT,
         ],
     ),
     "solve": (
         "one SOS program: the value function, the law and the moments",
         "bergman --from G=250,I=0 --degree 5",
         [
-            *_PROBLEM, _FROM, _REGION,
+            *_PROBLEM,
+            _FROM,
+            _REGION,
             _option("--degree", type=int, required=True, help="of v"),
             _option("--uncertainty", choices=["average", "optimistic", "nominal"], help="default: average"),
-            *_FORM, _SOLVER, _JSON, _SAVE, _PLOT,
+            *_FORM,
+            _SOLVER,
+            _JSON,
+            _SAVE,
+            _PLOT,
         ],
     ),
     "sweep": (
         "the bound and both estimates at several degrees",
         "bergman --from G=250,I=0 --degrees 2,3,4,5",
-        [*_PROBLEM, _FROM, _option("--degrees", required=True, metavar="N,N,...", help="of v"), *_FORM, _SOLVER, _JSON, _PLOT],
+        [
+            *_PROBLEM,
+            _FROM,
+            _option("--degrees", required=True, metavar="N,N,...", help="of v"),
+            *_FORM,
+            _SOLVER,
+            _JSON,
+            _PLOT,
+        ],
     ),
     "law": (
         "one closed-form feedback law for the whole initial region",
         "bergman --save law.json",
         [
-            *_PROBLEM, _REGION,
+            *_PROBLEM,
+            _REGION,
             _option("--degree", type=int, help="of v"),
             _option("--law-degree", type=int, help="of the tuned polynomial"),
             _switch("--time-varying", "let the law use t"),
             _switch("--gradient", "give the gradient law, untuned"),
-            *_SAMPLES, _SOLVER, _JSON, _SAVE, _PLOT,
+            *_SAMPLES,
+            _SOLVER,
+            _JSON,
+            _SAVE,
+            _PLOT,
         ],
     ),
     "check": (
         "sampled evidence that a function decreases under a law",
         "law.json --plot check.png",
-        [_LAW_FILE, _option("--candidate", metavar="FORMULA", help="instead of the law's v"), *_SAMPLES, _JSON, _PLOT],
+        [
+            _LAW_FILE,
+            _option("--candidate", metavar="FORMULA", help="instead of the law's v"),
+            *_SAMPLES,
+            _JSON,
+            _PLOT,
+        ],
     ),
     "prove": (
         "an SOS proof that a law brings the whole region to the target in time",
         "bergman --law u=69 --by 75",
         [
             _option("problem", metavar="PROBLEM", help="a problem, or a saved law"),
-            *_PROBLEM[1:], _REGION,
+            *_PROBLEM[1:],
+            _REGION,
             _option("--law", action="append", metavar="U=FORMULA", help="the polynomial of one input"),
             _option("--by", type=float, metavar="TIME", help="the time to prove (default: the horizon)"),
             _option("--degree", type=int, help="of the proof (default: rising)"),
-            _TIME_LIMIT, _JSON, _SAVE,
+            _TIME_LIMIT,
+            _JSON,
+            _SAVE,
         ],
     ),
     "export": (
@@ -123,14 +161,26 @@ _COMMANDS = {
         [
             *_PROBLEM,
             _option("table", metavar="TABLE", help="a .csv, .tsv, .xlsx or .xpt file"),
-            _option("--map", action="append", metavar="NAME=COLUMN", help="a state or parameter from columns; arithmetic is allowed"),
+            _option(
+                "--map",
+                action="append",
+                metavar="NAME=COLUMN",
+                help="a state or parameter from columns; arithmetic is allowed",
+            ),
             _option("--out", required=True, metavar="RESULTS.csv", help="the table to write"),
             _option("--jobs", type=int, default=1, help="the number of processes"),
             _option("--scheduler", metavar="ADDRESS", help="of a Dask cluster"),
             _option("--encoding", help="of the table, if it is not detected"),
-            _option("--decimal", choices=[".", ","], metavar="MARK", help="the table's decimal mark, if it is ambiguous"),
+            _option(
+                "--decimal",
+                choices=[".", ","],
+                metavar="MARK",
+                help="the table's decimal mark, if it is ambiguous",
+            ),
             _option("--sheet", help="of a workbook"),
-            *_SEARCH, _JSON, _PLOT,
+            *_SEARCH,
+            _JSON,
+            _PLOT,
         ],
     ),
     "problems": (

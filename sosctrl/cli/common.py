@@ -50,8 +50,13 @@ def require_outputs(arguments: Namespace) -> None:
         if path := getattr(arguments, name, None):
             (require_picture if name == "plot" else require_writable)(path)
             target = Path(path).resolve()
-            if any(target == each or (target.exists() and each.exists() and target.samefile(each)) for each in taken):
-                raise InvalidInput(f"--{name} {path} would overwrite an input or another output. Choose another name.")
+            if any(
+                target == each or (target.exists() and each.exists() and target.samefile(each))
+                for each in taken
+            ):
+                raise InvalidInput(
+                    f"--{name} {path} would overwrite an input or another output. Choose another name."
+                )
             taken.append(target)
 
 
@@ -69,7 +74,9 @@ def progress_line() -> Iterator[Callable[[str], None] | None]:
 
 def deliver(arguments: Namespace, result: Any, draw: Callable[[], Any] | None = None) -> None:
     """Print `repr(result)` or `result.to_dict()`, then serve --save and --plot."""
-    print(json.dumps(plain(result.to_dict()), allow_nan=False) if arguments.json else repr(result), flush=True)
+    print(
+        json.dumps(plain(result.to_dict()), allow_nan=False) if arguments.json else repr(result), flush=True
+    )
     if getattr(arguments, "save", None):
         result.save(arguments.save)
     if getattr(arguments, "plot", None):

@@ -12,6 +12,8 @@ _OPTIONS = ("gap", "uncertainty", "time_limit", "max_degree", "max_rows", "plain
 def run(arguments: Namespace) -> int:
     problem, start = problem_of(arguments), assignments(arguments.start, "--from")
     with progress_line() as progress:
-        result = counterfactual(problem, start, progress=progress, **{name: getattr(arguments, name) for name in _OPTIONS})
+        result = counterfactual(
+            problem, start, progress=progress, **{name: getattr(arguments, name) for name in _OPTIONS}
+        )
     deliver(arguments, result, (lambda: plot_trajectory(result)) if result.trajectory else None)
     return 0 if result.trajectory else 1

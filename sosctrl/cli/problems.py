@@ -13,5 +13,9 @@ def run(arguments: Namespace) -> int:
         print(problem_text(arguments.name), end="")
     else:
         titles = {name: load_problem(name).name for name in builtin_problems()}
-        print(json.dumps(titles) if arguments.json else "\n".join(f"{name:<19}{title}" for name, title in titles.items()))
+        print(
+            json.dumps(titles)
+            if arguments.json
+            else "\n".join(f"{name:<19}{title}" for name, title in titles.items())
+        )
     return 0

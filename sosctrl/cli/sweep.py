@@ -12,7 +12,9 @@ def run(arguments: Namespace) -> int:
     try:
         degrees = [int(word) for word in arguments.degrees.split(",")]
     except ValueError:
-        raise InvalidInput(f"--degrees takes whole numbers such as 2,4,6, not {quoted(arguments.degrees)}.") from None
+        raise InvalidInput(
+            f"--degrees takes whole numbers such as 2,4,6, not {quoted(arguments.degrees)}."
+        ) from None
     start = assignments(arguments.start, "--from", ranges=True)
     options = {name: getattr(arguments, name) for name in ("stationary", "plain", "solver")}
     result = sweep(problem_of(arguments), start, degrees=degrees, **options)

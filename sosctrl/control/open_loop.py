@@ -33,15 +33,26 @@ class Signal:
 
 
 def integrate(
-    rates: Callable[[np.ndarray, float], Any], start: np.ndarray, times: np.ndarray, tolerance: float, steps: int
+    rates: Callable[[np.ndarray, float], Any],
+    start: np.ndarray,
+    times: np.ndarray,
+    tolerance: float,
+    steps: int,
 ) -> np.ndarray:
     """LSODA on independent runs, one on each row of `start`. After a failure the result is NaN."""
     band = {"ml": start.shape[1] - 1, "mu": start.shape[1] - 1} if len(start) > 1 else {}
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
         path, report = odeint(
-            rates, start.ravel(), times, rtol=tolerance, atol=tolerance / 100, mxstep=steps, tcrit=times[-1:],
-            full_output=True, **band,
+            rates,
+            start.ravel(),
+            times,
+            rtol=tolerance,
+            atol=tolerance / 100,
+            mxstep=steps,
+            tcrit=times[-1:],
+            full_output=True,
+            **band,
         )
     if report["message"] != "Integration successful.":
         path[1:][np.maximum.accumulate(~(report["tcur"] >= times[1:]))] = np.nan
@@ -114,7 +125,9 @@ class Response:
         return self
 
 
-def respond(model: Model, start: np.ndarray, signal: Signal, parameters: np.ndarray | None = None) -> Response:
+def respond(
+    model: Model, start: np.ndarray, signal: Signal, parameters: np.ndarray | None = None
+) -> Response:
     """Integrate the signal from a scaled start, under each column of scaled parameters (by default, nominal)."""
     values = model.nominal[:, None] if parameters is None else parameters
     count, knots = values.shape[1], signal.times

@@ -53,7 +53,11 @@ def refine(
         plan, response = solved, respond(model, start, solved.signal, solved.parameters)
         if response.admissible:
             best = response
-            depth = np.min(model.target(*response.z[:, -1]), initial=np.inf) if model.scaled.target.inequalities else 1
+            depth = (
+                np.min(model.target(*response.z[:, -1]), initial=np.inf)
+                if model.scaled.target.inequalities
+                else 1
+            )
             drift = np.abs(response.z[model.states, -1] - plan.states[:, -1]).max()
             if depth >= adjustments.margin / 4 and drift < 1e-4:
                 break

@@ -37,7 +37,10 @@ class Trajectory(Summarised):
             problem,
             frozen(values[TIME].clip(0, problem.horizon)),
             Named((scaled.names[i], frozen(values[i])) for i in scaled.states),
-            Named((scaled.names[i], frozen(values[i].clip(*ends))) for i, ends in zip(scaled.inputs, problem.inputs.values())),
+            Named(
+                (scaled.names[i], frozen(values[i].clip(*ends)))
+                for i, ends in zip(scaled.inputs, problem.inputs.values())
+            ),
             float(cost * float(scaled.cost_scale)),
             bool(reached),
             Named((scaled.names[i], float(values[i, 0])) for i in scaled.parameters),
@@ -45,7 +48,9 @@ class Trajectory(Summarised):
 
     def starting_at(self, start: Named[float]) -> "Trajectory":
         """The same, with the rounding that scaling left in the first state taken out."""
-        return replace(self, states=Named((x, frozen([start[x], *path[1:]])) for x, path in self.states.items()))
+        return replace(
+            self, states=Named((x, frozen([start[x], *path[1:]])) for x, path in self.states.items())
+        )
 
     @property
     def end(self) -> Named[float]:

@@ -105,12 +105,21 @@ class Transcription:
         # A parabola stays within the hull of its ends and this control point.
         hull = 2 * guarded(middle) - (guarded(left) + guarded(right)) / 2
         defect = (right - left)[model.states] - change[:n]
-        outputs = [defect, change[n], guarded(middle), hull, of(model.constraints, right), of(self.equalities, right)]
+        outputs = [
+            defect,
+            change[n],
+            guarded(middle),
+            hull,
+            of(model.constraints, right),
+            of(self.equalities, right),
+        ]
         return casadi.Function("interval", [left, right], outputs)
 
     def defects(self, z: np.ndarray) -> np.ndarray:
         """The defects of a path that is indexed by variable, time and scenario."""
-        return np.stack([self.interval(each[:, :-1], each[:, 1:])[0].full() for each in z.transpose(2, 0, 1)], axis=2)
+        return np.stack(
+            [self.interval(each[:, :-1], each[:, 1:])[0].full() for each in z.transpose(2, 0, 1)], axis=2
+        )
 
     def unadjusted(self, margin: float) -> Adjustments:
         guards = self.model.order + len(self.model.scaled.constraints.inequalities)
@@ -134,12 +143,19 @@ class Transcription:
             values, lows, highs = [*values, [1.0]], [*lows, [-np.inf]], [*highs, [np.inf]]
         low, high = self._row_bounds(adjustments)
         answer = self.solver(
-            x0=np.concatenate(values), p=[1 / size, *mesh], lbx=np.concatenate(lows), ubx=np.concatenate(highs), lbg=low, ubg=high
+            x0=np.concatenate(values),
+            p=[1 / size, *mesh],
+            lbx=np.concatenate(lows),
+            ubx=np.concatenate(highs),
+            lbg=low,
+            ubg=high,
         )
         point, rows = answer["x"].full().ravel(), answer["g"].full().ravel()
         if not (np.maximum(low - rows, rows - high).max() < 1e-6 and np.isfinite(point).all()):
             return None
-        parts = np.split(point.clip(np.concatenate(lows), np.concatenate(highs)), np.cumsum([len(v) for v in values]))
+        parts = np.split(
+            point.clip(np.concatenate(lows), np.concatenate(highs)), np.cumsum([len(v) for v in values])
+        )
         scenarios = parts[2 : 2 + 2 * self.scenarios]
         return Plan(
             Signal(mesh * parts[0], parts[1].reshape(len(mesh), -1)),
@@ -155,7 +171,10 @@ class Transcription:
             is_state = np.arange(n + inequalities) < n
             pairs += [
                 (defects.ravel(), defects.ravel()),
-                ((back_offs - slack - is_state).ravel(), np.where(is_state, 1 + slack - back_offs, np.inf).ravel()),
+                (
+                    (back_offs - slack - is_state).ravel(),
+                    np.where(is_state, 1 + slack - back_offs, np.inf).ravel(),
+                ),
             ]
             for count, low, high in (
                 (inequalities * self.intervals, 0.0, np.inf),
@@ -182,5 +201,7 @@ def _not_invariant(scaled: ScaledProblem) -> list[Polynomial]:
     """The equalities that the dynamics do not keep by themselves. Imposing the others would be degenerate."""
     on_states = list(scaled.constraints.without(scaled.inputs).equalities)
     return [
-        h for h in scaled.constraints.equalities if h and (h not in on_states or scaled.lie_derivative(h).rem(h))
+        h
+        for h in scaled.constraints.equalities
+        if h and (h not in on_states or scaled.lie_derivative(h).rem(h))
     ]

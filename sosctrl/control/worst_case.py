@@ -56,10 +56,16 @@ def survey(route: Response) -> Response:
             if np.ptp(measure) > 1e-9 and (measure.max() + np.ptp(measure) > 0):
                 centres.append(last.z[model.parameters, 0, measure.argmax()])
         centres.append(last.z[model.parameters, 0, _badness(last, accepted).argmax()])
-        near = [np.column_stack([c, c[:, None] + radius * pattern[:, : 20 * count]]) for c in np.unique(centres, axis=0)]
+        near = [
+            np.column_stack([c, c[:, None] + radius * pattern[:, : 20 * count]])
+            for c in np.unique(centres, axis=0)
+        ]
         parts.append(respond(model, start, route.signal, np.unique(np.hstack(near).clip(-1, 1), axis=1)))
         radius /= 3
-    z, costs = np.concatenate([part.z for part in parts], axis=2), np.concatenate([p.running_costs for p in parts])
+    z, costs = (
+        np.concatenate([part.z for part in parts], axis=2),
+        np.concatenate([p.running_costs for p in parts]),
+    )
     return Response(model, route.signal, z, costs)
 
 

@@ -18,7 +18,9 @@ from sosctrl.problem.values import Named
 from sosctrl.sos.threads import blas_threads
 
 
-def explain_many(problem: Problem, starts: Sequence[Named[float]], settings: Settings) -> list[Counterfactual]:
+def explain_many(
+    problem: Problem, starts: Sequence[Named[float]], settings: Settings
+) -> list[Counterfactual]:
     """One result for each start. Only a start that the shared work leaves open gets a search of its own."""
     with blas_threads(0):
         bounds = bounds_of(problem.nominal(), settings)
@@ -26,7 +28,12 @@ def explain_many(problem: Problem, starts: Sequence[Named[float]], settings: Set
         if settings.mode(problem) != "optimistic":
             _close_gaps(bounds, [search for search in searches if not search.closed])
         return [
-            in_mode(problem, search, lambda each: bounds_of(each, settings), time.monotonic() + settings.time_limit)
+            in_mode(
+                problem,
+                search,
+                lambda each: bounds_of(each, settings),
+                time.monotonic() + settings.time_limit,
+            )
             for search in searches
         ]
 
@@ -43,7 +50,9 @@ def _close_gaps(bounds: Bounds, searches: list[Search]) -> None:
             _solve_for(bounds, group)
         done: list[Search] = []
         for search in group:
-            nearest = min(done, key=lambda other: float(np.abs(other.point - search.point).sum()), default=None)
+            nearest = min(
+                done, key=lambda other: float(np.abs(other.point - search.point).sum()), default=None
+            )
             if nearest and nearest.route:
                 plan = plan_of(nearest.route)
                 shift = np.outer(search.point - nearest.point, np.linspace(1, 0, plan.states.shape[1]))
@@ -65,7 +74,9 @@ def _close_cluster(bounds: Bounds, searches: list[Search]) -> None:
     still = [search for search in searches if not search.closed]
     if len(still) == 1:
         still[0].run(time.monotonic() + bounds.settings.time_limit)
-        still[0].solution = None  # its estimates would cost another simulation, and a table does not show them
+        still[
+            0
+        ].solution = None  # its estimates would cost another simulation, and a table does not show them
     elif still:
         widest = np.ptp([search.point for search in still], axis=0).argmax()
         still.sort(key=lambda search: search.point[widest])

@@ -15,7 +15,7 @@ from sosctrl.explain.solving import solve_program
 from sosctrl.hjb.certificate import Certificate
 from sosctrl.hjb.conditions import Form
 from sosctrl.hjb.endings import ending_sets, entry_cut
-from sosctrl.hjb.program import Program
+from sosctrl.hjb.program import MAX_DEGREE, Program
 from sosctrl.problem.model import Problem
 from sosctrl.problem.starts import Starts
 from sosctrl.problem.values import Named
@@ -49,7 +49,7 @@ class Bounds:
 
     def _ladder(self, form: Form, free_start: Named[float] | None) -> list[Program]:
         by_size: dict[int, Program] = {}
-        for degree in range(1, self.settings.max_degree + 1):
+        for degree in range(1, min(self.settings.max_degree, MAX_DEGREE) + 1):
             chosen = self.settings.parameter_degree
             program = Program(self.problem, degree, form, free_start=free_start, parameter_degree=chosen or 1)
             for higher in range(2, degree + 1) if self.problem.uncertain and not chosen else ():
@@ -68,14 +68,22 @@ class Bounds:
 
     def solve(self, program: Program, starts: Starts, deadline: float, cost: float | None = None) -> Solution:
         """Solve as accurately as the wanted gap needs, given a cost that is known to be attainable."""
-        size = 1.0 if not cost else float(np.clip(100 * abs(cost) / float(self.problem.scaled.cost_scale), 1e-4, 1))
+        size = (
+            1.0
+            if not cost
+            else float(np.clip(100 * abs(cost) / float(self.problem.scaled.cost_scale), 1e-4, 1))
+        )
         tolerance = float(np.clip(self.settings.gap / 100, 1e-7, 1e-4))
-        solution = solve_program(program, starts, solver=self.settings.solver, tolerance=tolerance, size=size, deadline=deadline)
+        solution = solve_program(
+            program, starts, solver=self.settings.solver, tolerance=tolerance, size=size, deadline=deadline
+        )
         if program.pieces is None and program.free_start is None and solution.certificate.cases:
             self.library.append(solution)
         return solution
 
-    def rungs(self, starts: Starts, deadline: float, progress: Progress, best_case: bool = False) -> Iterator[Program]:
+    def rungs(
+        self, starts: Starts, deadline: float, progress: Progress, best_case: bool = False
+    ) -> Iterator[Program]:
         """The ladder, for as long as the next program can be expected to finish in time."""
         pace = 0.0
         for program in self.ladder(starts, best_case):
@@ -87,10 +95,14 @@ class Bounds:
             yield program
             pace = (time.monotonic() - began) / max(program.rows, 500) ** 2
 
-    def by_piece(self, program: Program, starts: Starts, deadline: float, cost: float | None) -> list[Solution]:
+    def by_piece(
+        self, program: Program, starts: Starts, deadline: float, cost: float | None
+    ) -> list[Solution]:
         """One solve for each piece of the target. The least of their bounds needs no kink in any v."""
         parts = (
-            Program(self.problem, program.degree, program.form, pieces=(piece,), free_start=program.free_start)
+            Program(
+                self.problem, program.degree, program.form, pieces=(piece,), free_start=program.free_start
+            )
             for piece in range(len(ending_sets(self.problem.scaled, program.form.cut)))
         )
         return [self.solve(part, starts, deadline, cost) for part in parts if part.fits]

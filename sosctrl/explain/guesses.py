@@ -14,7 +14,9 @@ from sosctrl.explain.solution import Solution
 _MESH = np.linspace(0, 1, INTERVALS + 1)
 
 
-def holding(model: Model, start: np.ndarray, inputs: np.ndarray, parameters: np.ndarray | None = None) -> Response:
+def holding(
+    model: Model, start: np.ndarray, inputs: np.ndarray, parameters: np.ndarray | None = None
+) -> Response:
     """The response to a constant input, stopped on entry."""
     response = respond(model, start, Signal(_MESH, np.tile(inputs, (len(_MESH), 1))), parameters)
     return response.stopped_at_entry(margin_from(model, start))

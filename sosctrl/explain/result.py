@@ -91,7 +91,9 @@ class Counterfactual(Summarised):
 
     def save(self, path: PathLike) -> None:
         """Write it with its problem and certificate, for `load` and `verify`."""
-        store(path, "counterfactual", self.problem, self.to_dict() | {"certificate": self.certificate.to_dict()})
+        store(
+            path, "counterfactual", self.problem, self.to_dict() | {"certificate": self.certificate.to_dict()}
+        )
 
     def _summary(self) -> tuple[str, Lines]:
         problem, units = self.problem, self.problem.units
@@ -100,7 +102,10 @@ class Counterfactual(Summarised):
             lines += [
                 ("counterfactual", point_text(self.trajectory.end, units)),
                 ("final time", with_unit(self.trajectory.final_time, problem.time_unit, 4)),
-                (_COST_NAMES.get(self.uncertainty, "cost"), number_text(self.cost) + f" ({self.method})" * bool(self.method)),
+                (
+                    _COST_NAMES.get(self.uncertainty, "cost"),
+                    number_text(self.cost) + f" ({self.method})" * bool(self.method),
+                ),
             ]
         if self.lower_bound < math.inf:
             source = f"degree {self.degree}" if self.certificate.cases else "from the cost's own range"
@@ -111,10 +116,16 @@ class Counterfactual(Summarised):
             label = "worst parameters" if self.uncertainty == "robust" else "chosen parameters"
             lines.append((label, point_text(self.parameters, {}, 4)))
         if self.end_range:
-            spans = (f"{x} {number_text(a, 5)} to {with_unit(b, units.get(x, ''), 5)}" for x, (a, b) in self.end_range.items())
+            spans = (
+                f"{x} {number_text(a, 5)} to {with_unit(b, units.get(x, ''), 5)}"
+                for x, (a, b) in self.end_range.items()
+            )
             lines.append(("end states", ", ".join(spans)))
         if self.moment_estimate and len(self.moment_estimate.atoms) > 1:
-            lines += [("atom", f"{point_text(a.state, units)} (weight {a.weight:.2f})") for a in self.moment_estimate.atoms]
+            lines += [
+                ("atom", f"{point_text(a.state, units)} (weight {a.weight:.2f})")
+                for a in self.moment_estimate.atoms
+            ]
         if self.message:
             lines.append(("note", self.message))
         return f"{problem.name or 'Counterfactual'}: {self.status}", lines

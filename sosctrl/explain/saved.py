@@ -76,7 +76,9 @@ def verify(path: PathLike) -> Verdict:
         raise InvalidInput(f"{path} holds the unknown kind {quoted(kind)}.")
     try:
         result = _rebuilt(kind, problem, data)
-        return Verdict(kind, tuple(_objections(result, data) if kind == "counterfactual" else result.verify()))
+        return Verdict(
+            kind, tuple(_objections(result, data) if kind == "counterfactual" else result.verify())
+        )
     except _MALFORMED as error:
         return Verdict(kind, (f"It cannot be checked: {_cause(error)}.",))
 
@@ -94,7 +96,11 @@ def _rebuilt(kind: str, problem: Problem, data: dict[str, Any]) -> Any:
         return None if entries is None else Named((key, convert(value)) for key, value in entries.items())
 
     def formula(text: Any) -> Any:
-        return None if text is None else statement.with_floats(statement.expression(text, problem.symbols, "A formula"))
+        return (
+            None
+            if text is None
+            else statement.with_floats(statement.expression(text, problem.symbols, "A formula"))
+        )
 
     at, chosen, path = named(data["bound_parameters"]), named(data["parameters"]), data["trajectory"]
     first, second = data["moment_estimate"], data["feedback_estimate"]
@@ -102,10 +108,16 @@ def _rebuilt(kind: str, problem: Problem, data: dict[str, Any]) -> Any:
         nominal = Named((name, problem.parameters[name].value) for name in problem.uncertain)
         states, inputs = named(path["states"], frozen), named(path["inputs"], frozen)
         values = chosen if data["uncertainty"] == "optimistic" and chosen else nominal
-        path = Trajectory(problem, frozen(path["time"]), states, inputs, float(data["trajectory_cost"]), True, values)
+        path = Trajectory(
+            problem, frozen(path["time"]), states, inputs, float(data["trajectory_cost"]), True, values
+        )
     if first is not None:
         atoms = tuple(Atom(atom["weight"], named(atom["state"])) for atom in first["atoms"])
-        first = MomentEstimate(**first | {key: named(first[key]) for key in ("counterfactual", "mean", "parameters")} | {"atoms": atoms})
+        first = MomentEstimate(
+            **first
+            | {key: named(first[key]) for key in ("counterfactual", "mean", "parameters")}
+            | {"atoms": atoms}
+        )
     return Counterfactual(
         problem,
         factual=start_of(problem, data["factual"]),
@@ -113,7 +125,8 @@ def _rebuilt(kind: str, problem: Problem, data: dict[str, Any]) -> Any:
         certificate=Certificate.from_dict(problem.with_parameters(at), data["certificate"]),
         trajectory=path,
         moment_estimate=first,
-        feedback_estimate=second and FeedbackEstimate(**second | {"counterfactual": named(second["counterfactual"])}),
+        feedback_estimate=second
+        and FeedbackEstimate(**second | {"counterfactual": named(second["counterfactual"])}),
         parameters=chosen,
         bound_parameters=at,
         band=named(data["band"], frozen),
@@ -132,9 +145,13 @@ def _objections(result: Counterfactual, data: dict[str, Any]) -> list[str]:
             return [f"{name} = {value:g} lies outside its bounds."]
     if result.bound_parameters and mode != "robust":
         return ["A bound at one parameter value supports only a robust claim."]
-    objections = result.certificate.objections(result.lower_bound, Starts((result.factual,)), best_case=mode == "optimistic")
+    objections = result.certificate.objections(
+        result.lower_bound, Starts((result.factual,)), best_case=mode == "optimistic"
+    )
     if path is None or result.cost is None:
-        return objections + ([] if result.status in ("unreachable", "not_found") else ["It has no trajectory."])
+        return objections + (
+            [] if result.status in ("unreachable", "not_found") else ["It has no trajectory."]
+        )
     scaled, model = problem.scaled, model_of(problem.scaled)
     inputs = scaled.to_unit(np.column_stack([path.inputs[u] for u in problem.inputs]), scaled.inputs)
     times = path.time / problem.horizon
@@ -142,8 +159,12 @@ def _objections(result: Counterfactual, data: dict[str, Any]) -> list[str]:
     if not (timely and np.abs(inputs).max() <= 1 + 1e-12) or (scaled.fixed_time and times[-1] < 1 - 1e-12):
         return [*objections, "Its inputs break their bounds or the horizon."]
     values = [path.parameters, *([result.parameters] if mode == "robust" and result.parameters else [])]
-    columns = np.array([scaled.to_unit([each[p] for p in problem.uncertain], scaled.parameters) for each in values]).T
-    again = respond(model, scaled.to_unit(list(result.factual.values()), scaled.states), Signal(times, inputs), columns)
+    columns = np.array(
+        [scaled.to_unit([each[p] for p in problem.uncertain], scaled.parameters) for each in values]
+    ).T
+    again = respond(
+        model, scaled.to_unit(list(result.factual.values()), scaled.states), Signal(times, inputs), columns
+    )
     end = scaled.to_unit([data["counterfactual"][x] for x in problem.states], scaled.states)
     if not (again.failures.max() <= 1e-6 and np.abs(again.z[model.states, -1, 0] - end).max() <= 1e-5):
         objections.append("Integrating its inputs does not give its counterfactual, inside the target.")

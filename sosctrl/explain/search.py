@@ -60,7 +60,11 @@ class Search:
 
     def offer(self, response: Response | None, method: str | None) -> None:
         """Keep a trajectory if it is admissible and cheaper by more than rounding."""
-        if response and response.admissible and (self.cost is None or response.cost < self.cost - 1e-7 * abs(self.cost)):
+        if (
+            response
+            and response.admissible
+            and (self.cost is None or response.cost < self.cost - 1e-7 * abs(self.cost))
+        ):
             self.route, self.method = response, method
 
     def learn(self, certificate: Certificate, degree: int) -> None:
@@ -73,13 +77,21 @@ class Search:
         """Try the input nearest to zero."""
         self.offer(guesses.holding(self.model, self.point, self.model.rest), "feedback")
 
-    def refine(self, plans: Iterable[Plan], deadline: float = math.inf, mesh: np.ndarray | None = None) -> None:
+    def refine(
+        self, plans: Iterable[Plan], deadline: float = math.inf, mesh: np.ndarray | None = None
+    ) -> None:
         """Refine from each plan until the gap closes."""
         plans = iter(plans)
-        while not self.closed and (self.route is None or time.monotonic() < deadline) and (plan := next(plans, None)):
+        while (
+            not self.closed
+            and (self.route is None or time.monotonic() < deadline)
+            and (plan := next(plans, None))
+        ):
             expected = max(abs(self.bound), abs(self.cost or 0) / 10) / float(self.problem.scaled.cost_scale)
             size = float(np.clip(expected or 0.1, 1e-8, 1))
-            self.offer(refine(self.model, plan, size=size, mesh=mesh, free_parameters=self.best_case), "refined")
+            self.offer(
+                refine(self.model, plan, size=size, mesh=mesh, free_parameters=self.best_case), "refined"
+            )
 
     def follow(self, solution: Solution, deadline: float) -> None:
         """Keep the solution's closed loop if it is good enough, and otherwise refine."""
@@ -88,7 +100,9 @@ class Search:
             self.offer(guesses.replayed(runs), "feedback")
         self.refine(guesses.from_solution(self.model, self.point, solution), deadline)
 
-    def run(self, deadline: float, progress: Progress = None, enough: float = math.inf, gap: float | None = None) -> None:
+    def run(
+        self, deadline: float, progress: Progress = None, enough: float = math.inf, gap: float | None = None
+    ) -> None:
         """Raise the degree until the gap closes, the bound is `enough`, or the budget is spent."""
         self.gap = self.gap if gap is None else gap
         if self.closed:
@@ -105,7 +119,10 @@ class Search:
             self.follow(solution, deadline)
             if not self.closed and solution.moments and len(solution.moments.occupied_pieces) > 1:
                 parts = self.bounds.by_piece(program, self.starts, deadline, self.cost)
-                self.learn(Certificate(self.problem, sum((part.certificate.cases for part in parts), ())), program.degree)
+                self.learn(
+                    Certificate(self.problem, sum((part.certificate.cases for part in parts), ())),
+                    program.degree,
+                )
                 for part in parts:
                     self.follow(part, deadline)
             if rung or self.route is None:
@@ -128,17 +145,44 @@ class Search:
             "moment_estimate": self.solution.moment_estimate,
             "feedback_estimate": self.solution.feedback_estimate,
         }
-        found = {"certificate": self.certificate, "degree": self.degree, "method": self.method, **(estimates or {})}
-        return conclude(self.bounds.problem, self.start, self.route, self.cost, self.bound, self.bounds.settings.gap, **found | changes)
+        found = {
+            "certificate": self.certificate,
+            "degree": self.degree,
+            "method": self.method,
+            **(estimates or {}),
+        }
+        return conclude(
+            self.bounds.problem,
+            self.start,
+            self.route,
+            self.cost,
+            self.bound,
+            self.bounds.settings.gap,
+            **found | changes,
+        )
 
 
 def conclude(
-    problem: Problem, start: Named[float], route: Response | None, cost: float | None, bound: float, gap: float, *, note: str = "", **rest: Any
+    problem: Problem,
+    start: Named[float],
+    route: Response | None,
+    cost: float | None,
+    bound: float,
+    gap: float,
+    *,
+    note: str = "",
+    **rest: Any,
 ) -> Counterfactual:
     """The result that a trajectory and a bound amount to."""
     if route is None or cost is None or bound == math.inf:
         status = "unreachable" if bound == math.inf else "not_found"
-        return Counterfactual(problem, status, start, bound, **rest | {"method": None, "message": f"{_ADVICE[status]} {note}".rstrip()})
+        return Counterfactual(
+            problem,
+            status,
+            start,
+            bound,
+            **rest | {"method": None, "message": f"{_ADVICE[status]} {note}".rstrip()},
+        )
     if abs(cost) <= 1e-14 * float(problem.scaled.cost_scale) and bound <= 0:
         cost = 0.0
     trajectory = route.trajectory().starting_at(start)
@@ -148,5 +192,13 @@ def conclude(
     message = f"{_ADVICE.get(status, '')} {note}".strip()
     # Equalities are met to a tolerance, which can put the cost a hair below the bound. A lower one is as true.
     return Counterfactual(
-        problem, status, start, min(bound, cost), trajectory=trajectory, cost=cost, message=message, warnings=touched_bounds(route), **rest
+        problem,
+        status,
+        start,
+        min(bound, cost),
+        trajectory=trajectory,
+        cost=cost,
+        message=message,
+        warnings=touched_bounds(route),
+        **rest,
     )

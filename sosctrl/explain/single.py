@@ -37,7 +37,9 @@ def counterfactual(
     program would pass `max_degree`, `max_rows` or about `time_limit` seconds. `uncertainty` is robust (the
     default), optimistic, average or nominal. `progress` is called with a line of text at each step.
     """
-    settings = Settings(gap, uncertainty, time_limit, solver, max_degree, max_rows, plain, stationary, parameter_degree)
+    settings = Settings(
+        gap, uncertainty, time_limit, solver, max_degree, max_rows, plain, stationary, parameter_degree
+    )
     factual, deadline = start_of(problem, start), time.monotonic() + time_limit
     with blas_threads(0):
         search = Search(Bounds(problem.nominal(), settings), factual)
@@ -49,14 +51,20 @@ def counterfactual(
     return result
 
 
-def in_mode(problem: Problem, nominal: Search, library: Any, deadline: float, progress: Progress = None) -> Counterfactual:
+def in_mode(
+    problem: Problem, nominal: Search, library: Any, deadline: float, progress: Progress = None
+) -> Counterfactual:
     """Go on from the nominal search as the mode asks. `library` gives the Bounds of a problem."""
     mode, start = nominal.bounds.settings.mode(problem), nominal.start
     if mode == "nominal":
         return nominal.result()
     if problem.scaled.stops_at_entry and in_target(problem, start):
         values = Named((name, problem.parameters[name].value) for name in problem.uncertain)
-        return replace(Search(library(problem), start).result(), uncertainty=mode, bound_parameters=values if mode == "robust" else Named())
+        return replace(
+            Search(library(problem), start).result(),
+            uncertainty=mode,
+            bound_parameters=values if mode == "robust" else Named(),
+        )
     from sosctrl.explain import uncertain  # brings in scipy.stats, which is slow to load
 
     if mode == "optimistic":

@@ -81,7 +81,9 @@ class Solution(Summarised):
     @property
     def status(self) -> str:
         """`bounded`, `unreachable`, or `not_found` if the solver gave nothing to check."""
-        return "unreachable" if self.lower_bound == math.inf else "bounded" if self._subsolution else "not_found"
+        return (
+            "unreachable" if self.lower_bound == math.inf else "bounded" if self._subsolution else "not_found"
+        )
 
     @property
     def _subsolution(self) -> Subsolution | None:
@@ -157,7 +159,9 @@ class Solution(Summarised):
         primal, distance = float(checked + case.correction * self.problem.scaled.cost_scale), None
         if first and second:
             ends = first.counterfactual, second.counterfactual
-            distance = max(abs(ends[0][x] - ends[1][x]) / (b - a) for x, (a, b) in self.problem.bounds.items())
+            distance = max(
+                abs(ends[0][x] - ends[1][x]) / (b - a) for x, (a, b) in self.problem.bounds.items()
+            )
         return CrossCheck(self.moments.liouville_residual, primal, self.moments.cost, distance)
 
     def to_dict(self) -> dict[str, Any]:
@@ -183,7 +187,12 @@ class Solution(Summarised):
     def save(self, path: PathLike) -> None:
         """Write it with its problem and certificate, for `load` and `verify`."""
         duals = self.moments and [series_to_dict(dual) for dual in self.moments._duals]
-        store(path, "solution", self.problem, self.to_dict() | {"certificate": self.certificate.to_dict(), "duals": duals})
+        store(
+            path,
+            "solution",
+            self.problem,
+            self.to_dict() | {"certificate": self.certificate.to_dict(), "duals": duals},
+        )
 
     @classmethod
     def from_saved(cls, problem: Problem, data: dict[str, Any]) -> "Solution":
@@ -194,7 +203,9 @@ class Solution(Summarised):
             moments = Moments(certificate.cases[0], duals, data["cross_check"]["liouville_residual"])
         bound = math.inf if data["status"] == "unreachable" else float(data["lower_bound"])
         starts, report = Starts.from_dict(problem, data["starts"]), SolverReport(**data["solver"])
-        return cls(problem, starts, data["degree"], bound, certificate, moments, report, bool(data["best_case"]))
+        return cls(
+            problem, starts, data["degree"], bound, certificate, moments, report, bool(data["best_case"])
+        )
 
     def verify(self) -> list[str]:
         """The claims that the certificate does not support; none if it holds."""
@@ -206,10 +217,19 @@ class Solution(Summarised):
         bound = f"{number_text(self.lower_bound)} on {'the best case' if self.best_case else what}, checked exactly"
         if self.status == "unreachable":
             bound = f"no admissible input reaches the target in time{'' if single else ' from some starts'}, proved"
-        lines = [("from" if single else "starts around", point_text(self.starts.centre(), problem.units)), ("lower bound", bound)]
-        for label, estimate in (("moments (Alg. 1)", self.moment_estimate), ("feedback (Alg. 2)", self.feedback_estimate)):
+        lines = [
+            ("from" if single else "starts around", point_text(self.starts.centre(), problem.units)),
+            ("lower bound", bound),
+        ]
+        for label, estimate in (
+            ("moments (Alg. 1)", self.moment_estimate),
+            ("feedback (Alg. 2)", self.feedback_estimate),
+        ):
             if estimate:
-                end, time = point_text(estimate.counterfactual, problem.units), with_unit(estimate.final_time, problem.time_unit, 4)
+                end, time = (
+                    point_text(estimate.counterfactual, problem.units),
+                    with_unit(estimate.final_time, problem.time_unit, 4),
+                )
                 if isinstance(estimate, MomentEstimate):
                     note = f"{len(estimate.atoms)} atom(s)" if estimate.atomic else "rank test failed"
                 else:
@@ -218,12 +238,16 @@ class Solution(Summarised):
         if check := self.cross_check:
             values = f"primal {number_text(check.primal_value)}, dual {number_text(check.dual_value)}"
             apart = "" if check.distance is None else f"; estimates {check.distance:.1%} of the bounds apart"
-            lines.append(("cross-check", f"Liouville residual {check.liouville_residual:.1e}; {values}{apart}"))
+            lines.append(
+                ("cross-check", f"Liouville residual {check.liouville_residual:.1e}; {values}{apart}")
+            )
         formulas = {} if self.value_function is None else {"v": self.value_function}
         formulas |= {f"{u}* before limits": p for u, p in self.law.polynomials.items()} if self.law else {}
         for label, formula in formulas.items():
             terms = len(sp.Add.make_args(formula))
-            lines.append((label, to_text(rounded(formula, 5)) if terms <= 12 else f"a polynomial of {terms} terms"))
+            lines.append(
+                (label, to_text(rounded(formula, 5)) if terms <= 12 else f"a polynomial of {terms} terms")
+            )
         took = f"{report.iterations} iterations, {report.rows:,} rows, {report.seconds:.2f} s"
         lines.append(("solver", f"{report.name}: {report.status}, {took} {report.detail}".rstrip()))
         return f"{problem.name or 'Problem'}: {self.status} at degree {self.degree}", lines

@@ -46,7 +46,13 @@ def solve(
 
 
 def program_for(
-    problem: Problem, starts: Starts, degree: int, stationary: bool, plain: bool, best_case: bool, parameter_degree: int
+    problem: Problem,
+    starts: Starts,
+    degree: int,
+    stationary: bool,
+    plain: bool,
+    best_case: bool,
+    parameter_degree: int,
 ) -> Program:
     """The program that `solve` poses, refused if it is too large."""
     if best_case and len(starts.points) != 1:
@@ -63,13 +69,21 @@ def program_for(
 
 
 def solve_program(
-    program: Program, starts: Starts, *, solver: str, tolerance: float = 1e-6, size: float = 1.0, deadline: float = math.inf
+    program: Program,
+    starts: Starts,
+    *,
+    solver: str,
+    tolerance: float = 1e-6,
+    size: float = 1.0,
+    deadline: float = math.inf,
 ) -> Solution:
     """Solve and check. After a stall, try a stronger trace penalty and keep the better checked bound."""
     problem, best_case = program.problem, program.free_start is not None
     boxes, tried = starts.boxes(problem), []
     for penalty in (PENALTY * size, 100 * PENALTY * size):
-        attempt = program.attempt(boxes, solver=solver, penalty=penalty, tolerance=tolerance, size=size, deadline=deadline)
+        attempt = program.attempt(
+            boxes, solver=solver, penalty=penalty, tolerance=tolerance, size=size, deadline=deadline
+        )
         case = attempt.subsolution
         tried.append((case.bound(boxes, best_case=best_case) if case else -math.inf, attempt))
         if tried[-1][0] == math.inf or (case and not case.form.costless and case.correction < 1e-4 * size):
@@ -98,14 +112,19 @@ class Sweep(Summarised):
         bounds = self.solutions[0].problem.bounds
         ends = [each.moment_estimate and each.moment_estimate.counterfactual for each in self.solutions]
         return [None] + [
-            math.hypot(*((a[x] - b[x]) / (high - low) for x, (low, high) in bounds.items())) if a and b else None
+            math.hypot(*((a[x] - b[x]) / (high - low) for x, (low, high) in bounds.items()))
+            if a and b
+            else None
             for a, b in zip(ends, ends[1:])
         ]
 
     def to_dict(self) -> dict[str, Any]:
         """The JSON form: one row for each degree."""
         keys = ("degree", "status", "lower_bound", "moment_estimate", "feedback_estimate", "solver")
-        rows = [{key: getattr(each, key) for key in keys} | {"move": move} for each, move in zip(self.solutions, self.moves)]
+        rows = [
+            {key: getattr(each, key) for key in keys} | {"move": move}
+            for each, move in zip(self.solutions, self.moves)
+        ]
         return plain({"rows": rows})
 
     def _summary(self) -> tuple[str, Lines]:
@@ -118,7 +137,9 @@ class Sweep(Summarised):
                     number_text(each.lower_bound) if each.status == "bounded" else each.status,
                     point_text(first.counterfactual, {}, 4) if first else "-",
                     "-" if move is None else f"{move:.2%}",
-                    point_text(second.counterfactual, {}, 4) + " (missed)" * (not second.reached) if second else "-",
+                    point_text(second.counterfactual, {}, 4) + " (missed)" * (not second.reached)
+                    if second
+                    else "-",
                 )
             )
         widths = [max(map(len, column)) for column in zip(*rows)]
@@ -127,7 +148,13 @@ class Sweep(Summarised):
 
 
 def sweep(
-    problem: Problem, start: Any = None, *, degrees: Sequence[int], stationary: bool = False, plain: bool = False, solver: str = "cvxopt"
+    problem: Problem,
+    start: Any = None,
+    *,
+    degrees: Sequence[int],
+    stationary: bool = False,
+    plain: bool = False,
+    solver: str = "cvxopt",
 ) -> Sweep:
     """`solve` at each degree, to see the bound rise and the counterfactual settle."""
     starts = Starts.of(problem, start)

@@ -31,7 +31,9 @@ def _spread(problem: Problem, time: np.ndarray, responses: list[Response]) -> di
     scaled, paths = problem.scaled, []
     for response in responses:
         z = scaled.to_user(response.z[:, ::SAMPLES].T, range(scaled.ring.ngens))
-        paths += [[np.append(np.interp(time, run[:, 0], run[:, i]), run[-1, i]) for i in scaled.states] for run in z]
+        paths += [
+            [np.append(np.interp(time, run[:, 0], run[:, i]), run[-1, i]) for i in scaled.states] for run in z
+        ]
     low, high = np.min(paths, axis=0), np.max(paths, axis=0)
     return {
         "band": Named((x, frozen([a[:-1], b[:-1]])) for x, a, b in zip(problem.states, low, high)),
@@ -93,12 +95,27 @@ def robust(
         note = "No single input was found for the whole box. Narrow it, or design a feedback law."
     found = best.result()
     result = conclude(
-        problem, start, route, cost, best.bound, gap, note=note, certificate=best.certificate, degree=best.degree,
-        method=seed.method if outcome and outcome.scenarios.shape[1] == 1 else "refined", uncertainty="robust",
-        moment_estimate=found.moment_estimate, feedback_estimate=found.feedback_estimate,
-        parameters=worst if route else at, bound_parameters=at,
+        problem,
+        start,
+        route,
+        cost,
+        best.bound,
+        gap,
+        note=note,
+        certificate=best.certificate,
+        degree=best.degree,
+        method=seed.method if outcome and outcome.scenarios.shape[1] == 1 else "refined",
+        uncertainty="robust",
+        moment_estimate=found.moment_estimate,
+        feedback_estimate=found.feedback_estimate,
+        parameters=worst if route else at,
+        bound_parameters=at,
     )
-    return replace(result, **_spread(problem, result.trajectory.time, [route])) if route and result.trajectory else result
+    return (
+        replace(result, **_spread(problem, result.trajectory.time, [route]))
+        if route and result.trajectory
+        else result
+    )
 
 
 def optimistic(bounds: Bounds, start: Named[float], deadline: float, progress: Progress) -> Counterfactual:
@@ -114,7 +131,9 @@ def optimistic(bounds: Bounds, start: Named[float], deadline: float, progress: P
     return replace(result, parameters=result.trajectory.parameters, **spread)
 
 
-def average(bounds: Bounds, start: Named[float], deadline: float, progress: Progress, seed: Search) -> Counterfactual:
+def average(
+    bounds: Bounds, start: Named[float], deadline: float, progress: Progress, seed: Search
+) -> Counterfactual:
     """Parameters are uniform over the box and known to the controller. The mean cost is a quadrature."""
     problem, gap, starts = bounds.problem, bounds.settings.gap, Starts((start,))
     model, routes, cost = model_of(problem.scaled), [], None
@@ -138,15 +157,29 @@ def average(bounds: Bounds, start: Named[float], deadline: float, progress: Prog
             break
     note = f"The bound and the cost are means over the box, the cost by quadrature at {len(nodes)} values."
     result = conclude(
-        problem, start, nominal, cost, bound, gap, note=note if cost is not None else "This holds for some values in the box.",
-        certificate=certificate, degree=best and best.degree, method="refined", uncertainty="average",
+        problem,
+        start,
+        nominal,
+        cost,
+        bound,
+        gap,
+        note=note if cost is not None else "This holds for some values in the box.",
+        certificate=certificate,
+        degree=best and best.degree,
+        method="refined",
+        uncertainty="average",
     )
     if best and best.value_function is not None:
         result = replace(
-            result, value_function=best.value_function, feedback=best.law.polynomials if best.law else None,
-            moment_estimate=best.moment_estimate, feedback_estimate=best.feedback_estimate,
+            result,
+            value_function=best.value_function,
+            feedback=best.law.polynomials if best.law else None,
+            moment_estimate=best.moment_estimate,
+            feedback_estimate=best.feedback_estimate,
         )
-    return replace(result, **_spread(problem, result.trajectory.time, routes)) if result.trajectory else result
+    return (
+        replace(result, **_spread(problem, result.trajectory.time, routes)) if result.trajectory else result
+    )
 
 
 def _quadrature(count: int) -> tuple[np.ndarray, np.ndarray]:

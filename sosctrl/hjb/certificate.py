@@ -180,5 +180,7 @@ def _mean(scaled: ScaledProblem, polynomial: Polynomial, box: Box) -> Fraction:
                 for k in range(top + 1)
             ]
         )
-    terms = (math.prod((t[k] for t, k in zip(tables, powers) if k), start=c) for powers, c in polynomial.items())
+    terms = (
+        math.prod((t[k] for t, k in zip(tables, powers) if k), start=c) for powers, c in polynomial.items()
+    )
     return fraction(sum(terms, scaled.ring.domain(0)))

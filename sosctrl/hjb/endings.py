@@ -98,6 +98,6 @@ def _factors(polynomial: Polynomial) -> list[Polynomial]:
     # Factoring has no time limit of its own, so it is tried only where it is sure to be quick.
     if not 2 <= degree_of(polynomial) <= 8 or len(polynomial) > 100:
         return [polynomial]
-    return sorted((factor.monic() for factor, _ in polynomial.factor_list()[1]), key=lambda f: sorted(f.items()))
-
-
+    return sorted(
+        (factor.monic() for factor, _ in polynomial.factor_list()[1]), key=lambda f: sorted(f.items())
+    )

@@ -114,7 +114,10 @@ class Moments:
         for condition, proof, dual in zip(subsolution.conditions(), subsolution.proofs, self._duals):
             domain, unit = condition.domain, problem.horizon if condition.kind == "flow" else 1.0
             blocks = tuple(
-                (Terms.of(domain.ring.one if s.relation is None else domain.inequalities[s.relation]), s.basis)
+                (
+                    Terms.of(domain.ring.one if s.relation is None else domain.inequalities[s.relation]),
+                    s.basis,
+                )
                 for s in proof.squares
             )
             moments = Series(dual.exponents, frozen(dual.coefficients * unit))

@@ -13,7 +13,7 @@ from sosctrl.errors import InvalidInput
 from sosctrl.hjb.certificate import Subsolution
 from sosctrl.hjb.conditions import Condition, Form, conditions
 from sosctrl.problem.model import Problem
-from sosctrl.problem.polynomials import Polynomial, degree_of, pinned, variables_of
+from sosctrl.problem.polynomials import degree_of, pinned, variables_of
 from sosctrl.problem.scaling import TIME, ScaledProblem
 from sosctrl.problem.sets import UNIT
 from sosctrl.problem.starts import Box, Starts
@@ -53,6 +53,10 @@ class Program:
     ) -> None:
         self.problem, self.degree, self.form = problem, degree, form
         self.pieces, self.free_start = pieces, free_start
+        if degree > MAX_DEGREE:
+            raise InvalidInput(
+                f"Degree {degree} is too large: the limit is {MAX_DEGREE}, and far less with several states."
+            )
         scaled = problem.scaled
         start = None if free_start is None else Starts((free_start,)).boxes(problem)[0]
         self.conditions = conditions(scaled, form, pieces, start)
@@ -68,7 +72,9 @@ class Program:
         domain = condition.domain
         data = [pinned(condition.cost, domain.pins), *domain.cuts]
         rates = scaled.rates[1:] if condition.kind == "flow" else ()
-        used = variables_of(*data, *rates) | set(self.value_shape.variables if condition.kind != "clock" else ())
+        used = variables_of(*data, *rates) | set(
+            self.value_shape.variables if condition.kind != "clock" else ()
+        )
         used -= set(domain.pins)
 
         def needed(group: Sequence[int] | None, in_value: int) -> int:
@@ -90,14 +96,14 @@ class Program:
     def fits(self) -> bool:
         """Whether it is within the limits on size."""
         largest = max((shape.count() for shape in self.shapes), default=0)
-        return self.rows <= MAX_ROWS and largest <= MAX_GRAM and self.degree <= MAX_DEGREE
+        return self.rows <= MAX_ROWS and largest <= MAX_GRAM
 
     def require_fit(self) -> None:
         """Refuse a program that is too large, before anything is allocated."""
         if not self.fits:
             raise InvalidInput(
                 f"Degree {self.degree} is too large: the program would have {self.rows:,} rows, and the limits are "
-                f"{MAX_ROWS:,} rows, Gram matrices of order {MAX_GRAM} and degree {MAX_DEGREE}. "
+                f"{MAX_ROWS:,} rows and Gram matrices of order {MAX_GRAM}. "
                 "Lower the degree, or use the stationary form."
             )
 
@@ -125,7 +131,13 @@ class Program:
 
         return PutinarProblem(
             [
-                Putinar(pinned(condition.cost, condition.domain.pins), linear(condition), unknowns, condition.domain, shape)
+                Putinar(
+                    pinned(condition.cost, condition.domain.pins),
+                    linear(condition),
+                    unknowns,
+                    condition.domain,
+                    shape,
+                )
                 for condition, shape in zip(self.conditions, self.shapes)
             ]
         )
@@ -160,7 +172,12 @@ class Program:
         """Solve once. If the program is unbounded, the solver's ray is a costless subsolution."""
         began = time.perf_counter()
         outcome = self.sos.maximise(
-            self.objective(boxes), penalty=penalty, tolerance=tolerance, size=size, solver=solver, deadline=deadline
+            self.objective(boxes),
+            penalty=penalty,
+            tolerance=tolerance,
+            size=size,
+            solver=solver,
+            deadline=deadline,
         )
         seconds = time.perf_counter() - began
         if outcome.unknowns is None:

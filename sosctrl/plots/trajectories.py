@@ -25,11 +25,15 @@ def plot_trajectory(result: Any, axes: Any = None) -> Any:
         if name in path.states:
             ax.plot(path.time[-1], values[-1], "o", color=BLUE, label="end state")
             if band:
-                ax.fill_between(path.time, *band[name], color=BLUE, alpha=0.25, linewidth=0, label="over the parameters")
+                ax.fill_between(
+                    path.time, *band[name], color=BLUE, alpha=0.25, linewidth=0, label="over the parameters"
+                )
             _shade_target(ax, path, name)
         ax.set_ylabel(axis_label(problem, name))
     entries = {label: handle for ax in axes for handle, label in zip(*ax.get_legend_handles_labels())}
-    axes[0].legend(entries.values(), entries.keys(), loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
+    axes[0].legend(
+        entries.values(), entries.keys(), loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False
+    )
     axes[0].set_title(literal(problem.name), pad=26, wrap=True)
     axes[-1].set_xlabel(axis_label(problem, "t"))
     return axes
@@ -46,12 +50,19 @@ def _shade_target(ax: Any, path: "Trajectory", name: str) -> None:
     elif index in variables_of(*scaled.target.inequalities):
         low, high = ax.get_ylim()
         low, high = low - 0.15 * (high - low), high + 0.15 * (high - low)
-        end = [path.final_time, *path.end.values(), *path.parameters.values(), *(u[-1] for u in path.inputs.values())]
+        end = [
+            path.final_time,
+            *path.end.values(),
+            *path.parameters.values(),
+            *(u[-1] for u in path.inputs.values()),
+        ]
         points = np.tile(end, (800, 1))
         points[:, index] = np.linspace(low, high, len(points))
         z = scaled.to_unit(points, range(len(end))).T
         inside = (model_of(scaled).faces(z, 1e-5).min(axis=0) >= 0) & (np.abs(z[index]) <= 1)
-        ax.fill_betweenx(points[:, index], 0, 1, where=inside, transform=ax.get_yaxis_transform(), label="target", **TARGET)
+        ax.fill_betweenx(
+            points[:, index], 0, 1, where=inside, transform=ax.get_yaxis_transform(), label="target", **TARGET
+        )
         ax.set_ylim(low, high)
 
 

@@ -60,7 +60,9 @@ class _Printer(LatexPrinter):
         return mantissa.removesuffix(".0") + (rf" \cdot 10^{{{int(power)}}}" if power else "")
 
 
-def latex_of(problem: Problem, polynomials: Mapping[str, sp.Expr], switching: Container[str], digits: int) -> str:
+def latex_of(
+    problem: Problem, polynomials: Mapping[str, sp.Expr], switching: Container[str], digits: int
+) -> str:
     """An aligned environment that states each input's polynomial and limits, and then the units."""
     printer, lines = _Printer(digits), []
     for name, polynomial in polynomials.items():

@@ -14,13 +14,24 @@ from sosctrl.problem.model import Problem
 from sosctrl.problem.statement import mapping, require_known
 from sosctrl.problem.text import to_text
 
-_SETTINGS = ("name", "horizon", "time_unit", "final_time", "running_cost", "terminal_cost", "target", "constraints")
+_SETTINGS = (
+    "name",
+    "horizon",
+    "time_unit",
+    "final_time",
+    "running_cost",
+    "terminal_cost",
+    "target",
+    "constraints",
+)
 _BUILTIN = resources.files("sosctrl.problem") / "builtin"
 
 
 def builtin_problems() -> list[str]:
     """The names of the built-in problems."""
-    return sorted(each.name.removesuffix(".toml") for each in _BUILTIN.iterdir() if each.name.endswith(".toml"))
+    return sorted(
+        each.name.removesuffix(".toml") for each in _BUILTIN.iterdir() if each.name.endswith(".toml")
+    )
 
 
 def problem_text(source: PathLike) -> str:
@@ -59,7 +70,11 @@ def from_table(table: Mapping[str, Any]) -> Problem:
     inputs = _entries(table, "inputs", ("bounds",), ("unit",))
     parameters = mapping(table.get("parameters", {}), "parameters")
     for key in ("horizon", "final_time", "running_cost", "terminal_cost", "target", "constraints"):
-        if key in parameters and key not in table and (key == "horizon" or isinstance(parameters[key], str | list)):
+        if (
+            key in parameters
+            and key not in table
+            and (key == "horizon" or isinstance(parameters[key], str | list))
+        ):
             raise InvalidInput(f"{key} is under [parameters]. Move it above the first [section].")
     if "horizon" not in table:
         raise InvalidInput("horizon is missing. Give the latest final time, as in horizon = 10.")
@@ -105,7 +120,8 @@ def to_table(problem: Problem) -> dict[str, Any]:
         "target": [to_text(relation) for relation in problem.target],
         "constraints": [to_text(relation) for relation in problem.constraints],
         "states": {
-            x: entry(x, rate=to_text(rate), bounds=list(problem.bounds[x])) for x, rate in problem.dynamics.items()
+            x: entry(x, rate=to_text(rate), bounds=list(problem.bounds[x]))
+            for x, rate in problem.dynamics.items()
         },
         "inputs": {u: entry(u, bounds=list(ends)) for u, ends in problem.inputs.items()},
         "parameters": {

@@ -14,10 +14,7 @@ from sosctrl.problem.scaling import ScaledProblem
 from sosctrl.problem.text import to_text, with_unit
 from sosctrl.problem.values import Interval, Key, Named, Parameter, interval, positive
 
-_FIELDS = (
-    "name horizon time_unit final_time running_cost terminal_cost target constraints "
-    "dynamics bounds inputs parameters initial units"
-).split()
+_FIELDS = ["name", "horizon", "time_unit", "final_time", "running_cost", "terminal_cost", "target", "constraints", "dynamics", "bounds", "inputs", "parameters", "initial", "units"]
 
 
 class Problem(Summarised):
@@ -65,7 +62,10 @@ class Problem(Summarised):
         time_unit: str = "",
     ) -> None:
         rates, boxes = statement.mapping(dynamics, "dynamics"), statement.mapping(bounds, "bounds")
-        limits, constants = statement.mapping(inputs, "inputs"), statement.mapping(parameters or {}, "parameters")
+        limits, constants = (
+            statement.mapping(inputs, "inputs"),
+            statement.mapping(parameters or {}, "parameters"),
+        )
         starts, labels = statement.mapping(initial or {}, "initial"), statement.mapping(units or {}, "units")
         mentions = [*bounds, *rates.values(), target, constraints, running_cost, terminal_cost]
         symbols = statement.collect_symbols([dynamics, inputs, parameters or {}], mentions)
@@ -87,7 +87,9 @@ class Problem(Summarised):
             horizon=positive(horizon, "horizon"),
             time_unit=statement.label(time_unit, "time_unit"),
             final_time=final_time,
-            dynamics=Named((x, statement.expression(f, symbols, f"states.{x}.rate")) for x, f in rates.items()),
+            dynamics=Named(
+                (x, statement.expression(f, symbols, f"states.{x}.rate")) for x, f in rates.items()
+            ),
             running_cost=statement.expression(running_cost, symbols, "running_cost"),
             terminal_cost=statement.expression(terminal_cost, symbols, "terminal_cost"),
             target=statement.relations(target, symbols, "target"),

@@ -1,10 +1,10 @@
 """A parser for expression text. Nothing in the text is ever run.
 
-    relations := sum (("<=" | ">=" | "==" | "<" | ">") sum)+
-    sum       := product (("+" | "-") product)*
-    product   := signed (("*" | "/") signed)*
-    signed    := ("+" | "-") signed | atom (("^" | "**") signed)?
-    atom      := number | name | `any name` | "(" sum ")"
+relations := sum (("<=" | ">=" | "==" | "<" | ">") sum)+
+sum       := product (("+" | "-") product)*
+product   := signed (("*" | "/") signed)*
+signed    := ("+" | "-") signed | atom (("^" | "**") signed)?
+atom      := number | name | `any name` | "(" sum ")"
 """
 
 import re
@@ -87,7 +87,9 @@ class _Parser:
         self.depth = 0
 
     def fail(self, reason: str) -> NoReturn:
-        raise InvalidInput(f"{self.where} = {quoted(self.text)}: {reason.rstrip('.')}{'' if reason[-1] == '?' else '.'}")
+        raise InvalidInput(
+            f"{self.where} = {quoted(self.text)}: {reason.rstrip('.')}{'' if reason[-1] == '?' else '.'}"
+        )
 
     def accept(self, *signs: str) -> str | None:
         token = self.tokens[-1]
@@ -143,7 +145,9 @@ class _Parser:
     def power(self, base: _Node, exponent: sp.Expr) -> _Node:
         if not exponent.is_Rational:
             # Left as written: SymPy would split 2^(1e9 + x) and compute the first part.
-            return _Node(sp.Pow(base.expression, exponent, evaluate=False), self.sized(base.bits * MAX_EXPONENT))
+            return _Node(
+                sp.Pow(base.expression, exponent, evaluate=False), self.sized(base.bits * MAX_EXPONENT)
+            )
         if abs(exponent) > MAX_EXPONENT:
             self.fail(f"the exponent {float(exponent.n(6)):g} is above the limit of {MAX_EXPONENT}")
         if base.expression == 0 and exponent < 0:

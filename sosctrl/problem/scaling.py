@@ -52,7 +52,8 @@ class ScaledProblem:
         self._centres = [(exact(low) + exact(high)) / 2 for low, high in boxes.values()]
         self._radii = [(exact(high) - exact(low)) / 2 for low, high in boxes.values()]
         self._values = {
-            problem.symbols[name]: self.ring(rational(exact(p.value))) for name, p in problem.parameters.items()
+            problem.symbols[name]: self.ring(rational(exact(p.value)))
+            for name, p in problem.parameters.items()
         }
         for name, z, centre, radius in zip(self.names, self.ring.gens, self._centres, self._radii):
             self._values[problem.symbols[name]] = z * rational(radius) + rational(centre)
@@ -94,12 +95,19 @@ class ScaledProblem:
 
     def require_sensible_sets(self) -> None:
         """Refuse an empty target or constraint set, inputs in terminal terms, and sizes beyond floats."""
-        for where, polynomials in (("target", self.target.polynomials), ("terminal_cost", [self.terminal_cost])):
+        for where, polynomials in (
+            ("target", self.target.polynomials),
+            ("terminal_cost", [self.terminal_cost]),
+        ):
             for index in sorted(variables_of(*polynomials) & set(self.inputs)):
-                raise InvalidInput(f"{where} uses the input {self.names[index]}. It may use only t and states.")
+                raise InvalidInput(
+                    f"{where} uses the input {self.names[index]}. It may use only t and states."
+                )
         sizes = [abs(c) for each in (*self.rates, self.terminal_cost) for c in each.values()]
         if max(sizes) > 10**100 or not Fraction(1, 10**200) < self.cost_scale < 10**200:
-            raise InvalidInput("The rates or costs are too large or small for floating point. Change the units.")
+            raise InvalidInput(
+                "The rates or costs are too large or small for floating point. Change the units."
+            )
         if is_empty(self.ring, self.constraints):
             stated = ", ".join(map(to_text, self.problem.constraints))
             raise InvalidInput(f"No point within the bounds satisfies the constraints: {stated[:200]}.")

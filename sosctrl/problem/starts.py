@@ -27,7 +27,7 @@ _ROUNDING = Fraction(1, 10**8)
 def start_of(problem: Problem, given: Any = None) -> Named[float]:
     """A full, checked start. States with a single `initial` value may be left out."""
     if isinstance(given, list | tuple | np.ndarray):
-        if np.ndim(given[:1]) != 1 or len(given) != len(problem.states):
+        if getattr(given, "ndim", 1) != 1 or len(given) != len(problem.states):
             raise InvalidInput(f"A start needs one value for each of {', '.join(problem.states)}.")
         given = dict(zip(problem.states, given))
     values = statement.mapping({} if given is None else given, "The start")
@@ -36,7 +36,9 @@ def start_of(problem: Problem, given: Any = None) -> Named[float]:
     for name, (low, high) in problem.bounds.items():
         usual = problem.initial.get(name, (low, high))
         if name not in values and usual[0] < usual[1]:
-            raise InvalidInput(f"The start has no value for {name}. Give one, as in --from {name}={usual[1]:g}.")
+            raise InvalidInput(
+                f"The start has no value for {name}. Give one, as in --from {name}={usual[1]:g}."
+            )
         start[name] = value = number(values.get(name, usual[0]), name)
         if not low <= value <= high:
             unit = f" {problem.units[name]}" if problem.units.get(name) else ""
@@ -108,7 +110,12 @@ class Starts:
             return cls((start_of(problem, values),))
         statement.require_known(values, problem.states, "state")
         region = Named(
-            (x, statement.initial_range(values.get(x, problem.initial.get(x, ends)), ends, f"The range of {x}"))
+            (
+                x,
+                statement.initial_range(
+                    values.get(x, problem.initial.get(x, ends)), ends, f"The range of {x}"
+                ),
+            )
             for x, ends in problem.bounds.items()
         )
         if all(low == high for low, high in region.values()):

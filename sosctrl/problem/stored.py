@@ -46,5 +46,7 @@ def retrieve(path: PathLike) -> tuple[str, Problem, dict[str, Any]]:
     if not isinstance(data, dict) or not isinstance(data.get("problem"), dict) or "format" not in data:
         raise InvalidInput(f"{path} was not saved by sosctrl. Write it with --save, not --json.")
     if data["format"] != FORMAT:
-        raise InvalidInput(f"{path} has format {quoted(data['format'])}; this version reads {FORMAT}. Upgrade sosctrl.")
+        raise InvalidInput(
+            f"{path} has format {quoted(data['format'])}; this version reads {FORMAT}. Upgrade sosctrl."
+        )
     return str(data.get("kind")), from_table(data["problem"]), data

@@ -34,7 +34,9 @@ class _Printer(StrPrinter):
 
     def _print_Pow(self, power: sp.Pow, rational: bool = False) -> str:
         base, exponent = (
-            self._print(part) if part.is_Symbol or (part.is_Integer and part >= 0) else f"({self._print(part)})"
+            self._print(part)
+            if part.is_Symbol or (part.is_Integer and part >= 0)
+            else f"({self._print(part)})"
             for part in power.args
         )
         return f"{base}^{exponent}"
@@ -50,7 +52,9 @@ def to_text(expression: sp.Basic) -> str:
 
 def rounded(expression: sp.Expr, digits: int) -> sp.Expr:
     """The expression with fewer digits in its floats."""
-    return expression.xreplace({x: sp.Float(float(f"{float(x):.{digits}g}")) for x in expression.atoms(sp.Float)})
+    return expression.xreplace(
+        {x: sp.Float(float(f"{float(x):.{digits}g}")) for x in expression.atoms(sp.Float)}
+    )
 
 
 def number_text(value: float, digits: int = 6) -> str:

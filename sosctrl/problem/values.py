@@ -93,7 +93,11 @@ def positive(value: Any, where: str) -> float:
 
 def interval(value: Any, where: str, *, allow_point: bool = False) -> Interval:
     """A pair of finite numbers in rising order."""
-    if not isinstance(value, list | tuple | np.ndarray | sp.Tuple) or np.ndim(value[:1]) != 1 or len(value) != 2:
+    if (
+        not isinstance(value, list | tuple | np.ndarray | sp.Tuple)
+        or getattr(value, "ndim", 1) != 1
+        or len(value) != 2
+    ):
         raise InvalidInput(f"{where} must be a pair [low, high], not {quoted(value)}.")
     low, high = (number(end, f"An end of {where}") for end in value)
     if low > high:

@@ -44,7 +44,9 @@ class Terms:
     @classmethod
     def total(cls, parts: Sequence["Terms"]) -> "Terms":
         """The column-by-column sum."""
-        return cls(*(np.concatenate(each) for each in zip(*((p.exponents, p.weights, p.columns) for p in parts))))
+        return cls(
+            *(np.concatenate(each) for each in zip(*((p.exponents, p.weights, p.columns) for p in parts)))
+        )
 
     def __neg__(self) -> "Terms":
         return Terms(self.exponents, -self.weights, self.columns)
@@ -161,4 +163,6 @@ class Series:
         terms: Coefficients = defaultdict(int)
         for key, (numerator, denominator) in zip(self.exponents.tolist(), ratios):
             terms[tuple(key)] += numerator * (scale // denominator)
-        return ring.from_dict({k: ring.domain(c, scale) for k, c in change_basis(terms, monomials_of).items()})
+        return ring.from_dict(
+            {k: ring.domain(c, scale) for k, c in change_basis(terms, monomials_of).items()}
+        )

@@ -76,7 +76,9 @@ class Positivity:
         for relation, multiplier in self.multiples:
             residual -= domain.equalities[relation] * multiplier.polynomial(ring)
         terms = to_chebyshev(residual).items()
-        return max(fraction(sum((abs(c) if any(key) else -c for key, c in terms), ring.domain(0))), Fraction(0))
+        return max(
+            fraction(sum((abs(c) if any(key) else -c for key, c in terms), ring.domain(0))), Fraction(0)
+        )
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data that `from_dict` reads."""
@@ -96,7 +98,9 @@ class Positivity:
             basis = _exponents(entry["basis"], width)
             relation = None if entry["inequality"] is None else _position(entry["inequality"])
             squares.append(Square(relation, basis, _finite(entry["factor"], len(basis), 2)))
-        multiples = [(_position(entry["equality"]), series_from_dict(entry, width)) for entry in data["multiples"]]
+        multiples = [
+            (_position(entry["equality"]), series_from_dict(entry, width)) for entry in data["multiples"]
+        ]
         return cls(tuple(squares), tuple(multiples))
 
 

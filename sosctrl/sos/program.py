@@ -48,7 +48,9 @@ def require_solver(name: str) -> None:
     if name not in picos.solvers.all_solvers():
         raise InvalidInput(f"Unknown solver {quoted(name)}. {suggestion(str(name), _SEMIDEFINITE_SOLVERS)}")
     if name not in _SEMIDEFINITE_SOLVERS:
-        raise InvalidInput(f"The solver {name} cannot solve semidefinite programs. Use cvxopt, qics or mosek.")
+        raise InvalidInput(
+            f"The solver {name} cannot solve semidefinite programs. Use cvxopt, qics or mosek."
+        )
     if name not in picos.available_solvers():
         raise InvalidInput(f"The solver {name} is not installed. Install it, or use the default, cvxopt.")
 
@@ -68,14 +70,18 @@ class PutinarProblem(SOSProblem):
         self.free = picos.RealVariable("free", len(sdp.kept))
         self.grams = [picos.SymmetricVariable(f"gram{j:05}", size) for j, size in enumerate(sdp.sizes)]
         matrices = [sdp.free_matrix, *(sdp.gram_matrix[:, part] for part in sdp.gram_slices)]
-        self.matching = self.add_constraint(self._linear("coefficients", matrices) == cvxopt.matrix(sdp.constant))
+        self.matching = self.add_constraint(
+            self._linear("coefficients", matrices) == cvxopt.matrix(sdp.constant)
+        )
         for gram in self.grams:
             self.add_constraint(gram >> 0)
 
     def _linear(self, name: str, matrices: Sequence[Any]) -> AffineExpression:
         coefficients = {}
         for variable, matrix in zip([self.free, *self.grams], map(sparse.coo_array, matrices)):
-            entries = (cvxopt.matrix(each) for each in (matrix.data, matrix.row.astype(int), matrix.col.astype(int)))
+            entries = (
+                cvxopt.matrix(each) for each in (matrix.data, matrix.row.astype(int), matrix.col.astype(int))
+            )
             if matrix.nnz:
                 coefficients[variable] = cvxopt.spmatrix(*entries, matrix.shape)
         return AffineExpression(name, (matrices[0].shape[0], 1), coefficients)
@@ -133,7 +139,9 @@ class PutinarProblem(SOSProblem):
             solution.problemStatus, "stalled"
         )
         info = solution.info or {}
-        iterations = info.get("cvxopt_sol", {}).get("iterations") or info.get("qics_info", {}).get("num_iter", 0)
+        iterations = info.get("cvxopt_sol", {}).get("iterations") or info.get("qics_info", {}).get(
+            "num_iter", 0
+        )
         if status == "stalled" and _nearly_converged(info.get("cvxopt_sol", {})):
             status = "near_optimal"
         values = [solution.primals.get(variable) for variable in (self.free, *self.grams)]

@@ -34,7 +34,9 @@ class Putinar:
     The σ are sums of squares, σ_0 in the basis `shape`. There is one equation for each exponent in `rows`.
     """
 
-    def __init__(self, constant: Polynomial, linear: Terms, unknowns: int, domain: Domain, shape: Shape) -> None:
+    def __init__(
+        self, constant: Polynomial, linear: Terms, unknowns: int, domain: Domain, shape: Shape
+    ) -> None:
         self.domain, self.shape = domain, shape
         self.rows = shape.doubled().exponents()
         self.constant = self.matrix_of(Terms.of(constant).at(domain.pins), 1).toarray()[:, 0]
@@ -62,7 +64,9 @@ class Putinar:
     @cached_property
     def multiples(self) -> list[Block]:
         """The block of each q_k."""
-        bases = [(k, h, self.shape.doubled().less(h).exponents()) for k, h in self._usable(self.domain.equalities)]
+        bases = [
+            (k, h, self.shape.doubled().less(h).exponents()) for k, h in self._usable(self.domain.equalities)
+        ]
         return [
             Block(k, h, basis, self._weighted(Terms.of_basis(basis), h, len(basis)))
             for k, h, basis in bases

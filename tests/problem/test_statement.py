@@ -1,0 +1,86 @@
+import random
+
+import pytest
+import sympy as sp
+from oracles import scalar
+
+import sosctrl
+from sosctrl.problem.loading import from_table, problem_text, to_table
+
+x, u = sp.symbols("x u")
+
+
+@pytest.mark.parametrize(
+    ("changes", "cause"),
+    [
+        ({"dynamics": {"x": "uu"}}, "unknown symbol 'uu'. Did you mean 'u'"),
+        ({"dynamics": {"x": "sin(x)"}}, "Lift it by adding a state"),
+        ({"dynamics": {"x": "u/x"}}, "not polynomial"),
+        ({"dynamics": {x: sp.exp(x)}}, "not polynomial"),
+        ({"dynamics": {"x": "__import__('os')"}}, "not polynomial"),
+        ({"dynamics": {"x": "2x"}}, "operator is missing"),
+        ({"dynamics": {"x": "u/k"}, "parameters": {"k": 0}}, "divides by zero"),
+        ({"dynamics": {"x": "(x + u)^900"}}, "exponent 900"),
+        ({"dynamics": {"x": "((x + u + t)^30)^30"}}, "limit"),
+        ({"dynamics": {"x": "9^9^9^9"}}, "exponent"),
+        ({"dynamics": {"x": "1e999999999"}}, "out of range"),
+        ({"dynamics": {"x": "(" * 10_000 + "u" + ")" * 10_000}}, "nested deeper"),
+        ({"dynamics": {x: sp.Symbol("x", real=True) + u}}, "Two different symbols"),
+        ({"parameters": {"u": 1}}, "Two different symbols"),
+        ({"parameters": {"t": 1}}, "reserved for time"),
+        ({"bounds": {}}, "bounds is missing"),
+        ({"bounds": {"x": (2, -2)}}, "reversed"),
+        ({"bounds": {"x": (0, float("inf"))}}, "infinite"),
+        ({"bounds": {"x": (0, [1])}}, "must be a number"),
+        ({"horizon": float("nan")}, "NaN"),
+        ({"horizon": 0}, "positive"),
+        ({"target": "x >= 3"}, "target is empty"),
+        ({"target": ["x^2 >= 2", "x^2 <= 1"]}, "target is empty"),
+        ({"target": [x == 0]}, "sympy.Eq"),
+        ({"target": "u >= 1"}, "uses the input u"),
+    ],
+)
+def test_a_bad_statement_names_its_cause(changes, cause):
+    with pytest.raises(sosctrl.InvalidInput, match=cause):
+        scalar(**changes)
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("-x^2", -(x**2)),
+        ("2^3^2*u", 512 * u),
+        ("1/2*u - x - 1", u / 2 - x - 1),
+        ("x**2*2^-1", x**2 / 2),
+        ("1.5e-1*u", 3 * u / 20),
+    ],
+)
+def test_precedence(text, expected):
+    assert scalar(dynamics={"x": text}).dynamics["x"] == expected
+
+
+def test_fuzzed_text_raises_only_the_packages_error_and_saves_without_loss():
+    pieces = [*"xutk()+-*/^012.e ,=<`µ²", "**", "1e300", "0.5", "(x+1)", "*u", "+k", "/k", "^2", "^k", "64"]
+    generator, accepted = random.Random(0), 0
+    for _ in range(3000):
+        text = "".join(generator.choices(pieces, k=generator.randint(1, 7)))
+        try:
+            problem = scalar(dynamics={"x": text}, parameters={"k": 2})
+        except sosctrl.InvalidInput:
+            continue
+        accepted += 1
+        assert from_table(to_table(problem)).scaled.rates == problem.scaled.rates
+    assert accepted > 100
+
+
+@pytest.mark.filterwarnings("ignore::sosctrl.SosctrlWarning")
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"])
+def test_files_as_windows_saves_them(encoding, tmp_path):
+    (tmp_path / "p.toml").write_bytes(problem_text("bergman").replace("\n", "\r\n").encode(encoding))
+    assert sosctrl.load_problem(tmp_path / "p.toml") == sosctrl.load_problem("bergman")
+
+
+def test_an_unknown_key_suggests_the_nearest(tmp_path):
+    (tmp_path / "p.toml").write_text(problem_text("cubic").replace("running_cost", "runing_cost"))
+    with pytest.raises(sosctrl.InvalidInput, match="Did you mean 'running_cost'"):
+        sosctrl.load_problem(tmp_path / "p.toml")
