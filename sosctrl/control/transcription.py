@@ -84,7 +84,12 @@ class Transcription:
             "f": worst if scenarios > 1 else costs[0],
             "g": casadi.vertcat(*rows),
         }
-        options = {"ipopt": _IPOPT, "print_time": False, "show_eval_warnings": False, "calc_lam_p": False}
+        options: dict[str, Any] = {
+            "ipopt": _IPOPT,
+            "print_time": False,
+            "show_eval_warnings": False,
+            "calc_lam_p": False,
+        }
         self.solver = casadi.nlpsol("refine", "ipopt", program, options)
 
     def _interval(self) -> Any:
@@ -131,9 +136,9 @@ class Transcription:
         model, times = self.model, guess.signal.times
         mesh = times / times[-1]
         inputs = guess.signal.inputs.ravel()
-        values, lows, highs = [times[-1:], inputs], [[1.0 if model.scaled.fixed_time else 1e-9]], [[1.0]]
-        lows.append(-np.ones_like(inputs))
-        highs.append(np.ones_like(inputs))
+        values: list[Any] = [times[-1:], inputs]
+        lows: list[Any] = [[1.0 if model.scaled.fixed_time else 1e-9], -np.ones_like(inputs)]
+        highs: list[Any] = [[1.0], np.ones_like(inputs)]
         for states, parameters in zip(guess.states.transpose(2, 1, 0), guess.parameters.T):
             values += [states.ravel(), parameters]
             for bounds, end in ((lows, -1.0), (highs, 1.0)):

@@ -110,12 +110,14 @@ class Sweep(Summarised):
     def moves(self) -> list[float | None]:
         """How far Algorithm 1's counterfactual is from the one before, as a share of the bounds (Theorem 3)."""
         bounds = self.solutions[0].problem.bounds
-        ends = [each.moment_estimate and each.moment_estimate.counterfactual for each in self.solutions]
-        return [None] + [
+        ends = [
+            each.moment_estimate.counterfactual if each.moment_estimate else None for each in self.solutions
+        ]
+        return [
             math.hypot(*((a[x] - b[x]) / (high - low) for x, (low, high) in bounds.items()))
             if a and b
             else None
-            for a, b in zip(ends, ends[1:])
+            for a, b in zip([None, *ends], ends)
         ]
 
     def to_dict(self) -> dict[str, Any]:

@@ -60,7 +60,9 @@ class Subsolution:
         for condition, proof in zip(required, self.proofs):
             left = condition.polynomial(scaled, self.polynomial)
             left -= rational(Fraction(self.level)) if condition.kind == "start" else 0
-            worst[condition.kind] = max(worst.get(condition.kind, 0), proof.shortfall(left, condition.domain))
+            worst[condition.kind] = max(
+                worst.get(condition.kind, Fraction(0)), proof.shortfall(left, condition.domain)
+            )
         return sum(worst.values(), Fraction(0))
 
     def bound(self, boxes: Sequence[Box], *, best_case: bool = False) -> Bound:
@@ -77,7 +79,8 @@ class Subsolution:
                 return -math.inf
             value = Fraction(self.level) - self.correction
         else:
-            value = sum(_mean(scaled, self.polynomial, box) for box in boxes) / len(boxes) - self.correction
+            total = sum((_mean(scaled, self.polynomial, box) for box in boxes), Fraction(0))
+            value = total / len(boxes) - self.correction
         if self.form.costless:
             return math.inf if value > 0 else -math.inf
         return value * scaled.cost_scale

@@ -108,7 +108,7 @@ class Moments:
     liouville_residual: float
 
     @cached_property
-    def _measures(self) -> list[tuple[str, Measure]]:
+    def _measures(self) -> Sequence[tuple[str, Measure]]:
         subsolution, measures = self._subsolution, []
         problem = subsolution.problem
         for condition, proof, dual in zip(subsolution.conditions(), subsolution.proofs, self._duals):

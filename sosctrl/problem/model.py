@@ -14,7 +14,10 @@ from sosctrl.problem.scaling import ScaledProblem
 from sosctrl.problem.text import to_text, with_unit
 from sosctrl.problem.values import Interval, Key, Named, Parameter, interval, positive
 
-_FIELDS = ["name", "horizon", "time_unit", "final_time", "running_cost", "terminal_cost", "target", "constraints", "dynamics", "bounds", "inputs", "parameters", "initial", "units"]
+_FIELDS = (
+    *("name", "horizon", "time_unit", "final_time", "running_cost", "terminal_cost", "target", "constraints"),
+    *("dynamics", "bounds", "inputs", "parameters", "initial", "units"),
+)
 
 
 class Problem(Summarised):

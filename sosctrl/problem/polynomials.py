@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
 from functools import cache
-from typing import Any
+from typing import Any, TypeAlias
 
 import sympy as sp
 from sympy.polys.rings import PolyElement, PolyRing
@@ -13,7 +13,7 @@ from sosctrl.errors import InvalidInput
 from sosctrl.problem.limits import MAX_BITS, MAX_DEGREE, MAX_EXPONENT, MAX_TERMS
 from sosctrl.problem.values import exact
 
-Polynomial = PolyElement
+Polynomial: TypeAlias = PolyElement
 Range = tuple[Fraction, Fraction]
 
 

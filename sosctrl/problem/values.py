@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, TypeAlias, TypeVar
 
 import numpy as np
 import sympy as sp
@@ -12,7 +12,7 @@ import sympy as sp
 from sosctrl.errors import InvalidInput, quoted
 
 Value = TypeVar("Value")
-Key = str | sp.Symbol
+Key: TypeAlias = str | sp.Symbol
 Interval = tuple[float, float]
 
 
