@@ -15,8 +15,9 @@ from sosctrl.control.refine import plan_of, refine
 from sosctrl.control.worst_case import robustify, survey_points
 from sosctrl.explain import guesses
 from sosctrl.explain.bounds import Bounds, Progress
+from sosctrl.explain.conclusion import conclude
 from sosctrl.explain.result import Counterfactual, relative_gap
-from sosctrl.explain.search import Search, conclude
+from sosctrl.explain.search import Search
 from sosctrl.hjb.certificate import Certificate
 from sosctrl.problem.model import Problem
 from sosctrl.problem.starts import Starts, corners

@@ -1,0 +1,60 @@
+import re
+import shlex
+import tomllib
+from pathlib import Path
+
+import pytest
+
+import sosctrl
+from sosctrl.cli.arguments import parser
+from sosctrl.cli.main import main
+from sosctrl.problem.loading import from_table
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.S | re.M)
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
+)
+def test_python_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    exec(compile("\n".join(blocks(page, "python")), page.name, "exec"), {})
+
+
+def test_the_example_problem_is_solved():
+    (text,) = blocks(ROOT / "docs" / "problems.md", "toml")
+    assert sosctrl.counterfactual(from_table(tomllib.loads(text))).status == "optimal"
+
+
+def test_the_readme_shows_real_output(capsys):
+    command, shown = blocks(ROOT / "README.md", "console")[0].split("\n", 1)
+    assert main(shlex.split(command)[2:]) == 0
+
+    def numbers(text):
+        return [float(each.replace(",", "")) for each in re.findall(r"\d[\d,]*\.?\d*(?![\d.]*%)", text)]
+
+    assert numbers(capsys.readouterr().out) == pytest.approx(numbers(shown), rel=2e-3)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for link in re.findall(r"\]\((?!https?:|#)([\w./-]+)[)#]", page.read_text(encoding="utf-8")):
+        assert (page.parent / link).exists(), link
+
+
+def test_public_names_are_documented():
+    page = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+    for module in (sosctrl, sosctrl.plots):
+        for name in module.__all__:
+            assert getattr(module, name).__doc__ and f"`{name}`" in page, name
+
+
+def test_each_commands_example_parses():
+    for name, command in parser()._subparsers._group_actions[0].choices.items():
+        example = command.epilog.split("sosctrl ")[1].split(" > ")[0]
+        assert parser().parse_args(shlex.split(example)).command == name
