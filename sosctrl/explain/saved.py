@@ -19,7 +19,7 @@ from sosctrl.hjb.moments import Atom, MomentEstimate
 from sosctrl.problem import statement
 from sosctrl.problem.model import Problem
 from sosctrl.problem.starts import Starts, start_of
-from sosctrl.problem.stored import plain, retrieve
+from sosctrl.problem.stored import MALFORMED, cause_of, damage, plain, retrieve
 from sosctrl.problem.values import Named, frozen
 
 _CLASSES = {
@@ -27,7 +27,6 @@ _CLASSES = {
     "law": ("sosctrl.control.designed", "Law"),
     "arrival": ("sosctrl.control.arrival", "ArrivalProof"),
 }
-_MALFORMED = (ValueError, TypeError, LookupError, AttributeError, ArithmeticError)
 
 
 @dataclass(frozen=True, repr=False)
@@ -58,12 +57,8 @@ class Verdict:
 def load(path: PathLike) -> Any:
     """The Counterfactual, Solution, Law or ArrivalProof that a file holds. Its claims are not checked."""
     kind, problem, data = retrieve(path)
-    try:
+    with damage(path):
         return _rebuilt(kind, problem, data)
-    except InvalidInput:
-        raise
-    except _MALFORMED as error:
-        raise InvalidInput(f"{path} is damaged: {_cause(error)}.") from None
 
 
 def verify(path: PathLike) -> Verdict:
@@ -79,12 +74,8 @@ def verify(path: PathLike) -> Verdict:
         return Verdict(
             kind, tuple(_objections(result, data) if kind == "counterfactual" else result.verify())
         )
-    except _MALFORMED as error:
-        return Verdict(kind, (f"It cannot be checked: {_cause(error)}.",))
-
-
-def _cause(error: Exception) -> str:
-    return f"{error} is missing" if isinstance(error, KeyError) else str(error).rstrip(".")
+    except MALFORMED as error:
+        return Verdict(kind, (f"It cannot be checked: {cause_of(error)}.",))
 
 
 def _rebuilt(kind: str, problem: Problem, data: dict[str, Any]) -> Any:

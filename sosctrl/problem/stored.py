@@ -2,7 +2,8 @@
 
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import fields, is_dataclass
 from typing import Any
 
@@ -14,6 +15,7 @@ from sosctrl.problem.loading import from_table, to_table
 from sosctrl.problem.model import Problem
 
 FORMAT = 1
+MALFORMED = (ValueError, TypeError, LookupError, AttributeError, ArithmeticError)
 _MAX_BYTES = 200_000_000
 
 
@@ -34,6 +36,20 @@ def store(path: PathLike, kind: str, problem: Problem, content: Mapping[str, Any
     """Write a file that stands alone, atomically."""
     data = {"format": FORMAT, "kind": kind, "problem": to_table(problem), **content}
     write_text(path, json.dumps(plain(data), allow_nan=False) + "\n")
+
+
+def cause_of(error: Exception) -> str:
+    """What is wrong with saved data, from one of the MALFORMED errors that reading it raised."""
+    return f"{error} is missing" if isinstance(error, KeyError) else str(error).rstrip(".")
+
+
+@contextmanager
+def damage(path: PathLike) -> Iterator[None]:
+    """Turn the errors of rebuilding a result from malformed data into one message."""
+    try:
+        yield
+    except MALFORMED as error:
+        raise InvalidInput(f"{path} is damaged: {cause_of(error)}.") from None
 
 
 def retrieve(path: PathLike) -> tuple[str, Problem, dict[str, Any]]:

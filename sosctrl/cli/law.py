@@ -1,0 +1,16 @@
+"""`sosctrl law`."""
+
+from argparse import Namespace
+
+from sosctrl.cli.common import deliver, problem_of, progress_line
+from sosctrl.control.synthesis import synthesize
+from sosctrl.plots.trajectories import plot_trajectory
+
+_OPTIONS = ("degree", "law_degree", "time_varying", "gradient", "samples", "seed", "solver")
+
+
+def run(arguments: Namespace) -> int:
+    with progress_line() as progress:
+        law = synthesize(problem_of(arguments), progress=progress, **{name: getattr(arguments, name) for name in _OPTIONS})
+    deliver(arguments, law, lambda: plot_trajectory(law.simulate(law.starts.centre())))
+    return 0

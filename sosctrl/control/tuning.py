@@ -1,0 +1,113 @@
+"""Tuning the coefficients of a clipped polynomial on simulated runs."""
+
+import time
+from fractions import Fraction
+
+import numpy as np
+from scipy.optimize import minimize
+
+from sosctrl.control.closed_loop import ARRIVAL_TOLERANCE, Runs
+from sosctrl.control.numeric import Model, monomials, stacked
+from sosctrl.control.policy import Clipped
+from sosctrl.problem.polynomials import rational
+
+_AIM = 6e-4  # how deep into the target each training run must get, so that fresh starts arrive too
+_STEP = 1e-6  # of the finite differences
+_MISS_PRICE = 300.0  # in mean costs for each unit of scaled depth that the worst run lacks
+
+
+class Family:
+    """Clipped polynomials with given monomials, in a basis that is orthonormal over the states that runs visit."""
+
+    def __init__(self, model: Model, exponents: np.ndarray, visited: Runs, steps: int) -> None:
+        self.model, self.exponents, self.steps = model, exponents, steps
+        chosen = visited.running & np.isfinite(visited.z).all(axis=0)
+        z = visited.z[:, chosen][:, :: max(1, int(chosen.sum()) // 4000)].clip(-1, 1)
+        features = monomials(z[: model.states.stop], exponents).T / np.sqrt(z.shape[1])
+        left, sizes, right = np.linalg.svd(features, full_matrices=False)
+        kept = sizes > 1e-7 * sizes[0]
+        self.basis = right[kept].T / sizes[kept]
+        self.fitted = (z[model.inputs] @ left[:, kept] / np.sqrt(z.shape[1])).ravel()
+
+    def coefficients(self, weights: np.ndarray) -> np.ndarray:
+        """By law, input and monomial."""
+        return weights.reshape(-1, len(self.model.rest), self.basis.shape[1]) @ self.basis.T
+
+    def policy(self, weights: np.ndarray) -> Clipped:
+        ring, keys = self.model.scaled.ring, list(map(tuple, self.exponents.tolist()))
+        rows = self.coefficients(weights)[0].tolist()
+        polynomials = [ring.from_dict({k: rational(Fraction(c)) for k, c in zip(keys, row)}) for row in rows]
+        return Clipped(polynomials, [False] * len(rows))
+
+    def run(self, weights: np.ndarray, starts: np.ndarray) -> Runs:
+        """Every law from every start by fixed-step Runge-Kutta, which unlike an adaptive method is smooth in the law."""
+        model, n, coefficients = self.model, self.model.order, self.coefficients(weights)
+        shape, step = (len(coefficients), len(starts)), 1 / self.steps
+        z = np.empty((model.scaled.ring.ngens, *shape))
+        z[1 : model.inputs.start] = starts.T[:, None]
+
+        def rates(share: float, state: np.ndarray) -> np.ndarray:
+            z[0], z[model.states] = 2 * share - 1, state[:n].clip(-1.5, 1.5)
+            features = monomials(z[: n + 1], self.exponents).transpose(1, 0, 2)
+            z[model.inputs] = (coefficients @ features).transpose(1, 0, 2).clip(-1, 1)
+            return stacked(model.rates(*z), z[0])
+
+        state = np.concatenate([z[model.states], np.zeros((1, *shape))])
+        path, costs = np.empty((len(z), self.steps + 1, *shape)), np.empty((self.steps + 1, *shape))
+        for k in range(self.steps + 1):
+            a = rates(k * step, state)
+            path[:, k], costs[k] = z, state[n]
+            b = rates((k + 0.5) * step, state + step / 2 * a)
+            c = rates((k + 0.5) * step, state + step / 2 * b)
+            state = state + step / 6 * (a + 2 * (b + c) + rates((k + 1) * step, state + step * c))
+        return Runs(model, path.reshape(len(z), self.steps + 1, -1), costs.reshape(self.steps + 1, -1))
+
+
+def margins(runs: Runs) -> np.ndarray:
+    """By kind and run: the depth beyond the aim, and the room in the constraints. Training wants both >= 0."""
+    aim = ARRIVAL_TOLERANCE / 2 if runs.model.scaled.target.equalities else _AIM
+    breaches = runs.model.breaches(runs.z[:, 1:])
+    # A state may rest on the bound that it starts on, so room is asked only of the other constraints.
+    room = _AIM * (runs.model.breaches(runs.z[:, :1]) < -10 * _AIM)
+    breaches = (breaches + room)[: runs.model.order + len(runs.model.scaled.constraints.inequalities)]
+    worst = np.where(runs.running[1:], breaches.max(axis=0), -1.0).max(axis=0)
+    return np.array([runs.depth - aim, -worst])
+
+
+def tune(family: Family, weights: np.ndarray, starts: np.ndarray, typical: int, deadline: float) -> np.ndarray:
+    """Lower the mean cost of the first `typical` starts while every start arrives within the constraints."""
+    size = max(abs(float(family.run(weights, starts).costs[:typical].mean())), 1e-9)
+    known: dict[tuple[bytes, bool], np.ndarray] = {}
+    best = (np.inf, weights)
+
+    def measured(point: np.ndarray, slopes: bool = False) -> np.ndarray:
+        """The objective and then the constraints, or their Jacobian. The last unknown is a slack on all of them."""
+        nonlocal best
+        if (key := (point.tobytes(), slopes)) not in known:
+            if time.monotonic() > deadline:
+                raise TimeoutError
+            laws = point[:-1] + _STEP * np.eye(1 + slopes * len(weights), len(weights), -1)
+            runs = family.run(laws, starts)
+            costs = runs.costs.reshape(len(laws), -1)[:, :typical].mean(axis=1) / size
+            values = np.column_stack([costs, *(100 * margins(runs).reshape(2, len(laws), -1))])
+            slack = np.append(_MISS_PRICE / 100, np.ones(values.shape[1] - 1))
+            merit = values[0, 0] + slack[0] * max(0.0, -values[0, 1:].min())
+            best = min(best, (merit, point[:-1].copy()), key=lambda each: each[0])
+            jacobian = np.column_stack([(values[1:] - values[0]).T / _STEP, slack])
+            known[key] = jacobian if slopes else values[0] + slack * point[-1]
+        return known[key]
+
+    try:
+        first = np.append(weights, max(0.0, -measured(np.append(weights, 0.0))[1:].min()))
+        minimize(
+            lambda point: measured(point)[0],
+            first,
+            jac=lambda point: measured(point, True)[0].copy(),
+            constraints={"type": "ineq", "fun": lambda p: measured(p)[1:], "jac": lambda p: measured(p, True)[1:]},
+            bounds=[*((w - 2, w + 2) for w in weights), (0, None)],
+            method="SLSQP",
+            options={"maxiter": 40, "ftol": 1e-4},
+        )
+    except TimeoutError:
+        pass  # the best law so far stands
+    return best[1]
