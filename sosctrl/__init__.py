@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from sosctrl.errors import InvalidInput as InvalidInput
     from sosctrl.errors import SosctrlWarning as SosctrlWarning
     from sosctrl.explain.cohort import counterfactuals as counterfactuals
+    from sosctrl.explain.cohort import summarise_cohort as summarise_cohort
     from sosctrl.explain.result import Counterfactual as Counterfactual
     from sosctrl.explain.saved import Verdict as Verdict
     from sosctrl.explain.saved import load as load
@@ -55,7 +56,7 @@ _PUBLIC = {
     "explain.result": "Counterfactual",
     "explain.single": "counterfactual",
     "explain.saved": "Verdict load verify",
-    "explain.cohort": "counterfactuals",
+    "explain.cohort": "counterfactuals summarise_cohort",
     "explain.tables": "read_table write_table",
 }
 _HOMES = {name: module for module, names in _PUBLIC.items() for name in names.split()}

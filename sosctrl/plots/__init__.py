@@ -8,6 +8,7 @@ _HOMES = {
     "plot_trajectory": "trajectories",
     "plot_sweep": "trajectories",
     "plot_decrease": "decrease",
+    "plot_cohort": "cohorts",
 }
 __all__ = sorted(_HOMES)
 

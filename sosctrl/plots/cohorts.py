@@ -1,0 +1,50 @@
+"""Factuals and their counterfactuals in a phase plane."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from sosctrl.control.numeric import model_of
+from sosctrl.explain.cohort.summary import moving_pairs
+from sosctrl.plots.style import BLUE, GREEN, GREY, RED, axis_label, new_axes
+from sosctrl.problem.model import Problem
+from sosctrl.problem.statement import require_known
+
+
+def plot_cohort(problem: Problem, table: Any, axes: Any = None, *, states: Sequence[str] | None = None) -> Any:
+    """The pairs, and where the counterfactuals crowd, in the plane of two states: by default the first and last."""
+    names = list(states or (problem.states[0], problem.states[-1]))
+    require_known(names, problem.states, "state")
+    starts, ends, moving = moving_pairs(problem, table)
+    plane, labels = [problem.states.index(name) for name in names], [axis_label(problem, name) for name in names]
+    before, after = starts[:, plane], ends[:, plane]
+    if len(problem.states) == 1:
+        before[:, 1], after[:, 1], labels[1] = 0, moving["final_time"], axis_label(problem, "t")
+    axes = new_axes(axes, 1, 2, size=(10, 4.4))
+    axes[0].plot(*np.stack([before, after], axis=0).transpose(2, 0, 1), color=GREY, linewidth=0.4, alpha=0.35)
+    axes[0].plot(*before.T, "x", color=RED, markersize=4, label="factual")
+    axes[0].plot(*after.T, "o", color=BLUE, markersize=3, label="counterfactual")
+    if len(ends):
+        limits = [axes[0].get_xlim(), axes[0].get_ylim()]
+        cells = axes[1].hist2d(*after.T, bins=36, range=limits, cmin=1, cmap="cividis_r")[3]
+        axes[1].figure.colorbar(cells, ax=axes[1], label="counterfactuals in a cell")
+        for ax in axes if len(problem.states) > 1 else ():
+            _shade_target(ax, problem, plane, limits, np.median(ends, axis=0))
+    axes[0].legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
+    axes[1].set_title("Dense regions of counterfactuals")
+    for ax in axes:
+        ax.set(xlabel=labels[0], ylabel=labels[1])
+    return axes
+
+
+def _shade_target(ax: Any, problem: Problem, plane: list[int], limits: list[Any], typical: np.ndarray) -> None:
+    scaled, model = problem.scaled, model_of(problem.scaled)
+    across, up = np.meshgrid(*(np.linspace(*ends, 300) for ends in limits))
+    points = np.tile(typical, (*across.shape, 1))
+    points[..., plane[0]], points[..., plane[1]] = across, up
+    states = np.moveaxis(scaled.to_unit(points, scaled.states), -1, 0)
+    z = np.array(np.broadcast_arrays(1.0, *states, *model.nominal, *model.rest))
+    if (inside := model.faces(z, 5e-3).min(axis=0) >= 0).any():
+        ax.contourf(across, up, inside, [0.5, 1.5], colors=[GREEN], alpha=0.15, zorder=0)
+        ax.fill([], [], color=GREEN, alpha=0.15, label="target")
