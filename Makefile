@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN = .venv/bin
 
-.PHONY: demo test lint notebooks bench
+.PHONY: demo test lint
 
 demo: .venv/with-nothing
 	$(BIN)/sosctrl counterfactual bergman --from G=250,I=0
@@ -13,12 +13,6 @@ lint: .venv/with-dev
 	$(BIN)/ruff check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
-
-notebooks: .venv/with-dev
-	. $(BIN)/activate && jupyter execute --timeout=600 notebooks/*.ipynb
-
-bench: .venv/with-bench
-	$(BIN)/python -m benchmarks
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -9,6 +9,8 @@ from sosctrl.plots.decrease import plot_decrease
 
 
 def run(arguments: Namespace) -> int:
-    report = check_decrease(Law.load(arguments.file), arguments.candidate, samples=arguments.samples, seed=arguments.seed)
+    report = check_decrease(
+        Law.load(arguments.file), arguments.candidate, samples=arguments.samples, seed=arguments.seed
+    )
     deliver(arguments, report, lambda: plot_decrease(report))
     return 0

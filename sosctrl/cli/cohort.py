@@ -23,15 +23,26 @@ def run(arguments: Namespace) -> int:
             raise InvalidInput(f"--map takes NAME=COLUMN, once for each name, not {quoted(entry)}.")
         formulas[name] = text
     require_table_format(arguments.out)
-    frame = read_table(arguments.table, wanted=wanted_columns(problem, formulas), encoding=arguments.encoding, sheet=arguments.sheet)
+    frame = read_table(
+        arguments.table,
+        wanted=wanted_columns(problem, formulas),
+        encoding=arguments.encoding,
+        sheet=arguments.sheet,
+    )
     journal = Path(f"{arguments.out}.journal")
     options = {name: getattr(arguments, name) for name in _OPTIONS}
     try:
-        table = counterfactuals(problem, frame, map=formulas, journal=journal, progress=sys.stderr.isatty(), **options)
+        table = counterfactuals(
+            problem, frame, map=formulas, journal=journal, progress=sys.stderr.isatty(), **options
+        )
     except KeyboardInterrupt:
         print("The finished rows are kept. Run the same command again to resume.", file=sys.stderr)
         raise
     write_table(table, arguments.out, decimal=arguments.decimal)
     journal.unlink(missing_ok=True)
-    deliver(arguments, summarise_cohort(problem, table, seconds=time.monotonic() - began), lambda: plot_cohort(problem, table))
+    deliver(
+        arguments,
+        summarise_cohort(problem, table, seconds=time.monotonic() - began),
+        lambda: plot_cohort(problem, table),
+    )
     return 0

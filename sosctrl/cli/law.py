@@ -11,6 +11,8 @@ _OPTIONS = ("degree", "law_degree", "time_varying", "gradient", "samples", "seed
 
 def run(arguments: Namespace) -> int:
     with progress_line() as progress:
-        law = synthesize(problem_of(arguments), progress=progress, **{name: getattr(arguments, name) for name in _OPTIONS})
+        law = synthesize(
+            problem_of(arguments), progress=progress, **{name: getattr(arguments, name) for name in _OPTIONS}
+        )
     deliver(arguments, law, lambda: plot_trajectory(law.simulate(law.starts.centre())))
     return 0

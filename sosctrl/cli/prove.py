@@ -13,10 +13,15 @@ def run(arguments: Namespace) -> int:
     law: FeedbackLaw
     starts = None
     if arguments.law:
-        formulas = {name.strip(): text for name, _, text in (entry.rpartition("=") for entry in arguments.law)}
+        formulas = {
+            name.strip(): text for name, _, text in (entry.rpartition("=") for entry in arguments.law)
+        }
         law = FeedbackLaw(problem_of(arguments), formulas.get("", formulas))
     elif arguments.problem.endswith(".json") and not arguments.set and arguments.horizon is None:
-        law, starts = Law.load(arguments.problem), assignments(arguments.region, "--region", ranges=True) or None
+        law, starts = (
+            Law.load(arguments.problem),
+            assignments(arguments.region, "--region", ranges=True) or None,
+        )
     else:
         raise InvalidInput("Give a problem with --law u=FORMULA, or a saved law without --set and --horizon.")
     options = {name: getattr(arguments, name) for name in ("by", "degree", "time_limit")}

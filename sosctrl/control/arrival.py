@@ -3,7 +3,6 @@
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -53,18 +52,29 @@ class ArrivalProof(Summarised):
         """The JSON form."""
         feedback = {name: to_text(each) for name, each in self.law.polynomials.items()}
         claim = {"proved": self.proved, "by": self.by, "degree": self.degree, "message": self.message}
-        return plain(claim | {"feedback": feedback, "switching": self.law.switching, "starts": self.starts.to_dict()})
+        return plain(
+            claim | {"feedback": feedback, "switching": self.law.switching, "starts": self.starts.to_dict()}
+        )
 
     def save(self, path: PathLike) -> None:
         """Write it with its problem, law and certificate."""
-        certificate = self.barrier and {"barrier": series_to_dict(self.barrier), "proofs": [p.to_dict() for p in self.proofs]}
+        certificate = self.barrier and {
+            "barrier": series_to_dict(self.barrier),
+            "proofs": [p.to_dict() for p in self.proofs],
+        }
         store(path, "arrival", self.law.problem, self.to_dict() | {"certificate": certificate})
 
     @classmethod
     def from_saved(cls, problem: Problem, data: dict[str, Any]) -> "ArrivalProof":
         """Undo `save`. The claim is the stated `by`, whatever the problem's horizon."""
         law = FeedbackLaw(problem.replace(horizon=data["by"]), data["feedback"], data["switching"])
-        claim = cls(law, Starts.from_dict(problem, data["starts"]), bool(data["proved"]), data["message"], data["degree"])
+        claim = cls(
+            law,
+            Starts.from_dict(problem, data["starts"]),
+            bool(data["proved"]),
+            data["message"],
+            data["degree"],
+        )
         if not (certificate := data["certificate"]):
             return claim
         width = problem.scaled.ring.ngens
@@ -88,8 +98,13 @@ class ArrivalProof(Summarised):
 
 
 def prove_arrival(
-    law: FeedbackLaw, *, by: float | None = None, starts: Any = None, degree: int | None = None,
-    time_limit: float = 60.0, progress: Callable[[str], None] | None = None,
+    law: FeedbackLaw,
+    *,
+    by: float | None = None,
+    starts: Any = None,
+    degree: int | None = None,
+    time_limit: float = 60.0,
+    progress: Callable[[str], None] | None = None,
 ) -> ArrivalProof:
     """Prove that every start of the region reaches the target by the time `by`, and stays in bounds until then.
 
@@ -103,7 +118,9 @@ def prove_arrival(
         values = np.array([list(point.values()) for point in region.points]).T.tolist()
         region = Starts.of(problem, {x: (min(each), max(each)) for x, each in zip(problem.states, values)})
     if degree is not None and whole_number(degree, "The degree") > _MAX_DEGREE:
-        raise InvalidInput(f"Degree {degree} is too large for a proof of arrival. The limit is {_MAX_DEGREE}.")
+        raise InvalidInput(
+            f"Degree {degree} is too large for a proof of arrival. The limit is {_MAX_DEGREE}."
+        )
     law = FeedbackLaw(problem, law.polynomials, law.switching)
     if reason := _unsupported(law, region) or _counterexample(law, region):
         return ArrivalProof(law, region, False, reason)
@@ -112,11 +129,15 @@ def prove_arrival(
     growth = max(degree_of(rate) for each in required for rate in (scaled.ring.one, *each.rates))
     for each in [degree] if degree else range(3 + growth % 2, _MAX_DEGREE, 2):
         shapes = [_shape(demand, sensed, each) for demand in required]
-        if (rows := sum(shape.doubled().count() for shape in shapes)) > _MAX_ROWS or time.monotonic() > deadline:
+        if (
+            rows := sum(shape.doubled().count() for shape in shapes)
+        ) > _MAX_ROWS or time.monotonic() > deadline:
             break
         if progress:
             progress(f"degree {each}: solving a program of {rows:,} rows")
-        found = _barrier(required, shapes, Shape.of(scaled.ring.ngens, each, [(sensed, each)]).exponents(), deadline)
+        found = _barrier(
+            required, shapes, Shape.of(scaled.ring.ngens, each, [(sensed, each)]).exponents(), deadline
+        )
         message = "Every start of the region arrives in time and within bounds, checked exactly."
         if found and not (proof := ArrivalProof(law, region, True, message, each, *found)).verify():
             return proof
@@ -141,11 +162,18 @@ def _counterexample(law: FeedbackLaw, starts: Starts) -> str:
     failing = rows[~run_closed_loop(population.model, law.policy, rows).reached]
     if not len(failing):
         return ""
-    return f"In simulation the law fails from {point_text(scaled.named(failing[0], range(1, scaled.inputs.start)), law.problem.units)}."
+    start = scaled.named(failing[0], range(1, scaled.inputs.start))
+    return f"In simulation the law fails from {point_text(start, law.problem.units)}."
 
 
 def _shape(demand: Demand, sensed: Sequence[int], degree: int) -> Shape:
-    top = max([degree, *(degree - 1 + degree_of(rate) for rate in demand.rates), *map(degree_of, demand.domain.cuts)])
+    top = max(
+        [
+            degree,
+            *(degree - 1 + degree_of(rate) for rate in demand.rates),
+            *map(degree_of, demand.domain.cuts),
+        ]
+    )
     free = sorted((set(sensed) | variables_of(*demand.domain.cuts)) - set(demand.domain.pins))
     return Shape.of(demand.domain.ring.ngens, (top + 1) // 2, [(free, top)])
 
@@ -165,9 +193,13 @@ def _barrier(
             return -barrier.along(demand.rates)
         return barrier if demand.kind == "failure" else -Terms.total([barrier, level])
 
-    constraints = [Putinar(ring.zero, linear(d), count, d.domain, shape) for d, shape in zip(required, shapes)]
+    constraints = [
+        Putinar(ring.zero, linear(d), count, d.domain, shape) for d, shape in zip(required, shapes)
+    ]
     anywhere = domain_of(ring, Relations())
     assert anywhere is not None
     constraints.append(Putinar(ring.one, -level, count, anywhere, Shape.of(ring.ngens, 0, [])))
-    outcome = PutinarProblem(constraints).maximise(np.eye(count)[-1], penalty=1e-7, tolerance=1e-3, deadline=deadline)
+    outcome = PutinarProblem(constraints).maximise(
+        np.eye(count)[-1], penalty=1e-7, tolerance=1e-3, deadline=deadline
+    )
     return None if outcome.unknowns is None else (Series(basis, outcome.unknowns[:-1]), outcome.proofs[:-1])

@@ -73,7 +73,9 @@ class Runs:
         """Values whose last two axes are step and run, interpolated at each run's stop."""
         step = np.minimum(self.stops.astype(int), values.shape[-2] - 2)
         runs = np.arange(len(step))
-        return values[..., step, runs] + (values[..., step + 1, runs] - values[..., step, runs]) * (self.stops - step)
+        return values[..., step, runs] + (values[..., step + 1, runs] - values[..., step, runs]) * (
+            self.stops - step
+        )
 
     @cached_property
     def ends(self) -> np.ndarray:
@@ -139,7 +141,10 @@ def run_closed_loop(model: Model, policy: Policy, starts: np.ndarray, steps: int
     sensed[model.parameters] = parameters
 
     def feedback(runs: np.ndarray, time: float) -> np.ndarray:
-        sensed[TIME], sensed[model.states] = 2 * time - 1, runs.reshape(len(starts), -1).T[:-1].clip(-1.5, 1.5)
+        sensed[TIME], sensed[model.states] = (
+            2 * time - 1,
+            runs.reshape(len(starts), -1).T[:-1].clip(-1.5, 1.5),
+        )
         return policy(sensed)
 
     def closed(runs: np.ndarray, time: float) -> np.ndarray:

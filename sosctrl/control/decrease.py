@@ -83,7 +83,11 @@ class DecreaseReport(Summarised):
     @property
     def passed(self) -> bool:
         """Whether no failure of decrease, arrival or bounds was found."""
-        return not self.over_set.failure_share and not self.along_runs.failure_share and self.reached == self.runs
+        return (
+            not self.over_set.failure_share
+            and not self.along_runs.failure_share
+            and self.reached == self.runs
+        )
 
     def to_dict(self) -> dict[str, Any]:
         """The JSON form."""
@@ -104,11 +108,20 @@ class DecreaseReport(Summarised):
         if self.arrival_times:
             least, median, most = (with_unit(x, problem.time_unit, 4) for x in self.arrival_times)
             lines.append(("arrival times", f"{least} to {most}, median {median}"))
-        return f"Decrease check, sampled and not proved: {'no failure' if self.passed else 'failures'} found", lines
+        return (
+            f"Decrease check, sampled and not proved: {'no failure' if self.passed else 'failures'} found",
+            lines,
+        )
 
 
 def check_decrease(
-    law: Any, candidate: Any = None, *, problem: Problem | None = None, starts: Any = None, samples: int = 1000, seed: int = 0
+    law: Any,
+    candidate: Any = None,
+    *,
+    problem: Problem | None = None,
+    starts: Any = None,
+    samples: int = 1000,
+    seed: int = 0,
 ) -> DecreaseReport:
     """Sample dv/dt and the HJB residual over the state set and along closed-loop runs.
 
@@ -125,8 +138,12 @@ def check_decrease(
         raise InvalidInput(f"samples is above the limit of {_MAX_SAMPLES:,}.")
     function, random = Lyapunov(law, candidate), np.random.default_rng(whole_number(seed, "seed", 0))
     model = function.model
-    population = Population(model, Starts.of(law.problem, getattr(law, "starts", None) if starts is None else starts))
-    runs: Runs = run_closed_loop(model, law.policy, np.vstack([population.sample(samples, random), population.corners()]))
+    population = Population(
+        model, Starts.of(law.problem, getattr(law, "starts", None) if starts is None else starts)
+    )
+    runs: Runs = run_closed_loop(
+        model, law.policy, np.vstack([population.sample(samples, random), population.corners()])
+    )
     times = runs.times[runs.reached]
     visited = runs.z[:, ::4][:, runs.running[::4] & np.isfinite(runs.z[:, ::4]).all(axis=0)]
     return DecreaseReport(
@@ -137,7 +154,9 @@ def check_decrease(
         runs=len(runs.stops),
         reached=int(runs.reached.sum()),
         in_bounds=int(runs.in_bounds.sum()),
-        arrival_times=(float(times.min()), float(np.median(times)), float(times.max())) if len(times) else None,
+        arrival_times=(float(times.min()), float(np.median(times)), float(times.max()))
+        if len(times)
+        else None,
         _paths=runs.z[:, :, :40].copy(),
         _stops=runs.stops[:40],
     )
@@ -152,10 +171,14 @@ def _decrease(function: Lyapunov, z: np.ndarray, *, sharpen: bool) -> Decrease:
         size = float(np.ptp(rate)) or 1.0
 
         def falling(point: np.ndarray) -> float:
-            return float(-function(point[:, None])[1][0] / size) if function.matters(point[:, None])[0] else 1e9
+            return (
+                float(-function(point[:, None])[1][0] / size) if function.matters(point[:, None])[0] else 1e9
+            )
 
         for k in np.argsort(-rate)[:3]:
-            z[:, k] = minimize(falling, z[:, k], method="Nelder-Mead", bounds=[(-1, 1)] * len(z), options={"maxfev": 400}).x
+            z[:, k] = minimize(
+                falling, z[:, k], method="Nelder-Mead", bounds=[(-1, 1)] * len(z), options={"maxfev": 400}
+            ).x
     _, rate, residual = function(z)
     return Decrease(
         len(rate),

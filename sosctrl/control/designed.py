@@ -50,7 +50,9 @@ class Law(FeedbackLaw):
     report: LawReport
     method: str
 
-    def __init__(self, law: FeedbackLaw, starts: Starts, certificate: Certificate, report: LawReport, method: str) -> None:
+    def __init__(
+        self, law: FeedbackLaw, starts: Starts, certificate: Certificate, report: LawReport, method: str
+    ) -> None:
         vars(self).update(vars(law), starts=starts, certificate=certificate, report=report, method=method)
 
     @property
@@ -74,7 +76,9 @@ class Law(FeedbackLaw):
         """Read a saved law."""
         kind, problem, data = retrieve(path)
         if kind != "law":
-            raise InvalidInput(f"{path} holds no law but a saved {kind[:40]}. Write one with sosctrl law --save.")
+            raise InvalidInput(
+                f"{path} holds no law but a saved {kind[:40]}. Write one with sosctrl law --save."
+            )
         with damage(path):
             return cls.from_saved(problem, data)
 
@@ -101,20 +105,30 @@ class Law(FeedbackLaw):
         def cost(value: float | None) -> str:
             if value is None:
                 return "none"
-            ratio = f", {value / report.mean_lower_bound:.3f} times the bound" if report.mean_lower_bound > 0 else ""
+            ratio = (
+                f", {value / report.mean_lower_bound:.3f} times the bound"
+                if report.mean_lower_bound > 0
+                else ""
+            )
             return number_text(value) + ratio
 
         corners = f", {report.corners_reached} of {report.corners} corners" if report.corners else ""
         constant = f"{point_text(report.constant, problem.units, 4)}: {report.constant_reached:,} arrive"
         lines += [
-            ("arrivals", f"{report.reached:,} of {report.samples:,} fresh samples{corners} (sampled, not proved)"),
+            (
+                "arrivals",
+                f"{report.reached:,} of {report.samples:,} fresh samples{corners} (sampled, not proved)",
+            ),
             ("mean cost", cost(report.mean_cost)),
             ("lower bound", f"{number_text(report.mean_lower_bound)} on the mean, checked exactly"),
             ("best constant", f"{constant}, mean cost {cost(report.constant_mean_cost)}"),
         ]
         if report.latest_arrival is not None and problem.final_time == "free":
             after = f"the cost stops; left on, the law keeps {report.stayed:,} of them in the target to the horizon"
-            lines += [("latest arrival", with_unit(report.latest_arrival, problem.time_unit, 4)), ("on arrival", after)]
+            lines += [
+                ("latest arrival", with_unit(report.latest_arrival, problem.time_unit, 4)),
+                ("on arrival", after),
+            ]
         lines += [("fails from", point_text(start, problem.units)) for start in report.failures[:5]]
         if report.failures:
             advice = "Try a smaller region, a longer horizon or --time-varying."

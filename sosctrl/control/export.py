@@ -28,7 +28,9 @@ def export_law(law: FeedbackLaw, to: str, *, name: str = "law") -> str:
     if to not in _WRITERS:
         raise InvalidInput(f"Cannot export to {quoted(to)}. {suggestion(str(to), [*_WRITERS, 'latex'])}")
     if not re.fullmatch(_IDENTIFIER, name) or name in _RESERVED:
-        raise InvalidInput(f"{quoted(name)} cannot name a function. Use letters, digits and _, and no keyword.")
+        raise InvalidInput(
+            f"{quoted(name)} cannot name a function. Use letters, digits and _, and no keyword."
+        )
     return "\n".join(_WRITERS[to](_Code(law, name))) + "\n"
 
 
@@ -43,7 +45,11 @@ class _Code:
         units = {**problem.units, "t": problem.time_unit}
         self.comments = [f"Feedback law: {_harmless(problem.name)}".rstrip(": "), "For research only.", ""]
         for each, identifier in self.identifiers.items():
-            parts = ["result" if each in problem.inputs else "argument", each * (each != identifier), units.get(each, "")]
+            parts = [
+                "result" if each in problem.inputs else "argument",
+                each * (each != identifier),
+                units.get(each, ""),
+            ]
             self.comments.append(f"{identifier}: " + ", ".join(_harmless(part) for part in parts if part))
 
     def body(self, assign: str, clip: str, switch: str, times: str = "*") -> list[str]:
@@ -51,7 +57,9 @@ class _Code:
         lines = []
         for each, polynomial in self.law.polynomials.items():
             u, (low, high) = self.identifiers[each], map(repr, self.law.problem.inputs[each])
-            terms = [_arithmetic(term, self.identifiers, times) for term in polynomial.as_ordered_terms()[::-1]]
+            terms = [
+                _arithmetic(term, self.identifiers, times) for term in polynomial.as_ordered_terms()[::-1]
+            ]
             values = [terms[0], *(f"{u} + {term}" for term in terms[1:])]
             values.append((switch if each in self.law.switching else clip).format(u=u, low=low, high=high))
             lines += [assign.format(u=u, value=value) for value in values]
@@ -98,7 +106,11 @@ def _python(code: _Code) -> list[str]:
 
 def _c(code: _Code) -> list[str]:
     single = len(code.outputs) == 1
-    pointers = {} if single else {u: f"{u}_out{'_' * 30 * (f'{u}_out' in code.identifiers.values())}" for u in code.outputs}
+    pointers = (
+        {}
+        if single
+        else {u: f"{u}_out{'_' * 30 * (f'{u}_out' in code.identifiers.values())}" for u in code.outputs}
+    )
     parameters = [*(f"double {x}" for x in code.arguments), *(f"double *{p}" for p in pointers.values())]
     clip, switch = "{u} < {low} ? {low} : {u} > {high} ? {high} : {u}", "{u} > 0 ? {high} : {low}"
     return [
@@ -108,7 +120,11 @@ def _c(code: _Code) -> list[str]:
         f"    double {', '.join(code.outputs)};",
         *(f"    (void){x};" for x in code.arguments),
         *code.body("    {u} = {value};", clip, switch),
-        *([f"    return {code.outputs[0]};"] if single else [f"    *{p} = {u};" for u, p in pointers.items()]),
+        *(
+            [f"    return {code.outputs[0]};"]
+            if single
+            else [f"    *{p} = {u};" for u, p in pointers.items()]
+        ),
         "}",
     ]
 

@@ -46,8 +46,14 @@ class FeedbackLaw(Summarised):
             if name not in given:
                 raise InvalidInput(f"The law gives no formula for the input {name}.")
             formula = statement.expression(given[name], problem.symbols, f"The law for {name}")
-            known = {problem.symbols[p]: sp.Rational(exact(each.value)) for p, each in problem.parameters.items() if not each.uncertain}
-            if variables_of(problem.scaled.polynomial(formula, f"The law for {name}")) & set(problem.scaled.inputs):
+            known = {
+                problem.symbols[p]: sp.Rational(exact(each.value))
+                for p, each in problem.parameters.items()
+                if not each.uncertain
+            }
+            if variables_of(problem.scaled.polynomial(formula, f"The law for {name}")) & set(
+                problem.scaled.inputs
+            ):
                 raise InvalidInput(f"The law for {name} uses an input. It may use only t and states.")
             stated[name] = statement.with_floats(formula.xreplace(known))
         vars(self).update(problem=problem, polynomials=Named(stated), switching=switching)
@@ -56,10 +62,16 @@ class FeedbackLaw(Summarised):
     def of_policy(cls, problem: Problem, policy: Clipped) -> "FeedbackLaw":
         """Undo the scaling of a policy."""
         scaled, polynomials = problem.scaled, {}
-        for (name, ends), polynomial, switches in zip(problem.inputs.items(), policy.polynomials, policy.switching):
+        for (name, ends), polynomial, switches in zip(
+            problem.inputs.items(), policy.polynomials, policy.switching
+        ):
             low, high = (rational(exact(end)) for end in ends)
-            polynomials[name] = scaled.expression(polynomial if switches else (polynomial + 1) * (high - low) / 2 + low)
-        return cls(problem, polynomials, (name for name, flag in zip(problem.inputs, policy.switching) if flag))
+            polynomials[name] = scaled.expression(
+                polynomial if switches else (polynomial + 1) * (high - low) / 2 + low
+            )
+        return cls(
+            problem, polynomials, (name for name, flag in zip(problem.inputs, policy.switching) if flag)
+        )
 
     @cached_property
     def policy(self) -> Clipped:
@@ -68,7 +80,9 @@ class FeedbackLaw(Summarised):
         for name, formula in self.polynomials.items():
             low, high = (rational(exact(end)) for end in problem.inputs[name])
             polynomial = problem.scaled.polynomial(statement.expression(formula, problem.symbols, "The law"))
-            scaled_polynomials.append(polynomial if name in self.switching else (polynomial - low) * 2 / (high - low) - 1)
+            scaled_polynomials.append(
+                polynomial if name in self.switching else (polynomial - low) * 2 / (high - low) - 1
+            )
         return Clipped(scaled_polynomials, [name in self.switching for name in problem.inputs])
 
     @property
@@ -112,7 +126,9 @@ class FeedbackLaw(Summarised):
                 raise InvalidInput(f"The law needs a value for {name}.")
         names = scaled.names[: scaled.inputs.start]
         try:
-            values = np.stack(np.broadcast_arrays(*(np.asarray(columns.get(x, 0), float) for x in names)), axis=-1)
+            values = np.stack(
+                np.broadcast_arrays(*(np.asarray(columns.get(x, 0), float) for x in names)), axis=-1
+            )
         except (TypeError, ValueError):
             raise InvalidInput("The law takes numbers, or arrays of numbers of one shape.") from None
         z = np.moveaxis(scaled.to_unit(values, range(len(names))), -1, 0)
@@ -142,7 +158,9 @@ class FeedbackLaw(Summarised):
         given = statement.mapping(parameters or {}, "parameters")
         statement.require_known(given, problem.uncertain, "uncertain parameter")
         values = [number(given.get(name, problem.parameters[name].value), name) for name in problem.uncertain]
-        point = scaled.to_unit([*start_of(problem, start).values(), *values], range(TIME + 1, scaled.inputs.start))
+        point = scaled.to_unit(
+            [*start_of(problem, start).values(), *values], range(TIME + 1, scaled.inputs.start)
+        )
         return run_closed_loop(model_of(scaled), self.policy, point[None]).trajectory(to_horizon=not stop)
 
     def latex(self, digits: int = 17) -> str:
@@ -161,6 +179,15 @@ class FeedbackLaw(Summarised):
         lines = []
         for name, formula in self.polynomials.items():
             (low, high), text = self.problem.inputs[name], to_text(rounded(formula, 6))
-            text = f"{high:g} if {text} > 0 else {low:g}" if name in self.switching else f"clip({text}, {low:g}, {high:g})"
-            lines.append((f"{name}({', '.join(self.arguments)})", f"{text} {self.problem.units.get(name, '')}".rstrip()))
+            text = (
+                f"{high:g} if {text} > 0 else {low:g}"
+                if name in self.switching
+                else f"clip({text}, {low:g}, {high:g})"
+            )
+            lines.append(
+                (
+                    f"{name}({', '.join(self.arguments)})",
+                    f"{text} {self.problem.units.get(name, '')}".rstrip(),
+                )
+            )
         return "Feedback law", lines

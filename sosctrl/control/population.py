@@ -13,10 +13,15 @@ class Population:
     def __init__(self, model: Model, starts: Starts) -> None:
         self.model, scaled = model, model.scaled
         self.listed = starts.region is None
-        values = [list(each.values()) for each in starts.points] or np.array(list((starts.region or {}).values())).T
+        values = [list(each.values()) for each in starts.points] or np.array(
+            list((starts.region or {}).values())
+        ).T
         self.points = scaled.to_unit(values, scaled.states)
         spare = np.ones(len(scaled.parameters))
-        self.low, self.high = np.append(self.points.min(axis=0), -spare), np.append(self.points.max(axis=0), spare)
+        self.low, self.high = (
+            np.append(self.points.min(axis=0), -spare),
+            np.append(self.points.max(axis=0), spare),
+        )
 
     def sample(self, count: int, random: np.random.Generator, *, edges: bool = False) -> np.ndarray:
         """Uniform rows that meet the constraints; with `edges`, rows that crowd towards the faces."""
@@ -24,7 +29,9 @@ class Population:
         shares = (1 - np.cos(np.pi * shares)) / 2 if edges else shares
         rows = self.low + shares * (self.high - self.low)
         if self.listed:
-            rows[:, : self.model.order] = self.points[np.resize(random.permutation(len(self.points)), len(rows))]
+            rows[:, : self.model.order] = self.points[
+                np.resize(random.permutation(len(self.points)), len(rows))
+            ]
         rows = self._admissible(rows)[:count]
         if not len(rows):
             raise InvalidInput("No sampled start in the region meets the constraints. Give a list of starts.")

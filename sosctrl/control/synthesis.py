@@ -3,7 +3,6 @@
 import math
 import time
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -23,11 +22,10 @@ from sosctrl.hjb.program import Program
 from sosctrl.problem.model import Problem
 from sosctrl.problem.polynomials import pinned
 from sosctrl.problem.scaling import TIME
-from sosctrl.problem.sets import UNIT
-from sosctrl.sos.shape import Shape
 from sosctrl.problem.starts import Starts
 from sosctrl.problem.values import positive, whole_number
 from sosctrl.sos.program import require_solver
+from sosctrl.sos.shape import Shape
 from sosctrl.sos.threads import blas_threads
 
 _TYPICAL, _EDGES = 40, 16  # training starts: uniform ones for the cost, and more near the faces
@@ -56,7 +54,10 @@ def synthesize(
     parameters, and of t unless `time_varying`. The report comes from `samples` fresh starts.
     """
     region, say = Starts.of(problem, starts), progress or (lambda _: None)
-    if whole_number(samples, "samples") > _MAX_SAMPLES or whole_number(law_degree or 1, "The law's degree") > 6:
+    if (
+        whole_number(samples, "samples") > _MAX_SAMPLES
+        or whole_number(law_degree or 1, "The law's degree") > 6
+    ):
         raise InvalidInput(f"The limits are {_MAX_SAMPLES:,} samples and a law of degree 6.")
     require_solver(solver)
     model, deadline = model_of(problem.scaled), time.monotonic() + positive(time_limit, "time_limit")
@@ -64,40 +65,68 @@ def synthesize(
     with blas_threads(0):
         say("solving the SOS program")
         certificate = _subsolution(problem, region, degree, gradient and not time_varying, solver)
-        value = pinned(certificate.cases[0].polynomial, {i: problem.scaled.exactly(i, problem.parameters[problem.scaled.names[i]].value) for i in problem.scaled.parameters})
-        training = np.vstack([population.sample(_TYPICAL, random), population.sample(_EDGES, random, edges=True), population.corners(1e-4)])
+        value = pinned(
+            certificate.cases[0].polynomial,
+            {
+                i: problem.scaled.exactly(i, problem.parameters[problem.scaled.names[i]].value)
+                for i in problem.scaled.parameters
+            },
+        )
+        training = np.vstack(
+            [
+                population.sample(_TYPICAL, random),
+                population.sample(_EDGES, random, edges=True),
+                population.corners(1e-4),
+            ]
+        )
         guide = run_closed_loop(model, gradient_policy(problem.scaled, value), training, 100)
         steps = _steps(model, guide)
         constant = _tuned(model, 0, False, guide, training, steps, math.inf, population, random)
         policy = closed_form(problem.scaled, value) if gradient else constant
         if policy is None:
-            raise InvalidInput("This Hamiltonian has no minimiser in closed form. Leave --gradient out to tune a law.")
-        for each in () if gradient else _law_degrees(model, law_degree, time_varying):
+            raise InvalidInput(
+                "This Hamiltonian has no minimiser in closed form. Leave --gradient out to tune a law."
+            )
+        for each, timed in () if gradient else _stages(model, law_degree, time_varying):
             say(f"tuning a law of degree {each}")
             best = run_closed_loop(model, policy, training, 100)
             seed_runs = best if best.reached.all() and policy is not constant else guide
-            tuned = _tuned(model, each, time_varying, seed_runs, training, steps, deadline, population, random)
+            tuned = _tuned(model, each, timed, seed_runs, training, steps, deadline, population, random)
             judges = np.vstack([training, population.sample(200, random)])
             policy = min(policy, tuned, key=lambda p: _rank(run_closed_loop(model, p, judges)))
         say("judging the law on fresh starts")
         law = FeedbackLaw.of_policy(problem, policy)
         if not time_varying and "t" in law.arguments:
             raise InvalidInput("The gradient law of this problem depends on t. Add --time-varying.")
-        report = _report(model, law.policy, constant, population, samples, random, certificate.lower_bound(region))
+        report = _report(
+            model, law.policy, constant, population, samples, random, certificate.lower_bound(region)
+        )
     return Law(law, region, certificate, report, "gradient" if gradient else "tuned")
 
 
-def _subsolution(problem: Problem, region: Starts, degree: int | None, stationary: bool, solver: str) -> Certificate:
+def _subsolution(
+    problem: Problem, region: Starts, degree: int | None, stationary: bool, solver: str
+) -> Certificate:
     boxes = region.boxes(problem)
     form = Form(entry_cut(problem.scaled, boxes), stationary)
-    options = [Program(problem, each, form) for each in ((6, 5, 4, 3, 2) if degree is None else (whole_number(degree, "The degree"),))]
-    program = next((each for each in options if each.rows <= (1300 if problem.uncertain else 600)), options[-1])
+    options = [
+        Program(problem, each, form)
+        for each in ((6, 5, 4, 3, 2) if degree is None else (whole_number(degree, "The degree"),))
+    ]
+    program = next(
+        (each for each in options if each.rows <= (1300 if problem.uncertain else 600)), options[-1]
+    )
     case = program.attempt(boxes, solver=solver).subsolution
     if case is None:
-        raise InvalidInput(f"The solver found no value function of degree {program.degree}. Try another degree.")
+        raise InvalidInput(
+            f"The solver found no value function of degree {program.degree}. Try another degree."
+        )
     certificate = Certificate(problem, (case,))
     if case.form.costless or certificate.lower_bound(region) == math.inf:
-        raise InvalidInput("Some starts of the region cannot reach the target in time, so no law serves it. Shrink the region or lengthen the horizon.")
+        raise InvalidInput(
+            "Some starts of the region cannot reach the target in time, so no law serves it. "
+            "Shrink the region or lengthen the horizon."
+        )
     return certificate
 
 
@@ -106,23 +135,35 @@ def _exponents(model: Model, degree: int, timed: bool) -> np.ndarray:
     return Shape.of(model.scaled.ring.ngens, degree, [(variables, degree)]).exponents()
 
 
-def _law_degrees(model: Model, wanted: int | None, timed: bool) -> list[int]:
-    if wanted:
-        return list(range(1, wanted + 1))
-    return [d for d in (1, 2, 3) if d == 1 or len(_exponents(model, d, timed)) * len(model.rest) <= _MAX_TERMS]
+def _stages(model: Model, wanted: int | None, timed: bool) -> list[tuple[int, bool]]:
+    """The degree of each law to tune, and whether it has t. A law with t starts from the best one without."""
+    short = [
+        d for d in (1, 2, 3) if d == 1 or len(_exponents(model, d, False)) * len(model.rest) <= _MAX_TERMS
+    ]
+    degrees = list(range(1, wanted + 1)) if wanted else short
+    return [(d, False) for d in degrees] + ([(degrees[-1], True)] if timed else [])
 
 
 def _steps(model: Model, runs: Runs) -> int:
     """Enough Runge-Kutta steps for the fastest decay along the runs."""
     z = np.nan_to_num(runs.z[:, ::10]).clip(-1, 1)
     nudged = (z + 1e-6 * (np.arange(len(z)) == i)[:, None, None] for i in model.scaled.states)
-    speeds = [np.max(np.abs(model.rates(*each)[k] - model.rates(*z)[k])) / 1e-6 for k, each in enumerate(nudged)]
+    speeds = [
+        np.max(np.abs(model.rates(*each)[k] - model.rates(*z)[k])) / 1e-6 for k, each in enumerate(nudged)
+    ]
     return int(np.clip(max(speeds), 50, 500))
 
 
 def _tuned(
-    model: Model, degree: int, timed: bool, visited: Runs, training: np.ndarray, steps: int, deadline: float,
-    population: Population, random: np.random.Generator,
+    model: Model,
+    degree: int,
+    timed: bool,
+    visited: Runs,
+    training: np.ndarray,
+    steps: int,
+    deadline: float,
+    population: Population,
+    random: np.random.Generator,
 ) -> Clipped:
     """Tune; then add the starts of a larger sample that come closest to failing, and tune again."""
     family = Family(model, _exponents(model, degree, timed), visited, steps)
@@ -144,7 +185,13 @@ def _rank(runs: Runs) -> tuple[int, float]:
 
 
 def _report(
-    model: Model, policy: Clipped, constant: Clipped, population: Population, samples: int, random: np.random.Generator, bound: float
+    model: Model,
+    policy: Clipped,
+    constant: Clipped,
+    population: Population,
+    samples: int,
+    random: np.random.Generator,
+    bound: float,
 ) -> LawReport:
     scaled, fresh = model.scaled, population.sample(samples, random)
     rows, count = np.vstack([fresh, population.corners()]), len(fresh)
@@ -167,5 +214,7 @@ def _report(
         constant=scaled.named(plain.z[model.inputs, 0, 0], scaled.inputs),
         constant_reached=int(plain.reached.sum()),
         constant_mean_cost=mean_cost(plain),
-        failures=tuple(scaled.named(row, range(1, scaled.inputs.start)) for row in np.unique(rows[~runs.reached], axis=0)),
+        failures=tuple(
+            scaled.named(row, range(1, scaled.inputs.start)) for row in np.unique(rows[~runs.reached], axis=0)
+        ),
     )

@@ -40,7 +40,7 @@ class Family:
         return Clipped(polynomials, [False] * len(rows))
 
     def run(self, weights: np.ndarray, starts: np.ndarray) -> Runs:
-        """Every law from every start by fixed-step Runge-Kutta, which unlike an adaptive method is smooth in the law."""
+        """Every law from every start by fixed-step Runge-Kutta, which is smooth in the coefficients."""
         model, n, coefficients = self.model, self.model.order, self.coefficients(weights)
         shape, step = (len(coefficients), len(starts)), 1 / self.steps
         z = np.empty((model.scaled.ring.ngens, *shape))
@@ -74,7 +74,9 @@ def margins(runs: Runs) -> np.ndarray:
     return np.array([runs.depth - aim, -worst])
 
 
-def tune(family: Family, weights: np.ndarray, starts: np.ndarray, typical: int, deadline: float) -> np.ndarray:
+def tune(
+    family: Family, weights: np.ndarray, starts: np.ndarray, typical: int, deadline: float
+) -> np.ndarray:
     """Lower the mean cost of the first `typical` starts while every start arrives within the constraints."""
     size = max(abs(float(family.run(weights, starts).costs[:typical].mean())), 1e-9)
     known: dict[tuple[bytes, bool], np.ndarray] = {}
@@ -103,7 +105,11 @@ def tune(family: Family, weights: np.ndarray, starts: np.ndarray, typical: int, 
             lambda point: measured(point)[0],
             first,
             jac=lambda point: measured(point, True)[0].copy(),
-            constraints={"type": "ineq", "fun": lambda p: measured(p)[1:], "jac": lambda p: measured(p, True)[1:]},
+            constraints={
+                "type": "ineq",
+                "fun": lambda p: measured(p)[1:],
+                "jac": lambda p: measured(p, True)[1:],
+            },
             bounds=[*((w - 2, w + 2) for w in weights), (0, None)],
             method="SLSQP",
             options={"maxiter": 40, "ftol": 1e-4},

@@ -42,7 +42,9 @@ def demands(scaled: ScaledProblem, law: Sequence[Polynomial], region: Box) -> li
     stated = [("start", within(ring, region), tuple[Polynomial, ...]())]
     stated += [("failure", horizon & Relations((-g,)), ()) for g in beyond or every]
     for regime, inputs in _regimes(law):
-        rates = tuple(rate.compose(list(zip(ring.gens[scaled.inputs.start :], inputs))) for rate in scaled.rates)
+        rates = tuple(
+            rate.compose(list(zip(ring.gens[scaled.inputs.start :], inputs))) for rate in scaled.rates
+        )
         stated.append(("flow", running & regime, rates))
         for index, side in itertools.product(scaled.states, (-1, 1)):
             if not _points_inward(scaled, index, side):
@@ -65,7 +67,9 @@ def margin(required: Sequence[Demand], barrier: Polynomial, proofs: Sequence[Pos
 
 
 def _along(polynomial: Polynomial, rates: Sequence[Polynomial]) -> Polynomial:
-    return sum((polynomial.diff(z) * rate for z, rate in zip(polynomial.ring.gens, rates)), polynomial.ring.zero)
+    return sum(
+        (polynomial.diff(z) * rate for z, rate in zip(polynomial.ring.gens, rates)), polynomial.ring.zero
+    )
 
 
 def _regimes(law: Sequence[Polynomial]) -> Iterator[tuple[Relations, list[Polynomial]]]:
@@ -77,4 +81,7 @@ def _regimes(law: Sequence[Polynomial]) -> Iterator[tuple[Relations, list[Polyno
 
 def _points_inward(scaled: ScaledProblem, index: int, side: int) -> bool:
     """Whether no input can drive the state out through this side of the box, which is then invariant (Nagumo)."""
-    return enclose(side * pinned(scaled.rates[index], {index: Fraction(side)}), [UNIT] * scaled.ring.ngens)[1] <= 0
+    return (
+        enclose(side * pinned(scaled.rates[index], {index: Fraction(side)}), [UNIT] * scaled.ring.ngens)[1]
+        <= 0
+    )

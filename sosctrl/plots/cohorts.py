@@ -12,12 +12,17 @@ from sosctrl.problem.model import Problem
 from sosctrl.problem.statement import require_known
 
 
-def plot_cohort(problem: Problem, table: Any, axes: Any = None, *, states: Sequence[str] | None = None) -> Any:
+def plot_cohort(
+    problem: Problem, table: Any, axes: Any = None, *, states: Sequence[str] | None = None
+) -> Any:
     """The pairs, and where the counterfactuals crowd, in the plane of two states: by default the first and last."""
     names = list(states or (problem.states[0], problem.states[-1]))
     require_known(names, problem.states, "state")
     starts, ends, moving = moving_pairs(problem, table)
-    plane, labels = [problem.states.index(name) for name in names], [axis_label(problem, name) for name in names]
+    plane, labels = (
+        [problem.states.index(name) for name in names],
+        [axis_label(problem, name) for name in names],
+    )
     before, after = starts[:, plane], ends[:, plane]
     if len(problem.states) == 1:
         before[:, 1], after[:, 1], labels[1] = 0, moving["final_time"], axis_label(problem, "t")
@@ -38,9 +43,11 @@ def plot_cohort(problem: Problem, table: Any, axes: Any = None, *, states: Seque
     return axes
 
 
-def _shade_target(ax: Any, problem: Problem, plane: list[int], limits: list[Any], typical: np.ndarray) -> None:
+def _shade_target(
+    ax: Any, problem: Problem, plane: list[int], limits: list[Any], typical: np.ndarray
+) -> None:
     scaled, model = problem.scaled, model_of(problem.scaled)
-    across, up = np.meshgrid(*(np.linspace(*ends, 300) for ends in limits))
+    across, up = np.meshgrid(*(np.linspace(low, high, 300) for low, high in limits))
     points = np.tile(typical, (*across.shape, 1))
     points[..., plane[0]], points[..., plane[1]] = across, up
     states = np.moveaxis(scaled.to_unit(points, scaled.states), -1, 0)

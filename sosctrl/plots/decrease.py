@@ -44,5 +44,8 @@ def plot_decrease(report: DecreaseReport, axes: Any = None) -> Any:
     for ax in (axes[0], axes[1], axes[3]):
         if inside.any() and not inside.all():
             ax.contourf(across, up, inside, [0.5, 1.5], colors=[GREEN], alpha=0.3)
-        ax.set(xlabel=axis_label(problem, scaled.names[plane[0]]), ylabel=axis_label(problem, scaled.names[plane[1]]))
+        ax.set(
+            xlabel=axis_label(problem, scaled.names[plane[0]]),
+            ylabel=axis_label(problem, scaled.names[plane[1]]),
+        )
     return axes

@@ -67,7 +67,7 @@ class StructuredKkt:
             self.infeasibilities.append(float(np.linalg.norm(vectors[0])))
         known = self.infeasibilities
         left = max(known[-1] / known[0], 1e-14) if known and known[0] else 1.0
-        answer, error = self._refined(*vectors, goal=left / 100)
+        answer, error = self._refined(vectors[0], vectors[1], vectors[2], goal=left / 100)
         if self.solves == 1 and known and not error < 10 * left:
             if self.precise or self.system.precise_work() > _PRECISE_WORK:
                 raise ArithmeticError("rounding has taken over")

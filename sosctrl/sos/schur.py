@@ -65,7 +65,9 @@ class Interpolated:
                 columns = rows[:, row[part]] * rows[:, column[part]] * factor[part]
                 if sign is not None:
                     columns *= sign[:, None]
-                upper = lapack.dtpqrt(0, min(32, self.size), upper, columns.T, overwrite_a=True, overwrite_b=True)[0]
+                upper = lapack.dtpqrt(
+                    0, min(32, self.size), upper, columns.T, overwrite_a=True, overwrite_b=True
+                )[0]
         return np.asfortranarray(upper.T)
 
 
@@ -73,12 +75,17 @@ class SchurSystem:
     """H y - F w = ρ and Fᵀy = b. With H = L Lᵀ at the points and Y = L⁻¹F, w comes from YᵀY = RᵀR."""
 
     def __init__(
-        self, constraints: Sequence[Interpolated], rows: Sequence[slice], blocks: Sequence[slice], free: sparse.csc_array
+        self,
+        constraints: Sequence[Interpolated],
+        rows: Sequence[slice],
+        blocks: Sequence[slice],
+        free: sparse.csc_array,
     ) -> None:
         self.constraints, self.rows, self.blocks = constraints, rows, blocks
         self.used = [np.flatnonzero(np.diff(free[part].indptr)) for part in rows]
         self.free = [
-            (free[part][:, used].T @ each.values.T).T for each, part, used in zip(constraints, rows, self.used)
+            (free[part][:, used].T @ each.values.T).T
+            for each, part, used in zip(constraints, rows, self.used)
         ]
         self.whitened = np.zeros(free.shape, order="F")
 
@@ -89,7 +96,9 @@ class SchurSystem:
     def factorise(self, scalings: Sequence[np.ndarray], precise: bool) -> None:
         """Prepare `solve` for these scalings. Raises ArithmeticError if rounding prevents it."""
         self.lowers = []
-        for each, blocks, rows, used, free in zip(self.constraints, self.blocks, self.rows, self.used, self.free):
+        for each, blocks, rows, used, free in zip(
+            self.constraints, self.blocks, self.rows, self.used, self.free
+        ):
             lower = each.square_root(scalings[blocks]) if precise else None
             for shift in (1e-15, 1e-13, 1e-11):
                 lower = each.cholesky(scalings[blocks], shift) if lower is None else lower
@@ -107,7 +116,9 @@ class SchurSystem:
     def solve(self, right: np.ndarray, free: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """y and w, for ρ = right and b = free."""
         parts = list(zip(self.constraints, self.lowers, self.rows))
-        half = np.concatenate([blas.dtrsv(low, each.values @ right[rows], lower=1) for each, low, rows in parts])
+        half = np.concatenate(
+            [blas.dtrsv(low, each.values @ right[rows], lower=1) for each, low, rows in parts]
+        )
         w = lapack.dpotrs(self.upper, free - half @ self.whitened)[0]
         half += self.whitened @ w
         y = [blas.dtrsv(low, half[rows], lower=1, trans=1) @ each.values for each, low, rows in parts]

@@ -42,7 +42,9 @@ def cases_of(problem: Problem, frame: pd.DataFrame, mapping: Any, decimal: str |
             formulas[name] = header
         elif name not in formulas and low < high:
             headers = suggestion(name, map(str, frame.columns))
-            raise InvalidInput(f"No column gives the state {name}. Name one with --map {name}=COLUMN. {headers}")
+            raise InvalidInput(
+                f"No column gives the state {name}. Name one with --map {name}=COLUMN. {headers}"
+            )
     errors, columns = dict(frame.attrs.get("row_errors", {})), {}
     for name, text in formulas.items():
         columns[name], faults = _values(frame, name, text, decimal)
@@ -63,25 +65,35 @@ def cases_of(problem: Problem, frame: pd.DataFrame, mapping: Any, decimal: str |
     return [case(row) for row in range(len(frame))]
 
 
-def _values(frame: pd.DataFrame, name: str, text: str, decimal: str | None) -> tuple[np.ndarray, dict[int, str]]:
+def _values(
+    frame: pd.DataFrame, name: str, text: str, decimal: str | None
+) -> tuple[np.ndarray, dict[int, str]]:
     """A column, or arithmetic on columns."""
     if (position := find_column(frame, text)) is not None:
         return read_numbers(frame, position, decimal=decimal)
     columns, errors = {}, dict[int, str]()
     for each in names_in(text):
         if (position := find_column(frame, each)) is None:
-            raise InvalidInput(f"The table has no column {quoted(each)} for {name}. {suggestion(each, map(str, frame.columns))}")
+            raise InvalidInput(
+                f"The table has no column {quoted(each)} for {name}. {suggestion(each, map(str, frame.columns))}"
+            )
         columns[each], faults = read_numbers(frame, position, decimal=decimal)
         errors = faults | errors
 
     def evaluate(node: sp.Expr) -> np.ndarray:
         if node.is_Atom:
             return columns[node.name] if node.is_Symbol else np.full(len(frame), float(node))
-        return (np.add if node.is_Add else np.multiply if node.is_Mul else np.power).reduce([evaluate(part) for part in node.args])
+        return (np.add if node.is_Add else np.multiply if node.is_Mul else np.power).reduce(
+            [evaluate(part) for part in node.args]
+        )
 
     with np.errstate(all="ignore"):
-        values = evaluate(parse_expression(text, {each: sp.Symbol(each) for each in columns}, f"The map of {name}"))
-    return values, {int(row): f"{text} is not a finite number." for row in np.flatnonzero(~np.isfinite(values))} | errors
+        values = evaluate(
+            parse_expression(text, {each: sp.Symbol(each) for each in columns}, f"The map of {name}")
+        )
+    return values, {
+        int(row): f"{text} is not a finite number." for row in np.flatnonzero(~np.isfinite(values))
+    } | errors
 
 
 def _out_of_bounds(problem: Problem, name: str, text: str, values: np.ndarray) -> dict[int, str]:
@@ -90,5 +102,12 @@ def _out_of_bounds(problem: Problem, name: str, text: str, values: np.ndarray) -
     limits = f"[{low:g}, {high:g}] {problem.units.get(name, '')}".rstrip()
     if 2 * len(rows) > np.isfinite(values).sum():
         advice = f"Is it in another unit? Convert it, as in --map '{name}={text}*FACTOR'."
-        warnings.warn(f"Most of {text} is outside the bounds of {name}, {limits}. {advice}", SosctrlWarning, stacklevel=2)
-    return {int(row): f"{text} = {values[row]:g} is outside the bounds of {name}, {limits}. Check the unit." for row in rows}
+        warnings.warn(
+            f"Most of {text} is outside the bounds of {name}, {limits}. {advice}",
+            SosctrlWarning,
+            stacklevel=2,
+        )
+    return {
+        int(row): f"{text} = {values[row]:g} is outside the bounds of {name}, {limits}. Check the unit."
+        for row in rows
+    }

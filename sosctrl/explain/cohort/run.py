@@ -41,25 +41,36 @@ def counterfactuals(
     repeated call resumes. A column of yours with one of the added names is kept as `input_<name>`.
     """
     if not isinstance(frame, pd.DataFrame):
-        raise InvalidInput(f"The cohort must be a pandas DataFrame, not a {type(frame).__name__}. See read_table.")
+        raise InvalidInput(
+            f"The cohort must be a pandas DataFrame, not a {type(frame).__name__}. See read_table."
+        )
     settings, jobs = Settings(gap, uncertainty, time_limit), whole_number(jobs, "jobs")
     cases, kept = cases_of(problem, frame, map, decimal), Journal(journal, problem, settings)
     distinct = list(dict.fromkeys(case for case in cases if isinstance(case, Case)))
     pending = [case for case in distinct if kept.get(case) is None]
-    chunks = list(_chunks(problem, pending, _CHUNK if settings.mode(problem) == "nominal" else _UNCERTAIN_CHUNK))
+    chunks = list(
+        _chunks(problem, pending, _CHUNK if settings.mode(problem) == "nominal" else _UNCERTAIN_CHUNK)
+    )
     if scheduler:
         batches = on_cluster(problem, settings, chunks, scheduler)
     elif jobs > 1 and len(chunks) > 1:
         batches = in_processes(problem, settings, chunks, jobs)
     else:
         batches = (answer_chunk(problem, settings, chunk) for chunk in chunks)
-    with tqdm(total=len(distinct), initial=len(distinct) - len(pending), unit="case", disable=not progress) as bar:
+    with tqdm(
+        total=len(distinct), initial=len(distinct) - len(pending), unit="case", disable=not progress
+    ) as bar:
         for answers in batches:
             kept.add(answers)
             bar.update(len(answers))
-    rows = [kept.get(case) or {} if isinstance(case, Case) else {"status": "invalid", "message": case} for case in cases]
+    rows = [
+        kept.get(case) or {} if isinstance(case, Case) else {"status": "invalid", "message": case}
+        for case in cases
+    ]
     result = _joined(problem, frame, rows)
-    result.attrs["factuals"] = _Factuals([case.start if isinstance(case, Case) else None for case in cases], problem, frame)
+    result.attrs["factuals"] = _Factuals(
+        [case.start if isinstance(case, Case) else None for case in cases], problem, frame
+    )
     return result
 
 
@@ -68,7 +79,9 @@ class _Factuals:
 
     def __init__(self, starts: Sequence[Any], problem: Problem, frame: pd.DataFrame) -> None:
         missing = [np.nan] * len(problem.states)
-        self.values = np.array([start or missing for start in starts], dtype=float).reshape(len(starts), len(missing))
+        self.values = np.array([start or missing for start in starts], dtype=float).reshape(
+            len(starts), len(missing)
+        )
         self.index = frame.index
 
     def __deepcopy__(self, memo: Any) -> "_Factuals":
@@ -78,7 +91,9 @@ class _Factuals:
 def factuals_of(table: pd.DataFrame) -> np.ndarray:
     """The start of each row of a result of `counterfactuals`, NaN where it is invalid."""
     kept = table.attrs.get("factuals")
-    if kept is None or not (table.index.equals(kept.index) or (kept.index.is_unique and table.index.isin(kept.index).all())):
+    if kept is None or not (
+        table.index.equals(kept.index) or (kept.index.is_unique and table.index.isin(kept.index).all())
+    ):
         raise InvalidInput("This needs the table that counterfactuals returned, or some of its rows.")
     return kept.values if table.index.equals(kept.index) else kept.values[kept.index.get_indexer(table.index)]
 
@@ -95,13 +110,23 @@ def _chunks(problem: Problem, cases: Sequence[Case], size: int) -> Iterator[Chun
         if len(group) <= most:
             yield tuple(group)
             continue
-        widest = np.ptp(problem.scaled.to_unit([case.start for case in group], problem.scaled.states), axis=0).argmax()
+        widest = np.ptp(
+            problem.scaled.to_unit([case.start for case in group], problem.scaled.states), axis=0
+        ).argmax()
         group = [group[k] for k in np.argsort([case.start[widest] for case in group], kind="stable")]
         stack += [(group[: len(group) // 2], most), (group[len(group) // 2 :], most)]
 
 
 def _joined(problem: Problem, frame: pd.DataFrame, rows: Sequence[Answer]) -> pd.DataFrame:
-    added = ["status", *(f"cf_{x}" for x in problem.states), "final_time", "cost", "lower_bound", "gap", "message"]
+    added = [
+        "status",
+        *(f"cf_{x}" for x in problem.states),
+        "final_time",
+        "cost",
+        "lower_bound",
+        "gap",
+        "message",
+    ]
     result, names = frame.copy(), list(frame.columns)
     for position, name in enumerate(frame.columns):
         while name in added or (name != frame.columns[position] and name in names):

@@ -38,7 +38,11 @@ class CohortSummary(Summarised):
 def moving_pairs(problem: Problem, table: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, pd.DataFrame]:
     """The factuals, the counterfactuals and the rows of those that have a trajectory to follow."""
     moves = table["status"].isin(["optimal", "feasible"]).to_numpy()
-    return factuals_of(table)[moves], table[[f"cf_{x}" for x in problem.states]].to_numpy(float)[moves], table[moves]
+    return (
+        factuals_of(table)[moves],
+        table[[f"cf_{x}" for x in problem.states]].to_numpy(float)[moves],
+        table[moves],
+    )
 
 
 def summarise_cohort(problem: Problem, table: pd.DataFrame, *, seconds: float | None = None) -> CohortSummary:
@@ -47,5 +51,9 @@ def summarise_cohort(problem: Problem, table: pd.DataFrame, *, seconds: float | 
     columns = {"cost": moving["cost"], "final time": moving["final_time"]}
     for name, change in zip(problem.states, (ends - starts).T):
         columns[f"change in {name} {problem.units.get(name, '')}".rstrip()] = change
-    figures = {name: tuple(np.percentile(values, [0, 50, 100]).tolist()) for name, values in columns.items() if len(moving)}
+    figures = {
+        name: tuple(np.percentile(values, [0, 50, 100]).tolist())
+        for name, values in columns.items()
+        if len(moving)
+    }
     return CohortSummary(len(table), Named(table["status"].value_counts().to_dict()), Named(figures), seconds)

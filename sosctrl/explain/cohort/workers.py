@@ -44,13 +44,19 @@ def _answer(result: Counterfactual) -> Answer:
     return plain(ends | figures | {"message": " ".join([result.message, *result.warnings]).strip()})
 
 
-def in_processes(problem: Problem, settings: Settings, chunks: Sequence[Chunk], jobs: int) -> Iterator[Answers]:
+def in_processes(
+    problem: Problem, settings: Settings, chunks: Sequence[Chunk], jobs: int
+) -> Iterator[Answers]:
     """When a worker dies, what is unfinished goes to a new pool; after repeated deaths it is done here."""
     pending, deaths = set(chunks), Counter[int]()
     while pending and deaths[len(pending)] < _CRASHES:
-        pool = ProcessPoolExecutor(min(jobs, len(pending)), multiprocessing.get_context("spawn"), _start_worker)
+        pool = ProcessPoolExecutor(
+            min(jobs, len(pending)), multiprocessing.get_context("spawn"), _start_worker
+        )
         try:
-            futures = {pool.submit(answer_chunk, problem, settings, each): each for each in chunks if each in pending}
+            futures = {
+                pool.submit(answer_chunk, problem, settings, each): each for each in chunks if each in pending
+            }
             for future in as_completed(futures):
                 yield future.result()
                 pending.remove(futures[future])
@@ -76,7 +82,9 @@ def _start_worker() -> None:
     threading.Thread(target=follow, daemon=True).start()
 
 
-def on_cluster(problem: Problem, settings: Settings, chunks: Sequence[Chunk], address: str) -> Iterator[Answers]:
+def on_cluster(
+    problem: Problem, settings: Settings, chunks: Sequence[Chunk], address: str
+) -> Iterator[Answers]:
     """Dask reschedules the tasks of a dead worker; those that it gives up on are done here."""
     try:
         import distributed
@@ -85,15 +93,25 @@ def on_cluster(problem: Problem, settings: Settings, chunks: Sequence[Chunk], ad
     try:
         client = distributed.Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:
-        raise InvalidInput(f"Cannot reach a Dask scheduler at {address}: {error}. Start one with `dask scheduler`.") from None
+        raise InvalidInput(
+            f"Cannot reach a Dask scheduler at {address}: {error}. Start one with `dask scheduler`."
+        ) from None
     with client:
         try:
             client.wait_for_workers(1, timeout=30)
         except TimeoutError:
-            raise InvalidInput(f"The scheduler has no workers. Start one with `dask worker {address}`.") from None
-        futures = {client.submit(_unpacked, _Task(problem, settings, each), pure=False): each for each in chunks}
+            raise InvalidInput(
+                f"The scheduler has no workers. Start one with `dask worker {address}`."
+            ) from None
+        futures = {
+            client.submit(_unpacked, _Task(problem, settings, each), pure=False): each for each in chunks
+        }
         for future in distributed.as_completed(futures, loop=client.loop):
-            yield future.result() if future.status == "finished" else answer_chunk(problem, settings, futures[future])
+            yield (
+                future.result()
+                if future.status == "finished"
+                else answer_chunk(problem, settings, futures[future])
+            )
 
 
 class _Task:
