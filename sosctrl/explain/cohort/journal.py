@@ -36,7 +36,7 @@ class Journal:
                 continue  # the line that a kill cut short
 
     def _key(self, case: Case) -> str:
-        return hashlib.sha256(f"{self.question}{case!r}".encode()).hexdigest()
+        return hashlib.sha256(json.dumps([self.question, case]).encode()).hexdigest()
 
     def get(self, case: Case) -> Answer | None:
         return self.answers.get(self._key(case))
