@@ -10,6 +10,7 @@ block for each constraint.
 
 import time
 from collections.abc import Callable
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from sosctrl.sos.putinar import triangle
 from sosctrl.sos.schur import SchurSystem
 from sosctrl.sos.sdp import Sdp, slices
 
-_REFINEMENTS = 4
+_REFINEMENTS = 8
 _PRECISE_WORK = 5e9  # floating-point operations that one precise factorisation may take
 
 
@@ -36,11 +37,13 @@ class StructuredKkt:
         self.precise = False
         self.factorisations = self.solves = 0
         self.infeasibilities: list[float] = []
-        self.cones = slices([size * size for size in sdp.sizes])
+        # Neighbouring blocks of one size are multiplied as one stack.
+        runs = [(size, len(list(members))) for size, members in groupby(sdp.sizes)]
+        self.stacks = list(zip(slices([count for _, count in runs]), slices([n * n * count for n, count in runs])))
         self.matrix, self.adjoint = sdp.gram_matrix.tocsr(), sdp.gram_matrix.T.tocsr()
         self.free_adjoint = sdp.free_matrix.T.tocsr()
         lower, spread, factors = [], [], []
-        for size, cone, gram in zip(sdp.sizes, self.cones, sdp.gram_slices):
+        for size, cone, gram in zip(sdp.sizes, slices(np.square(sdp.sizes)), sdp.gram_slices):
             row, column, factor = triangle(size)
             entry = np.empty((size, size), dtype=int)
             entry[row, column] = entry[column, row] = np.arange(gram.start, gram.stop)
@@ -55,6 +58,8 @@ class StructuredKkt:
         if self.factorisations > 2 and time.monotonic() > self.deadline:
             raise ArithmeticError("out of time")
         self.r = [np.array(r) for r in scaling["r"]]
+        stacked = (np.array(self.r[blocks]) for blocks, _ in self.stacks)
+        self.scalings = [(r, np.ascontiguousarray(r.transpose(0, 2, 1))) for r in stacked]
         self.system.factorise(self.r, self.precise)
         return self.solve
 
@@ -67,6 +72,11 @@ class StructuredKkt:
             self.infeasibilities.append(float(np.linalg.norm(vectors[0])))
         known = self.infeasibilities
         left = max(known[-1] / known[0], 1e-14) if known and known[0] else 1.0
+        if self.solves > 2 and max(map(np.linalg.norm, (*vectors[:2], self._packed(vectors[2])))) < left / 100:
+            # CVXOPT follows each solve with one for its error. Zero answers that well enough.
+            for vector in vectors:
+                vector[:] = 0
+            return
         answer, error = self._refined(vectors[0], vectors[1], vectors[2], goal=left / 100)
         if self.solves == 1 and known and not error < 10 * left:
             if self.precise or self.system.precise_work() > _PRECISE_WORK:
@@ -84,27 +94,36 @@ class StructuredKkt:
         free, gram = np.split(x, [len(self.sdp.kept)])
         scaled, q = self._response(-gram)
         q -= self._packed(z)
-        w, dual = np.zeros(len(free)), np.zeros(len(y))
-        residual, error = self.matrix @ q - y, np.inf
+        answer, residual = [np.zeros(len(free)), q, np.zeros(len(y)), scaled], self.matrix @ q - y
+        error, earlier = np.inf, []
         for count in range(_REFINEMENTS):
-            step, move = self.system.solve(residual, free - self.free_adjoint @ dual)
-            scaled_step, q_step = self._response(self.adjoint @ step)
-            residual = self.matrix @ (q + q_step) + self.sdp.free_matrix @ (w + move) - y
-            if count and not np.linalg.norm(residual) < error:
+            dual, w = self.system.solve(residual, free - self.free_adjoint @ answer[2])
+            scaled, q = self._response(self.adjoint @ dual)
+            step, change, length = [w, q, dual, scaled], self.matrix @ q + self.sdp.free_matrix @ w, 1.0
+            if count:
+                # The least residual over all corrections so far (GCR), where plain refinement would diverge.
+                for old_step, old_change in earlier:
+                    share = change @ old_change / (old_change @ old_change)
+                    step, change = [a - share * b for a, b in zip(step, old_step)], change - share * old_change
+                if not change @ change > 0:
+                    break
+                earlier.append((step, change))
+                length = -(residual @ change) / (change @ change)
+            answer, residual = [a + length * b for a, b in zip(answer, step)], residual + length * change
+            before, error = error, float(np.linalg.norm(residual))
+            if error < goal or (count > 1 and error > before / 2):
                 break
-            scaled, q, w, dual = scaled + scaled_step, q + q_step, w + move, dual + step
-            if (error := float(np.linalg.norm(residual))) < goal:
-                break
+        w, q, dual, scaled = answer
         return (np.concatenate([w, q]), dual, scaled), error
 
     def _response(self, packed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For Z given as svec: rᵀ Z r in full, and -S Z S as svec."""
         scaled = (packed / self.factors)[self.spread]
         outer = np.empty_like(scaled)
-        for cone, r in zip(self.cones, self.r):
-            inner = scaled[cone].reshape(r.shape)
-            np.matmul(r.T @ inner, r, out=inner)
-            np.matmul(r @ inner, r.T, out=outer[cone].reshape(r.shape))
+        for (_, cones), (r, transposed) in zip(self.stacks, self.scalings):
+            inner = scaled[cones].reshape(r.shape)
+            np.matmul(transposed @ inner, r, out=inner)
+            np.matmul(r @ inner, transposed, out=outer[cones].reshape(r.shape))
         return scaled, -self._packed(outer)
 
     def _packed(self, matrices: np.ndarray) -> np.ndarray:

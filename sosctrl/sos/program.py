@@ -22,6 +22,8 @@ from sosctrl.sos.sdp import Sdp, slices
 from sosctrl.sos.threads import blas_threads
 
 MAX_ITERATIONS = 80
+# CVXOPT starts from identity matrices. With the solution well inside them it needs a tenth fewer iterations.
+_SHRINK, _STRETCH = 0.3, 10.0  # of the constants, and of the costs
 _SEMIDEFINITE_SOLVERS = ("cvxopt", "mosek", "mskfsn", "qics", "smcp")
 
 
@@ -71,7 +73,7 @@ class PutinarProblem(SOSProblem):
         self.grams = [picos.SymmetricVariable(f"gram{j:05}", size) for j, size in enumerate(sdp.sizes)]
         matrices = [sdp.free_matrix, *(sdp.gram_matrix[:, part] for part in sdp.gram_slices)]
         self.matching = self.add_constraint(
-            self._linear("coefficients", matrices) == cvxopt.matrix(sdp.constant)
+            self._linear("coefficients", matrices) == cvxopt.matrix(_SHRINK * sdp.constant)
         )
         for gram in self.grams:
             self.add_constraint(gram >> 0)
@@ -106,7 +108,7 @@ class PutinarProblem(SOSProblem):
         if np.abs(free_gain).max(initial=0) > 1e-7 * np.abs(sdp.null_space).max(initial=0):
             ray = sdp.null_space @ free_gain / (free_gain @ free_gain)
             return self._outcome("unbounded", 0, ray, np.zeros(len(sdp.trace)), None)
-        free_cost, gram_cost = sdp.costs(objective, penalty)
+        free_cost, gram_cost = sdp.costs(_STRETCH * objective, _STRETCH * penalty)
         costs = [free_cost[None], *(gram_cost[None, part] for part in sdp.gram_slices)]
         self.set_objective("min", self._linear("objective", costs))
         options: dict[str, Any] = {
@@ -147,13 +149,13 @@ class PutinarProblem(SOSProblem):
         values = [solution.primals.get(variable) for variable in (self.free, *self.grams)]
         if any(value is None for value in values):
             return Outcome("infeasible" if status == "infeasible" else "failed", iterations)
-        point = np.concatenate([np.array(value, dtype=float).ravel() for value in values])
+        point = np.concatenate([np.array(value, dtype=float).ravel() for value in values]) / _SHRINK
         if not np.abs(point).max() < 1e100:
             return Outcome("failed", iterations, detail="the solver returned numbers that are not finite")
         free = np.zeros(self.sdp.free_count)
         free[self.sdp.kept] = point[: self.free.dim]
         dual = solution.duals.get(self.matching)
-        moments = None if dual is None else -np.array(cvxopt.matrix(dual), dtype=float).ravel()
+        moments = None if dual is None else -np.array(cvxopt.matrix(dual), dtype=float).ravel() / _STRETCH
         return self._outcome(status, iterations, free, point[self.free.dim :], moments)
 
     def _outcome(

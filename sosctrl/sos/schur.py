@@ -16,6 +16,7 @@ from sosctrl.sos.chebyshev import Terms, vandermonde
 from sosctrl.sos.putinar import Putinar, triangle
 
 _STRIPE = 96  # columns of H that are formed together, so that the work stays in cache
+_SHIFTS = (2e-16, 1e-15, 1e-14, 1e-13, 1e-11)  # of H's diagonal; the least that Cholesky accepts loses least
 
 
 class Interpolated:
@@ -88,6 +89,7 @@ class SchurSystem:
             for each, part, used in zip(constraints, rows, self.used)
         ]
         self.whitened = np.zeros(free.shape, order="F")
+        self.shifts = [list(_SHIFTS) for _ in constraints]
 
     def precise_work(self) -> float:
         """The floating-point operations of one precise factorisation."""
@@ -96,14 +98,13 @@ class SchurSystem:
     def factorise(self, scalings: Sequence[np.ndarray], precise: bool) -> None:
         """Prepare `solve` for these scalings. Raises ArithmeticError if rounding prevents it."""
         self.lowers = []
-        for each, blocks, rows, used, free in zip(
-            self.constraints, self.blocks, self.rows, self.used, self.free
-        ):
+        parts = zip(self.constraints, self.blocks, self.rows, self.used, self.free, self.shifts)
+        for each, blocks, rows, used, free, shifts in parts:
             lower = each.square_root(scalings[blocks]) if precise else None
-            for shift in (1e-15, 1e-13, 1e-11):
-                lower = each.cholesky(scalings[blocks], shift) if lower is None else lower
-            if lower is None:
-                raise ArithmeticError("the Schur complement is indefinite")
+            while lower is None and (lower := each.cholesky(scalings[blocks], shifts[0])) is None:
+                del shifts[0]  # H only gets worse, so a shift that failed is not tried again
+                if not shifts:
+                    raise ArithmeticError("the Schur complement is indefinite")
             self.lowers.append(lower)
             if len(used):
                 self.whitened[rows, used] = blas.dtrsm(1.0, lower, free, lower=True)
