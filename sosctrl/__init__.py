@@ -20,15 +20,16 @@ if TYPE_CHECKING:
     from sosctrl.errors import SosctrlWarning as SosctrlWarning
     from sosctrl.explain.cohort import counterfactuals as counterfactuals
     from sosctrl.explain.cohort import summarise_cohort as summarise_cohort
+    from sosctrl.explain.hierarchy import Sweep as Sweep
+    from sosctrl.explain.hierarchy import sweep as sweep
     from sosctrl.explain.result import Counterfactual as Counterfactual
     from sosctrl.explain.saved import Verdict as Verdict
     from sosctrl.explain.saved import load as load
     from sosctrl.explain.saved import verify as verify
     from sosctrl.explain.single import counterfactual as counterfactual
     from sosctrl.explain.solution import Solution as Solution
-    from sosctrl.explain.solving import Sweep as Sweep
+    from sosctrl.explain.solving import export_sdpa as export_sdpa
     from sosctrl.explain.solving import solve as solve
-    from sosctrl.explain.solving import sweep as sweep
     from sosctrl.explain.tables import read_table as read_table
     from sosctrl.explain.tables import write_table as write_table
     from sosctrl.hjb.certificate import Certificate as Certificate
@@ -52,7 +53,8 @@ _PUBLIC = {
     "control.arrival": "ArrivalProof prove_arrival",
     "control.export": "export_law",
     "explain.solution": "Solution",
-    "explain.solving": "Sweep solve sweep",
+    "explain.solving": "export_sdpa solve",
+    "explain.hierarchy": "Sweep sweep",
     "explain.result": "Counterfactual",
     "explain.single": "counterfactual",
     "explain.saved": "Verdict load verify",

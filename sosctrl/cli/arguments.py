@@ -49,6 +49,8 @@ _SAMPLES = [
 _JSON = _switch("--json", "print strict JSON")
 _SAVE = _option("--save", metavar="FILE.json", help="write the result with its problem and certificate")
 _PLOT = _option("--plot", metavar="FILE.png", help="draw the result")
+_DEGREE = _option("--degree", type=int, required=True, help="of v")
+_OUT = _option("--out", metavar="FILE", help="instead of standard output")
 _LAW_FILE = _option("file", metavar="LAW.json", help="a law written by `sosctrl law --save`")
 
 _COMMANDS = {
@@ -75,7 +77,7 @@ _COMMANDS = {
             *_PROBLEM,
             _FROM,
             _REGION,
-            _option("--degree", type=int, required=True, help="of v"),
+            _DEGREE,
             _option("--uncertainty", choices=["average", "optimistic", "nominal"], help="default: average"),
             *_FORM,
             _SOLVER,
@@ -96,6 +98,11 @@ _COMMANDS = {
             _JSON,
             _PLOT,
         ],
+    ),
+    "sdpa": (
+        "one SOS program in the SDPA sparse format, for any other solver",
+        "bergman --from G=250,I=0 --degree 5 --out bergman.dat-s",
+        [*_PROBLEM, _FROM, _REGION, _DEGREE, *_FORM, _OUT],
     ),
     "law": (
         "one closed-form feedback law for the whole initial region",
@@ -146,7 +153,7 @@ _COMMANDS = {
         [
             _LAW_FILE,
             _option("--to", required=True, choices=["python", "c", "matlab", "latex"], help="the language"),
-            _option("--out", metavar="FILE", help="instead of standard output"),
+            _OUT,
             _option("--name", default="law", help="of the function"),
         ],
     ),

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from sosctrl.errors import InvalidInput, quoted
-from sosctrl.files import require_writable
+from sosctrl.files import require_writable, write_text
 from sosctrl.plots.style import require_picture, save_figure
 from sosctrl.problem.loading import load_problem
 from sosctrl.problem.model import Problem
@@ -70,6 +70,14 @@ def progress_line() -> Iterator[Callable[[str], None] | None]:
         yield lambda text: print(f"\r\033[K{text[:78]}", end="", file=sys.stderr, flush=True)
     finally:
         print("\r\033[K", end="", file=sys.stderr, flush=True)
+
+
+def deliver_text(arguments: Namespace, text: str) -> None:
+    """Write the text to --out, or else print it."""
+    if arguments.out:
+        write_text(arguments.out, text)
+    else:
+        print(text, end="")
 
 
 def deliver(arguments: Namespace, result: Any, draw: Callable[[], Any] | None = None) -> None:

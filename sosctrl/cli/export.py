@@ -2,15 +2,11 @@
 
 from argparse import Namespace
 
+from sosctrl.cli.common import deliver_text
 from sosctrl.control.designed import Law
 from sosctrl.control.export import export_law
-from sosctrl.files import write_text
 
 
 def run(arguments: Namespace) -> int:
-    text = export_law(Law.load(arguments.file), arguments.to, name=arguments.name)
-    if arguments.out:
-        write_text(arguments.out, text)
-    else:
-        print(text, end="")
+    deliver_text(arguments, export_law(Law.load(arguments.file), arguments.to, name=arguments.name))
     return 0

@@ -7,10 +7,11 @@ import numpy as np
 import sympy as sp
 from scipy.optimize import minimize
 
-from sosctrl.control.closed_loop import ARRIVAL_TOLERANCE, Runs, run_closed_loop
+from sosctrl.control.closed_loop import ARRIVAL_TOLERANCE, run_closed_loop
 from sosctrl.control.law import FeedbackLaw
 from sosctrl.control.numeric import Evaluator, model_of
 from sosctrl.control.population import Population
+from sosctrl.control.trajectory import Trajectory
 from sosctrl.errors import InvalidInput
 from sosctrl.problem import statement
 from sosctrl.problem.display import Lines, Summarised
@@ -77,8 +78,7 @@ class DecreaseReport(Summarised):
     reached: int
     in_bounds: int
     arrival_times: tuple[float, float, float] | None  # the least, the median and the greatest
-    _paths: np.ndarray
-    _stops: np.ndarray
+    examples: tuple[Trajectory, ...]  # some of the runs
 
     @property
     def passed(self) -> bool:
@@ -91,7 +91,7 @@ class DecreaseReport(Summarised):
 
     def to_dict(self) -> dict[str, Any]:
         """The JSON form."""
-        found = {each.name: getattr(self, each.name) for each in fields(self)[2:] if each.name[0] != "_"}
+        found = {each.name: getattr(self, each.name) for each in fields(self)[2:-1]}
         return plain({"evidence": "sampled", "passed": self.passed, **found})
 
     def _summary(self) -> tuple[str, Lines]:
@@ -141,7 +141,7 @@ def check_decrease(
     population = Population(
         model, Starts.of(law.problem, getattr(law, "starts", None) if starts is None else starts)
     )
-    runs: Runs = run_closed_loop(
+    runs = run_closed_loop(
         model, law.policy, np.vstack([population.sample(samples, random), population.corners()])
     )
     times = runs.times[runs.reached]
@@ -157,8 +157,7 @@ def check_decrease(
         arrival_times=(float(times.min()), float(np.median(times)), float(times.max()))
         if len(times)
         else None,
-        _paths=runs.z[:, :, :40].copy(),
-        _stops=runs.stops[:40],
+        examples=tuple(map(runs.trajectory, range(min(40, len(runs.stops))))),
     )
 
 

@@ -11,7 +11,6 @@ from sosctrl.files import PathLike
 from sosctrl.hjb.certificate import Certificate
 from sosctrl.problem.display import Lines
 from sosctrl.problem.model import Problem
-from sosctrl.problem.polynomials import rational
 from sosctrl.problem.starts import Starts
 from sosctrl.problem.stored import damage, plain, retrieve, store
 from sosctrl.problem.text import number_text, point_text, to_text, with_unit
@@ -58,8 +57,7 @@ class Law(FeedbackLaw):
     @property
     def value_function(self) -> sp.Expr:
         """The subsolution v that the design started from, in the user's units."""
-        scaled, case = self.problem.scaled, self.certificate.cases[0]
-        return scaled.expression((case.polynomial - rational(case.correction)) * rational(scaled.cost_scale))
+        return self.certificate.cases[0].value_function()
 
     def to_dict(self) -> dict[str, Any]:
         """The JSON form. Each `feedback` is to be clipped to its `limits`, unless its input is in `switching`."""

@@ -106,11 +106,8 @@ def _python(code: _Code) -> list[str]:
 
 def _c(code: _Code) -> list[str]:
     single = len(code.outputs) == 1
-    pointers = (
-        {}
-        if single
-        else {u: f"{u}_out{'_' * 30 * (f'{u}_out' in code.identifiers.values())}" for u in code.outputs}
-    )
+    # No identifier starts with an underscore, so these cannot clash.
+    pointers = {} if single else {u: f"_out_{u}" for u in code.outputs}
     parameters = [*(f"double {x}" for x in code.arguments), *(f"double *{p}" for p in pointers.values())]
     clip, switch = "{u} < {low} ? {low} : {u} > {high} ? {high} : {u}", "{u} > 0 ? {high} : {low}"
     return [

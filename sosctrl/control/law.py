@@ -16,7 +16,7 @@ from sosctrl.errors import InvalidInput, quoted
 from sosctrl.problem import statement
 from sosctrl.problem.display import Lines, Summarised
 from sosctrl.problem.latex import latex_of
-from sosctrl.problem.model import Problem
+from sosctrl.problem.model import Problem, require_problem
 from sosctrl.problem.polynomials import rational, variables_of
 from sosctrl.problem.scaling import TIME
 from sosctrl.problem.starts import start_of
@@ -37,6 +37,7 @@ class FeedbackLaw(Summarised):
     switching: tuple[str, ...]
 
     def __init__(self, problem: Problem, polynomials: Any, switching: Iterable[str] = ()) -> None:
+        require_problem(problem)
         if not hasattr(polynomials, "items"):
             polynomials = {next(iter(problem.inputs)): polynomials}
         given = statement.mapping(polynomials, "The law")

@@ -1,5 +1,6 @@
 """Input signals, and the SciPy integration that decides whether one is admissible."""
 
+import itertools
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -135,12 +136,14 @@ def respond(
     times = np.interp(shares, np.arange(len(knots)), knots)
     path = np.full((len(times), count, model.order + 1), np.nan)
     path[0] = np.append(start, 0.0)
-    for k in range(len(knots) - 1):
-        span = slice(k * SAMPLES, (k + 1) * SAMPLES + 1)
-        if knots[k + 1] - knots[k] < 1e-13:
+    # The integrator starts afresh wherever the input may have a kink, which a constant one has not.
+    kinks = range(len(knots)) if np.ptp(signal.inputs, axis=0).any() else sorted({0, len(knots) - 1})
+    for first, last in itertools.pairwise(kinks):
+        span, ends = slice(first * SAMPLES, last * SAMPLES + 1), [first, last]
+        if knots[last] - knots[first] < 1e-13:
             path[span] = path[span.start]
         elif np.isfinite(path[span.start]).all():
-            rates = _interval_rates(model, values, knots[k : k + 2], signal.inputs[k : k + 2])
+            rates = _interval_rates(model, values, knots[ends], signal.inputs[ends])
             path[span] = integrate(rates, path[span.start], times[span], 1e-11, 2_000)
     z = np.empty((model.scaled.ring.ngens, len(times), count))
     z[TIME] = 2 * times[:, None] - 1

@@ -90,7 +90,7 @@ def synthesize(
         for each, timed in () if gradient else _stages(model, law_degree, time_varying):
             say(f"tuning a law of degree {each}")
             best = run_closed_loop(model, policy, training, 100)
-            seed_runs = best if best.reached.all() and policy is not constant else guide
+            seed_runs = best if best.reached.all() else guide
             tuned = _tuned(model, each, timed, seed_runs, training, steps, deadline, population, random)
             judges = np.vstack([training, population.sample(200, random)])
             policy = min(policy, tuned, key=lambda p: _rank(run_closed_loop(model, p, judges)))
@@ -114,7 +114,7 @@ def _subsolution(
         for each in ((6, 5, 4, 3, 2) if degree is None else (whole_number(degree, "The degree"),))
     ]
     program = next(
-        (each for each in options if each.rows <= (1300 if problem.uncertain else 600)), options[-1]
+        (each for each in options if each.rows <= (1600 if problem.uncertain else 600)), options[-1]
     )
     case = program.attempt(boxes, solver=solver).subsolution
     if case is None:

@@ -46,6 +46,11 @@ class Trajectory(Summarised):
             Named((scaled.names[i], float(values[i, 0])) for i in scaled.parameters),
         )
 
+    def scaled(self) -> np.ndarray:
+        """Undo `of_scaled`, for the package's own use."""
+        rows: list[Any] = [self.time, *self.states.values(), *self.parameters.values(), *self.inputs.values()]
+        return self.problem.scaled.to_unit(np.column_stack(np.broadcast_arrays(*rows)), range(len(rows))).T
+
     def starting_at(self, start: Named[float]) -> "Trajectory":
         """The same, with the rounding that scaling left in the first state taken out."""
         return replace(

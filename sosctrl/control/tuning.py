@@ -14,6 +14,8 @@ from sosctrl.problem.polynomials import rational
 _AIM = 6e-4  # how deep into the target each training run must get, so that fresh starts arrive too
 _STEP = 1e-6  # of the finite differences
 _MISS_PRICE = 300.0  # in mean costs for each unit of scaled depth that the worst run lacks
+_BLUR = 0.5
+_RADIUS, _RESTARTS = 0.25, 8
 
 
 class Family:
@@ -23,11 +25,17 @@ class Family:
         self.model, self.exponents, self.steps = model, exponents, steps
         chosen = visited.running & np.isfinite(visited.z).all(axis=0)
         z = visited.z[:, chosen][:, :: max(1, int(chosen.sum()) // 4000)].clip(-1, 1)
-        features = monomials(z[: model.states.stop], exponents).T / np.sqrt(z.shape[1])
-        left, sizes, right = np.linalg.svd(features, full_matrices=False)
+        sensed = z[: model.states.stop]
+        # Runs lie near a thin set. A basis fitted to that alone would explode once tuning moves them off it.
+        blurred = sensed + _BLUR * sensed.std(axis=1)[:, None] * np.random.default_rng(0).normal(
+            size=sensed.shape
+        )
+        features = monomials(blurred, exponents).T / np.sqrt(z.shape[1])
+        _, sizes, right = np.linalg.svd(features, full_matrices=False)
         kept = sizes > 1e-7 * sizes[0]
         self.basis = right[kept].T / sizes[kept]
-        self.fitted = (z[model.inputs] @ left[:, kept] / np.sqrt(z.shape[1])).ravel()
+        fit = np.linalg.lstsq(monomials(sensed, exponents).T @ self.basis, z[model.inputs].T, rcond=1e-4)
+        self.fitted = fit[0].T.ravel()
 
     def coefficients(self, weights: np.ndarray) -> np.ndarray:
         """By law, input and monomial."""
@@ -65,13 +73,18 @@ class Family:
 
 def margins(runs: Runs) -> np.ndarray:
     """By kind and run: the depth beyond the aim, and the room in the constraints. Training wants both >= 0."""
-    aim = ARRIVAL_TOLERANCE / 2 if runs.model.scaled.target.equalities else _AIM
-    breaches = runs.model.breaches(runs.z[:, 1:])
+    model, z = runs.model, runs.z
+    aim = ARRIVAL_TOLERANCE / 2 if model.scaled.target.equalities else _AIM
+    # A run that first moves away is nearest at its start, which no law can change. Its return is what counts.
+    nearness = runs.faces.min(axis=0)
+    leaving = np.logical_and.accumulate(np.diff(nearness, axis=0) < 0) & (nearness[0] < 0)
+    returning = np.vstack([np.where(leaving, -np.inf, nearness[:-1]), nearness[-1]]).max(axis=0)
+    depth = np.where(leaving[0] & (runs.depth <= nearness[0]), np.minimum(returning, runs.depth), runs.depth)
+    beyond = [side * z[index] - 1 for index, side in model.scaled.exits]
+    breaches = stacked([*beyond, *(-g for g in model.constraints(*z)), -1.0], z[0])
     # A state may rest on the bound that it starts on, so room is asked only of the other constraints.
-    room = _AIM * (runs.model.breaches(runs.z[:, :1]) < -10 * _AIM)
-    breaches = (breaches + room)[: runs.model.order + len(runs.model.scaled.constraints.inequalities)]
-    worst = np.where(runs.running[1:], breaches.max(axis=0), -1.0).max(axis=0)
-    return np.array([runs.depth - aim, -worst])
+    breaches = breaches[:, 1:] + _AIM * (breaches[:, :1] < -10 * _AIM)
+    return np.array([depth - aim, -np.where(runs.running[1:], breaches.max(axis=0), -1.0).max(axis=0)])
 
 
 def tune(
@@ -100,20 +113,28 @@ def tune(
         return known[key]
 
     try:
-        first = np.append(weights, max(0.0, -measured(np.append(weights, 0.0))[1:].min()))
-        minimize(
-            lambda point: measured(point)[0],
-            first,
-            jac=lambda point: measured(point, True)[0].copy(),
-            constraints={
-                "type": "ineq",
-                "fun": lambda p: measured(p)[1:],
-                "jac": lambda p: measured(p, True)[1:],
-            },
-            bounds=[*((w - 2, w + 2) for w in weights), (0, None)],
-            method="SLSQP",
-            options={"maxiter": 40, "ftol": 1e-4},
-        )
+        # SLSQP has no trust region, and arrival is not smooth. So it is restarted in a box, smaller after a failure.
+        radius = _RADIUS
+        measured(np.append(weights, 0.0))
+        for _ in range(_RESTARTS):
+            before, centre = best
+            minimize(
+                lambda point: measured(point)[0],
+                np.append(centre, max(0.0, -measured(np.append(centre, 0.0))[1:].min())),
+                jac=lambda point: measured(point, True)[0].copy(),
+                constraints={
+                    "type": "ineq",
+                    "fun": lambda p: measured(p)[1:],
+                    "jac": lambda p: measured(p, True)[1:],
+                },
+                bounds=[*((w - radius, w + radius) for w in centre), (0, None)],
+                method="SLSQP",
+                options={"maxiter": 15, "ftol": 1e-4},
+            )
+            if best[0] > before - 2e-3 * abs(before):
+                if radius < _RADIUS:
+                    break
+                radius /= 8
     except TimeoutError:
         pass  # the best law so far stands
     return best[1]

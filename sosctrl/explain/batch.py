@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sosctrl.control.refine import plan_of
+from sosctrl.explain import guesses
 from sosctrl.explain.bounds import Bounds, bounds_of
 from sosctrl.explain.result import Counterfactual
 from sosctrl.explain.search import Search
@@ -54,12 +54,8 @@ def _close_gaps(bounds: Bounds, searches: list[Search]) -> None:
                 done, key=lambda other: float(np.abs(other.point - search.point).sum()), default=None
             )
             if nearest and nearest.route:
-                plan = plan_of(nearest.route)
-                shift = np.outer(search.point - nearest.point, np.linspace(1, 0, plan.states.shape[1]))
-                states = (plan.states + shift[:, :, None]).clip(-1, 1)
-                states[:, 0, 0] = search.point
-                search.refine([replace(plan, states=states)])
-            if search.route is None and (known := bounds.best_known(search.start)[1]):
+                search.refine([guesses.shifted(nearest.route, search.point)])
+            if search.route is None and (known := bounds.best_known(search.start)):
                 search.follow(replace(known, starts=search.starts), np.inf)
             if search.route and len(search.route.signal.times) > 1:
                 done.append(search)
@@ -74,9 +70,8 @@ def _close_cluster(bounds: Bounds, searches: list[Search]) -> None:
     still = [search for search in searches if not search.closed]
     if len(still) == 1:
         still[0].run(time.monotonic() + bounds.settings.time_limit)
-        still[
-            0
-        ].solution = None  # its estimates would cost another simulation, and a table does not show them
+        # Its estimates would cost another simulation, and a table does not show them.
+        still[0].solution = None
     elif still:
         widest = np.ptp([search.point for search in still], axis=0).argmax()
         still.sort(key=lambda search: search.point[widest])
@@ -93,5 +88,5 @@ def _solve_for(bounds: Bounds, searches: list[Search]) -> None:
 
 def _consult(bounds: Bounds, searches: list[Search]) -> None:
     for search in searches:
-        if not search.closed and (known := bounds.best_known(search.start)[1]):
+        if not search.closed and (known := bounds.best_known(search.start)):
             search.learn(known.certificate, known.degree)

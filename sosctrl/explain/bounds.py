@@ -12,13 +12,13 @@ import numpy as np
 from sosctrl.explain.settings import Settings
 from sosctrl.explain.solution import Solution
 from sosctrl.explain.solving import solve_program
-from sosctrl.hjb.certificate import Certificate
 from sosctrl.hjb.conditions import Form
 from sosctrl.hjb.endings import ending_sets, entry_cut
 from sosctrl.hjb.program import MAX_DEGREE, Program
 from sosctrl.problem.model import Problem
 from sosctrl.problem.starts import Starts
 from sosctrl.problem.values import Named
+from sosctrl.sos.chebyshev import vandermonde
 
 Progress = Callable[[str], None] | None
 
@@ -107,20 +107,22 @@ class Bounds:
         )
         return [self.solve(part, starts, deadline, cost) for part in parts if part.fits]
 
-    def best_known(self, start: Named[float]) -> tuple[float, Solution | None]:
-        """The library's best checked bound for a start, and where it comes from."""
-        scaled, starts = self.problem.scaled, Starts((start,))
-        point, form = np.zeros((1, scaled.ring.ngens)), self.form(starts)
+    def best_known(self, start: Named[float]) -> Solution | None:
+        """The member of the library that promises the highest bound for a start."""
+        scaled, cut = self.problem.scaled, self.form(Starts((start,))).cut
+        point, features = np.zeros((1, scaled.ring.ngens)), dict[int, np.ndarray]()
         point[0, : scaled.states.stop] = [-1, *scaled.to_unit(list(start.values()), scaled.states)]
 
         def rough(solution: Solution) -> float:
             (case,) = solution.certificate.cases
-            value = float(case.value(point)[0]) - float(case.correction)
+            basis = case.value.exponents
+            if id(basis) not in features:  # the solutions of one program share their basis
+                features[id(basis)] = vandermonde(point, basis)[0]
+            value = float(features[id(basis)] @ case.value.coefficients) - float(case.correction)
             return math.copysign(math.inf, value) if case.form.costless else value
 
-        usable = [each for each in self.library if each.certificate.cases[0].form.cut == form.cut]
-        best = max(usable, key=rough, default=None)
-        return (best.certificate if best else Certificate(self.problem)).lower_bound(starts), best
+        usable = [each for each in self.library if each.certificate.cases[0].form.cut == cut]
+        return max(usable, key=rough, default=None)
 
 
 @lru_cache(maxsize=8)

@@ -62,6 +62,15 @@ def from_solution(model: Model, start: np.ndarray, solution: Solution) -> Iterat
         yield Plan(signal, (start[:, None] + np.outer(end - start, _MESH))[:, :, None], parameters)
 
 
+def shifted(route: Response, start: np.ndarray) -> Plan:
+    """A neighbour's route, bent so that it leaves from this start."""
+    plan = plan_of(route)
+    shift = np.outer(start - plan.states[:, 0, 0], np.linspace(1, 0, plan.states.shape[1]))
+    states = (plan.states + shift[:, :, None]).clip(-1, 1)
+    states[:, 0, 0] = start
+    return Plan(plan.signal, states, plan.parameters)
+
+
 def blind(model: Model, start: np.ndarray, count: int, seed: int) -> Iterator[Plan]:
     """Responses to seeded random inputs, for when the program's own hints lead nowhere."""
     random = np.random.default_rng(seed)

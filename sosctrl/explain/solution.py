@@ -17,7 +17,6 @@ from sosctrl.hjb.certificate import Certificate, Subsolution
 from sosctrl.hjb.moments import MomentEstimate, Moments
 from sosctrl.problem.display import Lines, Summarised
 from sosctrl.problem.model import Problem
-from sosctrl.problem.polynomials import rational
 from sosctrl.problem.scaling import TIME
 from sosctrl.problem.starts import Starts
 from sosctrl.problem.stored import plain, store
@@ -92,10 +91,7 @@ class Solution(Summarised):
     @cached_property
     def value_function(self) -> sp.Expr | None:
         """v in the user's units, lowered by the residual of its certificate."""
-        case, scaled = self._subsolution, self.problem.scaled
-        if case is None:
-            return None
-        return scaled.expression((case.polynomial - rational(case.correction)) * rational(scaled.cost_scale))
+        return self._subsolution.value_function() if self._subsolution else None
 
     @cached_property
     def law(self) -> FeedbackLaw | None:
@@ -186,7 +182,7 @@ class Solution(Summarised):
 
     def save(self, path: PathLike) -> None:
         """Write it with its problem and certificate, for `load` and `verify`."""
-        duals = self.moments and [series_to_dict(dual) for dual in self.moments._duals]
+        duals = self.moments and [series_to_dict(dual) for dual in self.moments.duals]
         store(
             path,
             "solution",

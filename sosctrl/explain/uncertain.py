@@ -44,8 +44,7 @@ def _spread(problem: Problem, time: np.ndarray, responses: list[Response]) -> di
 
 def _search_at(library: Library, problem: Problem, start: Named[float], values: Named[float]) -> Search:
     search = Search(library(problem.with_parameters(values)), start)
-    _, known = search.bounds.best_known(start)
-    if known:
+    if known := search.bounds.best_known(start):
         search.learn(known.certificate, known.degree)
     return search
 

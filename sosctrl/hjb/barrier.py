@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 from sosctrl.hjb.endings import faces, is_whole_face
-from sosctrl.problem.polynomials import Polynomial, enclose, pinned
+from sosctrl.problem.polynomials import Polynomial, enclose
 from sosctrl.problem.scaling import TIME, ScaledProblem
 from sosctrl.problem.sets import UNIT, Domain, Relations, domain_of, within
 from sosctrl.problem.starts import Box
@@ -46,10 +46,9 @@ def demands(scaled: ScaledProblem, law: Sequence[Polynomial], region: Box) -> li
             rate.compose(list(zip(ring.gens[scaled.inputs.start :], inputs))) for rate in scaled.rates
         )
         stated.append(("flow", running & regime, rates))
-        for index, side in itertools.product(scaled.states, (-1, 1)):
-            if not _points_inward(scaled, index, side):
-                outflow = Relations((side * rates[index],), (ring.gens[index] - side,))
-                stated.append(("failure", running & regime & outflow, ()))
+        for index, side in scaled.exits:
+            outflow = Relations((side * rates[index],), (ring.gens[index] - side,))
+            stated.append(("failure", running & regime & outflow, ()))
         for g in scaled.constraints.inequalities:
             broken = -g.compose(list(zip(ring.gens[scaled.inputs.start :], inputs)))
             stated.append(("failure", running & regime & Relations((broken,)), ()))
@@ -77,11 +76,3 @@ def _regimes(law: Sequence[Polynomial]) -> Iterator[tuple[Relations, list[Polyno
     options = [[((-1 - u,), -u.ring.one), ((1 + u, 1 - u), u), ((u - 1,), u.ring.one)] for u in law]
     for choice in itertools.product(*options):
         yield Relations(tuple(g for where, _ in choice for g in where)), [u for _, u in choice]
-
-
-def _points_inward(scaled: ScaledProblem, index: int, side: int) -> bool:
-    """Whether no input can drive the state out through this side of the box, which is then invariant (Nagumo)."""
-    return (
-        enclose(side * pinned(scaled.rates[index], {index: Fraction(side)}), [UNIT] * scaled.ring.ngens)[1]
-        <= 0
-    )

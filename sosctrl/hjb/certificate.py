@@ -7,6 +7,8 @@ from fractions import Fraction
 from functools import cached_property
 from typing import Any
 
+import sympy as sp
+
 from sosctrl.hjb.conditions import Condition, Form, conditions
 from sosctrl.hjb.endings import Cut, ending_sets, is_sound
 from sosctrl.problem.model import Problem
@@ -64,6 +66,11 @@ class Subsolution:
                 worst.get(condition.kind, Fraction(0)), proof.shortfall(left, condition.domain)
             )
         return sum(worst.values(), Fraction(0))
+
+    def value_function(self) -> sp.Expr:
+        """v in the user's units, lowered by the correction."""
+        scaled = self.problem.scaled
+        return scaled.expression((self.polynomial - rational(self.correction)) * rational(scaled.cost_scale))
 
     def bound(self, boxes: Sequence[Box], *, best_case: bool = False) -> Bound:
         """The bound on the mean least cost over the boxes and the uncertain parameters, in the user's units.

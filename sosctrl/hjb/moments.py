@@ -104,14 +104,14 @@ class Moments:
     """The measures that are dual to a subsolution's conditions."""
 
     _subsolution: Subsolution
-    _duals: tuple[Series, ...]
+    duals: tuple[Series, ...]
     liouville_residual: float
 
     @cached_property
     def _measures(self) -> Sequence[tuple[str, Measure]]:
         subsolution, measures = self._subsolution, []
         problem = subsolution.problem
-        for condition, proof, dual in zip(subsolution.conditions(), subsolution.proofs, self._duals):
+        for condition, proof, dual in zip(subsolution.conditions(), subsolution.proofs, self.duals):
             domain, unit = condition.domain, problem.horizon if condition.kind == "flow" else 1.0
             blocks = tuple(
                 (

@@ -7,7 +7,7 @@ import numpy as np
 
 from sosctrl.control.numeric import model_of
 from sosctrl.explain.cohort.summary import moving_pairs
-from sosctrl.plots.style import BLUE, GREEN, GREY, RED, axis_label, new_axes
+from sosctrl.plots.style import BLUE, GREEN, GREY, RED, axis_label, legend_above, new_axes
 from sosctrl.problem.model import Problem
 from sosctrl.problem.statement import require_known
 
@@ -36,7 +36,7 @@ def plot_cohort(
         axes[1].figure.colorbar(cells, ax=axes[1], label="counterfactuals in a cell")
         for ax in axes if len(problem.states) > 1 else ():
             _shade_target(ax, problem, plane, limits, np.median(ends, axis=0))
-    axes[0].legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
+    legend_above(axes[0])
     axes[1].set_title("Dense regions of counterfactuals")
     for ax in axes:
         ax.set(xlabel=labels[0], ylabel=labels[1])

@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sosctrl.errors import InvalidInput
-from sosctrl.plots.style import BLUE, GREEN, GREY, ORANGE, TARGET, axis_label, literal, new_axes
+from sosctrl.plots.style import BLUE, GREEN, GREY, ORANGE, TARGET, axis_label, legend_above, literal, new_axes
 from sosctrl.problem.polynomials import variables_of
 
 if TYPE_CHECKING:
     from sosctrl.control.trajectory import Trajectory
-    from sosctrl.explain.solving import Sweep
+    from sosctrl.explain.hierarchy import Sweep
 
 
 def plot_trajectory(result: Any, axes: Any = None) -> Any:
@@ -30,10 +30,7 @@ def plot_trajectory(result: Any, axes: Any = None) -> Any:
                 )
             _shade_target(ax, path, name)
         ax.set_ylabel(axis_label(problem, name))
-    entries = {label: handle for ax in axes for handle, label in zip(*ax.get_legend_handles_labels())}
-    axes[0].legend(
-        entries.values(), entries.keys(), loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False
-    )
+    legend_above(axes[0], axes)
     axes[0].set_title(literal(problem.name), pad=26, wrap=True)
     axes[-1].set_xlabel(axis_label(problem, "t"))
     return axes
@@ -50,18 +47,11 @@ def _shade_target(ax: Any, path: "Trajectory", name: str) -> None:
     elif index in variables_of(*scaled.target.inequalities):
         low, high = ax.get_ylim()
         low, high = low - 0.15 * (high - low), high + 0.15 * (high - low)
-        end = [
-            path.final_time,
-            *path.end.values(),
-            *path.parameters.values(),
-            *(u[-1] for u in path.inputs.values()),
-        ]
-        points = np.tile(end, (800, 1))
-        points[:, index] = np.linspace(low, high, len(points))
-        z = scaled.to_unit(points, range(len(end))).T
+        values, z = np.linspace(low, high, 800), np.repeat(path.scaled()[:, -1:], 800, axis=1)
+        z[index] = scaled.to_unit(values, [index])
         inside = (model_of(scaled).faces(z, 1e-5).min(axis=0) >= 0) & (np.abs(z[index]) <= 1)
         ax.fill_betweenx(
-            points[:, index], 0, 1, where=inside, transform=ax.get_yaxis_transform(), label="target", **TARGET
+            values, 0, 1, where=inside, transform=ax.get_yaxis_transform(), label="target", **TARGET
         )
         ax.set_ylim(low, high)
 
@@ -79,7 +69,7 @@ def plot_sweep(sweep: "Sweep", axes: Any = None) -> Any:
             values = [each.counterfactual[name] if each else np.nan for each in estimates]
             ax.plot(degrees, values, style, color=colour, label=f"{kind} estimate")
         ax.set_ylabel(axis_label(problem, name))
-    axes[1].legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
+    legend_above(axes[1])
     axes[-1].plot(degrees, [np.nan if move is None else 100 * move for move in sweep.moves], "o-", color=BLUE)
     axes[-1].set(xlabel="degree of v", ylabel="move (% of bounds)", xticks=degrees)
     return axes

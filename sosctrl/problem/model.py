@@ -178,3 +178,9 @@ class Problem(Summarised):
             ("horizon", f"{with_unit(self.horizon, self.time_unit)}, final time {self.final_time}"),
         ]
         return self.name or "Problem", [line for line in lines if line[1]]
+
+
+def require_problem(value: object) -> None:
+    """Refuse what is no Problem, such as the name of one."""
+    if not isinstance(value, Problem):
+        raise InvalidInput(f"{quoted(value)} is not a Problem. Build one, or read one with load_problem.")

@@ -17,6 +17,7 @@ from sosctrl.problem.polynomials import (
     constant_of,
     enclose,
     fraction,
+    pinned,
     rational,
     ring_of,
     to_polynomial,
@@ -147,6 +148,17 @@ class ScaledProblem:
     def stops_at_entry(self) -> bool:
         """Whether it is proved that stopping on first entry into the target loses nothing."""
         return not self.fixed_time and self.terminal_cost.is_ground and self.least_running_cost >= 0
+
+    @cached_property
+    def exits(self) -> list[tuple[int, int]]:
+        """Each state and side, -1 or 1, through which a run might leave the box. The others are invariant (Nagumo)."""
+        whole = [UNIT] * self.ring.ngens
+        return [
+            (index, side)
+            for index in self.states
+            for side in (-1, 1)
+            if enclose(side * pinned(self.rates[index], {index: Fraction(side)}), whole)[1] > 0
+        ]
 
     def exactly(self, index: int, value: float) -> Fraction:
         """The scaled value of one variable."""

@@ -11,7 +11,7 @@ import numpy as np
 
 from sosctrl.errors import InvalidInput, quoted
 from sosctrl.problem import statement
-from sosctrl.problem.model import Problem
+from sosctrl.problem.model import Problem, require_problem
 from sosctrl.problem.polynomials import Range, constant_of, pinned, variables_of
 from sosctrl.problem.scaling import TIME
 from sosctrl.problem.sets import is_empty
@@ -26,6 +26,7 @@ _ROUNDING = Fraction(1, 10**8)
 
 def start_of(problem: Problem, given: Any = None) -> Named[float]:
     """A full, checked start. States with a single `initial` value may be left out."""
+    require_problem(problem)
     if isinstance(given, list | tuple | np.ndarray):
         if getattr(given, "ndim", 1) != 1 or len(given) != len(problem.states):
             raise InvalidInput(f"A start needs one value for each of {', '.join(problem.states)}.")
@@ -92,6 +93,7 @@ class Starts:
     @classmethod
     def of(cls, problem: Problem, given: Any = None) -> "Starts":
         """One start, a list or table of starts, a mapping with ranges, or by default the initial region."""
+        require_problem(problem)
         if isinstance(given, Starts):
             return given
         if hasattr(given, "columns"):

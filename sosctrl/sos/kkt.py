@@ -39,11 +39,13 @@ class StructuredKkt:
         self.infeasibilities: list[float] = []
         # Neighbouring blocks of one size are multiplied as one stack.
         runs = [(size, len(list(members))) for size, members in groupby(sdp.sizes)]
-        self.stacks = list(zip(slices([count for _, count in runs]), slices([n * n * count for n, count in runs])))
+        self.stacks = list(
+            zip(slices([count for _, count in runs]), slices([n * n * count for n, count in runs]))
+        )
         self.matrix, self.adjoint = sdp.gram_matrix.tocsr(), sdp.gram_matrix.T.tocsr()
         self.free_adjoint = sdp.free_matrix.T.tocsr()
         lower, spread, factors = [], [], []
-        for size, cone, gram in zip(sdp.sizes, slices(np.square(sdp.sizes)), sdp.gram_slices):
+        for size, cone, gram in zip(sdp.sizes, slices([n * n for n in sdp.sizes]), sdp.gram_slices):
             row, column, factor = triangle(size)
             entry = np.empty((size, size), dtype=int)
             entry[row, column] = entry[column, row] = np.arange(gram.start, gram.stop)
@@ -72,7 +74,10 @@ class StructuredKkt:
             self.infeasibilities.append(float(np.linalg.norm(vectors[0])))
         known = self.infeasibilities
         left = max(known[-1] / known[0], 1e-14) if known and known[0] else 1.0
-        if self.solves > 2 and max(map(np.linalg.norm, (*vectors[:2], self._packed(vectors[2])))) < left / 100:
+        if (
+            self.solves > 2
+            and max(map(np.linalg.norm, (*vectors[:2], self._packed(vectors[2])))) < left / 100
+        ):
             # CVXOPT follows each solve with one for its error. Zero answers that well enough.
             for vector in vectors:
                 vector[:] = 0
@@ -95,7 +100,7 @@ class StructuredKkt:
         scaled, q = self._response(-gram)
         q -= self._packed(z)
         answer, residual = [np.zeros(len(free)), q, np.zeros(len(y)), scaled], self.matrix @ q - y
-        error, earlier = np.inf, []
+        error, earlier = np.inf, list[tuple[list[np.ndarray], np.ndarray]]()
         for count in range(_REFINEMENTS):
             dual, w = self.system.solve(residual, free - self.free_adjoint @ answer[2])
             scaled, q = self._response(self.adjoint @ dual)
@@ -104,7 +109,10 @@ class StructuredKkt:
                 # The least residual over all corrections so far (GCR), where plain refinement would diverge.
                 for old_step, old_change in earlier:
                     share = change @ old_change / (old_change @ old_change)
-                    step, change = [a - share * b for a, b in zip(step, old_step)], change - share * old_change
+                    step, change = (
+                        [a - share * b for a, b in zip(step, old_step)],
+                        change - share * old_change,
+                    )
                 if not change @ change > 0:
                     break
                 earlier.append((step, change))

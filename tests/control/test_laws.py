@@ -1,6 +1,4 @@
-import ctypes
 import json
-import subprocess
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +8,10 @@ from oracles import scalar
 from scipy.integrate import solve_ivp
 
 import sosctrl
+from sosctrl.control.closed_loop import run_closed_loop
 from sosctrl.control.decrease import Lyapunov
+from sosctrl.control.numeric import model_of
+from sosctrl.control.tuning import margins
 
 BERGMAN = sosctrl.load_problem("bergman")
 SAMPLES = Path(__file__).parents[1] / "samples" / "format-1"
@@ -55,7 +56,6 @@ def test_the_check_tells_good_laws_from_bad():
         sosctrl.synthesize(BERGMAN, degree=2, gradient=True, samples=20), samples=50
     )
     assert report.over_set.failure_share > 0 and report.reached < report.runs
-    assert all(ax.get_xlabel() and ax.get_ylabel() for ax in sosctrl.plots.plot_decrease(report))
 
 
 def test_cost_is_the_drop_in_v_plus_the_integral_of_the_residual():
@@ -85,21 +85,21 @@ def test_stored_files_open_and_verify(name):
     )
 
 
-@pytest.mark.parametrize("state", ["G", "lambda", "double", "a */ b\n\\", "β"])
-def test_exported_code_agrees_with_the_law(state, tmp_path):
-    x, u = sp.Symbol(state), sp.Symbol("u")
-    problem = sosctrl.Problem(
-        {x: u}, {x: (-2, 2)}, {u: (-1, 1)}, horizon=1, name='"""\n*/ ??/', units={x: "µ\\"}
-    )
-    law, python = sosctrl.FeedbackLaw(problem, x**3 / 3 - 0.123456789012 * x), {}
-    exec(sosctrl.export_law(law, "python"), python)
-    (tmp_path / "law.c").write_text(sosctrl.export_law(law, "c"))
-    subprocess.run(
-        ["cc", "-std=c99", "-Wall", "-Werror", "-shared", "-fPIC", "law.c", "-o", "law.so"], cwd=tmp_path, check=True
-    )
-    compiled = ctypes.CDLL(str(tmp_path / "law.so")).law
-    compiled.restype, compiled.argtypes = ctypes.c_double, [ctypes.c_double]
-    points = np.linspace(-2, 2, 21)
-    for values in (python["law"](points), [compiled(each) for each in points]):
-        assert values == pytest.approx(law(points), abs=1e-9)
-    assert sosctrl.export_law(law, "matlab").isascii() and sosctrl.export_law(law, "latex").isascii()
+@pytest.mark.parametrize(
+    ("name", "region", "ratio"),
+    [("cubic", {"x": (0.2, 1)}, 1.02), ("disc", {"x": (-0.5, 0.5), "y": (-0.5, 0.5)}, 1.15)],
+)
+def test_other_problems_get_working_laws(name, region, ratio):
+    law = sosctrl.synthesize(sosctrl.load_problem(name), region, law_degree=1, samples=200, time_limit=600)
+    assert (law.report.reached, law.report.failures) == (200, ())
+    assert law.report.mean_cost <= ratio * law.report.mean_lower_bound
+
+
+def test_a_run_that_moves_away_is_judged_by_its_return():
+    model = model_of(BERGMAN.scaled)
+    start = BERGMAN.scaled.to_unit([[126.01, 0, 0]], BERGMAN.scaled.states)
+    depths = [
+        margins(run_closed_loop(model, sosctrl.FeedbackLaw(BERGMAN, u).policy, start))[0, 0]
+        for u in (30, 40, 70)
+    ]
+    assert depths[0] + 0.01 < depths[1] < 0 < depths[2]

@@ -1,3 +1,6 @@
+import multiprocessing
+import signal
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -6,6 +9,7 @@ from oracles import scalar
 
 import sosctrl
 from sosctrl.explain.cohort import run
+from sosctrl.explain.cohort.journal import Journal
 
 STARTS = np.linspace(-0.5, 0.5, 26)
 FRAME = pd.DataFrame({"id": "007", " X ": [*STARTS, 1.5, 9, None]})
@@ -53,6 +57,28 @@ def test_mapped_arithmetic_and_parameters():
         pd.DataFrame({"cm": [50, 0], "cost": [1, 2]}),
     )
     table = sosctrl.counterfactuals(problem, frame, map={"x": "cm/100", "p": "cost"})
-    assert table["cost"].tolist() == pytest.approx([0.25, 0.25], rel=0.01) and table[
-        "input_cost"
-    ].tolist() == [1, 2]
+    assert table["cost"].tolist() == pytest.approx([0.25, 0.25], rel=0.01)
+    assert table["input_cost"].tolist() == [1, 2]
+
+
+def test_a_dead_worker_loses_no_rows(monkeypatch):
+    honest, killed = Journal.add, []
+
+    def add_and_kill(journal, answers):
+        if not killed:
+            killed.append(multiprocessing.active_children()[0])
+            killed[0].kill()
+        honest(journal, answers)
+
+    monkeypatch.setattr(Journal, "add", add_and_kill)
+    assert_right(sosctrl.counterfactuals(scalar(), FRAME, jobs=2))
+    assert killed[0].exitcode == -signal.SIGKILL
+
+
+def test_an_uncertain_cohort_pays_for_the_weakest_gain():
+    problem = scalar(
+        dynamics={"x": "p*u"}, parameters={"p": {"value": 1, "bounds": (0.9, 1.1)}}, inputs={"u": (0, 3)}
+    )
+    table = sosctrl.counterfactuals(problem, pd.DataFrame({"x": [0, 0.5, 1.2]}))
+    assert table["status"].tolist() == ["optimal", "optimal", "already_in_target"]
+    assert table["cost"].tolist() == pytest.approx([1 / 0.81, 0.25 / 0.81, 0], rel=0.01)

@@ -84,3 +84,9 @@ def test_an_unknown_key_suggests_the_nearest(tmp_path):
     (tmp_path / "p.toml").write_text(problem_text("cubic").replace("running_cost", "runing_cost"))
     with pytest.raises(sosctrl.InvalidInput, match="Did you mean 'running_cost'"):
         sosctrl.load_problem(tmp_path / "p.toml")
+
+
+@pytest.mark.parametrize("function", [sosctrl.counterfactual, sosctrl.synthesize])
+def test_a_name_is_no_problem(function):
+    with pytest.raises(sosctrl.InvalidInput, match="load_problem"):
+        function("bergman")

@@ -13,7 +13,7 @@ from sosctrl.explain.cohort.rows import Case, cases_of
 from sosctrl.explain.cohort.workers import Chunk, answer_chunk, in_processes, on_cluster
 from sosctrl.explain.settings import Settings
 from sosctrl.files import PathLike
-from sosctrl.problem.model import Problem
+from sosctrl.problem.model import Problem, require_problem
 from sosctrl.problem.starts import in_target
 from sosctrl.problem.values import Key, whole_number
 
@@ -40,6 +40,7 @@ def counterfactuals(
     `invalid` and the others go on. `jobs` uses processes and `scheduler` a Dask cluster. With a `journal` file, a
     repeated call resumes. A column of yours with one of the added names is kept as `input_<name>`.
     """
+    require_problem(problem)
     if not isinstance(frame, pd.DataFrame):
         raise InvalidInput(
             f"The cohort must be a pandas DataFrame, not a {type(frame).__name__}. See read_table."

@@ -1,0 +1,110 @@
+"""One semidefinite program in the bases that a peer may prefer, and the way back to a checked bound."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import linalg, sparse
+
+from sosctrl.hjb.certificate import Subsolution
+from sosctrl.hjb.program import PENALTY, Program
+from sosctrl.problem.starts import Starts
+from sosctrl.sos.chebyshev import Series, change_basis, monomials_of
+from sosctrl.sos.check import Positivity, Square
+from sosctrl.sos.putinar import Block, triangle
+from sosctrl.sos.shape import positions
+
+Point = tuple[np.ndarray, list[np.ndarray]]  # w, and each Q_j
+
+
+@dataclass(frozen=True)
+class Standard:
+    """Minimise free_cost · w + gram_cost · q subject to free w + gram q = constant.
+
+    q lists each Q_j ⪰ 0 as svec. The program's own w is `to_free` w, and its own Q_j is Tᵀ Q_j T, T in `to_grams`.
+    """
+
+    free: sparse.csc_array
+    gram: sparse.csc_array
+    constant: np.ndarray
+    free_cost: np.ndarray
+    gram_cost: np.ndarray
+    to_free: np.ndarray
+    to_grams: list[np.ndarray]
+
+    @property
+    def sizes(self) -> list[int]:
+        return [len(each) for each in self.to_grams]
+
+    @property
+    def spread(self) -> Any:
+        """The isometry from svec to whole matrices, row by row."""
+        blocks = []
+        for size in self.sizes:
+            row, column, factor = triangle(size)
+            places = np.concatenate([row * size + column, column * size + row])
+            blocks.append(sparse.csc_array((np.tile(factor / 2, 2), (places, np.tile(range(len(row)), 2)))))
+        return sparse.csr_matrix(sparse.block_diag(blocks))
+
+    def point(self, free: np.ndarray, whole: np.ndarray) -> Point:
+        """The program's own variables, from w and the whole matrices in one vector."""
+        parts = np.split(np.ravel(whole), np.cumsum(np.square(self.sizes)))
+        grams = [T.T @ part.reshape(T.shape) @ T for T, part in zip(self.to_grams, parts)]
+        return self.to_free @ np.ravel(free), grams
+
+
+def in_chebyshev(program: Program, starts: Starts) -> Standard:
+    """The program as sosctrl poses it: well conditioned, with several terms for each Gram entry."""
+    sdp = program.sos.sdp
+    costs = sdp.costs(program.objective(starts.boxes(program.problem)), PENALTY)
+    identities = [np.eye(size) for size in sdp.sizes]
+    return Standard(sdp.free_matrix, sdp.gram_matrix, sdp.constant, *costs, np.eye(len(sdp.kept)), identities)
+
+
+def in_monomials(program: Program, starts: Starts) -> Standard:
+    """The same program after a change of basis that makes it as sparse as it can be."""
+    own, constraints = in_chebyshev(program, starts), program.sos.sdp.constraints
+    rows = sparse.block_diag([sparse.csc_array(_powers(each.rows).T) for each in constraints])
+    to_free = linalg.inv(_powers(program.basis)).T
+    to_grams = [linalg.inv(_powers(block.basis)) for each in constraints for block in each.squares]
+    free = rows @ own.free @ to_free
+    gram = [sparse.hstack([_hankel(block, each.rows) for block in each.squares]) for each in constraints]
+    traces = [(T @ T.T)[np.tril_indices(len(T))] * triangle(len(T))[2] for T in to_grams]
+    return Standard(
+        sparse.csc_array(np.where(np.abs(free) > 1e-10, free, 0)),
+        sparse.csc_array(sparse.block_diag(gram)),
+        rows @ own.constant,
+        own.free_cost @ to_free,
+        PENALTY * np.concatenate(traces),
+        to_free,
+        to_grams,
+    )
+
+
+def _powers(basis: np.ndarray) -> np.ndarray:
+    """The matrix that gives the Chebyshev polynomials of a basis from its monomials."""
+    matrix = np.zeros((len(basis), len(basis)))
+    for row, key in zip(matrix, basis.tolist()):
+        terms = change_basis({tuple(key): 1}, monomials_of)
+        row[positions(np.array(list(terms)), basis)] = list(terms.values())
+    return matrix
+
+
+def _hankel(block: Block, rows: np.ndarray) -> Any:
+    row, column, factor = triangle(len(block.basis))
+    products, shape = block.basis[row] + block.basis[column], (len(rows), len(row))
+    return sum(
+        sparse.csc_array((float(c) * factor, (positions(products + powers, rows), range(len(row)))), shape)
+        for powers, c in block.weight.items()
+    )
+
+
+def checked_bound(program: Program, starts: Starts, point: Point) -> float:
+    """What the exact check leaves of any solver's answer: one measure of accuracy for all of them."""
+    grams = iter(point[1])
+    proofs = tuple(
+        Positivity(tuple(Square.of_gram(each.relation, each.basis, next(grams)) for each in own.squares), ())
+        for own in program.sos.sdp.constraints
+    )
+    case = Subsolution(program.problem, program.form, None, Series(program.basis, point[0]), proofs)
+    return float(case.bound(starts.boxes(program.problem)))

@@ -1,0 +1,13 @@
+"""`sosctrl sdpa`."""
+
+from argparse import Namespace
+
+from sosctrl.cli.common import assignments, deliver_text, problem_of
+from sosctrl.explain.solving import export_sdpa
+
+
+def run(arguments: Namespace) -> int:
+    start = assignments(arguments.start, "--from", ranges=True)
+    options = {name: getattr(arguments, name) for name in ("degree", "stationary", "plain")}
+    deliver_text(arguments, export_sdpa(problem_of(arguments), start, **options))
+    return 0

@@ -1,0 +1,34 @@
+"""The benchmarks compare like with like only if every route solves the same problem."""
+
+import pytest
+
+import sosctrl
+from benchmarks.direct import Shooting
+from benchmarks.forms import checked_bound, in_chebyshev, in_monomials
+from benchmarks.peers import qics_split
+from benchmarks.stock import stock_value
+from benchmarks.subjects import BERGMAN, START
+from sosctrl.control.numeric import model_of
+from sosctrl.control.open_loop import respond
+from sosctrl.explain.solving import program_for
+from sosctrl.problem.starts import Starts
+
+BOUND = pytest.approx(sosctrl.solve(BERGMAN, START, degree=3, stationary=True).lower_bound, rel=1e-4)
+
+
+def test_the_stock_route_has_the_same_optimum():
+    assert stock_value(BERGMAN, START, 3) == BOUND
+
+
+@pytest.mark.parametrize("basis", [in_chebyshev, in_monomials])
+def test_a_peer_has_the_same_optimum_in_either_basis(basis):
+    starts = Starts.of(BERGMAN, START)
+    program = program_for(BERGMAN, starts, 3, stationary=True)
+    point, _ = qics_split(basis(program, starts), 1e-9)()
+    assert checked_bound(program, starts, point) == BOUND
+
+
+def test_shooting_finds_the_known_optimum():
+    model, start = model_of(BERGMAN.scaled), BERGMAN.scaled.to_unit([250, 0, 0], BERGMAN.scaled.states)
+    signal = Shooting(model).solve(start, 0 * model.rest, simulated=True)
+    assert respond(model, start, signal).cost == pytest.approx(262_460, rel=1e-3)
