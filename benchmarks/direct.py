@@ -41,7 +41,10 @@ class Shooting:
             "f": casadi.sum2(costs),
             "g": casadi.vertcat(casadi.vec(ends - states[:, 1:]), target),
         }
-        options = {"print_time": False, "ipopt": {"print_level": 0, "sb": "yes", "max_iter": 500}}
+        options: dict[str, Any] = {
+            "print_time": False,
+            "ipopt": {"print_level": 0, "sb": "yes", "max_iter": 500},
+        }
         self.solver = casadi.nlpsol("shooting", "ipopt", program, options)
         self.low = np.append(np.zeros(n * INTERVALS), np.full(target.numel(), 1e-6))
         self.high = np.where(self.low > 0, np.inf, 0)

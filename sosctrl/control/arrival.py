@@ -10,7 +10,6 @@ import numpy as np
 from sosctrl.control.closed_loop import run_closed_loop
 from sosctrl.control.law import FeedbackLaw
 from sosctrl.control.numeric import model_of
-from sosctrl.control.population import Population
 from sosctrl.errors import InvalidInput
 from sosctrl.files import PathLike
 from sosctrl.hjb.barrier import Demand, demands, margin
@@ -146,16 +145,23 @@ def prove_arrival(
 
 
 def _demands(law: FeedbackLaw, starts: Starts) -> list[Demand]:
-    return demands(law.problem.scaled, law.policy.polynomials, starts.boxes(law.problem)[0])
+    whole = Starts(region=starts.region) if starts.region else starts
+    return demands(law.problem.scaled, law.policy.polynomials, whole.boxes(law.problem)[0])
 
 
 def _unsupported(law: FeedbackLaw, starts: Starts) -> str:
-    if law.switching or law.problem.scaled.constraints.equalities or len(starts.points) > 1:
+    if (
+        law.switching
+        or law.problem.scaled.constraints.equalities
+        or (len(starts.points) > 1 and not starts.region)
+    ):
         return "Proofs do not cover switching laws, equality constraints or lists of starts."
     return f"Proofs cover at most {_MAX_INPUTS} inputs." if len(law.polynomials) > _MAX_INPUTS else ""
 
 
 def _counterexample(law: FeedbackLaw, starts: Starts) -> str:
+    from sosctrl.control.population import Population  # slow to load, and checking a proof does not need it
+
     scaled = law.problem.scaled
     population = Population(model_of(scaled), starts)
     rows = np.vstack([population.corners(), population.sample(100, np.random.default_rng(0))])

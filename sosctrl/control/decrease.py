@@ -14,6 +14,7 @@ from sosctrl.control.population import Population
 from sosctrl.control.trajectory import Trajectory
 from sosctrl.errors import InvalidInput
 from sosctrl.problem import statement
+from sosctrl.problem.admissible import Admissible
 from sosctrl.problem.display import Lines, Summarised
 from sosctrl.problem.model import Problem
 from sosctrl.problem.polynomials import rational, variables_of
@@ -30,7 +31,7 @@ class Lyapunov:
 
     def __init__(self, law: FeedbackLaw, candidate: sp.Expr) -> None:
         scaled = law.problem.scaled
-        self.law, self.model = law, model_of(scaled)
+        self.law, self.model, self.admissible = law, model_of(scaled), Admissible(scaled)
         value = scaled.polynomial(statement.expression(candidate, law.problem.symbols, "The candidate"))
         if variables_of(value) & set(scaled.inputs):
             raise InvalidInput("The candidate uses an input. It may use only t, states and parameters.")
@@ -149,8 +150,10 @@ def check_decrease(
     return DecreaseReport(
         law,
         statement.expression(candidate, law.problem.symbols, "The candidate"),
-        over_set=_decrease(function, random.uniform(-1, 1, (model.inputs.start, 20 * samples)), sharpen=True),
-        along_runs=_decrease(function, visited[: model.inputs.start], sharpen=False),
+        over_set=_decrease(
+            function, _over_set(function, random.uniform(-1, 1, (model.inputs.start, 20 * samples)))
+        ),
+        along_runs=_decrease(function, visited[: model.inputs.start]),
         runs=len(runs.stops),
         reached=int(runs.reached.sum()),
         in_bounds=int(runs.in_bounds.sum()),
@@ -161,23 +164,32 @@ def check_decrease(
     )
 
 
-def _decrease(function: Lyapunov, z: np.ndarray, *, sharpen: bool) -> Decrease:
+def _over_set(function: Lyapunov, z: np.ndarray) -> np.ndarray:
+    """The points that matter, moved onto any equalities, and the three worst of them made worse by local search."""
+
+    def counts(points: np.ndarray) -> np.ndarray:
+        return function.matters(points) & function.admissible.holds(points)
+
+    z = function.admissible.projected(z)
+    z = z[:, counts(z)]
+    rate = function(z)[1]
+
+    def falling(point: np.ndarray) -> float:
+        moved = function.admissible.projected(point[:, None])
+        return float(-function(moved)[1][0] / (np.ptp(rate) or 1.0)) if counts(moved)[0] else 1e9
+
+    for k in np.argsort(-rate)[:3]:
+        found = minimize(
+            falling, z[:, k], method="Nelder-Mead", bounds=[(-1, 1)] * len(z), options={"maxfev": 400}
+        )
+        z[:, k] = function.admissible.projected(found.x[:, None])[:, 0]
+    return z
+
+
+def _decrease(function: Lyapunov, z: np.ndarray) -> Decrease:
     z = z[:, function.matters(z)]
     if not z.shape[1]:
         return Decrease(0, 0.0, None, None, None)
-    if sharpen:
-        rate = function(z)[1]
-        size = float(np.ptp(rate)) or 1.0
-
-        def falling(point: np.ndarray) -> float:
-            return (
-                float(-function(point[:, None])[1][0] / size) if function.matters(point[:, None])[0] else 1e9
-            )
-
-        for k in np.argsort(-rate)[:3]:
-            z[:, k] = minimize(
-                falling, z[:, k], method="Nelder-Mead", bounds=[(-1, 1)] * len(z), options={"maxfev": 400}
-            ).x
     _, rate, residual = function(z)
     return Decrease(
         len(rate),

@@ -100,15 +100,13 @@ class Law(FeedbackLaw):
     def _summary(self) -> tuple[str, Lines]:
         problem, report, lines = self.problem, self.report, super()._summary()[1]
 
-        def cost(value: float | None) -> str:
+        def cost(value: float | None, reached: int) -> str:
             if value is None:
                 return "none"
-            ratio = (
-                f", {value / report.mean_lower_bound:.3f} times the bound"
-                if report.mean_lower_bound > 0
-                else ""
-            )
-            return number_text(value) + ratio
+            if reached < report.samples:
+                return f"{number_text(value)} over those that arrive"
+            bound = report.mean_lower_bound
+            return number_text(value) + (f", {value / bound:.3f} times the bound" if bound > 0 else "")
 
         corners = f", {report.corners_reached} of {report.corners} corners" if report.corners else ""
         constant = f"{point_text(report.constant, problem.units, 4)}: {report.constant_reached:,} arrive"
@@ -117,9 +115,12 @@ class Law(FeedbackLaw):
                 "arrivals",
                 f"{report.reached:,} of {report.samples:,} fresh samples{corners} (sampled, not proved)",
             ),
-            ("mean cost", cost(report.mean_cost)),
+            ("mean cost", cost(report.mean_cost, report.reached)),
             ("lower bound", f"{number_text(report.mean_lower_bound)} on the mean, checked exactly"),
-            ("best constant", f"{constant}, mean cost {cost(report.constant_mean_cost)}"),
+            (
+                "best constant",
+                f"{constant}, mean cost {cost(report.constant_mean_cost, report.constant_reached)}",
+            ),
         ]
         if report.latest_arrival is not None and problem.final_time == "free":
             after = f"the cost stops; left on, the law keeps {report.stayed:,} of them in the target to the horizon"
@@ -129,6 +130,6 @@ class Law(FeedbackLaw):
             ]
         lines += [("fails from", point_text(start, problem.units)) for start in report.failures[:5]]
         if report.failures:
-            advice = "Try a smaller region, a longer horizon or --time-varying."
+            advice = "Try a smaller region, a longer horizon, another --law-degree or --time-varying."
             lines.append(("note", f"{len(report.failures)} starts fail; --json lists them. {advice}"))
         return f"{problem.name or 'Problem'}: {self.method} law", lines

@@ -1,11 +1,12 @@
 """The scaled problem as functions of numbers."""
 
 from collections.abc import Callable, Sequence
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 import sympy as sp
+from scipy.optimize import minimize
 
 from sosctrl.problem.polynomials import Polynomial
 from sosctrl.problem.scaling import ScaledProblem
@@ -49,6 +50,30 @@ class Model:
         values = [scaled.problem.parameters[scaled.names[i]].value for i in scaled.parameters]
         self.nominal = scaled.to_unit(values, scaled.parameters)
         self.rest = scaled.to_unit(np.zeros(len(scaled.inputs)), scaled.inputs).clip(-1, 1)
+
+    @cached_property
+    def thickness(self) -> float:
+        """How deep a point can lie in the target's inequalities, at most 1. Margins and tolerances shrink with it.
+
+        If no interior is found, the target can only be met to a tolerance, and this is 1.
+        """
+        width, deepest = self.scaled.ring.ngens, 0.0
+
+        def depths(z: np.ndarray) -> np.ndarray:
+            return np.array([*self.target(*z), 1.0], dtype=float)
+
+        for z in np.random.default_rng(0).uniform(-1, 1, (4, width)):
+            found = minimize(
+                lambda x: -x[-1],
+                np.append(z, depths(z).min()),
+                method="SLSQP",
+                bounds=[(-1, 1)] * width + [(None, None)],
+                constraints={"type": "ineq", "fun": lambda x: depths(x[:-1]) - x[-1]},
+                options={"ftol": 1e-13, "maxiter": 40},
+            )
+            if (deepest := max(deepest, float(depths(found.x[:-1]).min()))) > 0.01:
+                break
+        return deepest if deepest > 1e-13 else 1.0
 
     def faces(self, z: np.ndarray, tolerance: float = TOLERANCE) -> np.ndarray:
         """Values that are all >= 0 in the target, with each equality widened to ±tolerance."""

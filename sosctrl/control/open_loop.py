@@ -98,8 +98,8 @@ class Response:
 
     @property
     def admissible(self) -> bool:
-        """Whether every run is. A target without interior can be met only up to the tolerance."""
-        return bool(self.failures.max() <= TOLERANCE / 100)
+        """Whether every run is. A target that is only touched can be met only up to rounding."""
+        return bool(self.failures.max() <= min(TOLERANCE / 100, 1e-6 * self.model.thickness))
 
     @property
     def cost(self) -> float:

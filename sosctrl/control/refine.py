@@ -19,7 +19,8 @@ def plan_of(response: Response) -> Plan:
 
 
 def margin_from(model: Model, start: np.ndarray, margin: float = MARGIN) -> float:
-    """The margin, made smaller for a start that is hardly outside the target."""
+    """The margin, made smaller for a start that is hardly outside the target, and for a thin target."""
+    margin = min(margin, model.thickness / 1000)
     z = np.concatenate([[-1.0], start, model.nominal, model.rest])
     distance = -float(model.faces(z).min())
     return float(np.clip(distance / 1000, 1e-9, margin)) if distance > 0 else margin
@@ -53,11 +54,7 @@ def refine(
         plan, response = solved, respond(model, start, solved.signal, solved.parameters)
         if response.admissible:
             best = response
-            depth = (
-                np.min(model.target(*response.z[:, -1]), initial=np.inf)
-                if model.scaled.target.inequalities
-                else 1
-            )
+            depth = min([np.inf, *map(np.min, model.target(*response.z[:, -1]))])
             drift = np.abs(response.z[model.states, -1] - plan.states[:, -1]).max()
             if depth >= adjustments.margin / 4 and drift < 1e-4:
                 break
@@ -68,7 +65,7 @@ def refine(
             worst = breaches.reshape(len(breaches), -1, SAMPLES, breaches.shape[2]).max(axis=2)
             adjustments.back_offs += np.where(worst > TOLERANCE / 2, 4 * worst, 0)
         adjustments.defects = program.defects(response.z[:, ::SAMPLES])
-    return best and best.stopped_at_entry(max(adjustments.margin, TOLERANCE / 100))
+    return best and best.stopped_at_entry(adjustments.margin or min(TOLERANCE / 100, model.thickness / 1000))
 
 
 def adapted_mesh(response: Response, intervals: int) -> np.ndarray:

@@ -29,6 +29,7 @@ from sosctrl.sos.shape import Shape
 from sosctrl.sos.threads import blas_threads
 
 _TYPICAL, _EDGES = 40, 16  # training starts: uniform ones for the cost, and more near the faces
+_MISS_PRICE = 300.0
 _MAX_TERMS = 20
 _MAX_SAMPLES = 20_000
 
@@ -167,16 +168,20 @@ def _tuned(
 ) -> Clipped:
     """Tune; then add the starts of a larger sample that come closest to failing, and tune again."""
     family = Family(model, _exponents(model, degree, timed), visited, steps)
-    weights, typical = family.fitted, min(_TYPICAL, len(training))
-    for _ in range(3):
-        weights = tune(family, weights, training, typical, deadline)
+    weights, typical, price = family.fitted, min(_TYPICAL, len(training)), _MISS_PRICE
+    for _ in range(4):
+        tuned = weights = tune(family, weights, training, typical, price, deadline)
         trial = population.sample(1500, random, edges=True)
         runs = family.run(weights, trial)
         room = np.where(runs.stops > 0, margins(runs).min(axis=0), 0)
-        if room.min() > -3e-4 or runs.reached.mean() < 0.8:
+        if runs.reached.mean() < 0.8:
+            # Missing may have been cheaper than arriving, or saturation may have hidden every slope.
+            price, weights = 30 * price, weights * (1 if runs.in_bounds.mean() > 0.8 else 0.8)
+        elif runs.reached.all() and room.min() > -3e-4:
             break
-        training = np.vstack([training, trial[np.argsort(room)[:8]]])
-    return family.policy(weights)
+        else:
+            training = np.vstack([training, trial[np.argsort(room)[:8]]])
+    return family.policy(tuned)
 
 
 def _rank(runs: Runs) -> tuple[int, float]:

@@ -16,7 +16,7 @@ def touched_bounds(response: Response) -> tuple[str, ...]:
     extremes = corners(-np.ones(len(model.rest)), np.ones(len(model.rest)), 16)
     for index, name in enumerate(problem.states):
         for side, word, bound in zip((-1, 1), ("lower", "upper"), problem.bounds[name]):
-            near = side * z[1 + index] > 1 - _NEAR
+            near = side * z[1 + index] > 1 - min(_NEAR, model.thickness / 10)
             arrives = (near[1:] & ~near[:-1]).any()
             resting = z[: model.inputs.start, 2:][:, near[2:]]
             resting[1 + index] = side

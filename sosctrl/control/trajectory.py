@@ -48,7 +48,8 @@ class Trajectory(Summarised):
 
     def scaled(self) -> np.ndarray:
         """Undo `of_scaled`, for the package's own use."""
-        rows: list[Any] = [self.time, *self.states.values(), *self.parameters.values(), *self.inputs.values()]
+        series: dict[str, Any] = {"t": self.time, **self.states, **self.parameters, **self.inputs}
+        rows = [series[name] for name in self.problem.scaled.names]
         return self.problem.scaled.to_unit(np.column_stack(np.broadcast_arrays(*rows)), range(len(rows))).T
 
     def starting_at(self, start: Named[float]) -> "Trajectory":

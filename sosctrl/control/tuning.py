@@ -9,11 +9,10 @@ from scipy.optimize import minimize
 from sosctrl.control.closed_loop import ARRIVAL_TOLERANCE, Runs
 from sosctrl.control.numeric import Model, monomials, stacked
 from sosctrl.control.policy import Clipped
-from sosctrl.problem.polynomials import rational
+from sosctrl.problem.polynomials import rational, variables_of
 
 _AIM = 6e-4  # how deep into the target each training run must get, so that fresh starts arrive too
 _STEP = 1e-6  # of the finite differences
-_MISS_PRICE = 300.0  # in mean costs for each unit of scaled depth that the worst run lacks
 _BLUR = 0.5
 _RADIUS, _RESTARTS = 0.25, 8
 
@@ -44,7 +43,10 @@ class Family:
     def policy(self, weights: np.ndarray) -> Clipped:
         ring, keys = self.model.scaled.ring, list(map(tuple, self.exponents.tolist()))
         rows = self.coefficients(weights)[0].tolist()
-        polynomials = [ring.from_dict({k: rational(Fraction(c)) for k, c in zip(keys, row)}) for row in rows]
+        polynomials = [
+            ring.from_dict({k: rational(Fraction(c)) for k, c in zip(keys, row) if abs(c) > 1e-12})
+            for row in rows
+        ]
         return Clipped(polynomials, [False] * len(rows))
 
     def run(self, weights: np.ndarray, starts: np.ndarray) -> Runs:
@@ -74,7 +76,7 @@ class Family:
 def margins(runs: Runs) -> np.ndarray:
     """By kind and run: the depth beyond the aim, and the room in the constraints. Training wants both >= 0."""
     model, z = runs.model, runs.z
-    aim = ARRIVAL_TOLERANCE / 2 if model.scaled.target.equalities else _AIM
+    aim = ARRIVAL_TOLERANCE / 2 if model.scaled.target.equalities else min(_AIM, model.thickness / 5)
     # A run that first moves away is nearest at its start, which no law can change. Its return is what counts.
     nearness = runs.faces.min(axis=0)
     leaving = np.logical_and.accumulate(np.diff(nearness, axis=0) < 0) & (nearness[0] < 0)
@@ -82,15 +84,24 @@ def margins(runs: Runs) -> np.ndarray:
     depth = np.where(leaving[0] & (runs.depth <= nearness[0]), np.minimum(returning, runs.depth), runs.depth)
     beyond = [side * z[index] - 1 for index, side in model.scaled.exits]
     breaches = stacked([*beyond, *(-g for g in model.constraints(*z)), -1.0], z[0])
-    # A state may rest on the bound that it starts on, so room is asked only of the other constraints.
-    breaches = breaches[:, 1:] + _AIM * (breaches[:, :1] < -10 * _AIM)
-    return np.array([depth - aim, -np.where(runs.running[1:], breaches.max(axis=0), -1.0).max(axis=0)])
+    # A state may rest on a bound that it starts on. An input can always be asked to leave room.
+    on_inputs = [
+        bool(variables_of(g) & set(model.scaled.inputs)) for g in model.scaled.constraints.inequalities
+    ]
+    movable = np.array([*[False] * len(beyond), *on_inputs, False])[:, None, None]
+    breaches += aim * (movable | (breaches[:, :1] < -10 * aim))
+    breaches[~movable.ravel(), 0] = -1.0
+    until_stop = np.where(runs.running, breaches, runs.at_stops(breaches)[:, None])
+    return np.array([depth - aim, -until_stop.max(axis=(0, 1))])
 
 
 def tune(
-    family: Family, weights: np.ndarray, starts: np.ndarray, typical: int, deadline: float
+    family: Family, weights: np.ndarray, starts: np.ndarray, typical: int, price: float, deadline: float
 ) -> np.ndarray:
-    """Lower the mean cost of the first `typical` starts while every start arrives within the constraints."""
+    """Lower the mean cost of the first `typical` starts while every start arrives within the constraints.
+
+    The worst run pays `price` mean costs for each unit of scaled margin that it lacks.
+    """
     size = max(abs(float(family.run(weights, starts).costs[:typical].mean())), 1e-9)
     known: dict[tuple[bytes, bool], np.ndarray] = {}
     best = (np.inf, weights)
@@ -105,7 +116,7 @@ def tune(
             runs = family.run(laws, starts)
             costs = runs.costs.reshape(len(laws), -1)[:, :typical].mean(axis=1) / size
             values = np.column_stack([costs, *(100 * margins(runs).reshape(2, len(laws), -1))])
-            slack = np.append(_MISS_PRICE / 100, np.ones(values.shape[1] - 1))
+            slack = np.append(price / 100, np.ones(values.shape[1] - 1))
             merit = values[0, 0] + slack[0] * max(0.0, -values[0, 1:].min())
             best = min(best, (merit, point[:-1].copy()), key=lambda each: each[0])
             jacobian = np.column_stack([(values[1:] - values[0]).T / _STEP, slack])

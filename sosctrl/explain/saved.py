@@ -5,12 +5,9 @@ from dataclasses import dataclass
 from importlib import import_module
 from typing import Any
 
-import numpy as np
-
-from sosctrl.control.numeric import model_of
-from sosctrl.control.open_loop import Signal, respond
 from sosctrl.control.trajectory import Trajectory
 from sosctrl.errors import InvalidInput, quoted
+from sosctrl.explain.audit import objections_to
 from sosctrl.explain.result import Counterfactual
 from sosctrl.explain.solution import FeedbackEstimate
 from sosctrl.files import PathLike
@@ -18,7 +15,7 @@ from sosctrl.hjb.certificate import Certificate
 from sosctrl.hjb.moments import Atom, MomentEstimate
 from sosctrl.problem import statement
 from sosctrl.problem.model import Problem
-from sosctrl.problem.starts import Starts, start_of
+from sosctrl.problem.starts import start_of
 from sosctrl.problem.stored import MALFORMED, cause_of, damage, plain, retrieve
 from sosctrl.problem.values import Named, frozen
 
@@ -72,7 +69,7 @@ def verify(path: PathLike) -> Verdict:
     try:
         result = _rebuilt(kind, problem, data)
         return Verdict(
-            kind, tuple(_objections(result, data) if kind == "counterfactual" else result.verify())
+            kind, tuple(objections_to(result, data) if kind == "counterfactual" else result.verify())
         )
     except MALFORMED as error:
         return Verdict(kind, (f"It cannot be checked: {cause_of(error)}.",))
@@ -127,41 +124,3 @@ def _rebuilt(kind: str, problem: Problem, data: dict[str, Any]) -> Any:
         warnings=tuple(data["warnings"]),
         **{key: data[key] for key in ("status", "cost", "degree", "method", "uncertainty", "message")},
     )
-
-
-def _objections(result: Counterfactual, data: dict[str, Any]) -> list[str]:
-    problem, mode, path = result.problem, result.uncertainty, result.trajectory
-    for name, value in (*result.bound_parameters.items(), *result.parameters.items()):
-        if not problem.uncertain[name][0] <= value <= problem.uncertain[name][1]:
-            return [f"{name} = {value:g} lies outside its bounds."]
-    if result.bound_parameters and mode != "robust":
-        return ["A bound at one parameter value supports only a robust claim."]
-    objections = result.certificate.objections(
-        result.lower_bound, Starts((result.factual,)), best_case=mode == "optimistic"
-    )
-    if path is None or result.cost is None:
-        return objections + (
-            [] if result.status in ("unreachable", "not_found") else ["It has no trajectory."]
-        )
-    scaled, model = problem.scaled, model_of(problem.scaled)
-    inputs = scaled.to_unit(np.column_stack([path.inputs[u] for u in problem.inputs]), scaled.inputs)
-    times = path.time / problem.horizon
-    timely = times[0] == 0 and (np.diff(times) >= 0).all() and times[-1] <= 1
-    if not (timely and np.abs(inputs).max() <= 1 + 1e-12) or (scaled.fixed_time and times[-1] < 1 - 1e-12):
-        return [*objections, "Its inputs break their bounds or the horizon."]
-    values = [path.parameters, *([result.parameters] if mode == "robust" and result.parameters else [])]
-    columns = np.array(
-        [scaled.to_unit([each[p] for p in problem.uncertain], scaled.parameters) for each in values]
-    ).T
-    again = respond(
-        model, scaled.to_unit(list(result.factual.values()), scaled.states), Signal(times, inputs), columns
-    )
-    end = scaled.to_unit([data["counterfactual"][x] for x in problem.states], scaled.states)
-    if not (again.failures.max() <= 1e-6 and np.abs(again.z[model.states, -1, 0] - end).max() <= 1e-5):
-        objections.append("Integrating its inputs does not give its counterfactual, inside the target.")
-    slack = 1e-6 * abs(again.cost) + 1e-10 * float(scaled.cost_scale)
-    if mode != "average" and not result.cost >= again.cost - slack:
-        objections.append(f"Its inputs cost {again.cost:.9g}, not {result.cost:.9g}.")
-    if data["gap"] is not None and not data["gap"] >= (result.gap or 0) - 1e-12:
-        objections.append(f"Its cost and bound give a gap of {result.gap:.3g}, not {data['gap']:.3g}.")
-    return objections

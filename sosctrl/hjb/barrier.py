@@ -39,7 +39,9 @@ def demands(scaled: ScaledProblem, law: Sequence[Polynomial], region: Box) -> li
     beyond = [g for k, g in enumerate(every) if enclose(g, sides)[1] <= 0 and is_whole_face(scaled, k)]
     beyond = [] if scaled.fixed_time else beyond[:1]
     running, horizon = Relations(tuple(-g for g in beyond)), Relations((), (ring.gens[TIME] - 1,))
-    stated = [("start", within(ring, region), tuple[Polynomial, ...]())]
+    stated = [
+        ("start", within(ring, region) & scaled.constraints.without(scaled.inputs), tuple[Polynomial, ...]())
+    ]
     stated += [("failure", horizon & Relations((-g,)), ()) for g in beyond or every]
     for regime, inputs in _regimes(law):
         rates = tuple(

@@ -11,10 +11,11 @@ import numpy as np
 
 from sosctrl.errors import InvalidInput, quoted
 from sosctrl.problem import statement
+from sosctrl.problem.admissible import Admissible
 from sosctrl.problem.model import Problem, require_problem
-from sosctrl.problem.polynomials import Range, constant_of, pinned, variables_of
+from sosctrl.problem.polynomials import Range, constant_of, enclose, pinned, variables_of
 from sosctrl.problem.scaling import TIME
-from sosctrl.problem.sets import is_empty
+from sosctrl.problem.sets import UNIT, is_empty
 from sosctrl.problem.text import point_text, to_text
 from sosctrl.problem.values import Interval, Named, number
 
@@ -22,6 +23,7 @@ Box = dict[int, Range]
 
 # Decimal cosines and sines cannot meet c^2 + s^2 == 1 exactly.
 _ROUNDING = Fraction(1, 10**8)
+_STAND_INS = 200
 
 
 def start_of(problem: Problem, given: Any = None) -> Named[float]:
@@ -65,7 +67,11 @@ def _require_constraints(problem: Problem, start: Mapping[str, float]) -> None:
         if broken:
             raise InvalidInput(
                 f"The start {point_text(start, problem.units)} breaks the constraint {to_text(relation)}. "
-                "Move the start, or relax the constraint."
+                + (
+                    "Give it to nine digits or more."
+                    if there.equalities
+                    else "Move it, or relax the constraint."
+                )
             )
 
 
@@ -85,7 +91,10 @@ def in_target(problem: Problem, start: Mapping[str, float]) -> bool:
 
 @dataclass(frozen=True)
 class Starts:
-    """A distribution of starts: equal weights on `points`, or uniform over `region`."""
+    """A distribution of starts: equal weights on `points`, or uniform over `region`.
+
+    A region that the constraints cut has both: `points` then stand for its admissible part in every mean.
+    """
 
     points: tuple[Named[float], ...] = ()
     region: Named[Interval] | None = None
@@ -122,12 +131,32 @@ class Starts:
         )
         if all(low == high for low, high in region.values()):
             return cls((start_of(problem, {x: low for x, (low, _) in region.items()}),))
-        return cls(region=region)
+        return cls(region=region)._admissible(problem)
+
+    def _admissible(self, problem: Problem) -> "Starts":
+        scaled, (box,) = problem.scaled, self.boxes(problem)
+        sides, on_states = (
+            [box.get(i, UNIT) for i in range(scaled.ring.ngens)],
+            scaled.constraints.without(scaled.inputs),
+        )
+        if all(
+            enclose(g, sides)[0] >= 0 for g in (*on_states.polynomials, *(-h for h in on_states.equalities))
+        ):
+            return self
+        low, high = np.array(sides[1 : scaled.inputs.start], dtype=float).T
+        rows = np.random.default_rng(0).uniform(low, high, (40 * _STAND_INS, len(low)))
+        rows = Admissible(scaled).starts(rows, low, high)[:_STAND_INS, : len(scaled.states)]
+        if not len(rows):
+            stated = ", ".join(map(to_text, problem.constraints))[:200]
+            raise InvalidInput(
+                f"No sampled start of the region meets the constraints {stated}. Move the region."
+            )
+        return Starts(tuple(scaled.named(row, scaled.states) for row in rows), self.region)
 
     def boxes(self, problem: Problem) -> list[Box]:
         """Each point, or the region, as exact scaled ranges of time and the states."""
         scaled = problem.scaled
-        if self.region is None:
+        if self.points or self.region is None:
             return [{i: (z, z) for i, z in exact_point(problem, point).items()} for point in self.points]
         sides = {
             i: (scaled.exactly(i, low), scaled.exactly(i, high))
@@ -137,7 +166,7 @@ class Starts:
 
     def centre(self) -> Named[float]:
         """The middle of the region, or the point that is nearest the middle of the list."""
-        if self.region is not None:
+        if self.region is not None and not self.points:
             return Named((x, (low + high) / 2) for x, (low, high) in self.region.items())
         points = np.array([list(point.values()) for point in self.points])
         spread = np.abs(points - points.mean(axis=0)) / (np.ptp(points, axis=0) + 1e-300)
@@ -145,14 +174,18 @@ class Starts:
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data that `from_dict` reads."""
-        if self.region is None:
-            return {"points": [dict(point) for point in self.points]}
-        return {"region": {name: list(ends) for name, ends in self.region.items()}}
+        points = {"points": [dict(point) for point in self.points]} if self.points else {}
+        return points | (
+            {"region": {x: list(ends) for x, ends in self.region.items()}} if self.region else {}
+        )
 
     @classmethod
     def from_dict(cls, problem: Problem, data: Mapping[str, Any]) -> "Starts":
         """Undo `to_dict`."""
-        return cls.of(problem, data["region"] if "region" in data else data["points"])
+        if "region" not in data:
+            return cls.of(problem, data["points"])
+        region = cls.of(problem, data["region"])
+        return cls(cls.of(problem, data["points"]).points, region.region) if "points" in data else region
 
 
 def corners(low: np.ndarray, high: np.ndarray, most: int = 256) -> np.ndarray:

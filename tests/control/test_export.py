@@ -27,7 +27,11 @@ def in_python(law):
 
 def in_c(law, folder):
     (folder / "law.c").write_text(sosctrl.export_law(law, "c"))
-    subprocess.run(["cc", "-std=c99", "-Wall", "-Werror", "-shared", "-fPIC", "law.c", "-o", "law.so"], cwd=folder, check=True)
+    subprocess.run(
+        ["cc", "-std=c99", "-Wall", "-Werror", "-shared", "-fPIC", "law.c", "-o", "law.so"],
+        cwd=folder,
+        check=True,
+    )
     return ctypes.CDLL(str(folder / "law.so")).law
 
 

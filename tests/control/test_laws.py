@@ -90,7 +90,7 @@ def test_stored_files_open_and_verify(name):
     [("cubic", {"x": (0.2, 1)}, 1.02), ("disc", {"x": (-0.5, 0.5), "y": (-0.5, 0.5)}, 1.15)],
 )
 def test_other_problems_get_working_laws(name, region, ratio):
-    law = sosctrl.synthesize(sosctrl.load_problem(name), region, law_degree=1, samples=200, time_limit=600)
+    law = sosctrl.synthesize(sosctrl.load_problem(name), region, samples=200, time_limit=600)
     assert (law.report.reached, law.report.failures) == (200, ())
     assert law.report.mean_cost <= ratio * law.report.mean_lower_bound
 
@@ -103,3 +103,30 @@ def test_a_run_that_moves_away_is_judged_by_its_return():
         for u in (30, 40, 70)
     ]
     assert depths[0] + 0.01 < depths[1] < 0 < depths[2]
+
+
+def test_a_region_that_a_constraint_cuts_counts_its_admissible_part(tmp_path):
+    problem = scalar(constraints="x >= 0.5", initial={"x": (-2, 1)})  # below 0.5 no input could arrive
+    law = sosctrl.synthesize(problem.replace(inputs={"u": (-1, 1)}), law_degree=1, samples=100)
+    assert law.report.reached == 100
+    assert law.report.mean_lower_bound == pytest.approx(0.25 / 3, rel=0.15)  # the mean of (1 - x)^2
+    law.save(tmp_path / "law.json")
+    assert sosctrl.verify(tmp_path / "law.json")
+
+
+def test_a_law_keeps_to_a_constraint_on_its_inputs():
+    problem = scalar(
+        dynamics={"x": "u + w"},
+        inputs={"u": (-1, 1), "w": (-1, 1)},
+        constraints="u^2 + w^2 <= 1",
+        running_cost=1,
+        initial={"x": (-0.2, 0.2)},
+    )
+    report = sosctrl.synthesize(problem, law_degree=1, samples=100, time_limit=600).report
+    assert report.failures == () and report.mean_cost == pytest.approx(0.5**0.5, rel=0.01)
+
+
+def test_the_check_samples_on_an_equality_constraint():
+    circle = sosctrl.load_problem("circle")
+    worst = sosctrl.check_decrease(1, "c", problem=circle, samples=20).over_set.worst
+    assert worst["c"] ** 2 + worst["s"] ** 2 == pytest.approx(1)

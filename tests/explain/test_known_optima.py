@@ -127,3 +127,17 @@ def test_an_open_gap_says_what_to_try():
     assert result.lower_bound < 3.5 <= result.cost and np.isclose(
         result.gap, 1 - result.lower_bound / result.cost
     )
+
+
+def test_a_target_far_thinner_than_the_bounds_is_entered():
+    problem = scalar(
+        dynamics={"x": "0.1*x - u*x"},
+        bounds={"x": (0, 1e9)},
+        inputs={"u": (0, 2)},
+        target="x <= 100",
+        initial={"x": 1e6},
+        horizon=30,
+    )
+    result = sosctrl.counterfactual(problem, max_degree=3)
+    assert result.counterfactual["x"] <= 100 and not result.warnings
+    assert result.cost == pytest.approx((math.log(1e4) + 3) ** 2 / 30, rel=0.01)

@@ -59,3 +59,20 @@ def test_verify_loads_no_solver():
         subprocess.check_output([sys.executable, "-c", program, SAMPLES / "solution.json"], text=True)
         == "set()\n"
     )
+
+
+@pytest.mark.parametrize(
+    ("name", "change"),
+    [
+        ("optimistic", {"uncertainty": "robust"}),
+        ("optimistic", {"uncertainty": "nominal"}),
+        ("robust", {"uncertainty": "Robust"}),
+        ("robust", {"uncertainty": "average", "cost": 0.0}),
+        ("counterfactual", {"status": "already_in_target"}),
+        ("counterfactual", {"final_time": 0.0}),
+    ],
+)
+def test_a_relabelled_result_is_refused(name, change, tmp_path):
+    data = json.loads((SAMPLES / f"{name}.json").read_text())
+    (tmp_path / "r.json").write_text(json.dumps(data | change))
+    assert not sosctrl.verify(tmp_path / "r.json")

@@ -1,0 +1,52 @@
+"""Sampled states, made to meet the constraints that hold no input."""
+
+from collections.abc import Callable
+
+import numpy as np
+import sympy as sp
+
+from sosctrl.problem.polynomials import Polynomial
+from sosctrl.problem.scaling import ScaledProblem
+
+_NEWTON_STEPS = 12
+
+
+class Admissible:
+    """Arrays `z` have a row for time, each state and each uncertain parameter, and a column for each point."""
+
+    def __init__(self, scaled: ScaledProblem) -> None:
+        self.scaled, self.relations = scaled, scaled.constraints.without(scaled.inputs)
+        slopes = [h.diff(scaled.ring.gens[i]) for h in self.relations.equalities for i in scaled.states]
+        self._inequalities, self._equalities, self._slopes = (
+            self._compiled(list(each))
+            for each in (self.relations.inequalities, self.relations.equalities, slopes)
+        )
+
+    def _compiled(self, polynomials: list[Polynomial]) -> Callable[[np.ndarray], np.ndarray]:
+        symbols = self.scaled.ring.symbols[: self.scaled.inputs.start]
+        function = sp.lambdify(symbols, [each.as_expr() for each in polynomials], modules=[{}])
+        return lambda z: np.array(np.broadcast_arrays(*function(*z), z[0]), dtype=float)[:-1]
+
+    def projected(self, z: np.ndarray, movable: np.ndarray | float = 1.0) -> np.ndarray:
+        """The points after Newton steps onto the equalities. A state whose `movable` is 0 stays as it is."""
+        z, count = z.copy(), len(self.relations.equalities)
+        for _ in range(_NEWTON_STEPS if count else 0):
+            slopes = self._slopes(z).T.reshape(z.shape[1], count, -1) * movable
+            step = (np.linalg.pinv(slopes) @ self._equalities(z).T[:, :, None])[:, :, 0]
+            z[self.scaled.states] = (z[self.scaled.states] - step.T).clip(-2, 2)
+        return z
+
+    def holds(self, z: np.ndarray) -> np.ndarray:
+        """Whether each point meets the bounds and the constraints."""
+        return (
+            (np.abs(z) <= 1).all(axis=0)
+            & (self._inequalities(z) >= -1e-15).all(axis=0)
+            & (np.abs(self._equalities(z)) <= 1e-10).all(axis=0)
+        )
+
+    def starts(self, rows: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+        """Of rows of states and parameters, those that can be made admissible at time 0 within [low, high]."""
+        z = np.vstack([-np.ones(len(rows)), rows.T])
+        z = self.projected(z, (high > low)[: len(self.scaled.states)])
+        rows = z[1:].T
+        return rows[self.holds(z) & ((low - 1e-12 <= rows) & (rows <= high + 1e-12)).all(axis=1)]
