@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import sympy as sp
 
 import sosctrl
 from benchmarks.measure import RESULTS, table
@@ -25,6 +26,9 @@ from sosctrl.problem.text import rounded, to_text
 
 UNCERTAIN = sosctrl.load_problem("bergman-uncertain")
 PLANE = ["G", "I"]
+# Table 1 of the paper: v in its scaled variables, and u* converted to ours.
+ZETA = [-2.7308, 18.7159, -353.7267, 0.6326, -27.9368, 82.6978, -2.0188, -755356.4616, -318.4366, -0.48977]
+PRINTED_LAW = "60*(-1.4879 + 4.7483*G/600 + 748.9628*X/60 + 2.3039*I/100)"
 
 
 def relaxed(problem: sosctrl.Problem, frame: pd.DataFrame, degree: int) -> pd.DataFrame:
@@ -67,16 +71,46 @@ def _row(label: str, ends: pd.DataFrame, truth: pd.DataFrame) -> Sequence[Any]:
 
 
 def _trajectory() -> str:
-    solution = sosctrl.solve(BERGMAN, START, degree=2, stationary=True, plain=True)
-    assert solution.law is not None
-    path, result = solution.law.simulate(START), sosctrl.counterfactual(BERGMAN, START)
+    """The paper's relaxation does not enforce its horizon, so it is also solved with one too long to matter."""
+    G, X, I, t = (BERGMAN.symbols[name] for name in "GXIt")
+    monomials = [sp.S.One, G, X, I, G**2, G * X, G * I, X**2, X * I, I**2]
+    coefficients, laws = {"the paper's Table 1": ZETA}, {"the paper's Table 1": PRINTED_LAW}
+    for label, horizon in (("no horizon", 80_000), ("horizon of 80 min", 80)):
+        solution = sosctrl.solve(
+            BERGMAN.replace(horizon=horizon), START, degree=2, stationary=True, plain=True
+        )
+        # The paper scales G by 600, I by 100 and the cost by 288,000, and counts X and u per second.
+        v = sp.Poly(
+            solution.value_function.subs({t: 0, G: 600 * G, X: 60 * X, I: 100 * I}) / 288_000, G, X, I
+        )
+        coefficients[label] = [float(v.coeff_monomial(each)) for each in monomials]
+        laws[label] = solution.law.polynomials["u"]
+    closed = {label: sosctrl.FeedbackLaw(BERGMAN, law) for label, law in laws.items()}
+    paths, result = (
+        {label: law.simulate(START) for label, law in closed.items()},
+        sosctrl.counterfactual(BERGMAN, START),
+    )
     axes = new_axes(None, 4, 2, size=(10, 6.4), sharex=True).reshape(4, 2)
-    for column, each, title in zip(axes.T, (path, result), ("Algorithm 2, degree 2", "verified")):
+    titles = ("Algorithm 2, degree 2, no horizon", "verified")
+    for column, each, title in zip(axes.T, (paths["no horizon"], result), titles):
         plot_trajectory(each, column)[0].set_title(title, pad=26)
     save_figure(axes, RESULTS / "paper-trajectory.png")
-    formulas = {"v": solution.value_function, "u*": solution.law.polynomials["u"]}
-    lines = [f"{name} = {to_text(rounded(each, 4))}" for name, each in formulas.items()]
-    return "\n".join(["```text", *lines, f"lower bound {solution.lower_bound:,.0f}", repr(path), "```\n"])
+    formulas = {label: f"`{to_text(rounded(law.polynomials['u'], 3))}`" for label, law in closed.items()}
+    runs = [
+        (
+            label,
+            formulas.get(label, "-"),
+            *(f"{x:.1f}" for x in (path.final_time, path.end["G"], path.end["I"])),
+            f"{path.cost:,.0f}",
+        )
+        for label, path in (paths | {"verified": result.trajectory}).items()
+    ]
+    values = [(label, *(f"{x:.3g}" for x in row)) for label, row in coefficients.items()]
+    return (
+        table(["v", *map(to_text, monomials)], values)
+        + "\n"
+        + table(["Law", "u before clipping", "Time", "G", "I", "Cost"], runs)
+    )
 
 
 def run() -> str:

@@ -58,6 +58,7 @@ def sdpa_split(sdp: Standard, tolerance: float) -> Call:
     data = (matrix, sparse.csc_matrix(sdp.constant[:, None]), sparse.csc_matrix(cost))
     cone = sdpap.SymCone(l=2 * len(sdp.free_cost), s=tuple(sdp.sizes))
     chosen = {"epsilonStar": tolerance, "epsilonDash": tolerance, "numThreads": 1, "print": "no"}
+    chosen["lambdaStar"] = 1.0  # the data are scaled; from the default start of 100, SDPA often breaks down
 
     def call() -> tuple[Point, int]:
         x, _, _, info = solve_sdpa(*data, cone, sdpap.param(dict(chosen)))

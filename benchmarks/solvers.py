@@ -1,6 +1,8 @@
 """One semidefinite program through sosctrl's CVXOPT path and through its peers."""
 
 import itertools
+import os
+import sys
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -18,7 +20,7 @@ SIZES = [(5, True), (5, False), (7, False), (9, False)]  # the degree, and wheth
 BASES = {"Chebyshev": in_chebyshev, "monomials": in_monomials}
 TOLERANCES = (1e-4, 1e-5, 1e-6, 1e-7, 1e-8)
 COMMON, ACCURACY = 1e-6, 1e-4
-LIMIT = 150.0  # seconds for one process
+LIMIT = 120.0  # seconds for one process
 
 Form = tuple[str, str]
 
@@ -47,6 +49,7 @@ def _ours(size: tuple[int, bool], tolerance: float) -> tuple[float, float]:
 
 
 def _peer(name: str, form: str, small: Standard, sdp: Standard, tolerance: float) -> tuple[Point, float]:
+    os.dup2(2, 1)  # SDPA prints its complaints
     PEERS[name][form](small, 1e-3)()  # compiles what is compiled just in time
     (point, _), seconds = timed(PEERS[name][form](sdp, tolerance), 3, 10)
     return point, seconds
@@ -117,7 +120,13 @@ def run() -> str:
                     *(reach if accurate else (f"best loss {_loss(winner, best):.0e}", "-")),
                 )
             )
-            if size != SIZES[0]:  # every form is tried on the two smallest programs
-                forms[name] = [winner.form]
+            # Only the forms that came close go on to the next size.
+            close = [
+                each.form
+                for each in accurate
+                if each.seconds < min(1.5 * winner.seconds, winner.seconds + 0.3)
+            ]
+            forms[name] = list(dict.fromkeys(close or [winner.form]))
+            print(*rows[-1], sep=" | ", file=sys.stderr)
     header = ["Rows", "Solver", "Form", "Seconds at 1e-6", "MB", "Loss", "Seconds to a loss of 1e-4", "Ratio"]
     return table(header, rows)

@@ -5,7 +5,7 @@ import pytest
 import sosctrl
 from benchmarks.direct import Shooting
 from benchmarks.forms import checked_bound, in_chebyshev, in_monomials
-from benchmarks.peers import qics_split
+from benchmarks.peers import PEERS
 from benchmarks.stock import stock_value
 from benchmarks.subjects import BERGMAN, START
 from sosctrl.control.numeric import model_of
@@ -22,10 +22,11 @@ def test_the_stock_route_has_the_same_optimum():
 
 
 @pytest.mark.parametrize("basis", [in_chebyshev, in_monomials])
-def test_a_peer_has_the_same_optimum_in_either_basis(basis):
+@pytest.mark.parametrize("form", PEERS["QICS"])
+def test_a_peer_has_the_same_optimum_in_every_form(basis, form):
     starts = Starts.of(BERGMAN, START)
     program = program_for(BERGMAN, starts, 3, stationary=True)
-    point, _ = qics_split(basis(program, starts), 1e-9)()
+    point, _ = PEERS["QICS"][form](basis(program, starts), 1e-9)()
     assert checked_bound(program, starts, point) == pytest.approx(BOUND, rel=1e-4)
 
 

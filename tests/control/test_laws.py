@@ -77,6 +77,12 @@ def test_proofs_of_arrival(tmp_path):
         assert not sosctrl.verify(path)
 
 
+def test_a_feedback_law_is_proved_to_arrive():
+    assert sosctrl.prove_arrival(
+        sosctrl.FeedbackLaw(BERGMAN, "0.047*G + 1.42*I - 1213*X + 17.1"), time_limit=600
+    ).proved
+
+
 @pytest.mark.parametrize("name", ["law", "arrival"])
 def test_stored_files_open_and_verify(name):
     path = SAMPLES / f"{name}.json"
