@@ -1,6 +1,7 @@
 """The problems with known optima, and the hierarchy on one of them."""
 
 import math
+import warnings
 from functools import partial
 
 import sosctrl
@@ -27,6 +28,7 @@ def _answer(name: str) -> sosctrl.Counterfactual:
 
 def run() -> str:
     """`counterfactual` with default options; then `minimum-time`, stationary, by degree."""
+    warnings.simplefilter("ignore", sosctrl.SosctrlWarning)  # some of these have an active bound by design
     answers, hierarchy = [], []
     for name, optimum in OPTIMA.items():
         result, seconds = timed(partial(_answer, name), 3)

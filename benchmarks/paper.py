@@ -79,6 +79,7 @@ def _trajectory() -> str:
         solution = sosctrl.solve(
             BERGMAN.replace(horizon=horizon), START, degree=2, stationary=True, plain=True
         )
+        assert solution.value_function is not None and solution.law is not None
         # The paper scales G by 600, I by 100 and the cost by 288,000, and counts X and u per second.
         v = sp.Poly(
             solution.value_function.subs({t: 0, G: 600 * G, X: 60 * X, I: 100 * I}) / 288_000, G, X, I
@@ -90,6 +91,7 @@ def _trajectory() -> str:
         {label: law.simulate(START) for label, law in closed.items()},
         sosctrl.counterfactual(BERGMAN, START),
     )
+    assert result.trajectory is not None
     axes = new_axes(None, 4, 2, size=(10, 6.4), sharex=True).reshape(4, 2)
     titles = ("Algorithm 2, degree 2, no horizon", "verified")
     for column, each, title in zip(axes.T, (paths["no horizon"], result), titles):

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from sosctrl.control.closed_loop import run_closed_loop
-from sosctrl.control.law import FeedbackLaw
+from sosctrl.control.law import FeedbackLaw, require_law
 from sosctrl.control.numeric import model_of
 from sosctrl.errors import InvalidInput
 from sosctrl.files import PathLike
@@ -110,6 +110,7 @@ def prove_arrival(
     `by` defaults to the horizon, and `starts` to the law's region. Without `degree`, that of the barrier rises
     until there is a proof or about `time_limit` seconds are spent.
     """
+    require_law(law)
     deadline = time.monotonic() + positive(time_limit, "time_limit")
     problem = law.problem if by is None else law.problem.replace(horizon=positive(by, "by"))
     region = Starts.of(problem, getattr(law, "starts", None) if starts is None else starts)
@@ -128,9 +129,8 @@ def prove_arrival(
     growth = max(degree_of(rate) for each in required for rate in (scaled.ring.one, *each.rates))
     for each in [degree] if degree else range(3 + growth % 2, _MAX_DEGREE, 2):
         shapes = [_shape(demand, sensed, each) for demand in required]
-        if (
-            rows := sum(shape.doubled().count() for shape in shapes)
-        ) > _MAX_ROWS or time.monotonic() > deadline:
+        rows = sum(shape.doubled().count() for shape in shapes)
+        if rows > _MAX_ROWS or time.monotonic() > deadline:
             break
         if progress:
             progress(f"degree {each}: solving a program of {rows:,} rows")

@@ -6,6 +6,7 @@ from typing import Any
 import sympy as sp
 
 from sosctrl.control.law import FeedbackLaw
+from sosctrl.control.report import LawReport
 from sosctrl.errors import InvalidInput
 from sosctrl.files import PathLike
 from sosctrl.hjb.certificate import Certificate
@@ -15,29 +16,6 @@ from sosctrl.problem.starts import Starts
 from sosctrl.problem.stored import damage, plain, retrieve, store
 from sosctrl.problem.text import number_text, point_text, to_text, with_unit
 from sosctrl.problem.values import Named
-
-
-@dataclass(frozen=True)
-class LawReport:
-    """Sampled evidence from fresh starts and the region's corners.
-
-    `mean_cost` is over the samples that arrive. `mean_lower_bound` is checked, and is the exact mean over the
-    region. `stayed` counts the arrivals that remain in the target to the horizon if the law is left on.
-    `constant` is the cheapest constant input that was found, with how it fares on the same samples.
-    """
-
-    samples: int
-    reached: int
-    mean_cost: float | None
-    mean_lower_bound: float
-    corners: int
-    corners_reached: int
-    latest_arrival: float | None
-    stayed: int
-    constant: Named[float]
-    constant_reached: int
-    constant_mean_cost: float | None
-    failures: tuple[Named[float], ...]
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 
 import sympy as sp
 
-from sosctrl.control.law import FeedbackLaw
+from sosctrl.control.law import FeedbackLaw, require_law
 from sosctrl.errors import InvalidInput, quoted, suggestion
 
 _RESERVED = {
@@ -23,6 +23,7 @@ _IDENTIFIER = r"[A-Za-z][A-Za-z0-9_]{0,30}"
 
 def export_law(law: FeedbackLaw, to: str, *, name: str = "law") -> str:
     """The law as `python` (NumPy only), `c` (C99), `matlab` or `latex`, with units and clipping, at full precision."""
+    require_law(law)
     if to == "latex":
         return f"\\[\n{law.latex()}\n\\]\n"
     if to not in _WRITERS:

@@ -192,3 +192,11 @@ class FeedbackLaw(Summarised):
                 )
             )
         return "Feedback law", lines
+
+
+def require_law(value: object) -> None:
+    """Refuse what is no law, such as a solution or the path of a saved law."""
+    if not isinstance(value, FeedbackLaw):
+        raise InvalidInput(
+            f"A {type(value).__name__} is not a law. Use synthesize, load, solution.law or FeedbackLaw(problem, ...)."
+        )

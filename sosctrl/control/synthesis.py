@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from sosctrl.control.closed_loop import Runs, run_closed_loop
-from sosctrl.control.designed import Law, LawReport
+from sosctrl.control.designed import Law
 from sosctrl.control.law import FeedbackLaw
 from sosctrl.control.numeric import Model, model_of
 from sosctrl.control.policy import Clipped, closed_form, gradient_policy
 from sosctrl.control.population import Population
+from sosctrl.control.report import judge
 from sosctrl.control.tuning import Family, margins, tune
 from sosctrl.errors import InvalidInput
 from sosctrl.hjb.certificate import Certificate
@@ -29,7 +30,8 @@ from sosctrl.sos.shape import Shape
 from sosctrl.sos.threads import blas_threads
 
 _TYPICAL, _EDGES = 40, 16  # training starts: uniform ones for the cost, and more near the faces
-_MISS_PRICE = 300.0
+_ROWS, _UNCERTAIN_ROWS = 600, 1_600  # of the program, unless a degree is given
+_MISS_PRICE = 300.0  # see `tune`
 _MAX_TERMS = 20
 _MAX_SAMPLES = 20_000
 
@@ -66,13 +68,9 @@ def synthesize(
     with blas_threads(0):
         say("solving the SOS program")
         certificate = _subsolution(problem, region, degree, gradient and not time_varying, solver)
-        value = pinned(
-            certificate.cases[0].polynomial,
-            {
-                i: problem.scaled.exactly(i, problem.parameters[problem.scaled.names[i]].value)
-                for i in problem.scaled.parameters
-            },
-        )
+        scaled = problem.scaled
+        nominal = {i: scaled.exactly(i, problem.parameters[scaled.names[i]].value) for i in scaled.parameters}
+        value = pinned(certificate.cases[0].polynomial, nominal)
         training = np.vstack(
             [
                 population.sample(_TYPICAL, random),
@@ -90,8 +88,8 @@ def synthesize(
             )
         for each, timed in () if gradient else _stages(model, law_degree, time_varying):
             say(f"tuning a law of degree {each}")
-            best = run_closed_loop(model, policy, training, 100)
-            seed_runs = best if best.reached.all() else guide
+            incumbent = run_closed_loop(model, policy, training, 100)
+            seed_runs = incumbent if incumbent.reached.all() else guide
             tuned = _tuned(model, each, timed, seed_runs, training, steps, deadline, population, random)
             judges = np.vstack([training, population.sample(200, random)])
             policy = min(policy, tuned, key=lambda p: _rank(run_closed_loop(model, p, judges)))
@@ -99,7 +97,7 @@ def synthesize(
         law = FeedbackLaw.of_policy(problem, policy)
         if not time_varying and "t" in law.arguments:
             raise InvalidInput("The gradient law of this problem depends on t. Add --time-varying.")
-        report = _report(
+        report = judge(
             model, law.policy, constant, population, samples, random, certificate.lower_bound(region)
         )
     return Law(law, region, certificate, report, "gradient" if gradient else "tuned")
@@ -115,7 +113,8 @@ def _subsolution(
         for each in ((6, 5, 4, 3, 2) if degree is None else (whole_number(degree, "The degree"),))
     ]
     program = next(
-        (each for each in options if each.rows <= (1600 if problem.uncertain else 600)), options[-1]
+        (each for each in options if each.rows <= (_UNCERTAIN_ROWS if problem.uncertain else _ROWS)),
+        options[-1],
     )
     case = program.attempt(boxes, solver=solver).subsolution
     if case is None:
@@ -187,39 +186,3 @@ def _tuned(
 def _rank(runs: Runs) -> tuple[int, float]:
     """Fewer failures first, then lower cost."""
     return int((~runs.reached).sum()), float(np.nan_to_num(runs.costs.mean(), nan=np.inf))
-
-
-def _report(
-    model: Model,
-    policy: Clipped,
-    constant: Clipped,
-    population: Population,
-    samples: int,
-    random: np.random.Generator,
-    bound: float,
-) -> LawReport:
-    scaled, fresh = model.scaled, population.sample(samples, random)
-    rows, count = np.vstack([fresh, population.corners()]), len(fresh)
-    runs, plain = run_closed_loop(model, policy, rows), run_closed_loop(model, constant, fresh)
-
-    def mean_cost(each: Runs) -> float | None:
-        costs = each.costs[:count][each.reached[:count]]
-        return float(costs.mean() * float(scaled.cost_scale)) if len(costs) else None
-
-    stays = runs.reached & (runs.running | (runs.faces.min(axis=0) >= 0)).all(axis=0)
-    return LawReport(
-        samples=count,
-        reached=int(runs.reached[:count].sum()),
-        mean_cost=mean_cost(runs),
-        mean_lower_bound=bound,
-        corners=len(rows) - count,
-        corners_reached=int(runs.reached[count:].sum()),
-        latest_arrival=float(runs.times[runs.reached].max()) if runs.reached.any() else None,
-        stayed=int(stays[:count].sum()),
-        constant=scaled.named(plain.z[model.inputs, 0, 0], scaled.inputs),
-        constant_reached=int(plain.reached.sum()),
-        constant_mean_cost=mean_cost(plain),
-        failures=tuple(
-            scaled.named(row, range(1, scaled.inputs.start)) for row in np.unique(rows[~runs.reached], axis=0)
-        ),
-    )

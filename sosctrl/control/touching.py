@@ -2,7 +2,9 @@
 
 import numpy as np
 
+from sosctrl.control.numeric import Model
 from sosctrl.control.open_loop import SAMPLES, Response
+from sosctrl.problem.admissible import Admissible
 from sosctrl.problem.starts import corners
 from sosctrl.problem.text import with_unit
 
@@ -17,6 +19,7 @@ def touched_bounds(response: Response) -> tuple[str, ...]:
     for index, name in enumerate(problem.states):
         for side, word, bound in zip((-1, 1), ("lower", "upper"), problem.bounds[name]):
             near = side * z[1 + index] > 1 - min(_NEAR, model.thickness / 10)
+            near &= ~_implied(model, z, index)
             arrives = (near[1:] & ~near[:-1]).any()
             resting = z[: model.inputs.start, 2:][:, near[2:]]
             resting[1 + index] = side
@@ -28,3 +31,13 @@ def touched_bounds(response: Response) -> tuple[str, ...]:
                     f"constraint and may have shaped the answer. If it is not meant as one, widen states.{name}.bounds."
                 )
     return tuple(warnings)
+
+
+def _implied(model: Model, z: np.ndarray, index: int) -> np.ndarray:
+    """At each sample, whether an equality is tangent to this state's bounds, as c^2 + s^2 == 1 is to s <= 1."""
+    if not model.scaled.constraints.equalities:
+        return np.zeros(z.shape[1:], dtype=bool)
+    normals = np.abs(
+        Admissible(model.scaled).normals(z[: model.inputs.start].reshape(model.inputs.start, -1))
+    )
+    return (normals[:, :, index] > 0.999 * np.linalg.norm(normals, axis=2)).any(axis=1).reshape(z.shape[1:])

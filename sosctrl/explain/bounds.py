@@ -21,6 +21,7 @@ from sosctrl.problem.values import Named
 from sosctrl.sos.chebyshev import vandermonde
 
 Progress = Callable[[str], None] | None
+Library = Callable[[Problem], "Bounds"]
 
 _QUICK_ROWS, _QUICK_DEGREE = 600, 6  # below these, a lower degree saves no time worth having
 _PARAMETER_ROWS = 1_000

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from sosctrl.errors import SosctrlWarning
-from sosctrl.explain.bounds import Bounds, Progress
+from sosctrl.explain.bounds import Bounds, Library, Progress
 from sosctrl.explain.result import Counterfactual
 from sosctrl.explain.search import Search
 from sosctrl.explain.settings import Settings
@@ -52,7 +52,7 @@ def counterfactual(
 
 
 def in_mode(
-    problem: Problem, nominal: Search, library: Any, deadline: float, progress: Progress = None
+    problem: Problem, nominal: Search, library: Library, deadline: float, progress: Progress = None
 ) -> Counterfactual:
     """Go on from the nominal search as the mode asks. `library` gives the Bounds of a problem."""
     mode, start = nominal.bounds.settings.mode(problem), nominal.start

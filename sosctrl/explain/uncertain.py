@@ -2,7 +2,6 @@
 
 import itertools
 import math
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -12,9 +11,9 @@ from scipy.stats import qmc
 from sosctrl.control.numeric import model_of
 from sosctrl.control.open_loop import SAMPLES, Response, respond
 from sosctrl.control.refine import plan_of, refine
-from sosctrl.control.worst_case import robustify, survey_points
+from sosctrl.control.worst_case import Robust, robustify, survey_points
 from sosctrl.explain import guesses
-from sosctrl.explain.bounds import Bounds, Progress
+from sosctrl.explain.bounds import Bounds, Library, Progress
 from sosctrl.explain.conclusion import conclude
 from sosctrl.explain.result import Counterfactual, relative_gap
 from sosctrl.explain.search import Search
@@ -23,8 +22,6 @@ from sosctrl.problem.model import Problem
 from sosctrl.problem.starts import Starts, corners
 from sosctrl.problem.text import point_text
 from sosctrl.problem.values import Named, frozen
-
-Library = Callable[[Problem], Bounds]
 
 
 def _spread(problem: Problem, time: np.ndarray, responses: list[Response]) -> dict[str, Any]:
@@ -49,6 +46,30 @@ def _search_at(library: Library, problem: Problem, start: Named[float], values: 
     return search
 
 
+def _first_try(problem: Problem, seed: Search, nominal: Response) -> Response:
+    """The nominal signal; or no input at all, if that serves the whole box as cheaply."""
+    model, signal = model_of(problem.scaled), nominal.signal
+    if seed.method == "feedback":
+        coasting = guesses.holding(model, seed.point, model.rest, survey_points(model))
+        if coasting.admissible and coasting.cost <= nominal.cost + seed.bounds.settings.gap * abs(
+            nominal.cost
+        ):
+            signal = coasting.signal
+    return respond(model, seed.point, signal)
+
+
+def _suspects(count: int, outcome: Robust | None) -> np.ndarray:
+    """Scaled parameter values that may have the highest least cost, the likeliest first."""
+    if outcome is None:
+        return corners(-np.ones(count), np.ones(count), 4)
+    route, scenarios = outcome.surveyed, outcome.scenarios.T[::-1]
+    if not outcome.holds:
+        return scenarios
+    varies = np.ptp(route.costs) > 1e-6 * abs(route.costs.max())
+    column = (route.costs if varies and route.failures.max() < -1e-3 else route.failures).argmax()
+    return np.vstack([route.z[route.model.parameters, 0, column], scenarios])
+
+
 def robust(
     library: Library, problem: Problem, start: Named[float], deadline: float, progress: Progress, seed: Search
 ) -> Counterfactual:
@@ -57,25 +78,12 @@ def robust(
     No signal can cost less than the least cost under one value, so the bound is the largest of those bounds.
     """
     scaled, gap = problem.scaled, seed.bounds.settings.gap
-    model, route, outcome = model_of(scaled), None, None
     best, at = seed, Named((name, problem.parameters[name].value) for name in problem.uncertain)
-    suspects = corners(-np.ones(len(at)), np.ones(len(at)), 4)
-    if seed.route:
-        if progress:
-            progress("searching the box for the worst parameters")
-        first = respond(model, seed.point, seed.route.signal)
-        if seed.method == "feedback":
-            coasting = guesses.holding(model, seed.point, model.rest, survey_points(model))
-            if coasting.admissible and coasting.cost <= seed.route.cost + gap * abs(seed.route.cost):
-                first = respond(model, seed.point, coasting.signal)
-        outcome = robustify(first, deadline)
-        route, suspects = outcome.surveyed if outcome.holds else None, outcome.scenarios.T[::-1]
-    cost, worst = route.cost if route else None, at
-    if route:
-        varies = np.ptp(route.costs) > 1e-6 * abs(route.costs.max())
-        column = (route.costs if varies and route.failures.max() < -1e-3 else route.failures).argmax()
-        suspects = np.vstack([route.z[model.parameters, 0, column], suspects])
-        worst = scaled.named(suspects[0], scaled.parameters)
+    if progress:
+        progress("searching the box for the worst parameters")
+    outcome = robustify(_first_try(problem, seed, seed.route), deadline) if seed.route else None
+    route = outcome.surveyed if outcome and outcome.holds else None
+    cost, suspects = route.cost if route else None, _suspects(len(at), outcome)
     for values in {tuple(point): scaled.named(point, scaled.parameters) for point in suspects[:5]}.values():
         if best.bound == math.inf or relative_gap(problem, cost, best.bound) <= gap:
             break
@@ -108,7 +116,7 @@ def robust(
         uncertainty="robust",
         moment_estimate=found.moment_estimate,
         feedback_estimate=found.feedback_estimate,
-        parameters=worst if route else at,
+        parameters=scaled.named(suspects[0], scaled.parameters) if route else at,
         bound_parameters=at,
     )
     return (

@@ -7,7 +7,7 @@ import numpy as np
 
 from sosctrl.control.numeric import model_of
 from sosctrl.explain.cohort.summary import moving_pairs
-from sosctrl.plots.style import BLUE, GREEN, GREY, RED, axis_label, legend_above, new_axes
+from sosctrl.plots.style import BLUE, GREY, RED, TARGET, axis_label, legend_above, new_axes
 from sosctrl.problem.model import Problem
 from sosctrl.problem.statement import require_known
 
@@ -16,6 +16,8 @@ def plot_cohort(
     problem: Problem, table: Any, axes: Any = None, *, states: Sequence[str] | None = None
 ) -> Any:
     """The pairs, and where the counterfactuals crowd, in the plane of two states: by default the first and last."""
+    from matplotlib.ticker import MaxNLocator
+
     names = list(states or (problem.states[0], problem.states[-1]))
     require_known(names, problem.states, "state")
     starts, ends, moving = moving_pairs(problem, table)
@@ -31,10 +33,13 @@ def plot_cohort(
     axes[0].plot(*before.T, "x", color=RED, markersize=4, label="factual")
     axes[0].plot(*after.T, "o", color=BLUE, markersize=3, label="counterfactual")
     if len(ends):
-        limits = [axes[0].get_xlim(), axes[0].get_ylim()]
-        cells = axes[1].hist2d(*after.T, bins=36, range=limits, cmin=1, cmap="cividis_r")[3]
-        axes[1].figure.colorbar(cells, ax=axes[1], label="counterfactuals in a cell")
-        for ax in axes if len(problem.states) > 1 else ():
+        whole = np.array([axes[0].get_xlim(), axes[0].get_ylim()])
+        room = 0.05 * np.ptp(whole, axis=1)
+        near = np.column_stack([after.min(axis=0) - room, after.max(axis=0) + room])
+        cells = axes[1].hist2d(*after.T, bins=25, range=near, cmin=1, vmin=0, cmap="cividis_r")[3]
+        ticks = MaxNLocator(integer=True)
+        axes[1].figure.colorbar(cells, ax=axes[1], ticks=ticks, label="counterfactuals in a cell")
+        for ax, limits in zip(axes, (whole, near)) if len(problem.states) > 1 else ():
             _shade_target(ax, problem, plane, limits, np.median(ends, axis=0))
     legend_above(axes[0])
     axes[1].set_title("Dense regions of counterfactuals")
@@ -44,7 +49,7 @@ def plot_cohort(
 
 
 def _shade_target(
-    ax: Any, problem: Problem, plane: list[int], limits: list[Any], typical: np.ndarray
+    ax: Any, problem: Problem, plane: list[int], limits: np.ndarray, typical: np.ndarray
 ) -> None:
     scaled, model = problem.scaled, model_of(problem.scaled)
     across, up = np.meshgrid(*(np.linspace(low, high, 300) for low, high in limits))
@@ -52,6 +57,6 @@ def _shade_target(
     points[..., plane[0]], points[..., plane[1]] = across, up
     states = np.moveaxis(scaled.to_unit(points, scaled.states), -1, 0)
     z = np.array(np.broadcast_arrays(1.0, *states, *model.nominal, *model.rest))
-    if (inside := model.faces(z, 5e-3).min(axis=0) >= 0).any():
-        ax.contourf(across, up, inside, [0.5, 1.5], colors=[GREEN], alpha=0.15, zorder=0)
-        ax.fill([], [], color=GREEN, alpha=0.15, label="target")
+    if (inside := model.faces(z, 2e-3).min(axis=0) >= 0).any():
+        ax.contourf(across, up, inside, [0.5, 1.5], colors=[TARGET["color"]], alpha=TARGET["alpha"], zorder=0)
+        ax.fill([], [], label="target", **TARGET)

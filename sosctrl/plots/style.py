@@ -10,7 +10,7 @@ from sosctrl.files import PathLike, replacing, require_writable
 from sosctrl.problem.model import Problem
 
 # Okabe and Ito's colours, which stay apart under colour blindness.
-BLUE, ORANGE, GREEN, RED, PURPLE, GREY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#666666"
+BLUE, ORANGE, GREEN, RED, GREY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#666666"
 TARGET: dict[str, Any] = {"color": GREEN, "alpha": 0.15, "linewidth": 0}
 _FORMATS = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 

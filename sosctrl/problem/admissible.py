@@ -27,12 +27,15 @@ class Admissible:
         function = sp.lambdify(symbols, [each.as_expr() for each in polynomials], modules=[{}])
         return lambda z: np.array(np.broadcast_arrays(*function(*z), z[0]), dtype=float)[:-1]
 
+    def normals(self, z: np.ndarray) -> np.ndarray:
+        """The gradients of the equalities, by point, equality and state."""
+        return self._slopes(z).T.reshape(z.shape[1], len(self.relations.equalities), len(self.scaled.states))
+
     def projected(self, z: np.ndarray, movable: np.ndarray | float = 1.0) -> np.ndarray:
         """The points after Newton steps onto the equalities. A state whose `movable` is 0 stays as it is."""
-        z, count = z.copy(), len(self.relations.equalities)
-        for _ in range(_NEWTON_STEPS if count else 0):
-            slopes = self._slopes(z).T.reshape(z.shape[1], count, -1) * movable
-            step = (np.linalg.pinv(slopes) @ self._equalities(z).T[:, :, None])[:, :, 0]
+        z = z.copy()
+        for _ in range(_NEWTON_STEPS if self.relations.equalities else 0):
+            step = (np.linalg.pinv(self.normals(z) * movable) @ self._equalities(z).T[:, :, None])[:, :, 0]
             z[self.scaled.states] = (z[self.scaled.states] - step.T).clip(-2, 2)
         return z
 

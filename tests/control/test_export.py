@@ -69,3 +69,8 @@ def test_latex_compiles(law, tmp_path):
 def test_hostile_labels_stay_in_comments(law):
     lines = sosctrl.export_law(law, "matlab").splitlines()
     assert all(line.isascii() and (line.startswith("%") or '"' not in line) for line in lines)
+
+
+def test_a_path_is_no_law():
+    with pytest.raises(sosctrl.InvalidInput, match="not a law"):
+        sosctrl.export_law("law.json", "c")

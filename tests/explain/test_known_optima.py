@@ -141,3 +141,8 @@ def test_a_target_far_thinner_than_the_bounds_is_entered():
     result = sosctrl.counterfactual(problem, max_degree=3)
     assert result.counterfactual["x"] <= 100 and not result.warnings
     assert result.cost == pytest.approx((math.log(1e4) + 3) ** 2 / 30, rel=0.01)
+
+
+def test_a_bound_that_an_equality_implies_draws_no_warning():
+    result = sosctrl.counterfactual(sosctrl.load_problem("circle"))
+    assert result.counterfactual["s"] == pytest.approx(1, abs=1e-4) and not result.warnings

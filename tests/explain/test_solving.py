@@ -55,3 +55,11 @@ def test_sweep_rises_and_settles():
     bounds = [each.lower_bound for each in result.solutions]
     assert bounds == sorted(bounds) and result.moves[0] is None and result.moves[3] < max(result.moves[1:3])
     assert sosctrl.plots.plot_sweep(result)[0].lines[0].get_ydata().tolist() == bounds
+
+
+def test_gram_and_moment_matrices_are_complementary():
+    solution = sosctrl.solve(sosctrl.load_problem("cubic"), degree=4)
+    measure, grams = solution.moments.occupation, solution.gram_matrices["flow 0"]
+    for gram, moments in zip(grams, (measure.matrix, *measure.localising), strict=True):
+        assert np.linalg.eigvalsh(moments).min() > -1e-6 and abs(np.vdot(gram, moments)) < 1e-5
+    assert np.trace(grams[0]) * np.trace(measure.matrix) > 0.1
