@@ -27,10 +27,10 @@ class Clipped:
     def __init__(self, polynomials: Sequence[Polynomial], switching: Sequence[bool]) -> None:
         self.polynomials, self.switching = tuple(polynomials), np.array(switching, dtype=bool)
         self.continuous = not self.switching.any()
-        self._evaluate = Evaluator(polynomials)
+        self.unclipped = Evaluator(polynomials)
 
     def __call__(self, z: np.ndarray) -> np.ndarray:
-        values = self._evaluate(z)
+        values = self.unclipped(z)
         if not self.continuous:
             values[self.switching] = np.where(values[self.switching] > 0, 1.0, -1.0)
         return values.clip(-1, 1)

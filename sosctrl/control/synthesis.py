@@ -14,7 +14,7 @@ from sosctrl.control.numeric import Model, model_of
 from sosctrl.control.policy import Clipped, closed_form, gradient_policy
 from sosctrl.control.population import Population
 from sosctrl.control.report import judge
-from sosctrl.control.tuning import Family, margins, tune
+from sosctrl.control.tuning import Family, aim_of, margins, tune
 from sosctrl.errors import InvalidInput
 from sosctrl.hjb.certificate import Certificate
 from sosctrl.hjb.conditions import Form
@@ -80,7 +80,8 @@ def synthesize(
         )
         guide = run_closed_loop(model, gradient_policy(problem.scaled, value), training, 100)
         steps = _steps(model, guide)
-        constant = _tuned(model, 0, False, guide, training, steps, math.inf, population, random)
+        level = Family(model, _exponents(model, 0, False), guide, steps, None)
+        constant = _tuned(level, training, math.inf, population, random)
         policy = closed_form(problem.scaled, value) if gradient else constant
         if policy is None:
             raise InvalidInput(
@@ -89,8 +90,9 @@ def synthesize(
         for each, timed in () if gradient else _stages(model, law_degree, time_varying):
             say(f"tuning a law of degree {each}")
             incumbent = run_closed_loop(model, policy, training, 100)
-            seed_runs = incumbent if incumbent.reached.all() else guide
-            tuned = _tuned(model, each, timed, seed_runs, training, steps, deadline, population, random)
+            seed_runs, seed_law = (incumbent, policy) if incumbent.reached.mean() > 0.8 else (guide, None)
+            family = Family(model, _exponents(model, each, timed), seed_runs, steps, seed_law)
+            tuned = _tuned(family, training, deadline, population, random)
             judges = np.vstack([training, population.sample(200, random)])
             policy = min(policy, tuned, key=lambda p: _rank(run_closed_loop(model, p, judges)))
         say("judging the law on fresh starts")
@@ -155,31 +157,23 @@ def _steps(model: Model, runs: Runs) -> int:
 
 
 def _tuned(
-    model: Model,
-    degree: int,
-    timed: bool,
-    visited: Runs,
-    training: np.ndarray,
-    steps: int,
-    deadline: float,
-    population: Population,
-    random: np.random.Generator,
+    family: Family, training: np.ndarray, deadline: float, population: Population, random: np.random.Generator
 ) -> Clipped:
     """Tune; then add the starts of a larger sample that come closest to failing, and tune again."""
-    family = Family(model, _exponents(model, degree, timed), visited, steps)
     weights, typical, price = family.fitted, min(_TYPICAL, len(training)), _MISS_PRICE
     for _ in range(4):
         tuned = weights = tune(family, weights, training, typical, price, deadline)
         trial = population.sample(1500, random, edges=True)
         runs = family.run(weights, trial)
-        room = np.where(runs.stops > 0, margins(runs).min(axis=0), 0)
-        if runs.reached.mean() < 0.8:
-            # Missing may have been cheaper than arriving, or saturation may have hidden every slope.
-            price, weights = 30 * price, weights * (1 if runs.in_bounds.mean() > 0.8 else 0.8)
-        elif runs.reached.all() and room.min() > -3e-4:
+        room = np.where(runs.stops > 0, margins(runs), 0) / aim_of(family.model)  # below -1 a run fails
+        arriving, keeping = (room > -1).mean(axis=1)
+        if room.min() > -0.5 or time.monotonic() > deadline:
             break
+        if min(arriving, keeping) < 0.8:
+            # Missing may have been cheaper than arriving, or saturation may have hidden every slope.
+            price, weights = 30 * price, weights * (1 if keeping > 0.8 else 0.8)
         else:
-            training = np.vstack([training, trial[np.argsort(room)[:8]]])
+            training = np.vstack([training, trial[np.argsort(room.min(axis=0))[:8]]])
     return family.policy(tuned)
 
 

@@ -20,7 +20,10 @@ _RADIUS, _RESTARTS = 0.25, 8
 class Family:
     """Clipped polynomials with given monomials, in a basis that is orthonormal over the states that runs visit."""
 
-    def __init__(self, model: Model, exponents: np.ndarray, visited: Runs, steps: int) -> None:
+    def __init__(
+        self, model: Model, exponents: np.ndarray, visited: Runs, steps: int, law: Clipped | None
+    ) -> None:
+        """`fitted` reproduces the law behind the runs, if one is given, and otherwise their inputs."""
         self.model, self.exponents, self.steps = model, exponents, steps
         chosen = visited.running & np.isfinite(visited.z).all(axis=0)
         z = visited.z[:, chosen][:, :: max(1, int(chosen.sum()) // 4000)].clip(-1, 1)
@@ -33,7 +36,10 @@ class Family:
         _, sizes, right = np.linalg.svd(features, full_matrices=False)
         kept = sizes > 1e-7 * sizes[0]
         self.basis = right[kept].T / sizes[kept]
-        fit = np.linalg.lstsq(monomials(sensed, exponents).T @ self.basis, z[model.inputs].T, rcond=1e-4)
+        inputs = law.unclipped(z) if law else z[model.inputs]
+        fit = np.linalg.lstsq(
+            monomials(sensed, exponents).T @ self.basis, inputs.T, rcond=1e-8 if law else 1e-4
+        )
         self.fitted = fit[0].T.ravel()
 
     def coefficients(self, weights: np.ndarray) -> np.ndarray:
@@ -73,10 +79,15 @@ class Family:
         return Runs(model, path.reshape(len(z), self.steps + 1, -1), costs.reshape(self.steps + 1, -1))
 
 
+def aim_of(model: Model) -> float:
+    """The margin that training asks for."""
+    return ARRIVAL_TOLERANCE / 2 if model.scaled.target.equalities else min(_AIM, model.thickness / 5)
+
+
 def margins(runs: Runs) -> np.ndarray:
     """By kind and run: the depth beyond the aim, and the room in the constraints. Training wants both >= 0."""
     model, z = runs.model, runs.z
-    aim = ARRIVAL_TOLERANCE / 2 if model.scaled.target.equalities else min(_AIM, model.thickness / 5)
+    aim = aim_of(model)
     # A run that first moves away is nearest at its start, which no law can change. Its return is what counts.
     nearness = runs.faces.min(axis=0)
     leaving = np.logical_and.accumulate(np.diff(nearness, axis=0) < 0) & (nearness[0] < 0)
@@ -125,7 +136,7 @@ def tune(
 
     try:
         # SLSQP has no trust region, and arrival is not smooth. So it is restarted in a box, smaller after a failure.
-        radius = _RADIUS
+        widest = radius = _RADIUS * max(1.0, np.abs(weights).max())
         measured(np.append(weights, 0.0))
         for _ in range(_RESTARTS):
             before, centre = best
@@ -143,7 +154,7 @@ def tune(
                 options={"maxiter": 15, "ftol": 1e-4},
             )
             if best[0] > before - 2e-3 * abs(before):
-                if radius < _RADIUS:
+                if radius < widest:
                     break
                 radius /= 8
     except TimeoutError:
