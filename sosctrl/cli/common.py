@@ -82,9 +82,16 @@ def deliver_text(arguments: Namespace, text: str) -> None:
 
 def deliver(arguments: Namespace, result: Any, draw: Callable[[], Any] | None = None) -> None:
     """Print `repr(result)` or `result.to_dict()`, then serve --save and --plot."""
-    print(
-        json.dumps(plain(result.to_dict()), allow_nan=False) if arguments.json else repr(result), flush=True
-    )
+    try:
+        print(
+            json.dumps(plain(result.to_dict()), allow_nan=False) if arguments.json else repr(result),
+            flush=True,
+        )
+    finally:  # a reader that closes the pipe early must not cost the files
+        _write_files(arguments, result, draw)
+
+
+def _write_files(arguments: Namespace, result: Any, draw: Callable[[], Any] | None) -> None:
     if getattr(arguments, "save", None):
         result.save(arguments.save)
     if getattr(arguments, "plot", None):

@@ -17,6 +17,13 @@ def test_counterfactual_saves_plots_and_verifies(tmp_path, capsys):
     assert sorted(tmp_path.iterdir()) == [saved, picture]
 
 
+def test_a_closed_pipe_does_not_lose_the_saved_file(tmp_path):
+    line = [sys.executable, "-m", "sosctrl", "solve", "disc", "--degree", "2", "--save", "s.json"]
+    with subprocess.Popen(line, cwd=tmp_path, stdout=subprocess.PIPE) as process:
+        process.stdout.close()
+    assert process.returncode == 141 and main(["verify", str(tmp_path / "s.json")]) == 0
+
+
 def test_unreachable_exits_1_with_strict_json(capsys):
     assert main(["counterfactual", "two-sided", "--horizon", "0.1", "--json"]) == 1
     answer = json.loads(capsys.readouterr().out)

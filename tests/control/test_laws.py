@@ -83,7 +83,7 @@ def test_a_feedback_law_is_proved_to_arrive():
     ).proved
 
 
-@pytest.mark.parametrize("name", ["law", "arrival"])
+@pytest.mark.parametrize("name", ["law", "cut-region-law", "arrival"])
 def test_stored_files_open_and_verify(name):
     path = SAMPLES / f"{name}.json"
     assert (
