@@ -1,7 +1,10 @@
 import re
 import shlex
+import shutil
 import tomllib
+from functools import cached_property
 from pathlib import Path
+from types import FunctionType
 
 import pytest
 
@@ -24,6 +27,16 @@ def blocks(page, language):
 def test_python_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     exec(compile("\n".join(blocks(page, "python")), page.name, "exec"), {})
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES[1:] if blocks(page, "sh")], ids=lambda page: page.name
+)
+def test_command_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    shutil.copytree(ROOT / "examples", "examples")
+    for line in "".join(blocks(page, "sh")).splitlines():
+        assert main(shlex.split(line)[1:]) == 0, line
 
 
 def test_the_example_problem_is_solved():
@@ -52,6 +65,10 @@ def test_public_names_are_documented():
     for module in (sosctrl, sosctrl.plots):
         for name in module.__all__:
             assert getattr(module, name).__doc__ and f"`{name}`" in page, name
+    for kind in (each for name in sosctrl.__all__ if isinstance(each := getattr(sosctrl, name), type)):
+        for name, member in vars(kind).items():
+            if not name.startswith("_") and isinstance(member, FunctionType | property | cached_property):
+                assert member.__doc__, f"{kind.__name__}.{name}"
 
 
 def test_each_commands_example_parses():

@@ -49,6 +49,8 @@ def test_resuming_reuses_only_what_is_current(tmp_path, monkeypatch):
     assert_right(sosctrl.counterfactuals(scalar(), FRAME, journal=journal))
     assert sum(map(len, asked[2:])) == 27 - len(asked[0])
     assert_right(sosctrl.counterfactuals(scalar(horizon=2), FRAME, journal=journal), horizon=2)
+    edited = sosctrl.counterfactuals(scalar(), pd.DataFrame({"x": [-1.0, STARTS[0]]}), journal=journal)
+    assert edited["cost"].tolist() == pytest.approx([4, 2.25], rel=0.01)
 
 
 def test_mapped_arithmetic_and_parameters():
