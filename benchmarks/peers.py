@@ -7,7 +7,7 @@ from scipy import sparse
 
 from benchmarks.forms import Point, Standard
 
-Call = Callable[[], tuple[Point, int]]  # the answer and the number of iterations
+Call = Callable[[], Point]
 
 
 def qics_moments(sdp: Standard, tolerance: float) -> Call:
@@ -23,10 +23,10 @@ def qics_moments(sdp: Standard, tolerance: float) -> Call:
         "h": (spread @ sdp.gram_cost)[:, None],
     }
 
-    def call() -> tuple[Point, int]:
+    def call() -> Point:
         model = qics.Model(**data, cones=[qics.cones.PosSemidefinite(size) for size in sdp.sizes])
         info = qics.Solver(model, tol_gap=tolerance, tol_feas=tolerance, verbose=0).solve()
-        return sdp.point(info["y_opt"], info["z_opt"].vec), info["num_iter"]
+        return sdp.point(info["y_opt"], info["z_opt"].vec)
 
     return call
 
@@ -37,14 +37,14 @@ def qics_split(sdp: Standard, tolerance: float) -> Call:
 
     cost, matrix = _split(sdp)
 
-    def call() -> tuple[Point, int]:
+    def call() -> Point:
         cones = [
             qics.cones.NonNegOrthant(2 * len(sdp.free_cost)),
             *map(qics.cones.PosSemidefinite, sdp.sizes),
         ]
         model = qics.Model(c=cost, A=matrix.tocsr(), b=sdp.constant[:, None], cones=cones)
         info = qics.Solver(model, tol_gap=tolerance, tol_feas=tolerance, verbose=0).solve()
-        return _joined(sdp, info["x_opt"]), info["num_iter"]
+        return _joined(sdp, info["x_opt"])
 
     return call
 
@@ -60,9 +60,9 @@ def sdpa_split(sdp: Standard, tolerance: float) -> Call:
     chosen = {"epsilonStar": tolerance, "epsilonDash": tolerance, "numThreads": 1, "print": "no"}
     chosen["lambdaStar"] = 1.0  # the data are scaled; from the default start of 100, SDPA often breaks down
 
-    def call() -> tuple[Point, int]:
-        x, _, _, info = solve_sdpa(*data, cone, sdpap.param(dict(chosen)))
-        return _joined(sdp, x.toarray()), info["iteration"]
+    def call() -> Point:
+        x, *_ = solve_sdpa(*data, cone, sdpap.param(dict(chosen)))
+        return _joined(sdp, x.toarray())
 
     return call
 
@@ -74,9 +74,9 @@ def clarabel_moments(sdp: Standard, tolerance: float) -> Call:
         sdp, tolerance, -sdp.constant, sparse.vstack([sdp.free.T, sdp.gram.T]), [sdp.free_cost, sdp.gram_cost]
     )
 
-    def call() -> tuple[Point, int]:
-        _, z, iterations = run()
-        return sdp.point(z[:count], sdp.spread @ z[count:]), iterations
+    def call() -> Point:
+        _, z = run()
+        return sdp.point(z[:count], sdp.spread @ z[count:])
 
     return call
 
@@ -88,16 +88,16 @@ def clarabel_grams(sdp: Standard, tolerance: float) -> Call:
     cost = np.concatenate([sdp.free_cost, sdp.gram_cost])
     run = _clarabel(sdp, tolerance, cost, matrix, [sdp.constant, np.zeros(entries)])
 
-    def call() -> tuple[Point, int]:
-        x, _, iterations = run()
-        return sdp.point(x[:count], sdp.spread @ x[count:]), iterations
+    def call() -> Point:
+        x, _ = run()
+        return sdp.point(x[:count], sdp.spread @ x[count:])
 
     return call
 
 
 def _clarabel(
     sdp: Standard, tolerance: float, cost: np.ndarray, matrix: sparse.sparray, sides: list[np.ndarray]
-) -> Callable[[], tuple[np.ndarray, np.ndarray, int]]:
+) -> Callable[[], tuple[np.ndarray, np.ndarray]]:
     import clarabel
 
     settings = clarabel.DefaultSettings()
@@ -106,9 +106,9 @@ def _clarabel(
     cones = [clarabel.ZeroConeT(len(sides[0])), *map(clarabel.PSDTriangleConeT, sdp.sizes)]
     data = (sparse.csc_matrix((len(cost),) * 2), cost, sparse.csc_matrix(matrix), np.concatenate(sides))
 
-    def run() -> tuple[np.ndarray, np.ndarray, int]:
+    def run() -> tuple[np.ndarray, np.ndarray]:
         answer = clarabel.DefaultSolver(*data, cones, settings).solve()
-        return np.array(answer.x), np.array(answer.z), answer.iterations
+        return np.array(answer.x), np.array(answer.z)
 
     return run
 

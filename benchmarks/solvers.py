@@ -51,8 +51,7 @@ def _ours(size: tuple[int, bool], tolerance: float) -> tuple[float, float]:
 def _peer(name: str, form: str, small: Standard, sdp: Standard, tolerance: float) -> tuple[Point, float]:
     os.dup2(2, 1)  # SDPA prints its complaints
     PEERS[name][form](small, 1e-3)()  # compiles what is compiled just in time
-    (point, _), seconds = timed(PEERS[name][form](sdp, tolerance), 3, 10)
-    return point, seconds
+    return timed(PEERS[name][form](sdp, tolerance), 3, 10)
 
 
 def _runs(name: str, form: Form, size: tuple[int, bool], best: float) -> Iterator[Run]:

@@ -26,7 +26,7 @@ def test_the_stock_route_has_the_same_optimum():
 def test_a_peer_has_the_same_optimum_in_every_form(basis, form):
     starts = Starts.of(BERGMAN, START)
     program = program_for(BERGMAN, starts, 3, stationary=True)
-    point, _ = PEERS["QICS"][form](basis(program, starts), 1e-9)()
+    point = PEERS["QICS"][form](basis(program, starts), 1e-9)()
     assert checked_bound(program, starts, point) == pytest.approx(BOUND, rel=1e-4)
 
 

@@ -172,11 +172,14 @@ def _over_set(function: Lyapunov, z: np.ndarray) -> np.ndarray:
 
     z = function.admissible.projected(z)
     z = z[:, counts(z)]
+    if not z.shape[1]:
+        return z
     rate = function(z)[1]
+    size = float(np.ptp(rate)) or 1.0
 
     def falling(point: np.ndarray) -> float:
         moved = function.admissible.projected(point[:, None])
-        return float(-function(moved)[1][0] / (np.ptp(rate) or 1.0)) if counts(moved)[0] else 1e9
+        return float(-function(moved)[1][0] / size) if counts(moved)[0] else 1e9
 
     for k in np.argsort(-rate)[:3]:
         found = minimize(

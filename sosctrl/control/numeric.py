@@ -1,35 +1,18 @@
 """The scaled problem as functions of numbers."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property, lru_cache
-from typing import Any
 
 import numpy as np
-import sympy as sp
 from scipy.optimize import minimize
 
+from sosctrl.problem.compiling import compiled, stacked
 from sosctrl.problem.polynomials import Polynomial
 from sosctrl.problem.scaling import ScaledProblem
 
 # How far a verified trajectory may break a constraint or miss an equality. Relations are scaled to vary by
 # about 1 over the bounds.
 TOLERANCE = 1e-7
-
-
-def compiled(polynomials: Sequence[Polynomial], scaled: ScaledProblem) -> Callable[..., list[Any]]:
-    """A function of (z0, z1, ...) made of + and *, so that it takes floats, arrays and CasADi symbols alike.
-
-    The generated code holds the ring's own names only, never the user's.
-    """
-    return sp.lambdify(scaled.ring.symbols, [each.as_expr() for each in polynomials], modules=[{}])
-
-
-def stacked(values: Sequence[Any], like: np.ndarray) -> np.ndarray:
-    """Values as the rows of one array; a constant polynomial gives a scalar, which is spread out."""
-    result = np.empty((len(values), *np.shape(like)))
-    for index, value in enumerate(values):
-        result[index] = value
-    return result
 
 
 class Model:

@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 from scipy.integrate import odeint
 
-from sosctrl.control.numeric import TOLERANCE, Model, stacked
+from sosctrl.control.numeric import TOLERANCE, Model
 from sosctrl.control.trajectory import Trajectory
+from sosctrl.problem.compiling import stacked
 from sosctrl.problem.scaling import TIME
 
 SAMPLES = 12  # points in each interval at which the constraints are checked

@@ -16,10 +16,11 @@ def touched_bounds(response: Response) -> tuple[str, ...]:
     model, z = response.model, response.z[:, ::SAMPLES]
     problem, warnings = model.scaled.problem, []
     extremes = corners(-np.ones(len(model.rest)), np.ones(len(model.rest)), 16)
+    implied = _implied(model, z)
     for index, name in enumerate(problem.states):
         for side, word, bound in zip((-1, 1), ("lower", "upper"), problem.bounds[name]):
             near = side * z[1 + index] > 1 - min(_NEAR, model.thickness / 10)
-            near &= ~_implied(model, z, index)
+            near &= ~implied[index]
             arrives = (near[1:] & ~near[:-1]).any()
             resting = z[: model.inputs.start, 2:][:, near[2:]]
             resting[1 + index] = side
@@ -33,11 +34,11 @@ def touched_bounds(response: Response) -> tuple[str, ...]:
     return tuple(warnings)
 
 
-def _implied(model: Model, z: np.ndarray, index: int) -> np.ndarray:
-    """At each sample, whether an equality is tangent to this state's bounds, as c^2 + s^2 == 1 is to s <= 1."""
+def _implied(model: Model, z: np.ndarray) -> np.ndarray:
+    """By state and sample, whether an equality is tangent to the bounds, as c^2 + s^2 == 1 is to s <= 1."""
     if not model.scaled.constraints.equalities:
-        return np.zeros(z.shape[1:], dtype=bool)
-    normals = np.abs(
-        Admissible(model.scaled).normals(z[: model.inputs.start].reshape(model.inputs.start, -1))
-    )
-    return (normals[:, :, index] > 0.999 * np.linalg.norm(normals, axis=2)).any(axis=1).reshape(z.shape[1:])
+        return np.zeros(z[model.states].shape, dtype=bool)
+    sensed = z[: model.inputs.start].reshape(model.inputs.start, -1)
+    normals = np.abs(Admissible(model.scaled).normals(sensed))
+    tangent = normals > 0.999 * np.linalg.norm(normals, axis=2, keepdims=True)
+    return tangent.any(axis=1).T.reshape(z[model.states].shape)

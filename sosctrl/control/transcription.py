@@ -7,8 +7,9 @@ from typing import Any
 import casadi
 import numpy as np
 
-from sosctrl.control.numeric import TOLERANCE, Model, compiled
+from sosctrl.control.numeric import TOLERANCE, Model
 from sosctrl.control.open_loop import Signal
+from sosctrl.problem.compiling import compiled
 from sosctrl.problem.polynomials import Polynomial
 from sosctrl.problem.scaling import ScaledProblem
 

@@ -7,8 +7,9 @@ import numpy as np
 from scipy.optimize import minimize
 
 from sosctrl.control.closed_loop import ARRIVAL_TOLERANCE, Runs
-from sosctrl.control.numeric import Model, monomials, stacked
+from sosctrl.control.numeric import Model, monomials
 from sosctrl.control.policy import Clipped
+from sosctrl.problem.compiling import stacked
 from sosctrl.problem.polynomials import rational, variables_of
 
 _AIM = 6e-4  # how deep into the target each training run must get, so that fresh starts arrive too

@@ -25,8 +25,7 @@ class Cut:
 
 def faces(scaled: ScaledProblem) -> tuple[Polynomial, ...]:
     """Polynomials g such that the target is where every g >= 0."""
-    target = scaled.target
-    return (*target.polynomials, *(-h for h in target.equalities))
+    return scaled.target.faces
 
 
 def lies_beyond(face: Polynomial, box: Box) -> bool:

@@ -3,8 +3,8 @@
 from collections.abc import Callable
 
 import numpy as np
-import sympy as sp
 
+from sosctrl.problem.compiling import compiled, stacked
 from sosctrl.problem.polynomials import Polynomial
 from sosctrl.problem.scaling import ScaledProblem
 
@@ -23,9 +23,8 @@ class Admissible:
         )
 
     def _compiled(self, polynomials: list[Polynomial]) -> Callable[[np.ndarray], np.ndarray]:
-        symbols = self.scaled.ring.symbols[: self.scaled.inputs.start]
-        function = sp.lambdify(symbols, [each.as_expr() for each in polynomials], modules=[{}])
-        return lambda z: np.array(np.broadcast_arrays(*function(*z), z[0]), dtype=float)[:-1]
+        function, unused = compiled(polynomials, self.scaled), [0.0] * len(self.scaled.inputs)
+        return lambda z: stacked(function(*z, *unused), z[0])
 
     def normals(self, z: np.ndarray) -> np.ndarray:
         """The gradients of the equalities, by point, equality and state."""

@@ -35,6 +35,11 @@ class Relations:
     def polynomials(self) -> tuple[Polynomial, ...]:
         return self.inequalities + self.equalities
 
+    @property
+    def faces(self) -> tuple[Polynomial, ...]:
+        """The same set as inequalities alone: each equality counts twice."""
+        return (*self.polynomials, *(-h for h in self.equalities))
+
     def without(self, variables: Iterable[int]) -> "Relations":
         """Only the relations that mention none of the variables."""
         banned = set(variables)
@@ -90,7 +95,7 @@ def domain_of(ring: PolyRing, relations: Relations) -> Domain | None:
     """Simplify the relations, or return None if that shows that no point satisfies them."""
     box, pins = [UNIT] * ring.ngens, dict[int, Fraction]()
     while True:
-        for g in (*relations.polynomials, *(-h for h in relations.equalities)):
+        for g in relations.faces:
             if is_side(g):
                 (index,) = variables_of(g)
                 slope = fraction(g.coeff(ring.gens[index]))
@@ -145,4 +150,4 @@ def is_empty(ring: PolyRing, relations: Relations, budget: int = 400) -> bool:
 
 
 def _excluded(relations: Relations, box: list[Range]) -> bool:
-    return any(enclose(g, box)[1] < 0 for g in (*relations.polynomials, *(-h for h in relations.equalities)))
+    return any(enclose(g, box)[1] < 0 for g in relations.faces)

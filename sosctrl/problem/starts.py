@@ -84,8 +84,7 @@ def exact_point(problem: Problem, start: Mapping[str, float]) -> dict[int, Fract
 def in_target(problem: Problem, start: Mapping[str, float]) -> bool:
     """Whether the start lies exactly in the target, for every parameter value."""
     point = exact_point(problem, start)
-    target = problem.scaled.target
-    values = (pinned(g, point) for g in (*target.polynomials, *(-h for h in target.equalities)))
+    values = (pinned(g, point) for g in problem.scaled.target.faces)
     return all(value.is_ground and constant_of(value) >= 0 for value in values)
 
 
@@ -139,9 +138,7 @@ class Starts:
             [box.get(i, UNIT) for i in range(scaled.ring.ngens)],
             scaled.constraints.without(scaled.inputs),
         )
-        if all(
-            enclose(g, sides)[0] >= 0 for g in (*on_states.polynomials, *(-h for h in on_states.equalities))
-        ):
+        if all(enclose(g, sides)[0] >= 0 for g in on_states.faces):
             return self
         low, high = np.array(sides[1 : scaled.inputs.start], dtype=float).T
         rows = np.random.default_rng(0).uniform(low, high, (40 * _STAND_INS, len(low)))

@@ -7,20 +7,10 @@ import sympy as sp
 from oracles import assert_solves, replay, scalar
 
 import sosctrl
+from benchmarks.optima import OPTIMA
 
 pytestmark = pytest.mark.filterwarnings("ignore::sosctrl.SosctrlWarning")
 BERGMAN = sosctrl.load_problem("bergman")
-OPTIMA = {
-    "minimum-time": 3.5,
-    "bryson-denham": 4,
-    "cubic": 0.70011,
-    "turnpike": 0.375,
-    "mixed-constraint": 1 / math.e - 1,
-    "disc": 16,
-    "circle": (math.pi / 2 - math.atan(0.75)) ** 2 / 2,
-    "two-sided": 1,
-    "sir": 0.009626,
-}
 
 
 @pytest.mark.parametrize("name", OPTIMA)
