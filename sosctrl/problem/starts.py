@@ -68,7 +68,7 @@ def _require_constraints(problem: Problem, start: Mapping[str, float]) -> None:
             raise InvalidInput(
                 f"The start {point_text(start, problem.units)} breaks the constraint {to_text(relation)}. "
                 + (
-                    "Give it to nine digits or more."
+                    "Move it onto the constraint, to nine digits or more."
                     if there.equalities
                     else "Move it, or relax the constraint."
                 )
