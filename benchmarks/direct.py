@@ -9,8 +9,9 @@ import numpy as np
 import sosctrl
 from benchmarks.measure import table
 from benchmarks.subjects import BERGMAN, subjects
-from sosctrl.control.numeric import Model, model_of
-from sosctrl.control.open_loop import Signal, respond
+from sosctrl.dynamics.model import Model, model_of
+from sosctrl.dynamics.open_loop import Signal, respond
+from sosctrl.relaxation import relaxation_of
 
 INTERVALS, COUNT = 50, 200
 
@@ -72,7 +73,7 @@ class Shooting:
 
 def run() -> str:
     """A start is solved if SciPy's integration ends in the target at a cost within 1% of the checked bound."""
-    frame, model = subjects(COUNT), model_of(BERGMAN.scaled)
+    frame, model = subjects(COUNT), model_of(relaxation_of(BERGMAN))
     began = time.perf_counter()
     results = [sosctrl.counterfactual(BERGMAN, start) for start in frame.to_dict("records")]
     found = {
@@ -80,7 +81,7 @@ def run() -> str:
     }
     began = time.perf_counter()
     found["`counterfactuals`"] = sosctrl.counterfactuals(BERGMAN, frame)["cost"], time.perf_counter() - began
-    points = BERGMAN.scaled.to_unit(frame[list(BERGMAN.states)], BERGMAN.scaled.states)
+    points = relaxation_of(BERGMAN).to_unit(frame[list(BERGMAN.states)], relaxation_of(BERGMAN).states)
     for label, guess, simulated in (
         ("IPOPT from no input, states held", model.rest, False),
         ("IPOPT from half input, states held", 0 * model.rest, False),

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 from scipy import linalg, sparse
 
+from sosctrl.dynamics.starts import Starts
 from sosctrl.hjb.certificate import Subsolution
 from sosctrl.hjb.program import PENALTY, Program
-from sosctrl.problem.starts import Starts
+from sosctrl.relaxation import relaxation_of
 from sosctrl.sos.chebyshev import Series, change_basis, monomials_of
 from sosctrl.sos.check import Positivity, Square
 from sosctrl.sos.putinar import Block, triangle
@@ -56,7 +57,7 @@ class Standard:
 def in_chebyshev(program: Program, starts: Starts) -> Standard:
     """The program as sosctrl poses it: well conditioned, with several terms for each Gram entry."""
     sdp = program.sos.sdp
-    costs = sdp.costs(program.objective(starts.boxes(program.problem)), PENALTY)
+    costs = sdp.costs(program.objective(relaxation_of(program.problem).boxes(starts)), PENALTY)
     identities = [np.eye(size) for size in sdp.sizes]
     return Standard(sdp.free_matrix, sdp.gram_matrix, sdp.constant, *costs, np.eye(len(sdp.kept)), identities)
 
@@ -107,4 +108,4 @@ def checked_bound(program: Program, starts: Starts, point: Point) -> float:
         for own in program.sos.sdp.constraints
     )
     case = Subsolution(program.problem, program.form, None, Series(program.basis, point[0]), proofs)
-    return float(case.bound(starts.boxes(program.problem)))
+    return float(case.bound(relaxation_of(program.problem).boxes(starts)))

@@ -11,9 +11,10 @@ from benchmarks.forms import Point, Standard, checked_bound, in_chebyshev, in_mo
 from benchmarks.measure import isolated, table, timed
 from benchmarks.peers import PEERS
 from benchmarks.subjects import BERGMAN, START
-from sosctrl.explain.solving import program_for
+from sosctrl.dynamics.starts import Starts
+from sosctrl.hjb.posing import program_for
 from sosctrl.hjb.program import Program
-from sosctrl.problem.starts import Starts
+from sosctrl.relaxation import relaxation_of
 
 STARTS = Starts.of(BERGMAN, START)
 SIZES = [(5, True), (5, False), (7, False), (9, False)]  # the degree, and whether v is stationary
@@ -39,7 +40,7 @@ def _program(size: tuple[int, bool]) -> Program:
 
 
 def _ours(size: tuple[int, bool], tolerance: float) -> tuple[float, float]:
-    boxes = STARTS.boxes(BERGMAN)
+    boxes = relaxation_of(BERGMAN).boxes(STARTS)
     _program((2, True)).attempt(boxes)
     # Each repeat gets a program that PICOS has not seen. Assembly is left out, as it is for the peers.
     programs = [_program(size) for _ in range(3)]
@@ -92,7 +93,7 @@ def run() -> str:
     forms = {name: list(itertools.product(calls, BASES)) for name, calls in PEERS.items()}
     forms, rows = {"sosctrl": [("Grams", "Chebyshev")], **forms}, list[Any]()
     for size in SIZES:
-        program, boxes = _program(size), STARTS.boxes(BERGMAN)
+        program, boxes = _program(size), relaxation_of(BERGMAN).boxes(STARTS)
         reference = program.attempt(boxes, tolerance=1e-7).subsolution
         assert reference is not None
         best, found = float(reference.bound(boxes)), {}

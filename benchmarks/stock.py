@@ -10,15 +10,16 @@ from SumOfSquares import SOSProblem, poly_variable
 import sosctrl
 from benchmarks.measure import table, timed
 from benchmarks.subjects import START
-from sosctrl.explain.solving import program_for
+from sosctrl.algebra.polynomials import degree_of
+from sosctrl.dynamics.starts import Starts
+from sosctrl.hjb.posing import program_for
 from sosctrl.hjb.program import PENALTY
-from sosctrl.problem.polynomials import degree_of
-from sosctrl.problem.starts import Starts
+from sosctrl.relaxation import relaxation_of
 
 
 def stock_value(problem: sosctrl.Problem, start: Any, degree: int) -> float:
     """The stationary program's optimum, with sosctrl's scaling, conditions and penalty, in SymPy expressions."""
-    starts, scaled = Starts.of(problem, start), problem.scaled
+    starts, scaled = Starts.of(problem, start), relaxation_of(problem)
     program, z = program_for(problem, starts, degree, stationary=True), scaled.ring.symbols
     value = poly_variable("v", [z[i] for i in scaled.states], degree) + sp.Symbol("clock") * z[0]
     sos, grams = SOSProblem(), []
@@ -41,7 +42,9 @@ def stock_value(problem: sosctrl.Problem, start: Any, degree: int) -> float:
                 grams.append(sos.add_sos_constraint(multiplier, variables).Q)
                 left -= multiplier * g.as_expr().evalf()
         grams.append(sos.add_sos_constraint(sp.expand(left), variables).Q)
-    at_start = sos.sp_to_picos(value.subs({z[i]: float(x) for i, (x, _) in starts.boxes(problem)[0].items()}))
+    at_start = sos.sp_to_picos(
+        value.subs({z[i]: float(x) for i, (x, _) in relaxation_of(problem).boxes(starts)[0].items()})
+    )
     sos.set_objective("max", at_start - PENALTY * picos.sum([picos.trace(gram) for gram in grams]))
     tolerances = {"rel_ipm_opt_tol": 1e-6, "rel_prim_fsb_tol": 1e-7, "rel_dual_fsb_tol": 1e-7}
     sos.solve(solver="cvxopt", max_iterations=80, primals=None, **tolerances)

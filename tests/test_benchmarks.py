@@ -8,10 +8,10 @@ from benchmarks.forms import checked_bound, in_chebyshev, in_monomials
 from benchmarks.peers import PEERS
 from benchmarks.stock import stock_value
 from benchmarks.subjects import BERGMAN, START
-from sosctrl.control.numeric import model_of
-from sosctrl.control.open_loop import respond
-from sosctrl.explain.solving import program_for
-from sosctrl.problem.starts import Starts
+from sosctrl.dynamics.model import model_of
+from sosctrl.dynamics.open_loop import respond
+from sosctrl.dynamics.starts import Starts
+from sosctrl.hjb.posing import program_for
 
 BOUND = sosctrl.solve(BERGMAN, START, degree=3, stationary=True).lower_bound
 

@@ -3,9 +3,9 @@
 from argparse import Namespace
 
 from sosctrl.cli.common import deliver
-from sosctrl.control.decrease import check_decrease
-from sosctrl.control.designed import Law
+from sosctrl.laws.reach_law import Law
 from sosctrl.plots.decrease import plot_decrease
+from sosctrl.stability.decrease import check_decrease
 
 
 def run(arguments: Namespace) -> int:

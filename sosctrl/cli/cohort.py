@@ -6,11 +6,11 @@ from argparse import Namespace
 from pathlib import Path
 
 from sosctrl.cli.common import deliver, problem_of
+from sosctrl.cohort import counterfactuals, summarise_cohort
+from sosctrl.cohort.rows import wanted_columns
 from sosctrl.errors import InvalidInput, quoted
-from sosctrl.explain.cohort import counterfactuals, summarise_cohort
-from sosctrl.explain.cohort.rows import wanted_columns
-from sosctrl.explain.tables import read_table, require_table_format, write_table
 from sosctrl.plots.cohorts import plot_cohort
+from sosctrl.tables import read_table, require_table_format, write_table
 
 _OPTIONS = ("gap", "uncertainty", "time_limit", "jobs", "scheduler", "decimal")
 

@@ -11,9 +11,9 @@ from typing import Any
 from sosctrl.errors import InvalidInput, quoted
 from sosctrl.files import require_writable, write_text
 from sosctrl.plots.style import require_picture, save_figure
+from sosctrl.problem.envelope import plain
 from sosctrl.problem.loading import load_problem
-from sosctrl.problem.model import Problem
-from sosctrl.problem.stored import plain
+from sosctrl.problem.problem import Problem
 
 
 def assignments(entries: Sequence[str] | None, option: str, *, ranges: bool = False) -> dict[str, Any]:

@@ -3,8 +3,8 @@
 from argparse import Namespace
 
 from sosctrl.cli.common import deliver_text
-from sosctrl.control.designed import Law
-from sosctrl.control.export import export_law
+from sosctrl.laws.export import export_law
+from sosctrl.laws.reach_law import Law
 
 
 def run(arguments: Namespace) -> int:

@@ -3,7 +3,7 @@
 from argparse import Namespace
 
 from sosctrl.cli.common import deliver, problem_of, progress_line
-from sosctrl.control.synthesis import synthesize
+from sosctrl.laws.synthesis import synthesize
 from sosctrl.plots.trajectories import plot_trajectory
 
 _OPTIONS = ("degree", "law_degree", "time_varying", "gradient", "samples", "seed", "solver")

@@ -2,6 +2,7 @@
 
 import io
 import json
+import keyword
 import os
 import sys
 import warnings
@@ -26,7 +27,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.simplefilter("default", SosctrlWarning)
             warnings.showwarning = lambda message, *_, **__: print(f"warning: {message}", file=sys.stderr)
-            return int(import_module(f"sosctrl.cli.{arguments.command}").run(arguments))
+            module = arguments.command + "_" * keyword.iskeyword(arguments.command)
+            return int(import_module(f"sosctrl.cli.{module}").run(arguments))
     except InvalidInput as error:
         if "--json" in words:
             print(json.dumps({"status": "invalid", "message": str(error)}))

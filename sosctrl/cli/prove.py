@@ -3,10 +3,10 @@
 from argparse import Namespace
 
 from sosctrl.cli.common import assignments, deliver, problem_of, progress_line
-from sosctrl.control.arrival import prove_arrival
-from sosctrl.control.designed import Law
-from sosctrl.control.law import FeedbackLaw
+from sosctrl.dynamics.feedback_law import FeedbackLaw
 from sosctrl.errors import InvalidInput
+from sosctrl.laws.reach_law import Law
+from sosctrl.stability.arrival import prove_arrival
 
 
 def run(arguments: Namespace) -> int:

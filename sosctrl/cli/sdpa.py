@@ -3,7 +3,7 @@
 from argparse import Namespace
 
 from sosctrl.cli.common import assignments, deliver_text, problem_of
-from sosctrl.explain.solving import export_sdpa
+from sosctrl.hjb.posing import export_sdpa
 
 
 def run(arguments: Namespace) -> int:

@@ -3,7 +3,7 @@
 from argparse import Namespace
 
 from sosctrl.cli.common import assignments, deliver, problem_of
-from sosctrl.explain.solving import solve
+from sosctrl.hjb.posing import solve
 from sosctrl.plots.trajectories import plot_trajectory
 
 

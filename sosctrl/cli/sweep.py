@@ -4,7 +4,7 @@ from argparse import Namespace
 
 from sosctrl.cli.common import assignments, deliver, problem_of
 from sosctrl.errors import InvalidInput, quoted
-from sosctrl.explain.hierarchy import sweep
+from sosctrl.hjb.sweep import sweep
 from sosctrl.plots.trajectories import plot_sweep
 
 

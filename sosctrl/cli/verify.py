@@ -3,7 +3,7 @@
 from argparse import Namespace
 
 from sosctrl.cli.common import deliver
-from sosctrl.explain.saved import verify
+from sosctrl.saved.opening import verify
 
 
 def run(arguments: Namespace) -> int:

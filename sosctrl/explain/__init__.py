@@ -1,1 +1,1 @@
-"""Counterfactuals: one, under uncertainty, or a cohort."""
+"""The counterfactual of one factual, with or without uncertainty."""

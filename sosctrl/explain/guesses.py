@@ -4,12 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sosctrl.control.closed_loop import Runs
-from sosctrl.control.numeric import Model
-from sosctrl.control.open_loop import Response, Signal, respond
-from sosctrl.control.refine import INTERVALS, margin_from, plan_of
-from sosctrl.control.transcription import Plan
-from sosctrl.explain.solution import Solution
+from sosctrl.dynamics.closed_loop import Runs
+from sosctrl.dynamics.model import Model
+from sosctrl.dynamics.open_loop import Response, Signal, respond
+from sosctrl.dynamics.refine import INTERVALS, margin_from, plan_of
+from sosctrl.dynamics.transcription import Plan
+from sosctrl.hjb.solution import Solution
 
 _MESH = np.linspace(0, 1, INTERVALS + 1)
 
@@ -43,11 +43,11 @@ def _duration(model: Model, share: float) -> float:
 def from_solution(model: Model, start: np.ndarray, solution: Solution) -> Iterator[Plan]:
     """The closed loop, the mean path of the occupation measure, and a straight line to each of several atoms."""
     scaled, estimate, runs = model.scaled, solution.moment_estimate, solution.closed_loop
-    times = _MESH * _duration(model, estimate.final_time / scaled.problem.horizon if estimate else 1)
+    times = _MESH * _duration(model, estimate.final_time / scaled.problem.span if estimate else 1)
     parameters = model.nominal[:, None]
     if runs is not None:
         z, parameters = np.nan_to_num(runs.z[:, :, 0]).clip(-1, 1), runs.z[model.parameters, 0]
-        own = _MESH * _duration(model, runs.times[0] / scaled.problem.horizon) if runs.reached[0] else times
+        own = _MESH * _duration(model, runs.times[0] / scaled.problem.span) if runs.reached[0] else times
         path = Signal((z[0] + 1) / 2, z.T).at(own)
         path[0, model.states] = start
         yield Plan(Signal(own, path[:, model.inputs]), path[:, model.states].T[:, :, None], parameters)

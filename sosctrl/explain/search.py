@@ -7,18 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from sosctrl.control.numeric import model_of
-from sosctrl.control.open_loop import Response
-from sosctrl.control.refine import INTERVALS, adapted_mesh, plan_of, refine
-from sosctrl.control.transcription import Plan
+from sosctrl.dynamics.model import model_of
+from sosctrl.dynamics.open_loop import Response
+from sosctrl.dynamics.refine import INTERVALS, adapted_mesh, plan_of, refine
+from sosctrl.dynamics.starts import Starts, in_target
+from sosctrl.dynamics.transcription import Plan
 from sosctrl.explain import guesses
-from sosctrl.explain.bounds import Bounds, Progress
-from sosctrl.explain.conclusion import conclude
-from sosctrl.explain.result import Counterfactual, relative_gap
-from sosctrl.explain.solution import Solution
+from sosctrl.explain.counterfactual import Counterfactual, relative_gap
+from sosctrl.explain.status import conclude
 from sosctrl.hjb.certificate import Certificate
-from sosctrl.problem.starts import Starts, in_target
+from sosctrl.hjb.ladder import Ladder, Progress
+from sosctrl.hjb.solution import Solution
 from sosctrl.problem.values import Named
+from sosctrl.relaxation import relaxation_of
 
 _FINEST_MESH = 4 * INTERVALS
 
@@ -26,14 +27,14 @@ _FINEST_MESH = 4 * INTERVALS
 class Search:
     """The best trajectory and the best bound so far. With `best_case`, the uncertain parameters are free."""
 
-    def __init__(self, bounds: Bounds, start: Named[float], best_case: bool = False) -> None:
-        self.bounds, self.problem, self.best_case = bounds, bounds.problem, best_case
+    def __init__(self, ladder: Ladder, start: Named[float], best_case: bool = False) -> None:
+        self.ladder, self.problem, self.best_case = ladder, ladder.problem, best_case
         self.start, self.starts = start, Starts((start,))
-        scaled = self.problem.scaled
+        scaled = relaxation_of(self.problem)
         self.model, self.point = model_of(scaled), scaled.to_unit(list(start.values()), scaled.states)
         self.certificate = Certificate(self.problem)
         self.bound = self.certificate.lower_bound(self.starts)
-        self.gap = bounds.settings.gap
+        self.gap = ladder.budget.gap
         self.degree: int | None = None
         self.solution: Solution | None = None
         self.route: Response | None = None
@@ -78,7 +79,9 @@ class Search:
             and (self.route is None or time.monotonic() < deadline)
             and (plan := next(plans, None))
         ):
-            expected = max(abs(self.bound), abs(self.cost or 0) / 10) / float(self.problem.scaled.cost_scale)
+            expected = max(abs(self.bound), abs(self.cost or 0) / 10) / float(
+                relaxation_of(self.problem).cost_scale
+            )
             size = float(np.clip(expected or 0.1, 1e-8, 1))
             self.offer(
                 refine(self.model, plan, size=size, mesh=mesh, free_parameters=self.best_case), "refined"
@@ -99,8 +102,8 @@ class Search:
         if self.closed:
             return
         self.coast()
-        for rung, program in enumerate(self.bounds.rungs(self.starts, deadline, progress, self.best_case)):
-            solution = self.bounds.solve(program, self.starts, deadline, self.cost)
+        for rung, program in enumerate(self.ladder.rungs(self.starts, deadline, progress, self.best_case)):
+            solution = self.ladder.solve(program, self.starts, deadline, self.cost)
             self.learn(solution.certificate, program.degree)
             self.solution = solution if solution.moments or not self.solution else self.solution
             if self.bound >= enough:
@@ -109,7 +112,7 @@ class Search:
                 progress(f"degree {program.degree}: bound {self.bound:.6g}; simulating and refining")
             self.follow(solution, deadline)
             if not self.closed and solution.moments and len(solution.moments.occupied_pieces) > 1:
-                parts = self.bounds.by_piece(program, self.starts, deadline, self.cost)
+                parts = self.ladder.by_piece(program, self.starts, deadline, self.cost)
                 self.learn(
                     Certificate(self.problem, sum((part.certificate.cases for part in parts), ())),
                     program.degree,
@@ -143,11 +146,11 @@ class Search:
             **(estimates or {}),
         }
         return conclude(
-            self.bounds.problem,
+            self.ladder.problem,
             self.start,
             self.route,
             self.cost,
             self.bound,
-            self.bounds.settings.gap,
+            self.ladder.budget.gap,
             **found | changes,
         )

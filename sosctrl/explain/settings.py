@@ -3,39 +3,23 @@
 from dataclasses import dataclass
 
 from sosctrl.errors import InvalidInput, quoted, suggestion
-from sosctrl.problem.model import Problem
-from sosctrl.problem.values import number, positive, whole_number
-from sosctrl.sos.program import require_solver
+from sosctrl.hjb.budget import Budget
+from sosctrl.problem.problem import Problem
 
 MODES = ("robust", "optimistic", "average", "nominal")
 
 
-@dataclass(frozen=True)
-class Settings:
-    """See `counterfactual` for their meaning."""
+@dataclass(frozen=True, kw_only=True)
+class Settings(Budget):
+    """The ladder's budget, and what to assume of uncertain parameters."""
 
-    gap: float = 0.01
     uncertainty: str | None = None
-    time_limit: float = 60.0
-    solver: str = "cvxopt"
-    max_degree: int = 20
-    max_rows: int = 3_000
-    plain: bool = False
-    stationary: bool = False
-    parameter_degree: int | None = None
 
     def __post_init__(self) -> None:
-        if not 0 <= number(self.gap, "gap") < 1:
-            raise InvalidInput(f"gap = {self.gap:g} is outside [0, 1). It is a fraction: 0.01 means 1%.")
+        super().__post_init__()
         if self.uncertainty is not None and self.uncertainty not in MODES:
             mode = self.uncertainty
             raise InvalidInput(f"Unknown uncertainty mode {quoted(mode)}. {suggestion(str(mode), MODES)}")
-        positive(self.time_limit, "time_limit")
-        whole_number(self.max_degree, "The maximum degree")
-        whole_number(self.max_rows, "max_rows")
-        if self.parameter_degree is not None:
-            whole_number(self.parameter_degree, "parameter_degree")
-        require_solver(self.solver)
 
     def mode(self, problem: Problem) -> str:
         """How this problem's uncertain parameters are treated."""

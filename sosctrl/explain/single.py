@@ -5,14 +5,15 @@ import warnings
 from dataclasses import replace
 from typing import Any
 
+from sosctrl.dynamics.starts import in_target, start_of
 from sosctrl.errors import SosctrlWarning
-from sosctrl.explain.bounds import Bounds, Library, Progress
-from sosctrl.explain.result import Counterfactual
+from sosctrl.explain.counterfactual import Counterfactual
 from sosctrl.explain.search import Search
 from sosctrl.explain.settings import Settings
-from sosctrl.problem.model import Problem
-from sosctrl.problem.starts import in_target, start_of
+from sosctrl.hjb.ladder import Ladder, Library, Progress
+from sosctrl.problem.problem import Problem, require_steerable
 from sosctrl.problem.values import Named
+from sosctrl.relaxation import relaxation_of
 from sosctrl.sos.threads import blas_threads
 
 
@@ -37,28 +38,42 @@ def counterfactual(
     program would pass `max_degree`, `max_rows` or about `time_limit` seconds. `uncertainty` is robust (the
     default), optimistic, average or nominal. `progress` is called with a line of text at each step.
     """
+    require_steerable(problem, "A counterfactual")
     settings = Settings(
-        gap, uncertainty, time_limit, solver, max_degree, max_rows, plain, stationary, parameter_degree
+        gap=gap,
+        uncertainty=uncertainty,
+        time_limit=time_limit,
+        solver=solver,
+        max_degree=max_degree,
+        max_rows=max_rows,
+        plain=plain,
+        stationary=stationary,
+        parameter_degree=parameter_degree,
     )
     factual, deadline = start_of(problem, start), time.monotonic() + time_limit
     with blas_threads(0):
-        search = Search(Bounds(problem.nominal(), settings), factual)
+        search = Search(Ladder(problem.nominal(), settings), factual)
         if settings.mode(problem) != "optimistic":
             search.run(deadline, progress)
-        result = in_mode(problem, search, lambda each: Bounds(each, settings), deadline, progress)
+        result = in_mode(problem, settings, search, lambda each: Ladder(each, settings), deadline, progress)
     for warning in result.warnings:
         warnings.warn(warning, SosctrlWarning, stacklevel=2)
     return result
 
 
 def in_mode(
-    problem: Problem, nominal: Search, library: Library, deadline: float, progress: Progress = None
+    problem: Problem,
+    settings: Settings,
+    nominal: Search,
+    library: Library,
+    deadline: float,
+    progress: Progress = None,
 ) -> Counterfactual:
-    """Go on from the nominal search as the mode asks. `library` gives the Bounds of a problem."""
-    mode, start = nominal.bounds.settings.mode(problem), nominal.start
+    """Go on from the nominal search as the mode asks. `library` gives the Ladder of a problem."""
+    mode, start = settings.mode(problem), nominal.start
     if mode == "nominal":
         return nominal.result()
-    if problem.scaled.stops_at_entry and in_target(problem, start):
+    if relaxation_of(problem).stops_at_entry and in_target(problem, start):
         values = Named((name, problem.parameters[name].value) for name in problem.uncertain)
         return replace(
             Search(library(problem), start).result(),

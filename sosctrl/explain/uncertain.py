@@ -8,25 +8,27 @@ from typing import Any
 import numpy as np
 from scipy.stats import qmc
 
-from sosctrl.control.numeric import model_of
-from sosctrl.control.open_loop import SAMPLES, Response, respond
-from sosctrl.control.refine import plan_of, refine
-from sosctrl.control.worst_case import Robust, robustify, survey_points
+from sosctrl.algebra.numbers import frozen
+from sosctrl.dynamics.model import model_of
+from sosctrl.dynamics.open_loop import SAMPLES, Response, respond
+from sosctrl.dynamics.refine import plan_of, refine
+from sosctrl.dynamics.starts import Starts, corners
+from sosctrl.dynamics.worst_case import Robust, robustify, survey_points
 from sosctrl.explain import guesses
-from sosctrl.explain.bounds import Bounds, Library, Progress
-from sosctrl.explain.conclusion import conclude
-from sosctrl.explain.result import Counterfactual, relative_gap
+from sosctrl.explain.counterfactual import Counterfactual, relative_gap
 from sosctrl.explain.search import Search
+from sosctrl.explain.status import conclude
 from sosctrl.hjb.certificate import Certificate
-from sosctrl.problem.model import Problem
-from sosctrl.problem.starts import Starts, corners
+from sosctrl.hjb.ladder import Ladder, Library, Progress
+from sosctrl.problem.problem import Problem
 from sosctrl.problem.text import point_text
-from sosctrl.problem.values import Named, frozen
+from sosctrl.problem.values import Named
+from sosctrl.relaxation import relaxation_of
 
 
 def _spread(problem: Problem, time: np.ndarray, responses: list[Response]) -> dict[str, Any]:
     """The band of the states at the given times, and the range of end states."""
-    scaled, paths = problem.scaled, []
+    scaled, paths = relaxation_of(problem), []
     for response in responses:
         z = scaled.to_user(response.z[:, ::SAMPLES].T, range(scaled.ring.ngens))
         paths += [
@@ -41,19 +43,17 @@ def _spread(problem: Problem, time: np.ndarray, responses: list[Response]) -> di
 
 def _search_at(library: Library, problem: Problem, start: Named[float], values: Named[float]) -> Search:
     search = Search(library(problem.with_parameters(values)), start)
-    if known := search.bounds.best_known(start):
+    if known := search.ladder.best_known(start):
         search.learn(known.certificate, known.degree)
     return search
 
 
 def _first_try(problem: Problem, seed: Search, nominal: Response) -> Response:
     """The nominal signal; or no input at all, if that serves the whole box as cheaply."""
-    model, signal = model_of(problem.scaled), nominal.signal
+    model, signal = model_of(relaxation_of(problem)), nominal.signal
     if seed.method == "feedback":
         coasting = guesses.holding(model, seed.point, model.rest, survey_points(model))
-        if coasting.admissible and coasting.cost <= nominal.cost + seed.bounds.settings.gap * abs(
-            nominal.cost
-        ):
+        if coasting.admissible and coasting.cost <= nominal.cost + seed.ladder.budget.gap * abs(nominal.cost):
             signal = coasting.signal
     return respond(model, seed.point, signal)
 
@@ -75,9 +75,9 @@ def robust(
 ) -> Counterfactual:
     """One signal and final time for every parameter value, from the nominal search `seed`.
 
-    No signal can cost less than the least cost under one value, so the bound is the largest of those bounds.
+    No signal can cost less than the least cost under one value, so the bound is the largest of those ladder.
     """
-    scaled, gap = problem.scaled, seed.bounds.settings.gap
+    scaled, gap = relaxation_of(problem), seed.ladder.budget.gap
     best, at = seed, Named((name, problem.parameters[name].value) for name in problem.uncertain)
     if progress:
         progress("searching the box for the worst parameters")
@@ -126,25 +126,25 @@ def robust(
     )
 
 
-def optimistic(bounds: Bounds, start: Named[float], deadline: float, progress: Progress) -> Counterfactual:
+def optimistic(ladder: Ladder, start: Named[float], deadline: float, progress: Progress) -> Counterfactual:
     """The paper's Algorithm 3: the initial measure is free over the box, so it picks the easiest parameters."""
-    search = Search(bounds, start, best_case=True)
+    search = Search(ladder, start, best_case=True)
     search.run(deadline, progress)
     note = "This is a best case: it assumes the most favourable parameters, and may fail under any others."
     result = search.result(uncertainty="optimistic", note=note)
     if not (search.route and result.trajectory):
         return result
     others = respond(search.model, search.point, search.route.signal, survey_points(search.model))
-    spread = _spread(bounds.problem, result.trajectory.time, [search.route, others])
+    spread = _spread(ladder.problem, result.trajectory.time, [search.route, others])
     return replace(result, parameters=result.trajectory.parameters, **spread)
 
 
 def average(
-    bounds: Bounds, start: Named[float], deadline: float, progress: Progress, seed: Search
+    ladder: Ladder, start: Named[float], deadline: float, progress: Progress, seed: Search
 ) -> Counterfactual:
     """Parameters are uniform over the box and known to the controller. The mean cost is a quadrature."""
-    problem, gap, starts = bounds.problem, bounds.settings.gap, Starts((start,))
-    model, routes, cost = model_of(problem.scaled), [], None
+    problem, gap, starts = ladder.problem, ladder.budget.gap, Starts((start,))
+    model, routes, cost = model_of(relaxation_of(problem)), [], None
     nodes, weights = _quadrature(len(problem.uncertain))
     nominal = seed.route and respond(model, seed.point, seed.route.signal)
     for node in nodes if nominal else ():
@@ -157,8 +157,8 @@ def average(
         cost = float(weights @ [route.cost for route in routes])
     certificate, best = Certificate(problem), None
     bound = certificate.lower_bound(starts)
-    for program in bounds.rungs(starts, deadline, progress):
-        solution = bounds.solve(program, starts, deadline, cost)
+    for program in ladder.rungs(starts, deadline, progress):
+        solution = ladder.solve(program, starts, deadline, cost)
         if solution.lower_bound >= bound:
             best, certificate, bound = solution, solution.certificate, solution.lower_bound
         if bound == math.inf or relative_gap(problem, cost, bound) <= gap:

@@ -1,1 +1,1 @@
-"""The subsolution program, its value function, its moments and its certificate."""
+"""Subsolutions of the HJB equation, which bound the least cost from below."""

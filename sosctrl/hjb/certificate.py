@@ -9,14 +9,15 @@ from typing import Any
 
 import sympy as sp
 
+from sosctrl.algebra.numbers import round_down
+from sosctrl.algebra.polynomials import Polynomial, fraction, rational
+from sosctrl.algebra.sets import UNIT
+from sosctrl.dynamics.starts import Starts
 from sosctrl.hjb.conditions import Condition, Form, conditions
 from sosctrl.hjb.endings import Cut, ending_sets, is_sound
-from sosctrl.problem.model import Problem
-from sosctrl.problem.polynomials import Polynomial, fraction, rational
-from sosctrl.problem.scaling import ScaledProblem
-from sosctrl.problem.sets import UNIT
-from sosctrl.problem.starts import Box, Starts
-from sosctrl.problem.values import Named, round_down
+from sosctrl.problem.problem import Problem
+from sosctrl.problem.values import Named
+from sosctrl.relaxation import Box, Relaxation, relaxation_of
 from sosctrl.sos.chebyshev import Series
 from sosctrl.sos.check import Positivity, series_from_dict, series_to_dict
 
@@ -41,12 +42,12 @@ class Subsolution:
     @cached_property
     def polynomial(self) -> Polynomial:
         """v, exactly."""
-        return self.value.polynomial(self.problem.scaled.ring)
+        return self.value.polynomial(relaxation_of(self.problem).ring)
 
     def conditions(self) -> list[Condition]:
         """What the proofs must show, rebuilt from the problem."""
-        start = None if self.start is None else Starts((self.start,)).boxes(self.problem)[0]
-        return conditions(self.problem.scaled, self.form, self.pieces, start)
+        start = None if self.start is None else relaxation_of(self.problem).boxes(Starts((self.start,)))[0]
+        return conditions(relaxation_of(self.problem), self.form, self.pieces, start)
 
     @cached_property
     def correction(self) -> Fraction:
@@ -54,7 +55,7 @@ class Subsolution:
 
         Along a trajectory, cost = v(start) + ∫ flow dt + end. It lasts at most one horizon and ends in one piece.
         """
-        scaled = self.problem.scaled
+        scaled = relaxation_of(self.problem)
         required = self.conditions()
         if len(required) != len(self.proofs):
             raise ValueError("its proofs do not match the problem's constraints")
@@ -69,7 +70,7 @@ class Subsolution:
 
     def value_function(self) -> sp.Expr:
         """v in the user's units, lowered by the correction."""
-        scaled = self.problem.scaled
+        scaled = relaxation_of(self.problem)
         return scaled.expression((self.polynomial - rational(self.correction)) * rational(scaled.cost_scale))
 
     def bound(self, boxes: Sequence[Box], *, best_case: bool = False) -> Bound:
@@ -78,11 +79,11 @@ class Subsolution:
         With `best_case` it holds for every parameter value. It is -inf where this v says nothing, and inf where
         it proves that some of the starts have no trajectory.
         """
-        scaled = self.problem.scaled
+        scaled = relaxation_of(self.problem)
         if self.form.cut is not None and not is_sound(scaled, self.form.cut, boxes):
             return -math.inf
         if best_case and scaled.parameters:
-            if self.start is None or list(boxes) != Starts((self.start,)).boxes(self.problem):
+            if self.start is None or list(boxes) != relaxation_of(self.problem).boxes(Starts((self.start,))):
                 return -math.inf
             value = Fraction(self.level) - self.correction
         else:
@@ -112,7 +113,7 @@ class Subsolution:
     @classmethod
     def from_dict(cls, problem: Problem, data: dict[str, Any]) -> "Subsolution":
         """Undo `to_dict`."""
-        scaled = problem.scaled
+        scaled = relaxation_of(problem)
         value = series_from_dict(data["value"], scaled.ring.ngens)
         if value.exponents[:, scaled.inputs].any():
             raise ValueError("its value function depends on an input")
@@ -142,7 +143,7 @@ class Certificate:
 
     def exact_bound(self, starts: Starts, *, best_case: bool = False) -> Bound:
         """`lower_bound` before rounding."""
-        scaled, boxes = self.problem.scaled, starts.boxes(self.problem)
+        scaled, boxes = relaxation_of(self.problem), relaxation_of(self.problem).boxes(starts)
         # The least of several means bounds nothing: each start may choose a piece of its own.
         single = len(starts.points) == 1 and (best_case or not scaled.parameters)
         if not self._covers_all_endings() or (len(self.cases) > 1 and not single):
@@ -164,7 +165,7 @@ class Certificate:
         if any(case.pieces is None for case in self.cases):
             return True
         covered = {piece for case in self.cases for piece in case.pieces or ()}
-        return covered == set(range(len(ending_sets(self.problem.scaled, self.cases[0].form.cut))))
+        return covered == set(range(len(ending_sets(relaxation_of(self.problem), self.cases[0].form.cut))))
 
     def __repr__(self) -> str:
         return f"Certificate({len(self.cases)} subsolution{'s' * (len(self.cases) != 1)})"
@@ -179,7 +180,7 @@ class Certificate:
         return cls(problem, tuple(Subsolution.from_dict(problem, case) for case in data["cases"]))
 
 
-def _mean(scaled: ScaledProblem, polynomial: Polynomial, box: Box) -> Fraction:
+def _mean(scaled: Relaxation, polynomial: Polynomial, box: Box) -> Fraction:
     """The exact mean over the box, and over the whole range of each variable that it leaves out."""
     tables = []
     for index, top in enumerate(polynomial.degrees() if polynomial else ()):

@@ -4,11 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
+from sosctrl.algebra.polynomials import Polynomial, variables_of
+from sosctrl.algebra.sets import Domain, Relations, domain_of, within
 from sosctrl.hjb.endings import Cut, ending_sets, running_set
-from sosctrl.problem.polynomials import Polynomial, variables_of
-from sosctrl.problem.scaling import TIME, ScaledProblem
-from sosctrl.problem.sets import Domain, Relations, domain_of, within
-from sosctrl.problem.starts import Box
+from sosctrl.relaxation import TIME, Box, Relaxation
 
 Kind = Literal["flow", "end", "clock", "start"]
 
@@ -36,7 +35,7 @@ class Condition:
     domain: Domain
     cost: Polynomial
 
-    def polynomial(self, scaled: ScaledProblem, value: Polynomial) -> Polynomial:
+    def polynomial(self, scaled: Relaxation, value: Polynomial) -> Polynomial:
         """The left side for this v. That of `start` leaves γ out."""
         if self.kind == "flow":
             return scaled.lie_derivative(value) + self.cost
@@ -46,7 +45,7 @@ class Condition:
 
 
 def conditions(
-    scaled: ScaledProblem, form: Form, pieces: Sequence[int] | None = None, start: Box | None = None
+    scaled: Relaxation, form: Form, pieces: Sequence[int] | None = None, start: Box | None = None
 ) -> list[Condition]:
     """The conditions for trajectories that end in the given pieces (by default, in any).
 

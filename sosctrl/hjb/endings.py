@@ -4,10 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import product
 
-from sosctrl.problem.polynomials import Polynomial, degree_of, enclose, pinned, variables_of
-from sosctrl.problem.scaling import TIME, ScaledProblem
-from sosctrl.problem.sets import UNIT, Relations, domain_of
-from sosctrl.problem.starts import Box
+from sosctrl.algebra.polynomials import Polynomial, degree_of, enclose, pinned, variables_of
+from sosctrl.algebra.sets import UNIT, Relations, domain_of
+from sosctrl.relaxation import TIME, Box, Relaxation
 
 _MAX_PIECES = 8
 
@@ -23,7 +22,7 @@ class Cut:
     face: int | None = None
 
 
-def faces(scaled: ScaledProblem) -> tuple[Polynomial, ...]:
+def faces(scaled: Relaxation) -> tuple[Polynomial, ...]:
     """Polynomials g such that the target is where every g >= 0."""
     return scaled.target.faces
 
@@ -37,7 +36,7 @@ def lies_beyond(face: Polynomial, box: Box) -> bool:
     return highest < 0 or (highest == 0 and bool(there) and variables_of(there) <= set(box))
 
 
-def is_whole_face(scaled: ScaledProblem, index: int) -> bool:
+def is_whole_face(scaled: Relaxation, index: int) -> bool:
     """Whether every point where this face vanishes is in the target."""
     every = faces(scaled)
     face = every[index]
@@ -45,13 +44,13 @@ def is_whole_face(scaled: ScaledProblem, index: int) -> bool:
     return not face.is_ground and all(enclose(rest, scaled.box)[0] >= 0 for rest in remainders)
 
 
-def entry_cut(scaled: ScaledProblem, boxes: Sequence[Box]) -> Cut | None:
+def entry_cut(scaled: Relaxation, boxes: Sequence[Box]) -> Cut | None:
     """The tightest cut that is sound for all of these starts, or None."""
     options = [Cut(index) for index in range(len(faces(scaled)))] + [Cut()]
     return next((cut for cut in options if is_sound(scaled, cut, boxes)), None)
 
 
-def is_sound(scaled: ScaledProblem, cut: Cut, boxes: Sequence[Box]) -> bool:
+def is_sound(scaled: Relaxation, cut: Cut, boxes: Sequence[Box]) -> bool:
     """Whether a bound that uses the cut holds for these starts."""
     every = faces(scaled)
     if not scaled.stops_at_entry:
@@ -62,14 +61,14 @@ def is_sound(scaled: ScaledProblem, cut: Cut, boxes: Sequence[Box]) -> bool:
     return not scaled.target.equalities and all(any(lies_beyond(g, box) for g in every) for box in boxes)
 
 
-def running_set(scaled: ScaledProblem, cut: Cut | None) -> Relations:
+def running_set(scaled: Relaxation, cut: Cut | None) -> Relations:
     """What holds until the end."""
     if cut is None or cut.face is None:
         return scaled.constraints
     return scaled.constraints & Relations((-faces(scaled)[cut.face],))
 
 
-def ending_sets(scaled: ScaledProblem, cut: Cut | None) -> list[Relations]:
+def ending_sets(scaled: Relaxation, cut: Cut | None) -> list[Relations]:
     """Pieces that together hold every end point. An equality that factors gives one piece for each factor.
 
     On first entry some face g is 0 with dg/dt >= 0. Where dg/dt holds an input, that is true for at least one

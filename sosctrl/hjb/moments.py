@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from sosctrl.algebra.numbers import frozen
+from sosctrl.algebra.polynomials import Polynomial
 from sosctrl.errors import InvalidInput
 from sosctrl.hjb.certificate import Subsolution
 from sosctrl.problem import statement
-from sosctrl.problem.model import Problem
-from sosctrl.problem.polynomials import Polynomial
-from sosctrl.problem.scaling import TIME
-from sosctrl.problem.values import Named, frozen
+from sosctrl.problem.problem import Problem
+from sosctrl.problem.values import Named
+from sosctrl.relaxation import TIME, relaxation_of
 from sosctrl.sos.atoms import extract_atoms, moment_matrix
 from sosctrl.sos.chebyshev import Series, Terms, vandermonde
 from sosctrl.sos.shape import positions
@@ -42,14 +43,14 @@ class Measure:
         """The integral of a polynomial in the user's symbols."""
         stated = statement.expression(expression, self.problem.symbols, "The integrand")
         try:
-            return self._integral_of(self.problem.scaled.polynomial(stated))
+            return self._integral_of(relaxation_of(self.problem).polynomial(stated))
         except KeyError:
             raise InvalidInput(f"This program holds no moment for {stated}. Raise the degree.") from None
 
     @property
     def basis(self) -> tuple[sp.Expr, ...]:
         """The polynomials b that index `matrix`: Chebyshev polynomials over the bounds, in the user's symbols."""
-        scaled = self.problem.scaled
+        scaled = relaxation_of(self.problem)
         members = (Series(row[None], np.ones(1)).polynomial(scaled.ring) for row in self._blocks[0][1])
         return tuple(map(scaled.expression, members))
 
@@ -112,7 +113,7 @@ class Moments:
         subsolution, measures = self._subsolution, []
         problem = subsolution.problem
         for condition, proof, dual in zip(subsolution.conditions(), subsolution.proofs, self.duals):
-            domain, unit = condition.domain, problem.horizon if condition.kind == "flow" else 1.0
+            domain, unit = condition.domain, problem.span if condition.kind == "flow" else 1.0
             blocks = tuple(
                 (
                     Terms.of(domain.ring.one if s.relation is None else domain.inequalities[s.relation]),
@@ -122,7 +123,9 @@ class Moments:
             )
             moments = Series(dual.exponents, frozen(dual.coefficients * unit))
             cost = Terms.of(condition.cost)
-            cost = Terms(cost.exponents, cost.weights * float(problem.scaled.cost_scale) / unit, cost.columns)
+            cost = Terms(
+                cost.exponents, cost.weights * float(relaxation_of(problem).cost_scale) / unit, cost.columns
+            )
             measures.append((condition.kind, Measure(problem, moments, dict(domain.pins), blocks, cost)))
         return measures
 
@@ -148,7 +151,7 @@ class Moments:
 
     def estimate(self) -> MomentEstimate | None:
         """Algorithm 1, or None if the duals are not those of a measure of mass 1."""
-        scaled, pieces = self._subsolution.problem.scaled, self.occupied_pieces
+        scaled, pieces = relaxation_of(self._subsolution.problem), self.occupied_pieces
         if not abs(sum(piece.mass for piece in pieces) - 1) < 0.1:
             return None
         carried = [*scaled.states, *scaled.parameters]
@@ -174,7 +177,7 @@ class Moments:
 
     def mean_path(self, times: np.ndarray, variables: Sequence[int]) -> np.ndarray:
         """The scaled variables' mean under μ at each scaled time, by polynomial regression on time."""
-        measure, ring = self.occupation, self._subsolution.problem.scaled.ring
+        measure, ring = self.occupation, relaxation_of(self._subsolution.problem).ring
         basis = measure._blocks[0][1]
         basis = basis[basis.sum(axis=1) == basis[:, TIME]]
         weighted = [Terms.of_basis(basis).times(Terms.of(ring.gens[i])) for i in variables]

@@ -9,15 +9,16 @@ from functools import cached_property
 import numpy as np
 from numpy.polynomial import chebyshev
 
+from sosctrl.algebra.numbers import frozen
+from sosctrl.algebra.polynomials import degree_of, pinned, variables_of
+from sosctrl.algebra.sets import UNIT
+from sosctrl.dynamics.starts import Starts
 from sosctrl.errors import InvalidInput
 from sosctrl.hjb.certificate import Subsolution
 from sosctrl.hjb.conditions import Condition, Form, conditions
-from sosctrl.problem.model import Problem
-from sosctrl.problem.polynomials import degree_of, pinned, variables_of
-from sosctrl.problem.scaling import TIME, ScaledProblem
-from sosctrl.problem.sets import UNIT
-from sosctrl.problem.starts import Box, Starts
-from sosctrl.problem.values import Named, frozen
+from sosctrl.problem.problem import Problem
+from sosctrl.problem.values import Named
+from sosctrl.relaxation import TIME, Box, Relaxation, relaxation_of
 from sosctrl.sos.chebyshev import Series, Terms
 from sosctrl.sos.program import Outcome, PutinarProblem
 from sosctrl.sos.putinar import Putinar
@@ -57,8 +58,8 @@ class Program:
             raise InvalidInput(
                 f"Degree {degree} is too large: the limit is {MAX_DEGREE}, and far less with several states."
             )
-        scaled = problem.scaled
-        start = None if free_start is None else Starts((free_start,)).boxes(problem)[0]
+        scaled = relaxation_of(problem)
+        start = None if free_start is None else relaxation_of(problem).boxes(Starts((free_start,)))[0]
         self.conditions = conditions(scaled, form, pieces, start)
         moving = list(scaled.states) if form.stationary else [TIME, *scaled.states]
         self.value_shape = Shape.of(
@@ -67,7 +68,7 @@ class Program:
         self.shapes = [self._gram_shape(scaled, condition) for condition in self.conditions]
         self.rows = sum(shape.doubled().count() for shape in self.shapes)
 
-    def _gram_shape(self, scaled: ScaledProblem, condition: Condition) -> Shape:
+    def _gram_shape(self, scaled: Relaxation, condition: Condition) -> Shape:
         """The smallest basis whose squares hold the condition and leave room for each relation of its domain."""
         domain = condition.domain
         data = [pinned(condition.cost, domain.pins), *domain.cuts]
@@ -118,7 +119,7 @@ class Program:
     def sos(self) -> PutinarProblem:
         """The program in SumOfSquares. Its unknowns are v's coefficients, then γ if the start is free."""
         self.require_fit()
-        scaled, value = self.problem.scaled, Terms.of_basis(self.basis)
+        scaled, value = relaxation_of(self.problem), Terms.of_basis(self.basis)
         level = Terms(self.basis[:1], np.ones(1), np.array([len(self.basis)]))
         unknowns = len(self.basis) + (self.free_start is not None)
 

@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from sosctrl.control.numeric import model_of
-from sosctrl.explain.cohort.summary import moving_pairs
+from sosctrl.cohort.summary import moving_pairs
+from sosctrl.dynamics.model import model_of
 from sosctrl.plots.style import BLUE, GREY, RED, TARGET, axis_label, legend_above, new_axes
-from sosctrl.problem.model import Problem
+from sosctrl.problem.problem import Problem
 from sosctrl.problem.statement import require_known
+from sosctrl.relaxation import relaxation_of
 
 
 def plot_cohort(
@@ -51,7 +52,7 @@ def plot_cohort(
 def _shade_target(
     ax: Any, problem: Problem, plane: list[int], limits: np.ndarray, typical: np.ndarray
 ) -> None:
-    scaled, model = problem.scaled, model_of(problem.scaled)
+    scaled, model = relaxation_of(problem), model_of(relaxation_of(problem))
     across, up = np.meshgrid(*(np.linspace(low, high, 300) for low, high in limits))
     points = np.tile(typical, (*across.shape, 1))
     points[..., plane[0]], points[..., plane[1]] = across, up

@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from sosctrl.control.closed_loop import ARRIVAL_TOLERANCE
-from sosctrl.control.decrease import DecreaseReport, Lyapunov
+from sosctrl.dynamics.closed_loop import ARRIVAL_TOLERANCE
 from sosctrl.plots.style import BLUE, RED, TARGET, axis_label, legend_above, literal, new_axes
 from sosctrl.problem.statement import mapping, require_known
 from sosctrl.problem.text import point_text
 from sosctrl.problem.values import Key, number
+from sosctrl.relaxation import relaxation_of
+from sosctrl.stability.decrease import DecreaseReport, Lyapunov
 
 
 def plot_decrease(report: DecreaseReport, axes: Any = None, *, at: Mapping[Key, float] | None = None) -> Any:
@@ -20,7 +21,7 @@ def plot_decrease(report: DecreaseReport, axes: Any = None, *, at: Mapping[Key, 
     With `at`, such as `report.over_set.worst`, it goes through those values and covers the whole bounds.
     """
     problem, function = report.law.problem, Lyapunov(report.law, report.candidate)
-    scaled, model = problem.scaled, function.model
+    scaled, model = relaxation_of(problem), function.model
     plane = [1, model.order] if model.order > 1 else [0, 1]
     paths = [np.nan_to_num(run.scaled()[: model.inputs.start]).clip(-1, 1) for run in report.examples]
     grid = _slice(report, np.hstack(paths), plane, at)
@@ -60,7 +61,7 @@ def plot_decrease(report: DecreaseReport, axes: Any = None, *, at: Mapping[Key, 
 
 def _slice(report: DecreaseReport, visited: np.ndarray, plane: list[int], at: Any) -> np.ndarray:
     """A grid of scaled points, indexed by variable, row and column."""
-    scaled, point = report.law.problem.scaled, np.median(visited, axis=1)
+    scaled, point = relaxation_of(report.law.problem), np.median(visited, axis=1)
     given = mapping(at or {}, "at")
     require_known(given, scaled.names[: len(point)], "variable in at")
     for name, value in given.items():

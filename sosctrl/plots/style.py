@@ -7,7 +7,7 @@ import numpy as np
 
 from sosctrl.errors import InvalidInput
 from sosctrl.files import PathLike, replacing, require_writable
-from sosctrl.problem.model import Problem
+from sosctrl.problem.problem import Problem
 
 # Okabe and Ito's colours, which stay apart under colour blindness.
 BLUE, ORANGE, GREEN, RED, GREY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#666666"

@@ -4,13 +4,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from sosctrl.algebra.polynomials import variables_of
 from sosctrl.errors import InvalidInput
 from sosctrl.plots.style import BLUE, GREEN, GREY, ORANGE, TARGET, axis_label, legend_above, literal, new_axes
-from sosctrl.problem.polynomials import variables_of
+from sosctrl.relaxation import relaxation_of
 
 if TYPE_CHECKING:
-    from sosctrl.control.trajectory import Trajectory
-    from sosctrl.explain.hierarchy import Sweep
+    from sosctrl.dynamics.trajectory import Trajectory
+    from sosctrl.hjb.sweep import Sweep
 
 
 def plot_trajectory(result: Any, axes: Any = None) -> Any:
@@ -38,9 +39,9 @@ def plot_trajectory(result: Any, axes: Any = None) -> Any:
 
 def _shade_target(ax: Any, path: "Trajectory", name: str) -> None:
     """Shade the values of one state that lie in the target, with everything else as it is at the end."""
-    from sosctrl.control.numeric import model_of
+    from sosctrl.dynamics.model import model_of
 
-    scaled = path.problem.scaled
+    scaled = relaxation_of(path.problem)
     index = scaled.names.index(name)
     if index in variables_of(*scaled.target.equalities):
         ax.axhline(path.end[name], color=GREEN, linestyle="--", linewidth=1, label="target")

@@ -1,1 +1,1 @@
-"""What the user states: expressions, sets, files, built-in problems and scaling."""
+"""What the user states: expressions, files, built-in problems and imported models."""

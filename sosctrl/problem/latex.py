@@ -7,7 +7,7 @@ from collections.abc import Container, Mapping
 import sympy as sp
 from sympy.printing.latex import LatexPrinter, greek_letters_set, translate
 
-from sosctrl.problem.model import Problem
+from sosctrl.problem.problem import Problem
 
 _TERMS_IN_A_LINE = 4
 _SPECIAL = {

@@ -10,7 +10,7 @@ from typing import Any
 from sosctrl.errors import InvalidInput, quoted, suggestion
 from sosctrl.files import PathLike, decode, read_bytes
 from sosctrl.problem.limits import MAX_FILE_BYTES
-from sosctrl.problem.model import Problem
+from sosctrl.problem.problem import Problem
 from sosctrl.problem.statement import mapping, require_known
 from sosctrl.problem.text import to_text
 
@@ -76,8 +76,6 @@ def from_table(table: Mapping[str, Any]) -> Problem:
             and (key == "horizon" or isinstance(parameters[key], str | list))
         ):
             raise InvalidInput(f"{key} is under [parameters]. Move it above the first [section].")
-    if "horizon" not in table:
-        raise InvalidInput("horizon is missing. Give the latest final time, as in horizon = 10.")
     return Problem(
         dynamics={name: entry["rate"] for name, entry in states.items()},
         bounds={name: entry["bounds"] for name, entry in states.items()},

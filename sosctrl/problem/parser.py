@@ -14,9 +14,10 @@ from typing import NamedTuple, NoReturn
 
 import sympy as sp
 
+from sosctrl.algebra.limits import MAX_BITS, MAX_EXPONENT
+from sosctrl.algebra.polynomials import not_polynomial
 from sosctrl.errors import InvalidInput, quoted, suggestion
-from sosctrl.problem.limits import MAX_BITS, MAX_CHARACTERS, MAX_EXPONENT, MAX_NESTING
-from sosctrl.problem.polynomials import not_polynomial
+from sosctrl.problem.limits import MAX_CHARACTERS, MAX_NESTING
 
 NAME = r"[^\W\d]\w*"
 _TOKEN = re.compile(

@@ -5,10 +5,11 @@ from typing import Any
 
 import sympy as sp
 
+from sosctrl.algebra.limits import MAX_EXPONENT
+from sosctrl.algebra.polynomials import not_polynomial
 from sosctrl.errors import InvalidInput, quoted, suggestion
-from sosctrl.problem.limits import MAX_EXPONENT, MAX_NESTING, MAX_RELATIONS
+from sosctrl.problem.limits import MAX_NESTING, MAX_RELATIONS
 from sosctrl.problem.parser import parse_expression, parse_relations
-from sosctrl.problem.polynomials import not_polynomial
 from sosctrl.problem.text import to_text
 from sosctrl.problem.values import Interval, Parameter, interval, name_of, number
 

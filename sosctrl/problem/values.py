@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from fractions import Fraction
 from typing import Any, Generic, TypeAlias, TypeVar
 
 import numpy as np
@@ -105,23 +104,3 @@ def interval(value: Any, where: str, *, allow_point: bool = False) -> Interval:
     if high - low < 1e-100 and not allow_point:
         raise InvalidInput(f"{where} = [{low:g}, {high:g}] has no width. Widen it, or use a parameter.")
     return low, high
-
-
-def exact(value: float) -> Fraction:
-    """The decimal that a float prints as, so that 0.1 means one tenth."""
-    return Fraction(repr(float(value)))
-
-
-def round_down(value: Fraction) -> float:
-    """A float that, read in binary or as the decimal that it prints as, is at most `value`."""
-    result = float(value)
-    while max(Fraction(result), exact(result)) > value:
-        result = math.nextafter(result, -math.inf)
-    return result
-
-
-def frozen(array: Any) -> np.ndarray:
-    """A read-only float copy."""
-    result = np.array(array, dtype=float)
-    result.flags.writeable = False
-    return result

@@ -16,7 +16,7 @@ import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 from sympy.polys.rings import PolyRing
 
-from sosctrl.problem.polynomials import Polynomial, rational
+from sosctrl.algebra.polynomials import Polynomial, rational
 
 Coefficients = dict[tuple[int, ...], Any]
 

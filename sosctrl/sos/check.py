@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from sympy.polys.rings import PolyRing
 
-from sosctrl.problem.polynomials import Polynomial, fraction, pinned
-from sosctrl.problem.sets import Domain
-from sosctrl.problem.values import frozen
+from sosctrl.algebra.numbers import frozen
+from sosctrl.algebra.polynomials import Polynomial, fraction, pinned
+from sosctrl.algebra.sets import Domain
 from sosctrl.sos.chebyshev import Series, change_basis, monomials_of, to_chebyshev
 
 MAX_BASIS = 3_000

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from sosctrl.problem.polynomials import Polynomial, variables_of
-from sosctrl.problem.sets import Domain
+from sosctrl.algebra.polynomials import Polynomial, variables_of
+from sosctrl.algebra.sets import Domain
 from sosctrl.sos.chebyshev import Terms
 from sosctrl.sos.shape import Shape, positions
 

@@ -6,7 +6,7 @@ from math import comb
 
 import numpy as np
 
-from sosctrl.problem.polynomials import Polynomial, degree_of
+from sosctrl.algebra.polynomials import Polynomial, degree_of
 
 Group = tuple[int, ...]
 

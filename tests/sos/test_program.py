@@ -5,8 +5,8 @@ import pytest
 import sympy as sp
 from SumOfSquares import SOSProblem, poly_variable
 
-from sosctrl.problem.polynomials import ring_of
-from sosctrl.problem.sets import Relations, domain_of
+from sosctrl.algebra.polynomials import ring_of
+from sosctrl.algebra.sets import Relations, domain_of
 from sosctrl.sos.chebyshev import Series, Terms
 from sosctrl.sos.program import PutinarProblem
 from sosctrl.sos.putinar import Putinar

@@ -1,0 +1,1 @@
+"""Exact arithmetic on polynomials, ranges and sets. Knows nothing of control."""

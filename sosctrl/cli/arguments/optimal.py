@@ -1,0 +1,70 @@
+"""The commands about the least effort."""
+
+from sosctrl.cli.arguments.shared import (
+    DEGREE,
+    FORM,
+    FROM,
+    JSON,
+    OUT,
+    PLOT,
+    PROBLEM,
+    REGION,
+    SAVE,
+    SEARCH,
+    SOLVER,
+    Commands,
+    option,
+)
+
+COMMANDS: Commands = {
+    "counterfactual": (
+        "the least effort into the target, where it ends, and a checked bound",
+        "bergman --from G=250,I=0",
+        [
+            *PROBLEM,
+            FROM,
+            *SEARCH,
+            option("--max-degree", type=int, default=20, help="of v (default: 20)"),
+            option("--max-rows", type=int, default=3000, help="of a program (default: 3000)"),
+            *FORM,
+            SOLVER,
+            JSON,
+            SAVE,
+            PLOT,
+        ],
+    ),
+    "solve": (
+        "one SOS program: the value function, the law and the moments",
+        "bergman --from G=250,I=0 --degree 5",
+        [
+            *PROBLEM,
+            FROM,
+            REGION,
+            DEGREE,
+            option("--uncertainty", choices=["average", "optimistic", "nominal"], help="default: average"),
+            *FORM,
+            SOLVER,
+            JSON,
+            SAVE,
+            PLOT,
+        ],
+    ),
+    "sweep": (
+        "the bound and both estimates at several degrees",
+        "bergman --from G=250,I=0 --degrees 2,3,4,5",
+        [
+            *PROBLEM,
+            FROM,
+            option("--degrees", required=True, metavar="N,N,...", help="of v"),
+            *FORM,
+            SOLVER,
+            JSON,
+            PLOT,
+        ],
+    ),
+    "sdpa": (
+        "one SOS program in the SDPA sparse format, for any other solver",
+        "bergman --from G=250,I=0 --degree 5 --out bergman.dat-s",
+        [*PROBLEM, FROM, REGION, DEGREE, *FORM, OUT],
+    ),
+}

@@ -1,0 +1,39 @@
+"""The commands that read tables and models."""
+
+from sosctrl.cli.arguments.shared import JSON, PLOT, PROBLEM, SEARCH, Commands, option
+
+COMMANDS: Commands = {
+    "cohort": (
+        "a counterfactual for each row of a table",
+        "bergman people.csv --map G=glucose --map I=insulin --out results.csv",
+        [
+            *PROBLEM,
+            option("table", metavar="TABLE", help="a .csv, .tsv, .xlsx or .xpt file"),
+            option(
+                "--map",
+                action="append",
+                metavar="NAME=COLUMN",
+                help="a state or parameter from columns; arithmetic is allowed",
+            ),
+            option("--out", required=True, metavar="RESULTS.csv", help="the table to write"),
+            option("--jobs", type=int, default=1, help="the number of processes"),
+            option("--scheduler", metavar="ADDRESS", help="of a Dask cluster"),
+            option("--encoding", help="of the table, if it is not detected"),
+            option(
+                "--decimal",
+                choices=[".", ","],
+                metavar="MARK",
+                help="the table's decimal mark, if it is ambiguous",
+            ),
+            option("--sheet", help="of a workbook"),
+            *SEARCH,
+            JSON,
+            PLOT,
+        ],
+    ),
+    "problems": (
+        "list the built-in problems, or print one to start from",
+        "bergman > mine.toml",
+        [option("name", nargs="?", metavar="NAME", help="the problem to print"), JSON],
+    ),
+}

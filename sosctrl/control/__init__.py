@@ -1,1 +1,0 @@
-"""Feedback laws, simulation, refinement, decrease checks and code export."""

@@ -1,0 +1,1 @@
+"""The user's own equations as numbers: simulating, judging and refining a run."""

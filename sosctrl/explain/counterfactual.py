@@ -1,0 +1,132 @@
+"""A counterfactual with its evidence."""
+
+import math
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+from sosctrl.dynamics.trajectory import Trajectory
+from sosctrl.files import PathLike
+from sosctrl.hjb.certificate import Certificate
+from sosctrl.hjb.moments import MomentEstimate
+from sosctrl.hjb.solution import FeedbackEstimate
+from sosctrl.problem.display import Lines, Summarised
+from sosctrl.problem.envelope import plain, store
+from sosctrl.problem.problem import Problem
+from sosctrl.problem.text import number_text, point_text, to_text, with_unit
+from sosctrl.problem.values import Interval, Named
+from sosctrl.relaxation import relaxation_of
+
+_COST_NAMES = {"robust": "worst-case cost", "optimistic": "best-case cost", "average": "mean cost"}
+
+
+def relative_gap(problem: Problem, cost: float | None, bound: float) -> float:
+    """(cost - bound) / |cost|; 0 when both are zero up to rounding, and inf without a cost."""
+    if cost is None:
+        return math.inf
+    scale = float(relaxation_of(problem).cost_scale)
+    if cost <= bound or (abs(cost) <= 1e-14 * scale and abs(bound) <= 1e-7 * scale):
+        return 0.0
+    return (cost - bound) / abs(cost) if cost else math.inf
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Counterfactual(Summarised):
+    """Where the least effort takes the factual, with lower_bound <= least cost <= cost.
+
+    `status` is optimal, feasible, already_in_target, unreachable or not_found; without a trajectory the fields
+    that describe one are None. Under uncertainty, `parameters` are the worst or the chosen values, `band`
+    holds each state's least and greatest value at each time, and `bound_parameters` are the values at
+    which a robust lower bound is certified. The average mode adds `value_function` and the unclipped `feedback`.
+    """
+
+    problem: Problem
+    status: str
+    factual: Named[float]
+    lower_bound: float
+    certificate: Certificate
+    trajectory: Trajectory | None = None
+    cost: float | None = None
+    degree: int | None = None
+    method: str | None = None
+    moment_estimate: MomentEstimate | None = None
+    feedback_estimate: FeedbackEstimate | None = None
+    uncertainty: str = "nominal"
+    parameters: Named[float] = field(default_factory=Named)
+    bound_parameters: Named[float] = field(default_factory=Named)
+    band: Named[Any] | None = None
+    end_range: Named[Interval] | None = None
+    value_function: Any = None
+    feedback: Named[Any] | None = None
+    message: str = ""
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def counterfactual(self) -> Named[float] | None:
+        """The end state."""
+        return self.trajectory.end if self.trajectory else None
+
+    @property
+    def final_time(self) -> float | None:
+        """When it is reached."""
+        return self.trajectory.final_time if self.trajectory else None
+
+    @property
+    def gap(self) -> float | None:
+        """How far the cost can be from the least one, relative to |cost|."""
+        return None if self.cost is None else relative_gap(self.problem, self.cost, self.lower_bound)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The JSON form."""
+        names = ["status", "factual", "counterfactual", "final_time", "cost", "lower_bound", "gap"]
+        names += [each.name for each in fields(self) if each.name not in ("problem", "certificate")]
+        data = {name: getattr(self, name) for name in names}
+        return plain(
+            data
+            | {
+                "trajectory": self.trajectory and self.trajectory.to_dict(),
+                "trajectory_cost": self.trajectory and self.trajectory.cost,
+                "value_function": None if self.value_function is None else to_text(self.value_function),
+                "feedback": self.feedback and {name: to_text(each) for name, each in self.feedback.items()},
+            }
+        )
+
+    def save(self, path: PathLike) -> None:
+        """Write it with its problem and certificate, for `load` and `verify`."""
+        store(
+            path, "counterfactual", self.problem, self.to_dict() | {"certificate": self.certificate.to_dict()}
+        )
+
+    def _summary(self) -> tuple[str, Lines]:
+        problem, units = self.problem, self.problem.units
+        lines = [("factual", point_text(self.factual, units))]
+        if self.trajectory and self.cost is not None:
+            lines += [
+                ("counterfactual", point_text(self.trajectory.end, units)),
+                ("final time", with_unit(self.trajectory.final_time, problem.time_unit, 4)),
+                (
+                    _COST_NAMES.get(self.uncertainty, "cost"),
+                    number_text(self.cost) + f" ({self.method})" * bool(self.method),
+                ),
+            ]
+        if self.lower_bound < math.inf:
+            source = f"degree {self.degree}" if self.certificate.cases else "from the cost's own range"
+            lines.append(("lower bound", f"{number_text(self.lower_bound)} ({source}, checked exactly)"))
+        if self.gap is not None:
+            lines.append(("gap", f"{self.gap:.2%}"))
+        if self.parameters:
+            label = "worst parameters" if self.uncertainty == "robust" else "chosen parameters"
+            lines.append((label, point_text(self.parameters, {}, 4)))
+        if self.end_range:
+            spans = (
+                f"{x} {number_text(a, 5)} to {with_unit(b, units.get(x, ''), 5)}"
+                for x, (a, b) in self.end_range.items()
+            )
+            lines.append(("end states", ", ".join(spans)))
+        if self.moment_estimate and len(self.moment_estimate.atoms) > 1:
+            lines += [
+                ("atom", f"{point_text(a.state, units)} (weight {a.weight:.2f})")
+                for a in self.moment_estimate.atoms
+            ]
+        if self.message:
+            lines.append(("note", self.message))
+        return f"{problem.name or 'Counterfactual'}: {self.status}", lines

@@ -1,0 +1,249 @@
+"""What one subsolution program gives: a checked bound, a law, moments and two estimates of the counterfactual."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from sosctrl.dynamics.closed_loop import Runs, run_closed_loop
+from sosctrl.dynamics.feedback_law import FeedbackLaw
+from sosctrl.dynamics.model import model_of
+from sosctrl.dynamics.starts import Starts
+from sosctrl.files import PathLike
+from sosctrl.hjb.certificate import Certificate, Subsolution
+from sosctrl.hjb.hamiltonian import closed_form, gradient_policy
+from sosctrl.hjb.moments import MomentEstimate, Moments
+from sosctrl.problem.display import Lines, Summarised
+from sosctrl.problem.envelope import plain, store
+from sosctrl.problem.problem import Problem
+from sosctrl.problem.text import number_text, point_text, rounded, to_text, with_unit
+from sosctrl.problem.values import Named
+from sosctrl.relaxation import TIME, relaxation_of
+from sosctrl.sos.check import series_from_dict, series_to_dict
+
+
+@dataclass(frozen=True)
+class SolverReport:
+    """The solver's own word. `seconds` covers building and solving."""
+
+    name: str
+    status: str
+    iterations: int
+    rows: int
+    seconds: float
+    detail: str = ""
+
+
+@dataclass(frozen=True)
+class FeedbackEstimate:
+    """Algorithm 2: the closed loop on arrival, or, if it does not arrive, at the moments' final time."""
+
+    counterfactual: Named[float]
+    final_time: float
+    cost: float
+    reached: bool
+
+
+@dataclass(frozen=True)
+class CrossCheck:
+    """How well the two sides of the program agree. Neither value is checked, so neither is a bound.
+
+    `distance` separates the two counterfactuals, as a share of the bounds in the state where it is largest.
+    """
+
+    liouville_residual: float
+    primal_value: float
+    dual_value: float
+    distance: float | None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Solution(Summarised):
+    """One solved program. `lower_bound` is checked exactly; it is inf if the target is proved unreachable.
+
+    Over several starts or uncertain parameters it bounds the mean cost, or with `best_case` the least one.
+    What the solver did not deliver is None.
+    """
+
+    problem: Problem
+    starts: Starts
+    degree: int
+    lower_bound: float
+    certificate: Certificate
+    moments: Moments | None
+    solver: SolverReport
+    best_case: bool = False
+
+    @property
+    def status(self) -> str:
+        """`bounded`, `unreachable`, or `not_found` if the solver gave nothing to check."""
+        return (
+            "unreachable" if self.lower_bound == math.inf else "bounded" if self._subsolution else "not_found"
+        )
+
+    @property
+    def _subsolution(self) -> Subsolution | None:
+        return next((case for case in self.certificate.cases if not case.form.costless), None)
+
+    @cached_property
+    def value_function(self) -> sp.Expr | None:
+        """v in the user's units, lowered by the residual of its certificate."""
+        return self._subsolution.value_function() if self._subsolution else None
+
+    @cached_property
+    def law(self) -> FeedbackLaw | None:
+        """The gradient law, if the Hamiltonian has a minimiser in closed form."""
+        policy = self._subsolution and closed_form(relaxation_of(self.problem), self._subsolution.polynomial)
+        return FeedbackLaw.of_policy(self.problem, policy) if policy else None
+
+    @property
+    def feedback(self) -> Named[sp.Expr] | None:
+        """u* for each input, clipping included."""
+        return self.law.feedback if self.law else None
+
+    @property
+    def gram_matrices(self) -> Named[tuple[np.ndarray, ...]]:
+        """For each condition, the Gram matrices of its multipliers, in the scaled Chebyshev basis."""
+        return Named(
+            (f"{condition.kind} {index}", tuple(square.gram for square in proof.squares))
+            for case in self.certificate.cases
+            for index, (condition, proof) in enumerate(zip(case.conditions(), case.proofs))
+        )
+
+    @cached_property
+    def moment_estimate(self) -> MomentEstimate | None:
+        """Algorithm 1."""
+        return self.moments.estimate() if self.moments else None
+
+    @cached_property
+    def closed_loop(self) -> Runs | None:
+        """The scaled run under the gradient law, from the start or the middle of the starts."""
+        if self._subsolution is None:
+            return None
+        scaled = relaxation_of(self.problem)
+        model, parameters = model_of(scaled), model_of(scaled).nominal
+        if self.best_case and self.moment_estimate:
+            parameters = scaled.to_unit(list(self.moment_estimate.parameters.values()), scaled.parameters)
+        start = np.append(scaled.to_unit(list(self.starts.centre().values()), scaled.states), parameters)
+        runs = run_closed_loop(model, gradient_policy(scaled, self._subsolution.polynomial), start[None])
+        return runs if np.isfinite(runs.costs).all() else None
+
+    @cached_property
+    def feedback_estimate(self) -> FeedbackEstimate | None:
+        """Algorithm 2."""
+        runs, scaled = self.closed_loop, relaxation_of(self.problem)
+        if runs is None:
+            return None
+        z, cost = runs.ends[:, 0], runs.costs[0]
+        if runs.depth[0] < 0 and self.moment_estimate:
+            share = np.clip(self.moment_estimate.final_time / self.problem.span, 0, 1)
+            z = runs.z[:, (step := round(share * (runs.z.shape[1] - 1))), 0]
+            cost = runs.running_costs[step, 0] + runs.model.terminal_cost(*z)[0]
+        end, time = scaled.named(z[runs.model.states], scaled.states), scaled.named(z[:1], [TIME])["t"]
+        return FeedbackEstimate(end, time, float(cost * float(scaled.cost_scale)), bool(runs.reached[0]))
+
+    @property
+    def cross_check(self) -> CrossCheck | None:
+        """The Liouville residual, the primal against the dual value, and Algorithm 1 against Algorithm 2."""
+        case, first, second = self._subsolution, self.moment_estimate, self.feedback_estimate
+        if case is None or self.moments is None:
+            return None
+        checked = case.bound(relaxation_of(self.problem).boxes(self.starts), best_case=self.best_case)
+        primal, distance = float(checked + case.correction * relaxation_of(self.problem).cost_scale), None
+        if first and second:
+            ends = first.counterfactual, second.counterfactual
+            distance = max(
+                abs(ends[0][x] - ends[1][x]) / (b - a) for x, (a, b) in self.problem.bounds.items()
+            )
+        return CrossCheck(self.moments.liouville_residual, primal, self.moments.cost, distance)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The JSON form. Each `feedback` is a polynomial to be clipped, unless its input is in `switching`."""
+        value, law = self.value_function, self.law
+        return plain(
+            {
+                "status": self.status,
+                "lower_bound": self.lower_bound,
+                "degree": self.degree,
+                "starts": self.starts.to_dict(),
+                "best_case": self.best_case,
+                "value_function": None if value is None else to_text(value),
+                "feedback": law and {name: to_text(each) for name, each in law.polynomials.items()},
+                "switching": law.switching if law else (),
+                "moment_estimate": self.moment_estimate,
+                "feedback_estimate": self.feedback_estimate,
+                "cross_check": self.cross_check,
+                "solver": self.solver,
+            }
+        )
+
+    def save(self, path: PathLike) -> None:
+        """Write it with its problem and certificate, for `load` and `verify`."""
+        duals = self.moments and [series_to_dict(dual) for dual in self.moments.duals]
+        store(
+            path,
+            "solution",
+            self.problem,
+            self.to_dict() | {"certificate": self.certificate.to_dict(), "duals": duals},
+        )
+
+    @classmethod
+    def from_saved(cls, problem: Problem, data: dict[str, Any]) -> "Solution":
+        """Undo `save`."""
+        certificate, moments = Certificate.from_dict(problem, data["certificate"]), None
+        if data["duals"]:
+            duals = tuple(series_from_dict(dual, relaxation_of(problem).ring.ngens) for dual in data["duals"])
+            moments = Moments(certificate.cases[0], duals, data["cross_check"]["liouville_residual"])
+        bound = math.inf if data["status"] == "unreachable" else float(data["lower_bound"])
+        starts, report = Starts.from_dict(problem, data["starts"]), SolverReport(**data["solver"])
+        return cls(
+            problem, starts, data["degree"], bound, certificate, moments, report, bool(data["best_case"])
+        )
+
+    def verify(self) -> list[str]:
+        """The claims that the certificate does not support; none if it holds."""
+        return self.certificate.objections(self.lower_bound, self.starts, best_case=self.best_case)
+
+    def _summary(self) -> tuple[str, Lines]:
+        problem, report, single = self.problem, self.solver, len(self.starts.points) == 1
+        what = "the least cost" if single and not problem.uncertain else "the mean least cost"
+        bound = f"{number_text(self.lower_bound)} on {'the best case' if self.best_case else what}, checked exactly"
+        if self.status == "unreachable":
+            bound = f"no admissible input reaches the target in time{'' if single else ' from some starts'}, proved"
+        lines = [
+            ("from" if single else "starts around", point_text(self.starts.centre(), problem.units)),
+            ("lower bound", bound),
+        ]
+        for label, estimate in (
+            ("moments (Alg. 1)", self.moment_estimate),
+            ("feedback (Alg. 2)", self.feedback_estimate),
+        ):
+            if estimate:
+                end, time = (
+                    point_text(estimate.counterfactual, problem.units),
+                    with_unit(estimate.final_time, problem.time_unit, 4),
+                )
+                if isinstance(estimate, MomentEstimate):
+                    note = f"{len(estimate.atoms)} atom(s)" if estimate.atomic else "rank test failed"
+                else:
+                    note = "reached" if estimate.reached else "not reached"
+                lines.append((label, f"{end} at t = {time}; cost {number_text(estimate.cost)}; {note}"))
+        if check := self.cross_check:
+            values = f"primal {number_text(check.primal_value)}, dual {number_text(check.dual_value)}"
+            apart = "" if check.distance is None else f"; estimates {check.distance:.1%} of the bounds apart"
+            lines.append(
+                ("cross-check", f"Liouville residual {check.liouville_residual:.1e}; {values}{apart}")
+            )
+        formulas = {} if self.value_function is None else {"v": self.value_function}
+        formulas |= {f"{u}* before limits": p for u, p in self.law.polynomials.items()} if self.law else {}
+        for label, formula in formulas.items():
+            terms = len(sp.Add.make_args(formula))
+            lines.append(
+                (label, to_text(rounded(formula, 5)) if terms <= 12 else f"a polynomial of {terms} terms")
+            )
+        took = f"{report.iterations} iterations, {report.rows:,} rows, {report.seconds:.2f} s"
+        lines.append(("solver", f"{report.name}: {report.status}, {took} {report.detail}".rstrip()))
+        return f"{problem.name or 'Problem'}: {self.status} at degree {self.degree}", lines

@@ -1,0 +1,113 @@
+"""A designed law, with its value function, its certificate and the report on how it fares."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import sympy as sp
+
+from sosctrl.dynamics.feedback_law import FeedbackLaw
+from sosctrl.dynamics.starts import Starts
+from sosctrl.errors import InvalidInput
+from sosctrl.files import PathLike
+from sosctrl.hjb.certificate import Certificate
+from sosctrl.laws.report import LawReport
+from sosctrl.problem.display import Lines
+from sosctrl.problem.envelope import damage, plain, retrieve, store
+from sosctrl.problem.problem import Problem
+from sosctrl.problem.text import number_text, point_text, to_text, with_unit
+from sosctrl.problem.values import Named
+
+
+@dataclass(frozen=True, eq=False, repr=False, init=False)
+class Law(FeedbackLaw):
+    """A feedback law from `synthesize`. It is meant to be applied until the target is reached."""
+
+    starts: Starts
+    certificate: Certificate
+    report: LawReport
+    method: str
+
+    def __init__(
+        self, law: FeedbackLaw, starts: Starts, certificate: Certificate, report: LawReport, method: str
+    ) -> None:
+        vars(self).update(vars(law), starts=starts, certificate=certificate, report=report, method=method)
+
+    @property
+    def value_function(self) -> sp.Expr:
+        """The subsolution v that the design started from, in the user's units."""
+        return self.certificate.cases[0].value_function()
+
+    def to_dict(self) -> dict[str, Any]:
+        """The JSON form. Each `feedback` is to be clipped to its `limits`, unless its input is in `switching`."""
+        feedback = {name: to_text(each) for name, each in self.polynomials.items()}
+        rest = {"limits": self.problem.inputs, "switching": self.switching, "method": self.method}
+        return plain({"feedback": feedback, **rest, "starts": self.starts.to_dict(), "report": self.report})
+
+    def save(self, path: PathLike) -> None:
+        """Write it with its problem and certificate."""
+        store(path, "law", self.problem, self.to_dict() | {"certificate": self.certificate.to_dict()})
+
+    @classmethod
+    def load(cls, path: PathLike) -> "Law":
+        """Read a saved law."""
+        kind, problem, data = retrieve(path)
+        if kind != "law":
+            raise InvalidInput(
+                f"{path} holds no law but a saved {kind[:40]}. Write one with sosctrl law --save."
+            )
+        with damage(path):
+            return cls.from_saved(problem, data)
+
+    @classmethod
+    def from_saved(cls, problem: Problem, data: dict[str, Any]) -> "Law":
+        """Undo `save`."""
+        report = data["report"]
+        named = {"constant": Named(report["constant"]), "failures": tuple(map(Named, report["failures"]))}
+        return cls(
+            FeedbackLaw(problem, data["feedback"], data["switching"]),
+            Starts.from_dict(problem, data["starts"]),
+            Certificate.from_dict(problem, data["certificate"]),
+            LawReport(**report | named),
+            data["method"],
+        )
+
+    def verify(self) -> list[str]:
+        """The objections to its lower bound; none if it holds. The rest of the report is sampled."""
+        return self.certificate.objections(self.report.mean_lower_bound, self.starts)
+
+    def _summary(self) -> tuple[str, Lines]:
+        problem, report, lines = self.problem, self.report, super()._summary()[1]
+
+        def cost(value: float | None, reached: int) -> str:
+            if value is None:
+                return "none"
+            if reached < report.samples:
+                return f"{number_text(value)} over those that arrive"
+            bound = report.mean_lower_bound
+            return number_text(value) + (f", {value / bound:.3f} times the bound" if bound > 0 else "")
+
+        corners = f", {report.corners_reached} of {report.corners} corners" if report.corners else ""
+        constant = f"{point_text(report.constant, problem.units, 4)}: {report.constant_reached:,} arrive"
+        lines += [
+            (
+                "arrivals",
+                f"{report.reached:,} of {report.samples:,} fresh samples{corners} (sampled, not proved)",
+            ),
+            ("mean cost", cost(report.mean_cost, report.reached)),
+            ("lower bound", f"{number_text(report.mean_lower_bound)} on the mean, checked exactly"),
+            (
+                "best constant",
+                f"{constant}, mean cost {cost(report.constant_mean_cost, report.constant_reached)}",
+            ),
+        ]
+        if report.latest_arrival is not None and problem.final_time == "free":
+            after = f"the cost stops; left on, the law keeps {report.stayed:,} of them in the target to the horizon"
+            lines += [
+                ("latest arrival", with_unit(report.latest_arrival, problem.time_unit, 4)),
+                ("on arrival", after),
+            ]
+        lines += [("fails from", point_text(start, problem.units)) for start in report.failures[:5]]
+        if report.failures:
+            advice = "Try a smaller region, a longer horizon, another --law-degree or --time-varying."
+            lines.append(("note", f"{len(report.failures)} starts fail; --json lists them. {advice}"))
+        return f"{problem.name or 'Problem'}: {self.method} law", lines

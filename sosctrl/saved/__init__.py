@@ -1,0 +1,1 @@
+"""Opening saved files, and checking their claims again."""

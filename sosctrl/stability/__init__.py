@@ -1,0 +1,1 @@
+"""What holds under a given law."""
