@@ -36,9 +36,11 @@ class Relaxation:
     Uncertain parameters are states with zero rate. All polynomials are exact.
     """
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
-        boxes = problem.variables
+    def __init__(
+        self, problem: Problem, covering: Sequence[sp.Expr] = (), bounds: Mapping[str, Interval] | None = None
+    ) -> None:
+        self.problem, self.covering, self.bounds = problem, tuple(covering), dict(bounds or {})
+        boxes = {**problem.variables, **self.bounds}
         self.names = tuple(boxes)
         self._unit_box = UnitBox(
             {problem.symbols[name]: ends for name, ends in boxes.items()},
@@ -48,6 +50,10 @@ class Relaxation:
         self.states = range(1, 1 + len(problem.bounds))
         self.parameters = range(self.states.stop, self.states.stop + len(problem.uncertain))
         self.inputs = range(self.parameters.stop, len(boxes))
+        self.own_states, self.added_states = self.states, range(0)
+        self.own_inputs, self.helpers = self.inputs, range(0)
+        self.curved: tuple[int, ...] = ()
+        self.is_exact, self.description = True, ""
         self.fixed_time = problem.final_time == "fixed"
         self._low, self._high = np.array(list(boxes.values())).T
         self._centres, self._radii = self._unit_box.centres, self._unit_box.radii
@@ -67,6 +73,71 @@ class Relaxation:
         self.terminal_cost = terminal / rational(self.cost_scale)
         self.target = self.relations(problem.target, "target")
         self.constraints = self.relations(problem.constraints, "constraints")
+
+    def to_dict(self) -> dict[str, Any] | None:
+        """The recipe, or None if there is nothing to choose."""
+        return None
+
+    @classmethod
+    def from_dict(
+        cls,
+        problem: Problem,
+        data: Any,
+        *,
+        covering: Sequence[sp.Expr] = (),
+        bounds: Mapping[str, Interval] | None = None,
+    ) -> "Relaxation":
+        """Establish the stand-in again from its recipe."""
+        if data is not None:
+            raise ValueError("its stand-in does not fit the problem")
+        return cls(problem, covering, bounds) if covering or bounds else relaxation_of(problem)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Relaxation, (self.problem, self.covering, self.bounds)
+
+    def finer(self) -> "Relaxation | None":
+        """The same design with smaller errors, or None if there are none to speak of."""
+        return None
+
+    def ties(self, *polynomials: Polynomial) -> Relations:
+        """The relations that define the helpers which the polynomials hold."""
+        return Relations()
+
+    def state_constraints(self) -> Relations:
+        """The constraints that do not depend on the user's inputs, with the ties of their helpers."""
+        return self.constraints.without(self.inputs)
+
+    def lift(self, points: Any) -> np.ndarray:
+        """z at points whose last axis runs over `problem.variables`. Inputs that are left out are central."""
+        points = np.asarray(points, dtype=float)
+        z = np.zeros((*points.shape[:-1], self.ring.ngens))
+        z[..., : points.shape[-1]] = self.to_unit(points, range(points.shape[-1]))
+        return z
+
+    def ranges_at(self, point: Mapping[str, Fraction]) -> Box:
+        """Exact ranges of the variables that the named values determine."""
+        scaled = {
+            index: (point[name] - self._centres[index]) / self._radii[index]
+            for index, name in enumerate(self.names)
+            if name in point
+        }
+        return {index: (value, value) for index, value in scaled.items()}
+
+    def least_mean(self, polynomial: Polynomial, box: Box) -> Fraction:
+        """A lower bound on the mean over the starts of one of `boxes`, and over the uncertain parameters."""
+        total = Fraction(0)
+        for powers, coefficient in polynomial.items():
+            term = fraction(coefficient)
+            for index, k in enumerate(powers):
+                low, high = box.get(index, UNIT)
+                if k:
+                    term *= (
+                        low**k
+                        if low == high
+                        else (high ** (k + 1) - low ** (k + 1)) / ((k + 1) * (high - low))
+                    )
+            total += term
+        return total
 
     def polynomial(self, expression: sp.Expr, where: str = "The expression") -> Polynomial:
         """An expression in the user's symbols, as a polynomial in z."""
@@ -174,3 +245,15 @@ class Relaxation:
 def relaxation_of(problem: Problem) -> Relaxation:
     """The problem's stand-in, kept for reuse."""
     return Relaxation(problem)
+
+
+def stand_ins(
+    problem: Problem,
+    *,
+    covering: Sequence[sp.Expr] = (),
+    bounds: Mapping[str, Interval] | None = None,
+    centre: Mapping[str, Fraction] | None = None,
+    affine: bool = False,
+) -> list[Relaxation]:
+    """The stand-ins that are worth trying, the most promising first."""
+    return [Relaxation.from_dict(problem, None, covering=covering, bounds=bounds)]
