@@ -10,10 +10,10 @@ from sosctrl.dynamics.starts import Starts
 from sosctrl.hjb.certificate import Subsolution
 from sosctrl.hjb.program import PENALTY, Program
 from sosctrl.relaxation import relaxation_of
+from sosctrl.sos.basis import positions
 from sosctrl.sos.chebyshev import Series, change_basis, monomials_of
 from sosctrl.sos.check import Positivity, Square
 from sosctrl.sos.putinar import Block, triangle
-from sosctrl.sos.shape import positions
 
 Point = tuple[np.ndarray, list[np.ndarray]]  # w, and each Q_j
 

@@ -18,8 +18,8 @@ from sosctrl.problem.problem import Problem
 from sosctrl.problem.values import Named
 from sosctrl.relaxation import TIME, relaxation_of
 from sosctrl.sos.atoms import extract_atoms, moment_matrix
+from sosctrl.sos.basis import positions
 from sosctrl.sos.chebyshev import Series, Terms, vandermonde
-from sosctrl.sos.shape import positions
 
 _NEGLIGIBLE = 1e-3  # of the terminal measure's unit mass
 

@@ -8,8 +8,9 @@ from scipy import sparse
 
 from sosctrl.algebra.polynomials import Polynomial, variables_of
 from sosctrl.algebra.sets import Domain
+from sosctrl.sos.basis import Basis, positions
 from sosctrl.sos.chebyshev import Terms
-from sosctrl.sos.shape import Shape, positions
+from sosctrl.sos.shape import Shape
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +36,7 @@ class Putinar:
     """
 
     def __init__(
-        self, constant: Polynomial, linear: Terms, unknowns: int, domain: Domain, shape: Shape
+        self, constant: Polynomial, linear: Terms, unknowns: int, domain: Domain, shape: Shape | Basis
     ) -> None:
         self.domain, self.shape = domain, shape
         self.rows = shape.doubled().exponents()

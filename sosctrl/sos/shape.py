@@ -7,6 +7,7 @@ from math import comb
 import numpy as np
 
 from sosctrl.algebra.polynomials import Polynomial, degree_of
+from sosctrl.sos.basis import by_degree
 
 Group = tuple[int, ...]
 
@@ -65,15 +66,4 @@ class Shape:
                 source, power = np.nonzero(np.arange(max(cap, 0) + 1) <= room[:, None])
                 rows = rows[source]
                 rows[:, index] = power
-        return rows[np.lexsort([*(-rows.T[::-1]), rows.sum(axis=1)])]
-
-
-def positions(exponents: np.ndarray, among: np.ndarray) -> np.ndarray:
-    """The row of `among` that equals each row of `exponents`. Raises KeyError if one is absent."""
-    radix = np.maximum(among.max(axis=0), exponents.max(axis=0, initial=0)).astype(int) + 1
-    keys, wanted = (np.ravel_multi_index(tuple(each.T), tuple(radix)) for each in (among, exponents))
-    order = np.argsort(keys)
-    found = order[np.searchsorted(keys, wanted, sorter=order).clip(max=len(keys) - 1)]
-    if (keys[found] != wanted).any():
-        raise KeyError("a term lies outside the basis")
-    return found
+        return by_degree(rows)
