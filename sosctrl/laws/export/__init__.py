@@ -1,0 +1,24 @@
+"""A law as source code that stands alone. Users' names and units appear only as harmless text."""
+
+from sosctrl.dynamics.feedback_law import FeedbackLaw, require_law
+from sosctrl.errors import InvalidInput, quoted, suggestion
+from sosctrl.laws.export.languages import WRITERS
+from sosctrl.laws.export.listing import Listing, is_identifier
+
+
+def export_law(law: FeedbackLaw, to: str, *, name: str = "law") -> str:
+    """The law as `python` (NumPy only), `c` (C99), `matlab` or `latex`, with units and clipping, at full precision.
+
+    The code gives NaN if any argument is NaN.
+    """
+    require_law(law)
+    if to == "latex":
+        return f"\\[\n{law.latex()}\n\\]\n"
+    if not isinstance(to, str) or to not in WRITERS:
+        raise InvalidInput(f"Cannot export to {quoted(to)}. {suggestion(str(to), [*WRITERS, 'latex'])}")
+    if not isinstance(name, str) or not is_identifier(name):
+        raise InvalidInput(
+            f"{quoted(name)} cannot name a function. Use letters, digits and _, "
+            "and no keyword or name of a mathematical function."
+        )
+    return "\n".join(WRITERS[to](Listing(law, name))) + "\n"
