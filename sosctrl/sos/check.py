@@ -38,20 +38,29 @@ class Square:
 
     def polynomial(self, ring: PolyRing) -> Polynomial:
         """The exact sum of squares of the factor, once that is rounded to integers over a power of two."""
+        rows, shift = self.integer_rows()
+        return sum_of_squares(ring, rows) * ring.domain(4) ** -shift
+
+    def integer_rows(self) -> tuple[dict[tuple[int, ...], Any], int]:
+        """Each monomial's coefficients in Fᵀ b as a vector of integers over 2^shift, and that shift."""
         shift = 60 - int(np.frexp(np.abs(self.factor).max(initial=0.0))[1])
         integers = np.rint(np.ldexp(self.factor, shift)).astype(np.int64).astype(object)
         rows: dict[tuple[int, ...], Any] = defaultdict(int)
         for key, row in zip(self.basis.tolist(), integers):
             rows[tuple(key)] = rows[tuple(key)] + row
-        rows = change_basis(rows, monomials_of)
-        powers, factor = np.array(list(rows)), np.array(list(rows.values()), dtype=object)
-        terms: dict[tuple[int, ...], int] = defaultdict(int)
-        for k in range(len(powers) if self.factor.size else 0):
-            products = factor[: k + 1] @ factor[k]
-            products[:k] *= 2
-            for key, product in zip((powers[: k + 1] + powers[k]).tolist(), products):
-                terms[tuple(key)] += product
-        return ring.from_dict(terms) * ring.domain(4) ** -shift
+        return change_basis(rows, monomials_of), shift
+
+
+def sum_of_squares(ring: PolyRing, rows: dict[tuple[int, ...], Any]) -> Polynomial:
+    """‖Σ_α rows[α] z^α‖², for vectors of integers."""
+    powers, factor = np.array(list(rows)), np.array(list(rows.values()), dtype=object)
+    terms: dict[tuple[int, ...], int] = defaultdict(int)
+    for k in range(len(powers) if factor.size else 0):
+        products = factor[: k + 1] @ factor[k]
+        products[:k] *= 2
+        for key, product in zip((powers[: k + 1] + powers[k]).tolist(), products):
+            terms[tuple(key)] += product
+    return ring.from_dict(terms)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,5 +1,6 @@
 """One Putinar constraint, as sparse coefficient-matching equations."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,7 +10,7 @@ from scipy import sparse
 from sosctrl.algebra.polynomials import Polynomial, variables_of
 from sosctrl.algebra.sets import Domain
 from sosctrl.sos.basis import Basis, positions
-from sosctrl.sos.chebyshev import Terms
+from sosctrl.sos.chebyshev import Terms, vandermonde
 from sosctrl.sos.shape import Shape
 
 
@@ -21,6 +22,10 @@ class Block:
     weight: Polynomial
     basis: np.ndarray
     matrix: sparse.csc_array  # maps svec(Q), or q, to the term's coefficients
+
+    def at(self, points: np.ndarray) -> np.ndarray:
+        """The basis, with a row for each point."""
+        return vandermonde(points, self.basis)
 
 
 def triangle(size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -73,6 +78,11 @@ class Putinar:
             for k, h, basis in bases
             if len(basis)
         ]
+
+    def interpolation(self, points_of: Callable[[np.ndarray], np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+        """Points that determine a polynomial on the rows, and the map from its coefficients to its values there."""
+        points = points_of(self.rows)
+        return points, vandermonde(points, self.rows)
 
     def _usable(self, relations: tuple[Polynomial, ...]) -> list[tuple[int, Polynomial]]:
         present = set(self.shape.variables)

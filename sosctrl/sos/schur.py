@@ -23,14 +23,13 @@ class Interpolated:
     """A constraint's blocks, evaluated at points on which its rows are unisolvent."""
 
     def __init__(self, constraint: Putinar) -> None:
-        points = interpolation_points(constraint.rows)
+        points, self.values = constraint.interpolation(interpolation_points)
         self.size = len(points)
-        self.values = vandermonde(points, constraint.rows)
         self.bases, self.signs = [], []
         for block in constraint.squares:
             terms = Terms.of(block.weight)
             weight = vandermonde(points, terms.exponents) @ terms.weights
-            self.bases.append(vandermonde(points, block.basis) * np.sqrt(np.abs(weight))[:, None])
+            self.bases.append(block.at(points) * np.sqrt(np.abs(weight))[:, None])
             self.signs.append(np.where(weight < 0, -1.0, 1.0) if (weight < -1e-15).any() else None)
         self._work = np.zeros((self.size, self.size), order="F")
 
