@@ -1,0 +1,107 @@
+"""A Putinar constraint on a polynomial that vanishes to second order at a point of its domain.
+
+In the full basis no Gram matrix of such a polynomial is definite, and an interior-point method loses half its
+digits. So each basis function is made to vanish at the point, and the equations that then hold of themselves,
+those of degree 0 and 1, are left out. `Centre.deficit` checks the answer.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg, sparse
+
+from sosctrl.algebra.polynomials import Polynomial
+from sosctrl.algebra.sets import Domain
+from sosctrl.sos.basis import Basis, positions
+from sosctrl.sos.centre import Centre
+from sosctrl.sos.chebyshev import Terms, vandermonde
+from sosctrl.sos.putinar import Block, Putinar, triangle
+from sosctrl.sos.shape import Shape
+
+
+def centred(
+    constant: Polynomial, linear: Terms, unknowns: int, domain: Domain, shape: Shape | Basis, centre: Centre
+) -> Putinar:
+    """constant + Σ w_k linear_k >= 0 on the domain, where each part vanishes twice at the centre."""
+    whole = Putinar(constant, linear, unknowns, domain, shape)
+    return whole if centre.clearance(domain) else _Centred(whole, centre.on(domain))
+
+
+@dataclass(frozen=True, eq=False)
+class _CentredBlock(Block):
+    functions: Terms  # what stands in the place of each T_α of the basis
+
+    def at(self, points: np.ndarray) -> np.ndarray:
+        return _values(self.functions, points)
+
+
+class _Centred(Putinar):
+    def __init__(self, whole: Putinar, centre: Centre) -> None:
+        self.whole, self.centre, self.domain, self.shape = whole, centre, whole.domain, whole.shape
+        self.rows = centre.above(whole.rows, 2)
+        self._kept = positions(self.rows, whole.rows)
+        self.constant, self.linear = whole.constant[self._kept], self._on_rows(whole.linear)
+
+    @cached_property
+    def squares(self) -> list[Block]:
+        blocks: list[Block] = []
+        for block in self.whole.squares:
+            basis, functions, change = self._vanishing(block, min(self.centre.lacking(block.weight), 1))
+            if len(basis):
+                matrix = self._on_rows(block.matrix @ _congruence(change))
+                blocks.append(_CentredBlock(block.relation, block.weight, basis, matrix, functions))
+        return blocks
+
+    @cached_property
+    def multiples(self) -> list[Block]:
+        blocks = []
+        for block in self.whole.multiples:
+            basis, _, change = self._vanishing(block, self.centre.lacking(block.weight))
+            if len(basis):
+                blocks.append(Block(block.relation, block.weight, basis, self._on_rows(block.matrix @ change)))
+        return blocks
+
+    def interpolation(self, points_of: Callable[[np.ndarray], np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+        """As many of the whole constraint's points as there are rows, chosen by pivoting."""
+        points = points_of(self.whole.rows)
+        values = _values(self.centre.terms(self.rows), points)
+        order = np.arange(len(points))
+        for step, pivot in enumerate(linalg.lapack.dgetrf(values)[1]):
+            order[[step, pivot]] = order[[pivot, step]]
+        chosen = np.sort(order[: len(self.rows)])
+        return points[chosen], values[chosen]
+
+    def _vanishing(self, block: Block, order: int) -> tuple[np.ndarray, Terms, sparse.csc_array]:
+        """The smaller basis, its functions, and their coefficients in the block's own basis."""
+        basis = self.centre.above(block.basis, order)
+        functions = self.centre.terms(basis, order)
+        entries = (functions.weights, (positions(functions.exponents, block.basis), functions.columns))
+        change = sparse.csc_array(entries, shape=(len(block.basis), len(basis)))
+        change.eliminate_zeros()
+        return basis, functions, change
+
+    def _on_rows(self, matrix: sparse.csc_array) -> sparse.csc_array:
+        return sparse.csc_array(matrix.tocsr()[self._kept])
+
+
+def _values(functions: Terms, points: np.ndarray) -> np.ndarray:
+    """Each column of the terms at each point."""
+    distinct, rows = np.unique(functions.exponents, axis=0, return_inverse=True)
+    coefficients = sparse.csc_array((functions.weights, (rows.ravel(), functions.columns)))
+    return vandermonde(points, distinct) @ coefficients
+
+
+def _congruence(change: sparse.csc_array) -> sparse.csc_array:
+    """The matrix of svec(Q) -> svec(C Q Cᵀ)."""
+    packing, unpacking = (_unpacking(size) for size in change.shape)
+    return sparse.csc_array(packing.T @ (sparse.kron(change, change, format="csr") @ unpacking))
+
+
+def _unpacking(size: int) -> sparse.csc_array:
+    """The matrix of svec(Q) -> Q, row by row."""
+    row, column, factor = triangle(size)
+    places = np.concatenate([row * size + column, column * size + row])
+    weights = np.tile(np.where(row == column, 0.5, 1 / factor), 2)
+    return sparse.csc_array((weights, (places, np.tile(np.arange(len(row)), 2))), shape=(size**2, len(row)))

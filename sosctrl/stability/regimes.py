@@ -1,0 +1,157 @@
+"""A stand-in under a clipped law: one polynomial vector field for each way in which the inputs can saturate."""
+
+import itertools
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+import sympy as sp
+
+from sosctrl.algebra.numbers import exact
+from sosctrl.algebra.polynomials import Polynomial, rational, variables_of
+from sosctrl.algebra.sets import Relations, domain_of, is_empty
+from sosctrl.dynamics.feedback_law import FeedbackLaw
+from sosctrl.problem import statement
+from sosctrl.problem.problem import Problem
+from sosctrl.problem.values import Interval
+from sosctrl.relaxation import Relaxation, stand_ins
+from sosctrl.stability.faces import never_positive
+
+MAX_INPUTS = 3  # that can saturate; each triples the number of regimes
+
+
+@dataclass(frozen=True)
+class Regime:
+    """Where `where` holds, the user's inputs are `inputs`, and time and the states have these `rates`.
+
+    The stand-in's helpers stay free variables. `where` holds the ties of those that it or the rates use.
+    """
+
+    relaxation: Relaxation
+    saturation: Relations
+    where: Relations
+    inputs: tuple[Polynomial, ...]
+    rates: tuple[Polynomial, ...]
+
+    def closed(self, polynomial: Polynomial) -> Polynomial:
+        """The polynomial with the law in the place of the inputs."""
+        return _closed(self.relaxation, self.inputs, polynomial)
+
+    def holding(self, *polynomials: Polynomial) -> Relations:
+        """`where`, with the ties of the helpers in some further polynomials."""
+        return self.where & _ties(self.relaxation, self.inputs, polynomials)
+
+    def along(self, polynomial: Polynomial) -> Polynomial:
+        """The derivative along a run, of a polynomial in time, the states and the parameters."""
+        ring = polynomial.ring
+        return sum((polynomial.diff(z) * rate for z, rate in zip(ring.gens, self.rates)), ring.zero)
+
+
+class ClosedLoop:
+    """The regimes of a law, given as one polynomial in z for each of the user's inputs and clipped to [-1, 1]."""
+
+    def __init__(self, relaxation: Relaxation, law: Sequence[Polynomial]) -> None:
+        self.relaxation, self.ring, self.law = relaxation, relaxation.ring, tuple(law)
+        self.regimes: list[Regime] = []
+        for saturation, inputs in _saturations(self.ring, law):
+            rates = tuple(_closed(relaxation, inputs, rate) for rate in relaxation.rates)
+            ties = _ties(relaxation, inputs, (*relaxation.rates, *saturation.inequalities))
+            self.regimes.append(Regime(relaxation, saturation, saturation & ties, inputs, rates))
+
+    def outflow(self, regime: Regime, index: int, side: int) -> Relations:
+        """The part of one face of the box where runs of this regime do not move inward."""
+        return Relations((side * regime.rates[index],), (self.ring.gens[index] - side,))
+
+    def escapes(self) -> list[Relations]:
+        """Sets that a run must meet if it is to leave the box. By Nagumo's theorem, it cannot leave elsewhere."""
+        found = []
+        for regime, index, side in itertools.product(self.regimes, self.relaxation.states, (-1, 1)):
+            face = domain_of(self.ring, regime.where & Relations((), (self.ring.gens[index] - side,)))
+            if face is None or never_positive(side * regime.rates[index], face.box):
+                continue
+            escape = regime.where & self.outflow(regime, index, side)
+            if not is_empty(self.ring, escape):
+                found.append(escape)
+        return found
+
+    def breaches(self) -> list[Relations]:
+        """Sets that a run must meet if it is to break one of the user's inequality constraints."""
+        stated = self.relaxation.relations(self.relaxation.problem.constraints, "constraints")
+        broken = (
+            regime.holding(g) & Relations((-regime.closed(g),))
+            for regime in self.regimes
+            for g in stated.inequalities
+        )
+        return [relations for relations in broken if not is_empty(self.ring, relations)]
+
+
+def formulas_of(law: FeedbackLaw | None) -> tuple[sp.Expr, ...]:
+    """Each input's formula with exact coefficients; none without a law."""
+    if law is None:
+        return ()
+    if hasattr(law, "exact"):
+        return tuple(law.exact.values())
+    return tuple(statement.expression(f, law.problem.symbols, "The law") for f in law.polynomials.values())
+
+
+def closed_loop_of(
+    problem: Problem,
+    law: FeedbackLaw | None,
+    *,
+    covering: Sequence[sp.Expr] = (),
+    bounds: Mapping[str, Interval] | None = None,
+    centre: Mapping[str, Fraction] | None = None,
+) -> ClosedLoop:
+    """The closed loop of the most promising stand-in in the user's own states."""
+    covered = (*formulas_of(law), *covering)
+    return closing(stand_ins(problem, covering=covered, bounds=bounds, centre=centre, affine=True)[0], law)
+
+
+def saved_closed_loop(
+    problem: Problem,
+    law: FeedbackLaw | None,
+    recipe: Any,
+    *,
+    covering: Sequence[sp.Expr] = (),
+    bounds: Mapping[str, Interval] | None = None,
+) -> ClosedLoop:
+    """Undo `closed_loop_of(...).relaxation.to_dict()`."""
+    covered = (*formulas_of(law), *covering)
+    relaxation = Relaxation.from_dict(problem, recipe, covering=covered, bounds=bounds)
+    if relaxation.curved:
+        raise ValueError("its stand-in is not in the problem's own states")
+    return closing(relaxation, law)
+
+
+def closing(relaxation: Relaxation, law: FeedbackLaw | None) -> ClosedLoop:
+    """The closed loop of a stand-in that covers the law's formulas."""
+    scaled = []
+    for formula, ends in zip(formulas_of(law), relaxation.problem.inputs.values(), strict=True):
+        low, high = (rational(exact(end)) for end in ends)
+        scaled.append((relaxation.polynomial(formula, "The law") - low) * 2 / (high - low) - 1)
+    return ClosedLoop(relaxation, scaled)
+
+
+def _closed(relaxation: Relaxation, inputs: Sequence[Polynomial], polynomial: Polynomial) -> Polynomial:
+    if not variables_of(polynomial) & set(relaxation.own_inputs):
+        return polynomial
+    return polynomial.compose([(relaxation.ring.gens[i], u) for i, u in zip(relaxation.own_inputs, inputs)])
+
+
+def _ties(relaxation: Relaxation, inputs: Sequence[Polynomial], held: Sequence[Polynomial]) -> Relations:
+    ties = relaxation.ties(*held)
+    return Relations(
+        tuple(_closed(relaxation, inputs, g) for g in ties.inequalities),
+        tuple(_closed(relaxation, inputs, h) for h in ties.equalities),
+    )
+
+
+def _saturations(ring: Any, law: Sequence[Polynomial]) -> Iterator[tuple[Relations, tuple[Polynomial, ...]]]:
+    """Each way in which the inputs can saturate within the box: where it holds, and the inputs there."""
+    options = [[((-1 - u,), -ring.one), ((1 + u, 1 - u), u), ((u - 1,), ring.one)] for u in law]
+    options = [[way for way in ways if domain_of(ring, Relations(way[0]))] for ways in options]
+    for choice in itertools.product(*options):
+        where = Relations(tuple(g for sides, _ in choice for g in sides))
+        if domain_of(ring, where):
+            yield where, tuple(u for _, u in choice)
