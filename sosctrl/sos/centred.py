@@ -60,7 +60,9 @@ class _Centred(Putinar):
         for block in self.whole.multiples:
             basis, _, change = self._vanishing(block, self.centre.lacking(block.weight))
             if len(basis):
-                blocks.append(Block(block.relation, block.weight, basis, self._on_rows(block.matrix @ change)))
+                blocks.append(
+                    Block(block.relation, block.weight, basis, self._on_rows(block.matrix @ change))
+                )
         return blocks
 
     def interpolation(self, points_of: Callable[[np.ndarray], np.ndarray]) -> tuple[np.ndarray, np.ndarray]:

@@ -54,7 +54,9 @@ def roots(
 
 
 class _Equations:
-    def __init__(self, residuals: Sequence[sp.Expr], symbols: list, low: np.ndarray, high: np.ndarray) -> None:
+    def __init__(
+        self, residuals: Sequence[sp.Expr], symbols: list, low: np.ndarray, high: np.ndarray
+    ) -> None:
         self.low, self.high, self.width = low, high, high - low
         self._function = sp.lambdify([symbols], list(residuals), "numpy", dummify=True)
 
@@ -86,7 +88,11 @@ class _Equations:
             )
         point = start if not self.values(start).any() else self._polished(self.low + fit.x * self.width)
         reach = np.abs(point) / self.width + 1e-9
-        return point if (np.abs(self.values(point)) <= _SOLVED * np.abs(self.slopes(point)) @ reach).all() else None
+        return (
+            point
+            if (np.abs(self.values(point)) <= _SOLVED * np.abs(self.slopes(point)) @ reach).all()
+            else None
+        )
 
     def _polished(self, point: np.ndarray) -> np.ndarray:
         """Newton's method, with enough steps for a multiple root."""
@@ -136,4 +142,6 @@ def _completed(
 
 
 def _at(expression: sp.Expr, values: Mapping[sp.Symbol, Fraction]) -> sp.Expr:
-    return sp.sympify(expression).xreplace({x: sp.Rational(v.numerator, v.denominator) for x, v in values.items()})
+    return sp.sympify(expression).xreplace(
+        {x: sp.Rational(v.numerator, v.denominator) for x, v in values.items()}
+    )

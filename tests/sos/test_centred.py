@@ -63,6 +63,8 @@ def test_the_deficit_bounds_any_polynomial_under_any_multipliers(seed):
     deficit = CENTRE.deficit(proof, polynomial, domain_of(RING, Relations()))
     for _ in range(100):
         reach = 10.0 ** -random.integers(4)
-        z = [rational(Fraction(v)) for v in np.clip([1 / 3, -5 / 7, 0] + reach * random.normal(size=3), -1, 1)]
+        z = [
+            rational(Fraction(v)) for v in np.clip([1 / 3, -5 / 7, 0] + reach * random.normal(size=3), -1, 1)
+        ]
         floor = -deficit.constant - deficit.quadratic * fraction(CENTRE.distance(RING)(*z))
         assert fraction(polynomial(*z)) >= floor
