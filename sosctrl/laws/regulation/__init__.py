@@ -1,0 +1,1 @@
+"""Laws that hold a set point for ever, with proved bounds on their cost."""

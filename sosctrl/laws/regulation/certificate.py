@@ -1,0 +1,117 @@
+"""The exact check of a bound on a regulator's mean cost. It needs no solver."""
+
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+from typing import Any
+
+from sosctrl.algebra.numbers import exact
+from sosctrl.algebra.polynomials import Polynomial, fraction, rational
+from sosctrl.dynamics.feedback_law import FeedbackLaw
+from sosctrl.laws.regulation.conditions import Conditions
+from sosctrl.laws.regulation.polynomials import Deviations
+from sosctrl.laws.regulation.task import Task
+from sosctrl.problem.problem import Problem
+from sosctrl.relaxation import Relaxation
+from sosctrl.sos.chebyshev import Series
+from sosctrl.sos.check import Positivity, series_from_dict, series_to_dict
+
+MAX_TOLERANCE = Fraction(1, 10**4)  # of the half-range: a run that ends further off has not converged
+
+
+@dataclass(frozen=True)
+class Established:
+    """What the exact residuals leave of a certificate, in the user's units of cost.
+
+    With an exact equilibrium, `blur` and `tolerance` are 0. A rounded one leaves a constant δ in the residuals,
+    so each inequality holds, with half its margin m, only outside the ball |z - c|² <= 2δ/m. Every run enters
+    that ball. Its cost until then is bounded by V(start), to within `blur`, which bounds |V| on the ball.
+    Afterwards w stays below `blur`, and so the run stays within `tolerance` of c, in half-ranges.
+    """
+
+    mean: Fraction
+    blur: Fraction
+    tolerance: float
+
+
+@dataclass(frozen=True, eq=False)
+class CostCertificate:
+    """A function V, and the multipliers of each of its conditions."""
+
+    conditions: Conditions
+    margin: float
+    series: Series
+    proofs: tuple[Positivity, ...]
+
+    @cached_property
+    def _value(self) -> Polynomial:
+        return self.conditions.centre.polynomial(self.series, self.conditions.relaxation.ring)
+
+    @cached_property
+    def _centred(self) -> Polynomial:
+        """V in powers of z - c."""
+        value = self._value
+        for index, place in self.conditions.centre.point.items():
+            value = value.compose(value.ring.gens[index], value.ring.gens[index] + rational(place))
+        return value
+
+    @cached_property
+    def established(self) -> Established | None:
+        """The exact mean of V over the starts, or None if a residual exceeds the margin."""
+        conditions, relaxation = self.conditions, self.conditions.relaxation
+        others = [index for index in range(relaxation.ring.ngens) if index not in relaxation.states]
+        if self.series.exponents[:, others].any() or len(self.proofs) != len(conditions.all):
+            return None
+        margin, leak = exact(self.margin), Fraction(0)
+        for condition, proof in zip(conditions.all, self.proofs):
+            polynomial = condition.polynomial(self._value, self.margin)
+            deficit = condition.centre.deficit(proof, polynomial, condition.domain)
+            margin, leak = min(margin, exact(self.margin) - deficit.quadratic), max(leak, deficit.constant)
+        if margin <= 0:
+            return None
+        ball = 2 * leak / margin
+        # Every term of V has degree 2 or more, and the ball's radius is below 1.
+        blur = leak + ball * sum((abs(fraction(c)) for c in self._centred.values()), Fraction(0))
+        reach = max(ball, blur / margin)
+        if reach > MAX_TOLERANCE**2:
+            return None
+        boxes = relaxation.boxes(conditions.task.starts)
+        mean = sum((relaxation.least_mean(self._value, box) for box in boxes), Fraction(0)) / len(boxes)
+        tolerance = 10.0 ** math.ceil(math.log10(2 * max(reach, Fraction(1, 10**200))) / 2) if reach else 0.0
+        return Established(mean * conditions.unit, blur * conditions.unit, tolerance)
+
+    @cached_property
+    def function(self) -> Deviations:
+        """V in the user's units."""
+        relaxation = self.conditions.relaxation
+        radii = [(exact(high) - exact(low)) / 2 for low, high in relaxation.problem.bounds.values()]
+        terms = {}
+        for powers, coefficient in self._centred.items():
+            own = tuple(powers[index] for index in relaxation.states)
+            terms[own] = float(fraction(coefficient) * self.conditions.unit / math.prod(map(pow, radii, own)))
+        return Deviations.of_terms(terms, len(radii))
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain data that `from_dict` reads."""
+        return {
+            "stand_in": self.conditions.relaxation.to_dict(),
+            "time_scale": self.conditions.time_scale,
+            "margin": self.margin,
+            "function": series_to_dict(self.series),
+            "proofs": [proof.to_dict() for proof in self.proofs],
+        }
+
+    @classmethod
+    def from_dict(
+        cls, task: Task, problem: Problem, law: FeedbackLaw | None, data: dict[str, Any]
+    ) -> "CostCertificate":
+        """Undo `to_dict`. The conditions are stated afresh, for the nominal `problem` and the law."""
+        relaxation = Relaxation.from_dict(problem, data["stand_in"])
+        width = relaxation.ring.ngens
+        return cls(
+            Conditions(task, relaxation, law, float(data["time_scale"])),
+            float(data["margin"]),
+            series_from_dict(data["function"], width),
+            tuple(Positivity.from_dict(proof, width) for proof in data["proofs"]),
+        )

@@ -1,0 +1,160 @@
+"""Candidate laws as numbers: the constant input, the Riccati law, and the gradient law of a value function."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import sympy as sp
+from scipy import linalg
+
+from sosctrl.algebra.numbers import exact
+from sosctrl.dynamics.feedback_law import FeedbackLaw
+from sosctrl.laws.regulation.plant import Plant, Runs
+from sosctrl.laws.regulation.polynomials import (
+    Deviations,
+    deviation_symbols,
+    exponents_between,
+    monomial_slopes,
+    monomials,
+)
+from sosctrl.laws.regulation.task import Task
+from sosctrl.problem.problem import Problem
+
+_DIGITS = 6  # of a coefficient: its rounding changes the cost by about 1e-12
+_NEGLIGIBLE = 1e-8  # of a law's largest term
+_TIME_CONSTANTS = 10  # after so many, a linear system has settled
+_LONGER = (1, 3, 9)  # saturation and nonlinearity can slow a run
+_WHOLE_GRADIENT = 1e-3  # the weight of the slopes that no input feels, which only make p unique
+
+
+@dataclass(frozen=True, eq=False)
+class Gains:
+    """u = u* + coefficients · d^exponents, with a row of coefficients for each input, before clipping.
+
+    If it is a gradient law, `value` is the polynomial p of u = u* - ½R⁻¹Bᵀ∇p.
+    """
+
+    method: str
+    exponents: np.ndarray
+    coefficients: np.ndarray
+    value: Deviations | None = None
+
+    def __call__(self, deviations: np.ndarray) -> np.ndarray:
+        return self.coefficients @ monomials(deviations, self.exponents)
+
+    @property
+    def terms(self) -> int:
+        return 1 + int(np.count_nonzero(self.coefficients, axis=1).max())
+
+    @property
+    def linear(self) -> np.ndarray:
+        """The gain at the equilibrium, by input and state."""
+        first = self.exponents.sum(axis=1) == 1
+        return self.coefficients[:, first] @ self.exponents[first]
+
+    def rounded(self, plant: Plant) -> "Gains":
+        """With short decimals, and without the terms that only rounding put there."""
+        sizes = np.abs(self.coefficients) * monomials(plant.half_ranges[: plant.order], self.exponents).T
+        kept = np.where(sizes > _NEGLIGIBLE * sizes.max(initial=0), self.coefficients, 0.0)
+        short = np.array([float(f"{c:.{_DIGITS}g}") for c in kept.ravel()]).reshape(kept.shape)
+        return replace(self, coefficients=short)
+
+    def law(self, task: Task, problem: Problem) -> FeedbackLaw:
+        """The law with exact coefficients, so that it gives exactly u* at the equilibrium."""
+        factors = deviation_symbols(task)
+        products = [sp.Mul(*map(pow, factors, powers)) for powers in self.exponents.tolist()]
+        formulas = {
+            name: sp.Add(sp.Rational(task.equilibrium[name]), *(sp.Rational(exact(c)) * p for c, p in zip(row, products)))
+            for name, row in zip(problem.inputs, self.coefficients)
+        }
+        return FeedbackLaw(problem, formulas)
+
+
+def decay_rate(plant: Plant, gain: np.ndarray) -> float:
+    """That of the slowest mode under a linear gain; 0 unless every mode plainly decays."""
+    drift, steering = plant.linearisation
+    eigenvalues = linalg.eigvals(drift + steering @ gain)
+    slowest = -float(eigenvalues.real.max())
+    return slowest if slowest > 1e-7 * np.abs(eigenvalues).max() else 0.0
+
+
+def settle(plant: Plant, gains: Gains, starts: np.ndarray, parameters: np.ndarray | None = None) -> Runs | None:
+    """The runs until they settle or it is plain that they do not. None if the equilibrium does not attract."""
+    if not (rate := decay_rate(plant, gains.linear)):
+        return None
+    for factor in _LONGER:
+        runs = plant.run(gains, starts, factor * _TIME_CONSTANTS / rate, parameters=parameters)
+        if parameters is not None or (runs.settled | ~runs.inside).all() or np.isinf(runs.costs).any():
+            break
+    return runs
+
+
+def constant_law(plant: Plant) -> Gains:
+    """u = u*."""
+    none = np.zeros((0, plant.order), dtype=int)
+    return Gains("constant", none, np.zeros((len(plant.weights) - plant.order, 0)), Deviations(none, np.zeros(0)))
+
+
+def gradient_law(plant: Plant, value: Deviations, method: str) -> Gains:
+    """Minimise the Hamiltonian pointwise: u = u* - ½R⁻¹Bᵀ∇p, where B is ∂f/∂u at the equilibrium."""
+    states = sp.symbols(f"d:{plant.order}")
+    gradient = sp.Matrix([value.in_symbols(states)]).jacobian(states).T
+    steering, input_weights = plant.linearisation[1], plant.weights[plant.order :]
+    laws = [sp.Poly(law, *states) for law in -sp.Matrix((steering / input_weights).T) * gradient / 2]
+    degree = int(value.exponents.sum(axis=1).max()) - 1
+    exponents = exponents_between(1, degree, plant.order, range(plant.order))
+    coefficients = [[float(law.coeff_monomial(tuple(powers))) for powers in exponents.tolist()] for law in laws]
+    return Gains(method, exponents, np.array(coefficients), value).rounded(plant)
+
+
+def riccati_law(plant: Plant, caution: float = 1.0) -> Gains | None:
+    """The gradient law of the linearisation's value, with the inputs `caution` times as dear. None if none is stable."""
+    order, half = plant.order, plant.half_ranges[:, 0]
+    drift, steering = plant.linearisation
+    scaled = (drift * half[:order] / half[:order, None], steering * half[order:] / half[:order, None])
+    pace = np.abs(np.hstack(scaled)).max() or 1.0
+    weights = plant.weights * half**2
+    # A neutral mode that no weight sees has no stabilising optimum, until it is given a little weight.
+    for least in (0.0, 1e-4 * weights.max()):
+        costs = (np.diag(weights[:order].clip(least)), np.diag(weights[order:] * caution))
+        try:
+            solution = linalg.solve_continuous_are(*(m / pace for m in scaled), *(m / weights.max() for m in costs))
+        except (linalg.LinAlgError, ValueError):
+            continue
+        matrix = solution * weights.max() / pace / np.outer(half[:order], half[:order]) / caution
+        exponents = exponents_between(2, 2, order, range(order))
+        pairs = [np.repeat(np.arange(order), powers) for powers in exponents]
+        value = Deviations(exponents, np.array([matrix[i, j] * (1 + (i != j)) for i, j in pairs]))
+        gains = gradient_law(plant, value, "Riccati")
+        if decay_rate(plant, gains.linear):
+            return gains
+    return None
+
+
+def improved(plant: Plant, value: Deviations, runs: Runs, degree: int, method: str) -> Gains:
+    """The gradient law of the polynomial p of one degree more, whose law is nearest to that of `value` along the runs.
+
+    A law costs ∫ (u - u°)ᵀR(u - u°) dt more than the minimiser u° of the Hamiltonian, so that is what is fitted.
+    If `value` has no higher degree and B is constant, p is `value` itself.
+    """
+    order, root_weights = plant.order, np.sqrt(plant.weights[plant.order :, None])
+    states, inputs = (each[:, ::2].reshape(len(each), -1) for each in (runs.states, runs.inputs))
+    shares = np.sqrt(np.repeat(runs.steps[::2], runs.states.shape[2]))
+    exponents = exponents_between(2, degree + 1, order, range(order))
+    slopes, gradient = monomial_slopes(states, exponents), value.gradient(states)
+    steering = plant.slopes(np.vstack([states, inputs]))[:, order:]
+    low, high = plant.low[order:] * root_weights, plant.high[order:] * root_weights
+    wanted = -np.einsum("ijk,ik->jk", steering, gradient) / (2 * root_weights)
+    basis = -np.einsum("ij,imk->jkm", plant.linearisation[1] / (2 * root_weights.T), slopes)
+    half = plant.half_ranges[:order]
+    light = _WHOLE_GRADIENT * np.linalg.norm(wanted * shares) / (np.linalg.norm(gradient * half * shares) + 1e-300)
+    whole = (slopes.transpose(0, 2, 1) * (light * half * shares)[:, :, None]).reshape(-1, len(exponents))
+    whole_wanted = (gradient * light * half * shares).ravel()
+    counted = (low < wanted) & (wanted < high)
+    for _ in range(4):
+        # Where both laws saturate, their difference costs nothing.
+        matrix = np.vstack([(basis * shares[:, None])[counted], whole])
+        norms = np.linalg.norm(matrix, axis=0) + 1e-300
+        target = np.concatenate([(wanted.clip(low, high) * shares)[counted], whole_wanted])
+        coefficients = linalg.lstsq(matrix / norms, target, cond=1e-9)[0] / norms
+        counted |= (basis @ coefficients).clip(low, high) != wanted.clip(low, high)
+    return gradient_law(plant, Deviations(exponents, coefficients), method)

@@ -1,0 +1,103 @@
+"""The SOS programs for v and w, from small to large."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import reduce
+from operator import or_
+
+import numpy as np
+
+from sosctrl.laws.regulation.certificate import CostCertificate
+from sosctrl.laws.regulation.conditions import Condition, Conditions
+from sosctrl.sos.basis import Basis
+from sosctrl.sos.centred import centred
+from sosctrl.sos.chebyshev import Series, Terms, vandermonde
+from sosctrl.sos.program import PutinarProblem
+from sosctrl.sos.sparsity import gram_basis, holding, holding_exponents, unknown_basis
+
+_MAX_LEVEL = 8
+_MAX_ROWS = 4_500  # of all conditions together; more would take minutes
+_MAX_ROWS_OF_ONE = 2_500  # its dense Schur block then needs about 300 MB
+_TRACE_PENALTY = 1e-9
+_TOLERANCE = 1e-7
+
+
+@dataclass(frozen=True, eq=False)
+class Rung:
+    """The monomials of V, and a Gram basis for each condition."""
+
+    unknowns: np.ndarray
+    grams: tuple[Basis, ...]
+
+    @property
+    def degree(self) -> int:
+        return int(self.unknowns.sum(axis=1).max())
+
+    @property
+    def rows(self) -> int:
+        return sum(gram.doubled().count() for gram in self.grams)
+
+
+def rungs(conditions: Conditions) -> Iterator[Rung]:
+    """Ever larger programs, while they are affordable. Each gives V about two more degrees."""
+    flows = [condition for condition in conditions.all if condition.rates]
+    for level in range(1, _MAX_LEVEL + 1):
+        shared = reduce(or_, (gram_basis(flow.rates, level=level) for flow in flows))
+        if shared.doubled().count() > _MAX_ROWS_OF_ONE:
+            return
+        unknowns = unknown_basis(shared, flows[0].rates).exponents()
+        for flow in flows[1:]:
+            unknowns = unknowns[unknown_basis(shared, flow.rates).holds(unknowns)]
+        grams = tuple(_gram(condition, shared, unknowns, level) for condition in conditions.all)
+        rung = Rung(conditions.centre.above(unknowns, 2), grams)
+        if rung.rows > _MAX_ROWS:
+            return
+        yield rung
+
+
+def _gram(condition: Condition, shared: Basis, unknowns: np.ndarray, level: int) -> Basis:
+    if not condition.rates:
+        shared = holding_exponents(Basis.linear(shared.width, condition.centre.point), unknowns)
+    return holding(shared | Basis.linear(shared.width, condition.centre.point), [condition.cost, *condition.domain.cuts])
+
+
+def solve(
+    conditions: Conditions, rung: Rung, margin: float, *, sense: int, expected: float, deadline: float
+) -> CostCertificate | None:
+    """Maximise (`sense` 1) or minimise (-1) the mean of V over the starts, which is about `expected`.
+
+    The answer is not yet checked.
+    """
+    ring, count = conditions.relaxation.ring, len(rung.unknowns)
+    value = conditions.centre.terms(rung.unknowns)
+    constraints = []
+    for condition, gram in zip(conditions.all, rung.grams):
+        rates = [condition.rates.get(index, ring.zero) for index in range(conditions.relaxation.states.stop)]
+        linear = value.along(rates) if condition.rates else value
+        constraints.append(
+            centred(condition.constant(margin), linear, count, condition.domain, gram, condition.centre)
+        )
+    objective = sense * _means(conditions, value, count) * float(conditions.unit) / expected
+    outcome = PutinarProblem(constraints).maximise(
+        objective, penalty=_TRACE_PENALTY, tolerance=_TOLERANCE, deadline=deadline
+    )
+    if outcome.unknowns is None or outcome.status in ("unbounded", "infeasible"):
+        return None
+    return CostCertificate(conditions, margin, Series(rung.unknowns, outcome.unknowns), outcome.proofs)
+
+
+def _means(conditions: Conditions, value: Terms, count: int) -> np.ndarray:
+    """The mean of each column over the starts, by Gauss's rule in each state."""
+    boxes = conditions.relaxation.boxes(conditions.task.starts)
+    top = int(value.exponents.max())
+    nodes, weights = np.polynomial.legendre.leggauss(top // 2 + 1)
+    total = np.zeros(len(value.weights))
+    for box in boxes:
+        means = np.ones(len(value.weights))
+        for index in conditions.relaxation.states:
+            low, high = map(float, box[index])
+            points = (low + high) / 2 + (high - low) / 2 * nodes
+            table = weights @ vandermonde(points[:, None], np.arange(top + 1)[:, None]) / 2
+            means *= table[value.exponents[:, index]]
+        total += means / len(boxes)
+    return np.bincount(value.columns, total * value.weights, minlength=count)

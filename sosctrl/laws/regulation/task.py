@@ -1,0 +1,137 @@
+"""What is asked of a regulator: a set point, the weights of its cost, and the states that it may read."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+from typing import Any
+
+import sympy as sp
+
+from sosctrl.algebra.numbers import exact
+from sosctrl.dynamics.starts import Starts
+from sosctrl.errors import InvalidInput, quoted
+from sosctrl.problem import statement
+from sosctrl.problem.problem import Problem, require_inputs
+from sosctrl.problem.text import with_unit
+from sosctrl.problem.values import Interval, Named, name_of, number
+
+_WEIGHT_LIMITS = (1e-100, 1e100)  # beyond these, a cost overflows a float
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """Bring every start to the equilibrium that holds `at`, at least cost ∫ Σ weight·(y - y*)² dt.
+
+    The equilibrium names every state and input. It is empty until one is found.
+    """
+
+    problem: Problem
+    at: Named[float]
+    weights: Named[float]
+    using: tuple[str, ...]
+    equilibrium: Named[Fraction]
+
+    @classmethod
+    def of(cls, problem: Problem, at: Any, weights: Any = None, using: Any = None) -> "Task":
+        """Check what the user asks, and fill in the defaults."""
+        require_inputs(problem, "A regulator")
+        _require_steady(problem)
+        point = _set_point(problem, at)
+        return cls(problem, point, _weights(problem, point, weights), _sensors(problem, using), Named({}))
+
+    @cached_property
+    def nominal(self) -> Problem:
+        """The nominal dynamics and the constraints. The problem's own costs and target play no part."""
+        return self.problem.nominal().replace(running_cost=0, terminal_cost=0, target=(), final_time="free")
+
+    @cached_property
+    def starts(self) -> Starts:
+        """The problem's initial region."""
+        return Starts.of(self.problem)
+
+    @property
+    def region(self) -> Named[Interval]:
+        """The range of each state's starts."""
+        return Named((x, self.problem.initial.get(x, ends)) for x, ends in self.problem.bounds.items())
+
+    @property
+    def cost(self) -> sp.Expr:
+        """The running cost φ."""
+        symbols = self.problem.symbols
+        return sp.Add(
+            *(
+                sp.Rational(exact(weight)) * (symbols[name] - sp.Rational(self.equilibrium[name])) ** 2
+                for name, weight in self.weights.items()
+            )
+        )
+
+    def within(self, domain: Mapping[str, Interval]) -> Problem:
+        """The nominal problem with its states held to a box that holds the region."""
+        if dict(domain) == dict(self.problem.bounds):
+            return self.nominal
+        return self.nominal.replace(bounds=dict(domain), initial=self.region)
+
+
+def _require_steady(problem: Problem) -> None:
+    time = problem.symbols["t"]
+    for name, rate in problem.dynamics.items():
+        if time in rate.free_symbols:
+            raise InvalidInput(
+                f"states.{name}.rate uses t, so no set point can be held for ever. "
+                "Model what varies as a state that decays, such as a meal in the gut."
+            )
+    if any(time in relation.free_symbols for relation in problem.constraints):
+        raise InvalidInput("A constraint uses t, and a regulator has no end of time. Remove t from it.")
+    if any(relation.rel_op == "==" for relation in problem.constraints):
+        raise InvalidInput(
+            "A regulator cannot keep an equality constraint. State the model in independent states and inputs, "
+            "such as an angle in place of its sine and cosine."
+        )
+
+
+def _set_point(problem: Problem, at: Any) -> Named[float]:
+    given = statement.mapping({} if at is None else at, "The set point")
+    if not given:
+        raise InvalidInput(f"Name the set point, as in --at {problem.states[0]}=VALUE.")
+    statement.require_known(given, problem.states, "state in the set point")
+    point = Named((x, number(given[x], f"The set point of {x}")) for x in problem.states if x in given)
+    for name, value in point.items():
+        low, high = problem.bounds[name]
+        if not low <= value <= high:
+            raise InvalidInput(
+                f"The set point {name} = {with_unit(value, problem.units.get(name, ''), 12)} is outside its "
+                f"bounds [{low:.12g}, {high:.12g}]. Check the unit, or widen states.{name}.bounds."
+            )
+    return point
+
+
+def _weights(problem: Problem, at: Mapping[str, float], weights: Any) -> Named[float]:
+    boxes = {**problem.bounds, **problem.inputs}
+    given = statement.mapping({} if weights is None else weights, "The weights")
+    statement.require_known(given, boxes, "state or input in the weights")
+    chosen = {}
+    for name, (low, high) in boxes.items():
+        if name in given:
+            chosen[name] = number(given[name], f"The weight of {name}")
+        elif name in at or name in problem.inputs:
+            chosen[name] = (2 / (high - low)) ** 2
+    least, most = _WEIGHT_LIMITS
+    for name, weight in chosen.items():
+        if not (least <= weight <= most or (weight == 0 and name in problem.states)):
+            raise InvalidInput(
+                f"The weight of {name} is {weight:g}. It must be positive, between {least:g} and {most:g}; "
+                "only a state's may be 0."
+            )
+    return Named(chosen)
+
+
+def _sensors(problem: Problem, using: Any) -> tuple[str, ...]:
+    if using is None:
+        return problem.states
+    if isinstance(using, str | sp.Symbol):
+        using = [using]
+    if not hasattr(using, "__iter__") or not (names := [name_of(key) for key in using]):
+        raise InvalidInput(f"`using` lists the states that the law may read, not {quoted(using)}.")
+    statement.require_known(names, problem.states, "state for the law to read")
+    return tuple(x for x in problem.states if x in names)
