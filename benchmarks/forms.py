@@ -7,8 +7,8 @@ import numpy as np
 from scipy import linalg, sparse
 
 from sosctrl.dynamics.starts import Starts
-from sosctrl.hjb.certificate import Subsolution
 from sosctrl.hjb.program import PENALTY, Program
+from sosctrl.hjb.subsolution import Subsolution
 from sosctrl.relaxation import relaxation_of
 from sosctrl.sos.basis import positions
 from sosctrl.sos.chebyshev import Series, change_basis, monomials_of
@@ -107,5 +107,5 @@ def checked_bound(program: Program, starts: Starts, point: Point) -> float:
         Positivity(tuple(Square.of_gram(each.relation, each.basis, next(grams)) for each in own.squares), ())
         for own in program.sos.sdp.constraints
     )
-    case = Subsolution(program.problem, program.form, None, Series(program.basis, point[0]), proofs)
+    case = Subsolution(program.scaled, program.form, None, (Series(program.basis, point[0]),), proofs)
     return float(case.bound(relaxation_of(program.problem).boxes(starts)))

@@ -2,14 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from fractions import Fraction
 from typing import Literal
 
-from sosctrl.algebra.polynomials import Polynomial, variables_of
+from sosctrl.algebra.polynomials import Polynomial, pinned, variables_of
 from sosctrl.algebra.sets import Domain, Relations, domain_of, within
-from sosctrl.hjb.endings import Cut, ending_sets, running_set
+from sosctrl.hjb.endings import Cut, ending_sets, passing_set, running_set
+from sosctrl.hjb.windows import windows_of
 from sosctrl.relaxation import TIME, Box, Relaxation
 
-Kind = Literal["flow", "end", "clock", "start"]
+Kind = Literal["flow", "joint", "end", "clock", "start"]
+OPENING, CLOSING = {TIME: Fraction(-1)}, {TIME: Fraction(1)}  # of a window, in its own time
 
 
 @dataclass(frozen=True)
@@ -17,52 +20,73 @@ class Form:
     """Which program: with or without the entry cut, stationary or not, and with or without the costs.
 
     Without the costs every trajectory costs 0, so a positive bound proves that there is none.
+    v may jump upwards at each of the `knots`, which are scaled times.
     """
 
     cut: Cut | None = None
     stationary: bool = False
     costless: bool = False
+    knots: tuple[float, ...] = ()
 
 
 @dataclass(frozen=True)
 class Condition:
-    """One polynomial that must be nonnegative on a domain.
+    """One polynomial that must be nonnegative on a domain, in the time of window number `window`.
 
-    flow: ∂v/∂t + ∇v·f + φ.    end: Φ - v.    clock: ∂v/∂t.    start: v - γ, over the uncertain parameters.
+    flow: ∂v/∂t + ∇v·f + φ, per window.    joint: the next window's v - this one's, at their knot.
+    end: Φ - v, on the ending set number `piece`.    clock: ∂v/∂t.    start: v - γ, over the uncertain parameters.
     """
 
     kind: Kind
     domain: Domain
     cost: Polynomial
+    window: int = 0
+    rates: tuple[Polynomial, ...] = ()
+    piece: int = 0
 
-    def polynomial(self, scaled: Relaxation, value: Polynomial) -> Polynomial:
-        """The left side for this v. That of `start` leaves γ out."""
-        if self.kind == "flow":
-            return scaled.lie_derivative(value) + self.cost
-        if self.kind == "clock":
-            return 2 * value.diff(scaled.ring.gens[TIME])
+    def polynomial(self, values: Sequence[Polynomial]) -> Polynomial:
+        """The left side, given each window's v. That of `start` leaves γ out."""
+        value = values[self.window]
+        if self.kind in ("flow", "clock"):
+            return sum((value.diff(z) * rate for z, rate in zip(value.ring.gens, self.rates)), self.cost)
+        if self.kind == "joint":
+            return pinned(values[self.window + 1], OPENING) - pinned(value, CLOSING)
         return self.cost - value if self.kind == "end" else value
 
 
 def conditions(
     scaled: Relaxation, form: Form, pieces: Sequence[int] | None = None, start: Box | None = None
 ) -> list[Condition]:
-    """The conditions for trajectories that end in the given pieces (by default, in any).
+    """The conditions for trajectories that end in the given pieces (by default, in any), window by window.
 
     With `start`, the initial measure is free over the uncertain parameters at that state.
     """
-    ring = scaled.ring
+    ring, windows = scaled.ring, windows_of(form.knots)
     running, terminal = (ring.zero,) * 2 if form.costless else (scaled.running_cost, scaled.terminal_cost)
     endings = ending_sets(scaled, form.cut)
     endings = endings if pieces is None else [endings[index] for index in pieces]
-    stated: list[tuple[Kind, Relations, Polynomial]] = [("flow", running_set(scaled, form.cut), running)]
+    at_close = Relations((), (ring.gens[TIME] - 1,))
     timeless = TIME not in variables_of(terminal, *(g for piece in endings for g in piece.polynomials))
-    if form.stationary and timeless:
-        # If v never falls with time, v <= Φ at the horizon gives v <= Φ at every earlier time.
-        endings = [piece & Relations((), (ring.gens[TIME] - 1,)) for piece in endings]
-        stated.append(("clock", Relations(), ring.zero))
-    stated += [("end", piece, terminal) for piece in endings]
-    if start is not None:
-        stated.append(("start", within(ring, start), ring.zero))
-    domains = (domain_of(ring, relations) for _, relations, _ in stated)
-    return [Condition(kind, domain, cost) for (kind, _, cost), domain in zip(stated, domains) if domain]
+    # If v never falls with time, v <= Φ at a window's close gives v <= Φ throughout the window.
+    clocked = form.stationary and timeless
+    required: list[Condition] = []
+
+    def require(kind: Kind, relations: Relations, cost: Polynomial, *details: object) -> None:
+        if domain := domain_of(ring, relations):
+            required.append(Condition(kind, domain, cost, *details))  # type: ignore[arg-type]
+
+    for index, window in enumerate(windows):
+        rates = (scaled.rates[TIME], *map(window.per_window, scaled.rates[1:]))
+        require(
+            "flow", window.relations(running_set(scaled, form.cut)), window.per_window(running), index, rates
+        )
+        if clocked:
+            require("clock", Relations(), ring.zero, index, rates[:1])
+        for piece, ending in enumerate(endings):
+            where = window.relations(ending) & (at_close if clocked else Relations())
+            require("end", where, window.local(terminal), index, (), piece)
+        if start is not None and index == 0:
+            require("start", within(ring, start), ring.zero)
+        if window is not windows[-1]:
+            require("joint", window.relations(passing_set(scaled, form.cut)) & at_close, ring.zero, index)
+    return required

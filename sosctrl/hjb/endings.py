@@ -63,9 +63,16 @@ def is_sound(scaled: Relaxation, cut: Cut, boxes: Sequence[Box]) -> bool:
 
 def running_set(scaled: Relaxation, cut: Cut | None) -> Relations:
     """What holds until the end."""
-    if cut is None or cut.face is None:
-        return scaled.constraints
-    return scaled.constraints & Relations((-faces(scaled)[cut.face],))
+    return scaled.constraints & _near_side(scaled, cut)
+
+
+def passing_set(scaled: Relaxation, cut: Cut | None) -> Relations:
+    """What holds of the states alone, at every instant until the end."""
+    return scaled.state_constraints() & _near_side(scaled, cut)
+
+
+def _near_side(scaled: Relaxation, cut: Cut | None) -> Relations:
+    return Relations() if cut is None or cut.face is None else Relations((-faces(scaled)[cut.face],))
 
 
 def ending_sets(scaled: Relaxation, cut: Cut | None) -> list[Relations]:
@@ -74,13 +81,13 @@ def ending_sets(scaled: Relaxation, cut: Cut | None) -> list[Relations]:
     On first entry some face g is 0 with dg/dt >= 0. Where dg/dt holds an input, that is true for at least one
     admissible input, so the piece keeps the inputs and their constraints.
     """
-    on_states = scaled.constraints.without(scaled.inputs)
+    on_states = scaled.state_constraints()
     if cut is None:
         end = Relations((), (scaled.ring.gens[TIME] - 1,) if scaled.fixed_time else ())
         choices = list(product(*map(_factors, scaled.target.equalities[:3])))
         rest = Relations(scaled.target.inequalities, scaled.target.equalities[3:]) & on_states & end
         if len(choices) > _MAX_PIECES:
-            return [scaled.target & on_states & end]
+            return [_tied(scaled, scaled.target & on_states & end)]
         pieces = [rest & Relations((), choice) for choice in choices]
     else:
         every, pieces = faces(scaled), []
@@ -89,7 +96,12 @@ def ending_sets(scaled: Relaxation, cut: Cut | None) -> list[Relations]:
             holding = scaled.constraints if variables_of(rate) & set(scaled.inputs) else on_states
             others = tuple(g for g in every if g not in (face, -face))
             pieces += [holding & Relations((*others, rate), (factor,)) for factor in _factors(face)]
-    return [piece for piece in pieces if domain_of(scaled.ring, piece) is not None]
+    return [_tied(scaled, piece) for piece in pieces if domain_of(scaled.ring, piece) is not None]
+
+
+def _tied(scaled: Relaxation, ending: Relations) -> Relations:
+    """The ending set, with what defines the helpers in it and in the terminal cost."""
+    return ending & scaled.ties(scaled.terminal_cost, *ending.polynomials)
 
 
 def _factors(polynomial: Polynomial) -> list[Polynomial]:

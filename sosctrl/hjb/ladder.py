@@ -13,6 +13,7 @@ from sosctrl.dynamics.starts import Starts
 from sosctrl.hjb.budget import Budget
 from sosctrl.hjb.conditions import Form
 from sosctrl.hjb.endings import ending_sets, entry_cut
+from sosctrl.hjb.layouts import TotalDegree
 from sosctrl.hjb.posing import solve_program
 from sosctrl.hjb.program import MAX_DEGREE, Program
 from sosctrl.hjb.solution import Solution
@@ -57,9 +58,9 @@ class Ladder:
         by_size: dict[int, Program] = {}
         for degree in range(1, min(self.budget.max_degree, MAX_DEGREE) + 1):
             chosen = self.budget.parameter_degree
-            program = Program(self.problem, degree, form, free_start=free_start, parameter_degree=chosen or 1)
+            program = Program(self.problem, TotalDegree(degree, chosen or 1), form, free_start=free_start)
             for higher in range(2, degree + 1) if self.problem.uncertain and not chosen else ():
-                wider = Program(self.problem, degree, form, free_start=free_start, parameter_degree=higher)
+                wider = Program(self.problem, TotalDegree(degree, higher), form, free_start=free_start)
                 if wider.rows > _PARAMETER_ROWS:
                     break
                 program = wider

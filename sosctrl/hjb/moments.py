@@ -2,78 +2,27 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from fractions import Fraction
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-import sympy as sp
 
 from sosctrl.algebra.numbers import frozen
-from sosctrl.algebra.polynomials import Polynomial
-from sosctrl.errors import InvalidInput
-from sosctrl.hjb.certificate import Subsolution
-from sosctrl.problem import statement
-from sosctrl.problem.problem import Problem
+from sosctrl.dynamics.starts import Starts
+from sosctrl.hjb.conditions import Condition
+from sosctrl.hjb.measure import Measure, Part
+from sosctrl.hjb.subsolution import Subsolution
 from sosctrl.problem.values import Named
-from sosctrl.relaxation import TIME, relaxation_of
-from sosctrl.sos.atoms import extract_atoms, moment_matrix
-from sosctrl.sos.basis import positions
-from sosctrl.sos.chebyshev import Series, Terms, vandermonde
+from sosctrl.relaxation import TIME
+from sosctrl.sos.atoms import extract_atoms
+from sosctrl.sos.chebyshev import Series, Terms
 
 _NEGLIGIBLE = 1e-3  # of the terminal measure's unit mass
-
-
-@dataclass(frozen=True, eq=False)
-class Measure:
-    """A measure known through its moments. The occupation measure is in units of time."""
-
-    problem: Problem
-    _moments: Series
-    _pins: dict[int, Fraction]
-    _blocks: tuple[tuple[Terms, np.ndarray], ...]
-    _cost: Terms
-
-    @property
-    def mass(self) -> float:
-        """∫ 1."""
-        return float(self._moments.coefficients[0])
-
-    def integrate(self, expression: Any) -> float:
-        """The integral of a polynomial in the user's symbols."""
-        stated = statement.expression(expression, self.problem.symbols, "The integrand")
-        try:
-            return self._integral_of(relaxation_of(self.problem).polynomial(stated))
-        except KeyError:
-            raise InvalidInput(f"This program holds no moment for {stated}. Raise the degree.") from None
-
-    @property
-    def basis(self) -> tuple[sp.Expr, ...]:
-        """The polynomials b that index `matrix`: Chebyshev polynomials over the bounds, in the user's symbols."""
-        scaled = relaxation_of(self.problem)
-        members = (Series(row[None], np.ones(1)).polynomial(scaled.ring) for row in self._blocks[0][1])
-        return tuple(map(scaled.expression, members))
-
-    @property
-    def matrix(self) -> np.ndarray:
-        """The moment matrix ∫ b bᵀ."""
-        return moment_matrix(self._integrals, self._blocks[0][1])
-
-    @property
-    def localising(self) -> tuple[np.ndarray, ...]:
-        """∫ g b bᵀ over a part of the basis, for each inequality g of the support, the bounds first."""
-        return tuple(moment_matrix(self._integrals, basis, weight) for weight, basis in self._blocks[1:])
-
-    def _integrals(self, terms: Terms, count: int) -> np.ndarray:
-        terms = terms.at(self._pins)
-        moments = self._moments.coefficients[positions(terms.exponents, self._moments.exponents)]
-        return np.bincount(terms.columns, terms.weights * moments, count)
-
-    def _integral_of(self, polynomial: Polynomial) -> float:
-        return float(self._integrals(Terms.of(polynomial), 1)[0])
-
-    def __repr__(self) -> str:
-        return f"Measure(mass={self.mass:.6g}, {len(self._moments.exponents)} moments)"
+_RANK_ORDERS = (
+    3,
+    2,
+    1,
+)  # of the moment matrices in the rank test; the highest that the program holds is used
+_FOLLOWING_STEPS = 100
 
 
 @dataclass(frozen=True)
@@ -102,47 +51,51 @@ class MomentEstimate:
 
 @dataclass(frozen=True, eq=False)
 class Moments:
-    """The measures that are dual to a subsolution's conditions."""
+    """The measures that are dual to a subsolution's conditions, for trajectories from `starts`."""
 
     _subsolution: Subsolution
     duals: tuple[Series, ...]
     liouville_residual: float
+    starts: Starts
 
     @cached_property
-    def _measures(self) -> Sequence[tuple[str, Measure]]:
-        subsolution, measures = self._subsolution, []
-        problem = subsolution.problem
-        for condition, proof, dual in zip(subsolution.conditions(), subsolution.proofs, self.duals):
-            domain, unit = condition.domain, problem.span if condition.kind == "flow" else 1.0
-            blocks = tuple(
-                (
-                    Terms.of(domain.ring.one if s.relation is None else domain.inequalities[s.relation]),
-                    s.basis,
-                )
+    def _parts(self) -> list[tuple[Condition, Part]]:
+        case, parts = self._subsolution, []
+        windows = case.windows
+        for condition, proof, dual in zip(case.conditions(), case.proofs, self.duals):
+            domain, window = condition.domain, windows[condition.window]
+            weights = [
+                domain.ring.one if s.relation is None else domain.inequalities[s.relation]
                 for s in proof.squares
-            )
+            ]
+            blocks = tuple((Terms.of(weight), square.basis) for weight, square in zip(weights, proof.squares))
+            unit = case.problem.span * float(window.share) if condition.kind == "flow" else 1.0
             moments = Series(dual.exponents, frozen(dual.coefficients * unit))
-            cost = Terms.of(condition.cost)
-            cost = Terms(
-                cost.exponents, cost.weights * float(relaxation_of(problem).cost_scale) / unit, cost.columns
-            )
-            measures.append((condition.kind, Measure(problem, moments, dict(domain.pins), blocks, cost)))
-        return measures
+            parts.append((condition, Part(window, moments, dict(domain.pins), blocks)))
+        return parts
 
-    @property
+    @cached_property
     def occupation(self) -> Measure:
         """μ: the time that trajectories spend at each time, state and input."""
-        return self._measures[0][1]
+        parts = tuple(part for condition, part in self._parts if condition.kind == "flow")
+        return Measure(self._subsolution.scaled, parts)
 
-    @property
+    @cached_property
     def terminal(self) -> tuple[Measure, ...]:
         """μ_τ: where they end, as one measure for each piece of the target or of its boundary."""
-        return tuple(measure for kind, measure in self._measures if kind == "end")
+        by_piece: dict[int, list[Part]] = {}
+        for condition, part in self._parts:
+            if condition.kind == "end":
+                by_piece.setdefault(condition.piece, []).append(part)
+        return tuple(Measure(self._subsolution.scaled, tuple(parts)) for parts in by_piece.values())
 
     @property
     def cost(self) -> float:
         """∫ φ dμ + ∫ Φ dμ_τ, the dual value."""
-        return float(sum(measure._integrals(measure._cost, 1)[0] for _, measure in self._measures))
+        scaled = self._subsolution.scaled
+        running = self.occupation.integral_of(scaled.running_cost) / scaled.problem.span
+        terminal = sum(piece.integral_of(scaled.terminal_cost) for piece in self.terminal)
+        return (running + terminal) * float(scaled.cost_scale)
 
     @property
     def occupied_pieces(self) -> list[Measure]:
@@ -151,39 +104,98 @@ class Moments:
 
     def estimate(self) -> MomentEstimate | None:
         """Algorithm 1, or None if the duals are not those of a measure of mass 1."""
-        scaled, pieces = relaxation_of(self._subsolution.problem), self.occupied_pieces
-        if not abs(sum(piece.mass for piece in pieces) - 1) < 0.1:
+        scaled, pieces = self._subsolution.scaled, self.occupied_pieces
+        masses = [piece.mass for piece in pieces]
+        if not abs(sum(masses) - 1) < 0.1:
             return None
-        carried = [*scaled.states, *scaled.parameters]
-        totals = np.array([[piece._integral_of(scaled.ring.gens[i]) for i in carried] for piece in pieces])
-        mean, count = totals.sum(axis=0) / sum(piece.mass for piece in pieces), len(scaled.states)
+        own, means = list(scaled.own_states), [self._mean_end(piece) for piece in pieces]
         atoms, atomic = [], True
-        for piece, total in zip(pieces, totals):
-            order = int(piece._blocks[0][1][:, scaled.states].sum(axis=1).max())
-            found = extract_atoms(piece._integrals, scaled.ring.ngens, scaled.states, min(max(order, 1), 3))
+        for piece, mean in zip(pieces, means):
+            found = self._atoms_of(piece, mean)
             atomic &= found is not None
-            for weight, point in zip(*found) if found else [(piece.mass, total[:count] / piece.mass)]:
-                atoms.append(Atom(float(weight), scaled.named(point, scaled.states)))
+            for weight, point in found or [(piece.mass, mean)]:
+                atoms.append(Atom(float(weight), scaled.named(point[own], own)))
         atoms.sort(key=lambda atom: -round(atom.weight, 3))
+        mean = np.average(means, axis=0, weights=masses)
         return MomentEstimate(
             counterfactual=atoms[0].state,
             final_time=self.occupation.mass,
             cost=self.cost,
             atoms=tuple(atoms),
             atomic=atomic,
-            mean=scaled.named(mean[:count], scaled.states),
-            parameters=scaled.named(mean[count:].clip(-1, 1), scaled.parameters),
+            mean=scaled.named(mean[own], own),
+            parameters=scaled.named(mean[scaled.parameters].clip(-1, 1), scaled.parameters),
         )
+
+    def _mean_end(self, piece: Measure) -> np.ndarray:
+        """The mean of z on a piece of μ_τ. Only its states and parameters are set."""
+        scaled = self._subsolution.scaled
+        mean, end = np.zeros(scaled.ring.ngens), 2 * self.occupation.mass / scaled.problem.span - 1
+        for index in (*scaled.states, *scaled.parameters):
+            if piece.knows(index):
+                mean[index] = piece.integral_of(scaled.ring.gens[index]) / piece.mass
+            else:
+                mean[index] = self.mean_path(np.array([end]), [index])[0, 0]
+        return mean
+
+    def _atoms_of(self, piece: Measure, mean: np.ndarray) -> list[tuple[float, np.ndarray]] | None:
+        """Each atom's weight and z, or None if the rank test fails. States outside the flow's basis keep their mean."""
+        scaled = self._subsolution.scaled
+        states = [i for i in scaled.states if self.occupation.knows(i) and piece.knows(i)]
+        held = max(int(piece.parts[0].basis[:, states].sum(axis=1).max()), 1)
+        for order in (order for order in _RANK_ORDERS if order <= held):
+            try:
+                found = extract_atoms(piece.timeless_integrals, scaled.ring.ngens, states, order)
+            except KeyError:
+                continue
+            if found is None:
+                return None
+            points = np.tile(mean, (len(found[0]), 1))
+            points[:, states] = found[1]
+            return list(zip(found[0], points))
+        return None
 
     def mean_path(self, times: np.ndarray, variables: Sequence[int]) -> np.ndarray:
         """The scaled variables' mean under μ at each scaled time, by polynomial regression on time."""
-        measure, ring = self.occupation, relaxation_of(self._subsolution.problem).ring
-        basis = measure._blocks[0][1]
-        basis = basis[basis.sum(axis=1) == basis[:, TIME]]
-        weighted = [Terms.of_basis(basis).times(Terms.of(ring.gens[i])) for i in variables]
-        right = np.array([measure._integrals(terms, len(basis)) for terms in weighted]).T
-        fit = np.linalg.lstsq(moment_matrix(measure._integrals, basis), right, rcond=1e-7)[0]
-        return (vandermonde(np.outer(times, np.eye(1, ring.ngens, TIME)), basis) @ fit).clip(-1, 1)
+        if all(map(self.occupation.knows, variables)):
+            return self._regressed(times, variables)
+        grid, path = self._followed
+        columns = self._regressed(times, variables)
+        for column, index in enumerate(variables):
+            if not self.occupation.knows(index):
+                columns[:, column] = np.interp(times, grid, path[:, index])
+        return columns
+
+    def _regressed(self, times: np.ndarray, variables: Sequence[int]) -> np.ndarray:
+        """The means, with 0 for a variable of which the program holds no moments."""
+        measure, gens = self.occupation, self._subsolution.scaled.ring.gens
+        path = np.zeros((len(times), len(variables)))
+        for number, part in enumerate(measure.parts):
+            here = times >= (float(part.window.opens) if number else -np.inf)
+            for column, index in enumerate(variables):
+                if measure.knows(index):
+                    path[here, column] = part.regression(gens[index], part.window.own_time(times[here]))
+        return path.clip(-1, 1)
+
+    @cached_property
+    def _followed(self) -> tuple[np.ndarray, np.ndarray]:
+        """Times and z, where the states that the program left out follow their rates along the others' means."""
+        scaled = self._subsolution.scaled
+        grid = np.linspace(-1, 1, _FOLLOWING_STEPS + 1)
+        path = self._regressed(grid, range(scaled.ring.ngens))
+        path[:, TIME] = grid
+        missing = [index for index in scaled.states if not self.occupation.knows(index)]
+        rates = {i: Series.of(scaled.rates[i]) for i in missing}
+        slopes = {i: Series.of(scaled.rates[i].diff(scaled.ring.gens[i])) for i in missing}
+        boxes = scaled.boxes(self.starts)
+        path[0, missing] = np.mean([[float(sum(box[i]) / 2) for i in missing] for box in boxes], axis=0)
+        for before, point in zip(path, path[1:]):
+            point[missing] = before[missing]
+            for index in missing:
+                # A linearly implicit Euler step, since a sensor's lag may be far shorter than the step.
+                damping = _FOLLOWING_STEPS - min(slopes[index](point[None])[0], 0)
+                point[index] = np.clip(point[index] + rates[index](point[None])[0] / damping, -1, 1)
+        return grid, path
 
     def __repr__(self) -> str:
         return f"Moments(occupation={self.occupation}, terminal={self.terminal})"

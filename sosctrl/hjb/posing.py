@@ -8,12 +8,13 @@ from sosctrl.errors import InvalidInput
 from sosctrl.hjb.certificate import Certificate
 from sosctrl.hjb.conditions import Form
 from sosctrl.hjb.endings import entry_cut
+from sosctrl.hjb.layouts import TotalDegree
 from sosctrl.hjb.moments import Moments
 from sosctrl.hjb.program import PENALTY, Program
 from sosctrl.hjb.solution import Solution, SolverReport
 from sosctrl.problem.problem import Problem, require_steerable
 from sosctrl.problem.values import whole_number
-from sosctrl.relaxation import relaxation_of
+from sosctrl.relaxation import Relaxation, relaxation_of, stand_ins
 from sosctrl.sos.chebyshev import Series
 from sosctrl.sos.program import require_solver
 from sosctrl.sos.sdpa import sdpa_text
@@ -61,11 +62,9 @@ def export_sdpa(
     program = program_for(problem, starts, degree, stationary=stationary, plain=plain)
     comments = [
         f"sosctrl: subsolution program of degree {program.degree}. Its optimal value is an unchecked bound.",
-        f"cost = {float(relaxation_of(problem).cost_scale)!r} times the optimal value",
+        f"cost = {float(program.scaled.cost_scale)!r} times the optimal value",
     ]
-    return sdpa_text(
-        program.sos.sdp, program.objective(relaxation_of(problem).boxes(starts)), PENALTY, comments
-    )
+    return sdpa_text(program.sos.sdp, program.objective(program.scaled.boxes(starts)), PENALTY, comments)
 
 
 def program_for(
@@ -82,18 +81,30 @@ def program_for(
     require_steerable(problem, "A subsolution")
     if best_case and len(starts.points) != 1:
         raise InvalidInput("A best case needs a single start. Give one with --from.")
+    layout = TotalDegree(
+        whole_number(degree, "The degree"), whole_number(parameter_degree, "parameter_degree")
+    )
+    scaled = first_stand_in(problem, starts)
     program = Program(
         problem,
-        whole_number(degree, "The degree"),
-        Form(
-            None if plain else entry_cut(relaxation_of(problem), relaxation_of(problem).boxes(starts)),
-            stationary,
-        ),
+        layout,
+        Form(None if plain else entry_cut(scaled, scaled.boxes(starts)), stationary),
+        scaled=scaled,
         free_start=starts.points[0] if best_case and problem.uncertain else None,
-        parameter_degree=whole_number(parameter_degree, "parameter_degree"),
     )
     program.require_fit()
     return program
+
+
+def needs_affine(problem: Problem, starts: Starts) -> bool:
+    """Whether the bound is a mean over a region or over parameters, which other coordinates would distort."""
+    return not starts.points or bool(problem.uncertain)
+
+
+def first_stand_in(problem: Problem, starts: Starts) -> Relaxation:
+    """The most promising stand-in in which a bound for these starts is sharp."""
+    first = relaxation_of(problem)
+    return stand_ins(problem, affine=True)[0] if first.curved and needs_affine(problem, starts) else first
 
 
 def solve_program(
@@ -107,7 +118,7 @@ def solve_program(
 ) -> Solution:
     """Solve and check. After a stall, try a stronger trace penalty and keep the better checked bound."""
     problem, best_case = program.problem, program.free_start is not None
-    boxes, tried = relaxation_of(problem).boxes(starts), []
+    boxes, tried = program.scaled.boxes(starts), []
     for penalty in (PENALTY * size, 100 * PENALTY * size):
         attempt = program.attempt(
             boxes, solver=solver, penalty=penalty, tolerance=tolerance, size=size, deadline=deadline
@@ -120,7 +131,7 @@ def solve_program(
     case, outcome, moments = attempt.subsolution, attempt.outcome, None
     if case and outcome.duals and not case.form.costless:
         duals = tuple(Series(each.rows, y) for each, y in zip(program.sos.sdp.constraints, outcome.duals))
-        moments = Moments(case, duals, program.liouville_residual(boxes, outcome.duals))
+        moments = Moments(case, duals, program.liouville_residual(boxes, outcome.duals), starts)
     certificate = Certificate(problem, (case,) if case else ())
     seconds = sum(each.seconds for _, each in tried)
     report = SolverReport(solver, outcome.status, outcome.iterations, program.rows, seconds, outcome.detail)

@@ -196,7 +196,8 @@ class Solution(Summarised):
         certificate, moments = Certificate.from_dict(problem, data["certificate"]), None
         if data["duals"]:
             duals = tuple(series_from_dict(dual, relaxation_of(problem).ring.ngens) for dual in data["duals"])
-            moments = Moments(certificate.cases[0], duals, data["cross_check"]["liouville_residual"])
+            residual = data["cross_check"]["liouville_residual"]
+            moments = Moments(certificate.cases[0], duals, residual, Starts.from_dict(problem, data["starts"]))
         bound = math.inf if data["status"] == "unreachable" else float(data["lower_bound"])
         starts, report = Starts.from_dict(problem, data["starts"]), SolverReport(**data["solver"])
         return cls(

@@ -153,6 +153,12 @@ class Series:
     exponents: np.ndarray
     coefficients: np.ndarray
 
+    @classmethod
+    def of(cls, polynomial: Polynomial) -> "Series":
+        """The polynomial, rounded to floats."""
+        terms = Terms.of(polynomial)
+        return cls(terms.exponents, terms.weights)
+
     def __call__(self, points: np.ndarray) -> np.ndarray:
         return vandermonde(points, self.exponents) @ self.coefficients
 

@@ -1,0 +1,38 @@
+"""Which states a value function needs, and which it can do almost without."""
+
+from dataclasses import dataclass
+
+from sosctrl.algebra.polynomials import enclose, variables_of
+from sosctrl.relaxation import Relaxation
+
+
+@dataclass(frozen=True)
+class Roles:
+    """The states in three groups. Whatever the groups are, a bound stays valid; only its strength depends on them.
+
+    Nothing but its bounds and the end depends on a `tally`, and it moves one way, as a total dose does.
+    One linear term of v puts a price on it. Nothing at all depends on an `idle` state, such as a sensor's reading.
+    """
+
+    active: tuple[int, ...]
+    tallies: tuple[int, ...] = ()
+    idle: tuple[int, ...] = ()
+
+
+def roles_of(scaled: Relaxation) -> Roles:
+    """The smallest set of active states that holds all that the cost, the constraints and the end depend on."""
+    states = set(scaled.states)
+    read = variables_of(*scaled.rates, scaled.running_cost, *scaled.constraints.polynomials)
+    tallies = {index for index in states - read if _moves_one_way(scaled, index)}
+    stated = (scaled.running_cost, scaled.terminal_cost, *(scaled.target & scaled.constraints).polynomials)
+    needed = variables_of(*stated) & states | tallies
+    while more := variables_of(*(scaled.rates[index] for index in needed)) & states - needed:
+        needed |= more
+    if needed == tallies:
+        return Roles(tuple(scaled.states))
+    return Roles(*(tuple(sorted(group)) for group in (needed - tallies, tallies, states - needed)))
+
+
+def _moves_one_way(scaled: Relaxation, index: int) -> bool:
+    low, high = enclose(scaled.rates[index], scaled.box)
+    return low >= 0 or high <= 0
