@@ -1,39 +1,48 @@
-"""Exact lower bounds on an expression over a box, sharp enough to establish that a cost is nonnegative."""
+"""Exact lower bounds on a term over a box, sharp enough to establish that a cost is nonnegative."""
 
-from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from fractions import Fraction
-from functools import reduce
 
-import sympy as sp
+from sosctrl.algebra.extremes import least, plain_floor
+from sosctrl.algebra.intervals import Sides
+from sosctrl.algebra.polynomials import Polynomial, degree_of, enclose, fraction
+from sosctrl.algebra.terms import Term, parts, total
+from sosctrl.algebra.unit_box import on_unit_box
+from sosctrl.errors import InvalidInput
 
-from sosctrl.algebra.polynomials import (
-    Polynomial,
-    Range,
-    degree_of,
-    enclose,
-    fraction,
-    range_power,
-    range_product,
-    to_polynomial,
-)
+_MAX_EXPANDED_VARIABLES = 40
 
 
-def floor_of(expression: sp.Expr, values: Mapping[sp.Symbol, Polynomial], box: Sequence[Range]) -> Fraction:
-    """The best of three bounds: on the expression as written, on its expansion, and by completing squares."""
+def floor_of(term: Term, box: Sides, frame: Sides) -> Fraction | None:
+    """The best of several bounds, if there is any. Polynomials are expanded about the centre of the box `frame`."""
+    if term.is_polynomial:
+        return _polynomial_floor(term, box, frame)
+    summands = parts(term, "sum")
+    polynomial = _polynomial_floor(total(part for part in summands if part.is_polynomial), box, frame)
+    floors = [least(term, box).floor]
+    if polynomial is not None and any(part.is_polynomial for part in summands):
+        floors.append(
+            polynomial + least(total(part for part in summands if not part.is_polynomial), box).floor
+        )
+    best = max(floors)
+    return best if isinstance(best, Fraction) else None
 
-    def as_written(node: sp.Expr) -> Range:
-        if node.is_Add:
-            lows, highs = zip(*map(as_written, node.args))
-            return sum(lows, Fraction(0)), sum(highs, Fraction(0))
-        if node.is_Mul:
-            return reduce(range_product, map(as_written, node.args))
-        if node.is_Pow and node.exp.is_Integer and node.exp > 0:
-            return range_power(as_written(node.base), int(node.exp))
-        return enclose(to_polynomial(node, values, "The cost"), box)
 
-    polynomial = to_polynomial(expression, values, "The cost")
-    floors = [as_written(expression)[0], enclose(polynomial, box)[0], _quadratic_minimum(polynomial)]
-    return max(floor for floor in floors if floor is not None)
+def _polynomial_floor(term: Term, box: Sides, frame: Sides) -> Fraction | None:
+    """As written, as expanded, and by completing squares."""
+    floors = [plain_floor(term, box), None]
+    used = sorted(term.variables)
+    if 0 < len(used) <= _MAX_EXPANDED_VARIABLES:
+        with suppress(InvalidInput):  # too large to multiply out
+            polynomial = on_unit_box(term, frame, used, "The cost")
+            sides = [
+                [(2 * end - sum(frame[i])) / (frame[i][1] - frame[i][0]) for end in box[i]] for i in used
+            ]
+            floors += [
+                enclose(polynomial, [(low, high) for low, high in sides])[0],
+                _quadratic_minimum(polynomial),
+            ]
+    return max((floor for floor in floors if isinstance(floor, Fraction)), default=None)
 
 
 def _quadratic_minimum(polynomial: Polynomial) -> Fraction | None:

@@ -4,9 +4,27 @@ from collections.abc import Mapping, Sequence
 
 import sympy as sp
 
+from sosctrl.algebra.expansion import expanded
+from sosctrl.algebra.intervals import Sides
 from sosctrl.algebra.numbers import exact
-from sosctrl.algebra.polynomials import Polynomial, rational, ring_of, to_polynomial
+from sosctrl.algebra.polynomials import Polynomial, rational, ring_of
+from sosctrl.algebra.reading import Reader, expression_of
 from sosctrl.algebra.sets import Relations, normalised
+from sosctrl.algebra.terms import Term
+from sosctrl.errors import InvalidInput
+
+
+def on_unit_box(term: Term, box: Sides, used: Sequence[int], where: str) -> Polynomial:
+    """A polynomial term in the variables `used`, each scaled from its side of the box."""
+    ring = ring_of(len(used))
+
+    def scaled(variable: Term) -> Polynomial:
+        low, high = box[int(variable.value)]
+        return ring.gens[used.index(int(variable.value))] * rational((high - low) / 2) + rational(
+            (high + low) / 2
+        )
+
+    return expanded(term, ring, scaled, where)
 
 
 class UnitBox:
@@ -18,13 +36,21 @@ class UnitBox:
         self.ring = ring_of(len(bounds))
         self.centres = [(exact(low) + exact(high)) / 2 for low, high in bounds.values()]
         self.radii = [(exact(high) - exact(low)) / 2 for low, high in bounds.values()]
-        self.values = {symbol: self.ring(rational(exact(value))) for symbol, value in constants.items()}
-        for symbol, z, centre, radius in zip(bounds, self.ring.gens, self.centres, self.radii):
-            self.values[symbol] = z * rational(radius) + rational(centre)
+        self._symbols, self._constants = list(bounds), constants
 
     def polynomial(self, expression: sp.Expr, where: str = "The expression") -> Polynomial:
         """An expression in the symbols, as a polynomial in z."""
-        return to_polynomial(expression, self.values, where)
+
+        def leaf(term: Term) -> Polynomial:
+            if term.op != "variable":
+                raise InvalidInput(
+                    f"{where}: {str(expression_of(term, self._symbols))[:60]} is not polynomial."
+                )
+            index = int(term.value)
+            return self.ring.gens[index] * rational(self.radii[index]) + rational(self.centres[index])
+
+        term = Reader(self._symbols, self._constants).term(expression, where)
+        return expanded(term, self.ring, leaf, where)
 
     def relations(self, stated: Sequence[sp.Rel], where: str) -> Relations:
         """Relations in the symbols, in z."""

@@ -9,10 +9,10 @@ from typing import Any
 
 from sosctrl.errors import InvalidInput, quoted, suggestion
 from sosctrl.files import PathLike, decode, read_bytes
+from sosctrl.problem.hints import NO_BOUNDS, hint_for
 from sosctrl.problem.limits import MAX_FILE_BYTES
 from sosctrl.problem.problem import Problem
 from sosctrl.problem.statement import mapping, require_known
-from sosctrl.problem.text import to_text
 
 _SETTINGS = (
     "name",
@@ -65,17 +65,23 @@ def load_problem(source: PathLike) -> Problem:
 
 def from_table(table: Mapping[str, Any]) -> Problem:
     """The problem that a file's table states."""
-    require_known(table, (*_SETTINGS, "states", "inputs", "parameters"), "key")
+    known = (*_SETTINGS, "states", "inputs", "parameters", "definitions")
+    for key in table:
+        if key not in known and (hint := hint_for(key)):
+            raise InvalidInput(f"Unknown key: {quoted(key)}. {hint}")
+    require_known(table, known, "key")
     states = _entries(table, "states", ("rate", "bounds"), ("initial", "unit"))
     inputs = _entries(table, "inputs", ("bounds",), ("unit",))
     parameters = mapping(table.get("parameters", {}), "parameters")
-    for key in ("horizon", "final_time", "running_cost", "terminal_cost", "target", "constraints"):
-        if (
-            key in parameters
-            and key not in table
-            and (key == "horizon" or isinstance(parameters[key], str | list))
-        ):
-            raise InvalidInput(f"{key} is under [parameters]. Move it above the first [section].")
+    definitions = mapping(table.get("definitions", {}), "definitions")
+    for section, entries in (("parameters", parameters), ("definitions", definitions)):
+        for key in ("horizon", "final_time", "running_cost", "terminal_cost", "target", "constraints"):
+            if (
+                key in entries
+                and key not in table
+                and (key == "horizon" or isinstance(entries[key], str | list))
+            ):
+                raise InvalidInput(f"{key} is under [{section}]. Move it above the first [section].")
     return Problem(
         dynamics={name: entry["rate"] for name, entry in states.items()},
         bounds={name: entry["bounds"] for name, entry in states.items()},
@@ -83,6 +89,7 @@ def from_table(table: Mapping[str, Any]) -> Problem:
         initial={name: entry["initial"] for name, entry in states.items() if "initial" in entry},
         units={name: entry["unit"] for name, entry in (states | inputs).items() if "unit" in entry},
         parameters=parameters,
+        definitions=definitions,
         **{key: table[key] for key in _SETTINGS if key in table},
     )
 
@@ -97,7 +104,8 @@ def _entries(
         require_known(mapping(entry, f"{section}.{name}"), required + optional, f"key in {section}.{name}")
         for key in required:
             if key not in entry:
-                raise InvalidInput(f"{section}.{name}.{key} is missing. Each needs {' and '.join(required)}.")
+                remedy = NO_BOUNDS if key == "bounds" else f"Each needs {' and '.join(required)}."
+                raise InvalidInput(f"{section}.{name}.{key} is missing. {remedy}")
     return entries
 
 
@@ -108,18 +116,16 @@ def to_table(problem: Problem) -> dict[str, Any]:
         initial = {"initial": list(problem.initial[name])} if name in problem.initial else {}
         return required | initial | ({"unit": problem.units[name]} if name in problem.units else {})
 
+    texts = problem.texts()
     return {
         "name": problem.name,
         "horizon": problem.horizon,
         "time_unit": problem.time_unit,
         "final_time": problem.final_time,
-        "running_cost": to_text(problem.running_cost),
-        "terminal_cost": to_text(problem.terminal_cost),
-        "target": [to_text(relation) for relation in problem.target],
-        "constraints": [to_text(relation) for relation in problem.constraints],
+        **{key: texts[key] for key in ("running_cost", "terminal_cost", "target", "constraints")},
+        **({"definitions": texts["definitions"]} if problem.definitions else {}),
         "states": {
-            x: entry(x, rate=to_text(rate), bounds=list(problem.bounds[x]))
-            for x, rate in problem.dynamics.items()
+            x: entry(x, rate=rate, bounds=list(problem.bounds[x])) for x, rate in texts["dynamics"].items()
         },
         "inputs": {u: entry(u, bounds=list(ends)) for u, ends in problem.inputs.items()},
         "parameters": {

@@ -4,7 +4,9 @@ relations := sum (("<=" | ">=" | "==" | "<" | ">") sum)+
 sum       := product (("+" | "-") product)*
 product   := signed (("*" | "/") signed)*
 signed    := ("+" | "-") signed | atom (("^" | "**") signed)?
-atom      := number | name | `any name` | "(" sum ")"
+atom      := number | name | `any name` | "(" sum ")" | function "(" sum ("," sum)* ")"
+
+A name is a function only before a bracket, and `pi` and `e` are constants only where nothing else has that name.
 """
 
 import re
@@ -15,14 +17,18 @@ from typing import NamedTuple, NoReturn
 import sympy as sp
 
 from sosctrl.algebra.limits import MAX_BITS, MAX_EXPONENT
-from sosctrl.algebra.polynomials import not_polynomial
+from sosctrl.algebra.reading import Reader
 from sosctrl.errors import InvalidInput, quoted, suggestion
-from sosctrl.problem.limits import MAX_CHARACTERS, MAX_NESTING
+from sosctrl.problem import calls
+from sosctrl.problem.hints import hint_for
+from sosctrl.problem.limits import MAX_CHARACTERS, MAX_DEPTH, MAX_NESTING, MAX_NODES
+
+Scope = Mapping[str, sp.Expr]  # what each name stands for: a symbol, or a definition
 
 NAME = r"[^\W\d]\w*"
 _TOKEN = re.compile(
     rf"""\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
-    |(?P<name>{NAME})|`(?P<quoted>(?:[^`]|``)+)`|(?P<sign>\*\*|<=|>=|==|[-+*/^()<>])|(?P<stray>\S))""",
+    |(?P<name>{NAME})|`(?P<quoted>(?:[^`]|``)+)`|(?P<sign>\*\*|<=|>=|==|[-+*/^()<>,])|(?P<stray>\S))""",
     re.VERBOSE,
 )
 _TYPOGRAPHIC = {"−": "-", "≤": "<=", "≥": ">=", "×": "*", "·": "*"}
@@ -39,7 +45,7 @@ class _Node(NamedTuple):
     bits: int  # bounds the size of any number that SymPy could fold the expression into
 
 
-def parse_expression(text: str, symbols: Mapping[str, sp.Symbol], where: str) -> sp.Expr:
+def parse_expression(text: str, symbols: Scope, where: str) -> sp.Expr:
     """The expression that `text` spells, in the given symbols."""
     parser = _Parser(text, symbols, where)
     result = parser.sum().expression
@@ -47,7 +53,7 @@ def parse_expression(text: str, symbols: Mapping[str, sp.Symbol], where: str) ->
     return result
 
 
-def parse_relations(text: str, symbols: Mapping[str, sp.Symbol], where: str) -> list[sp.Rel]:
+def parse_relations(text: str, symbols: Scope, where: str) -> list[sp.Rel]:
     """Each link of a chain such as `80 <= G <= 126`."""
     parser = _Parser(text, symbols, where)
     left, relations = parser.sum().expression, []
@@ -62,30 +68,39 @@ def parse_relations(text: str, symbols: Mapping[str, sp.Symbol], where: str) -> 
 
 
 def names_in(text: str) -> list[str]:
-    """The names that `text` mentions, in order."""
-    return list(dict.fromkeys(token.text for token in _tokens(text) if token.kind == "name"))
+    """The names that `text` mentions, in order. `pi` and `e` are among them, and functions are not."""
+    tokens = _tokens(text)
+    return list(dict.fromkeys(token.text for token in tokens if token.kind in ("name", "quoted")))
 
 
 def _tokens(text: str) -> list[_Token]:
-    tokens = []
+    tokens: list[_Token] = []
     for match in _TOKEN.finditer(text.rstrip()):
         kind = match.lastgroup or ""
         word = match[kind]
         if kind == "quoted":
-            kind, word = "name", word.replace("``", "`")
+            word = word.replace("``", "`")
         elif word in _TYPOGRAPHIC:
             kind, word = "sign", _TYPOGRAPHIC[word]
+        if (
+            (kind, word) == ("sign", "(")
+            and tokens
+            and tokens[-1].kind == "name"
+            and tokens[-1].text in calls.CALLABLE
+        ):
+            tokens[-1] = _Token("function", tokens[-1].text)
         tokens.append(_Token(kind, word))
     return tokens
 
 
 class _Parser:
-    def __init__(self, text: str, symbols: Mapping[str, sp.Symbol], where: str) -> None:
+    def __init__(self, text: str, symbols: Scope, where: str) -> None:
         self.text, self.symbols, self.where = text, symbols, where
         if len(text) > MAX_CHARACTERS:
             self.fail(f"it is longer than the limit of {MAX_CHARACTERS:,} characters")
         self.tokens = [_Token("end", ""), *reversed(_tokens(text))]
-        self.depth = 0
+        self.depth = self.defined_nodes = 0
+        self.reader = Reader((), {})
 
     def fail(self, reason: str) -> NoReturn:
         raise InvalidInput(
@@ -103,7 +118,7 @@ class _Parser:
     def unexpected(self, token: _Token) -> NoReturn:
         if token.kind == "end":
             self.fail("it ends where a number, a name or a bracket should follow")
-        if token.kind in ("name", "number") or token.text == "(":
+        if token.kind not in ("sign", "stray") or token.text == "(":
             self.fail(f"an operator is missing before {quoted(token.text)}. Write products with *")
         hint = {"=": ". Write ==, <= or >=", ",": ". Decimals take a point"}.get(token.text, "")
         self.fail(f"unexpected {token.text!r}{hint}")
@@ -127,7 +142,9 @@ class _Parser:
             factor = self.signed()
             factors.append(factor if sign == "*" else self.power(factor, sp.S.NegativeOne))
         bits = self.sized(sum(factor.bits for factor in factors))
-        return _Node(sp.Mul(*(factor.expression for factor in factors)), bits)
+        if len(factors) == 1:
+            return factors[0]
+        return self.checked(sp.Mul(*(factor.expression for factor in factors)), bits)
 
     def signed(self) -> _Node:
         self.depth += 1
@@ -141,41 +158,86 @@ class _Parser:
             if self.accept("^", "**"):
                 node = self.power(node, self.signed().expression)
         self.depth -= 1
+        if calls.measure(node.expression).depth > MAX_DEPTH:
+            self.fail(f"with its definitions, it is nested deeper than the limit of {MAX_DEPTH} operations")
         return node
 
     def power(self, base: _Node, exponent: sp.Expr) -> _Node:
+        if base.expression is sp.E:
+            return self.applied("exp", [exponent])
+        if exponent.is_number and abs(size := self.constant(exponent)) > MAX_EXPONENT:
+            self.fail(f"the exponent {sp.Rational(size).n(6):g} is above the limit of {MAX_EXPONENT}")
         if not exponent.is_Rational:
             # Left as written: SymPy would split 2^(1e9 + x) and compute the first part.
-            return _Node(
-                sp.Pow(base.expression, exponent, evaluate=False), self.sized(base.bits * MAX_EXPONENT)
-            )
-        if abs(exponent) > MAX_EXPONENT:
-            self.fail(f"the exponent {float(exponent.n(6)):g} is above the limit of {MAX_EXPONENT}")
+            bits = base.bits * (MAX_EXPONENT if exponent.is_number else 1)
+            return self.checked(sp.Pow(base.expression, exponent, evaluate=False), self.sized(bits))
         if base.expression == 0 and exponent < 0:
             self.fail("it divides by zero")
         bits = self.sized(base.bits * max(1, int(abs(exponent))))
-        return _Node(sp.Pow(base.expression, exponent, evaluate=bool(exponent.is_Integer)), bits)
+        result = sp.Pow(base.expression, exponent, evaluate=bool(exponent.is_Integer))
+        if result.is_Pow and result.exp.is_Rational and abs(result.exp) > MAX_EXPONENT:
+            self.fail(f"its powers make the exponent {result.exp}, above the limit of {MAX_EXPONENT}")
+        return self.checked(result, bits)
+
+    def constant(self, expression: sp.Expr) -> Fraction:
+        return self.reader.term(expression, self.where).value
+
+    def checked(self, expression: sp.Expr, bits: int) -> _Node:
+        """A constant must have a real value before SymPy meets it: that could take for ever to find out."""
+        if expression.is_number:
+            self.constant(expression)
+        return _Node(expression, bits)
+
+    def applied(self, name: str, arguments: list[sp.Expr]) -> _Node:
+        if reason := calls.objection(name, arguments):
+            self.fail(reason)
+        if name == "sqrt":
+            return self.power(_Node(arguments[0], calls.measure(arguments[0]).bits), sp.S.Half)
+        result = calls.call(name, arguments)
+        return self.checked(result, self.sized(calls.measure(result).bits))
+
+    def bracketed(self, *, several: bool) -> list[_Node]:
+        nodes = [self.sum()]
+        while several and self.accept(","):
+            nodes.append(self.sum())
+        if not self.accept(")"):
+            if self.tokens[-1].kind == "end":
+                self.fail("a bracket is not closed")
+            self.unexpected(self.tokens[-1])
+        return nodes
 
     def atom(self) -> _Node:
         if self.accept("("):
-            node = self.sum()
-            if not self.accept(")"):
-                if self.tokens[-1].kind == "end":
-                    self.fail("a bracket is not closed")
-                self.unexpected(self.tokens[-1])
-            return node
+            return self.bracketed(several=False)[0]
         token = self.tokens.pop()
         if token.kind == "number":
             return self.number(token.text)
-        if token.kind != "name":
+        if token.kind == "function":
+            self.accept("(")
+            return self.applied(token.text, [node.expression for node in self.bracketed(several=True)])
+        if token.kind not in ("name", "quoted"):
             self.unexpected(token)
         if token.text in self.symbols:
-            return _Node(self.symbols[token.text], 1)
+            return self.named(self.symbols[token.text])
+        if token.kind == "name" and token.text in calls.CONSTANTS:
+            return _Node(calls.CONSTANTS[token.text], 2)
+        self.unknown(token.text)
+
+    def named(self, expression: sp.Expr) -> _Node:
+        size = calls.measure(expression)
+        self.defined_nodes += size.nodes - 1
+        if self.defined_nodes > MAX_NODES:
+            self.fail(f"with its definitions written out, it is above the limit of {MAX_NODES:,} operations")
+        return _Node(expression, size.bits)
+
+    def unknown(self, name: str) -> NoReturn:
         if self.tokens[-1] == ("sign", "("):
-            raise not_polynomial(self.where, f"{token.text[:40]}(...)")
-        if token.text.lower() in ("nan", "inf"):
-            self.fail(f"{token.text} (NaN or infinite) is not a finite number")
-        self.fail(f"unknown symbol {quoted(token.text)}. {suggestion(token.text, self.symbols)}")
+            self.fail(calls.unknown_function(name))
+        if name in calls.CALLABLE:
+            self.fail(f"the function {name} needs brackets, as in {name}(x)")
+        if name.lower() in ("nan", "inf"):
+            self.fail(f"{name} (NaN or infinite) is not a finite number")
+        self.fail(f"unknown symbol {quoted(name)}. {hint_for(name) or suggestion(name, self.symbols)}")
 
     def number(self, text: str) -> _Node:
         exponent = text.lower().partition("e")[2]

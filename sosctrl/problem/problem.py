@@ -1,24 +1,30 @@
 """The optimal control problem, as the user states it."""
 
 from collections.abc import Callable, Mapping
-from functools import lru_cache, wraps
+from copy import deepcopy
+from functools import lru_cache, partial, wraps
 from importlib import import_module
-from typing import Any, NoReturn, TypeVar
+from typing import Any, NoReturn, SupportsIndex, TypeVar
 
 import sympy as sp
+from sympy.core.function import Application
 
 from sosctrl.errors import InvalidInput, quoted
 from sosctrl.problem import statement
+from sosctrl.problem.calls import measure
+from sosctrl.problem.definitions import resolved
 from sosctrl.problem.display import Lines, Summarised
-from sosctrl.problem.limits import MAX_VARIABLES
+from sosctrl.problem.equations import Equations
+from sosctrl.problem.hints import NO_BOUNDS
+from sosctrl.problem.limits import MAX_STATED_VARIABLES, MAX_TOTAL_NODES
 from sosctrl.problem.sanity import require_sensible
 from sosctrl.problem.text import to_text, with_unit
-from sosctrl.problem.values import Interval, Key, Named, Parameter, interval, positive
+from sosctrl.problem.values import Interval, Key, Named, Parameter
 
 Built = TypeVar("Built")
 _FIELDS = (
     *("name", "horizon", "time_unit", "final_time", "running_cost", "terminal_cost", "target", "constraints"),
-    *("dynamics", "bounds", "inputs", "parameters", "initial", "units"),
+    *("dynamics", "bounds", "inputs", "parameters", "initial", "units", "definitions"),
 )
 
 
@@ -26,8 +32,8 @@ class Problem(Summarised):
     """Steer x' = f(t, x, u) into `target` by `horizon`, at least cost ∫ running_cost dt + terminal_cost.
 
     `dynamics` maps each state to its rate, and `bounds` and `inputs` map states and inputs to (low, high).
-    Expressions are SymPy polynomials or text, in which `t` is time. `constraints` hold throughout.
-    The running cost defaults to the sum of squared inputs. A parameter is a number, or
+    Expressions are SymPy or text, in which `t` is time; `definitions` names parts of them.
+    `constraints` hold throughout. The running cost defaults to the sum of squared inputs. A parameter is a number, or
     `{"value": ..., "bounds": (low, high)}` if it is uncertain. `initial` gives states a usual start or a
     range of starts. Problems are immutable: `replace` makes a changed copy.
     """
@@ -47,6 +53,9 @@ class Problem(Summarised):
     initial: Named[Interval]
     units: Named[str]
     symbols: Named[sp.Symbol]
+    definitions: Named[sp.Expr]  # each in the symbols alone, like every other expression here
+    is_polynomial: bool  # in time, the states, the inputs and the uncertain parameters
+    _texts: dict[str, Any]  # the expressions as they were stated, with the names of definitions in them
 
     def __init__(
         self,
@@ -65,6 +74,7 @@ class Problem(Summarised):
         units: Mapping[Key, str] | None = None,
         name: str = "",
         time_unit: str = "",
+        definitions: Mapping[Key, Any] | None = None,
     ) -> None:
         inputs = {} if inputs is None else inputs
         rates, boxes = statement.mapping(dynamics, "dynamics"), statement.mapping(bounds, "bounds")
@@ -73,8 +83,18 @@ class Problem(Summarised):
             statement.mapping(parameters or {}, "parameters"),
         )
         starts, labels = statement.mapping(initial or {}, "initial"), statement.mapping(units or {}, "units")
-        mentions = [*bounds, *rates.values(), target, constraints, running_cost, terminal_cost]
-        symbols = statement.collect_symbols([dynamics, inputs, parameters or {}], mentions)
+        defined = statement.mapping(definitions or {}, "definitions")
+        mentions = [
+            *bounds,
+            *rates.values(),
+            *defined.values(),
+            target,
+            constraints,
+            running_cost,
+            terminal_cost,
+        ]
+        names = statement.collect_symbols([dynamics, inputs, parameters or {}, definitions or {}], mentions)
+        symbols = {key: symbol for key, symbol in names.items() if key not in defined}
         if not rates:
             raise InvalidInput("The problem has no states. Give at least one.")
         statement.require_known(boxes, rates, "state in bounds")
@@ -82,49 +102,83 @@ class Problem(Summarised):
         statement.require_known(labels, [*rates, *limits], "state or input in units")
         for state in rates:
             if state not in boxes:
-                raise InvalidInput(f"states.{state}.bounds is missing. Every state needs finite bounds.")
+                raise InvalidInput(f"states.{state}.bounds is missing. {NO_BOUNDS}")
         if not isinstance(final_time, str) or final_time not in ("free", "fixed"):
             raise InvalidInput(f"final_time must be 'free' or 'fixed', not {quoted(final_time)}.")
         if running_cost is None:
             running_cost = sp.Add(*(symbols[each] ** 2 for each in limits))
-        box = Named((x, interval(boxes[x], f"states.{x}.bounds")) for x in rates)
+        texts: dict[str, Any] = {
+            "definitions": {
+                key: statement.expression_text(d, names, f"definitions.{key}") for key, d in defined.items()
+            },
+            "dynamics": {
+                x: statement.expression_text(f, names, f"states.{x}.rate") for x, f in rates.items()
+            },
+            "running_cost": statement.expression_text(running_cost, names, "running_cost"),
+            "terminal_cost": statement.expression_text(terminal_cost, names, "terminal_cost"),
+            "target": statement.relation_texts(target, names, "target"),
+            "constraints": statement.relation_texts(constraints, names, "constraints"),
+        }
+        vars(self).update(symbols=Named(symbols), definitions=Named(resolved(texts["definitions"], symbols)))
+        scope = self.scope
+        box = Named((x, statement.finite_bounds(boxes[x], f"states.{x}.bounds", scope)) for x in rates)
         vars(self).update(
             name=statement.label(name, "name"),
-            horizon=None if horizon is None else positive(horizon, "horizon"),
+            horizon=statement.horizon(horizon, scope),
             time_unit=statement.label(time_unit, "time_unit"),
             final_time=final_time,
             dynamics=Named(
-                (x, statement.expression(f, symbols, f"states.{x}.rate")) for x, f in rates.items()
+                (x, statement.expression(f, scope, f"states.{x}.rate")) for x, f in texts["dynamics"].items()
             ),
-            running_cost=statement.expression(running_cost, symbols, "running_cost"),
-            terminal_cost=statement.expression(terminal_cost, symbols, "terminal_cost"),
-            target=statement.relations(target, symbols, "target"),
-            constraints=statement.relations(constraints, symbols, "constraints"),
+            running_cost=statement.expression(texts["running_cost"], scope, "running_cost"),
+            terminal_cost=statement.expression(texts["terminal_cost"], scope, "terminal_cost"),
+            target=statement.relations(texts["target"], scope, "target"),
+            constraints=statement.relations(texts["constraints"], scope, "constraints"),
             bounds=box,
-            inputs=Named((u, interval(pair, f"inputs.{u}.bounds")) for u, pair in limits.items()),
-            parameters=Named((p, statement.parameter(v, f"parameters.{p}")) for p, v in constants.items()),
+            inputs=Named(
+                (u, statement.finite_bounds(pair, f"inputs.{u}.bounds", scope)) for u, pair in limits.items()
+            ),
+            parameters=Named(
+                (p, statement.parameter(v, f"parameters.{p}", scope)) for p, v in constants.items()
+            ),
             initial=Named(
-                (x, statement.initial_range(v, box[x], f"states.{x}.initial")) for x, v in starts.items()
+                (x, statement.initial_range(v, box[x], f"states.{x}.initial", scope))
+                for x, v in starts.items()
             ),
             units=Named((x, statement.label(unit, f"The unit of {x}")) for x, unit in labels.items()),
-            symbols=Named(symbols),
+            _texts=texts,
         )
-        if (count := len(rates) + len(limits) + len(self.uncertain)) > MAX_VARIABLES:
+        self._require_within_limits()
+        equations = Equations(self)
+        require_sensible(self, equations)
+        vars(self).update(is_polynomial=all(term.is_polynomial for term in equations.terms))
+
+    def _require_within_limits(self) -> None:
+        if (count := len(self.variables) - 1) > MAX_STATED_VARIABLES:
             raise InvalidInput(
-                f"The problem has {count} states, inputs and uncertain parameters, "
-                f"above the limit of {MAX_VARIABLES}."
+                f"The problem has {count:,} states, inputs and uncertain parameters, "
+                f"above the limit of {MAX_STATED_VARIABLES:,}."
             )
-        require_sensible(
-            variables=self.variables,
-            symbols=self.symbols,
-            constants=self.constants,
-            rates=self.dynamics,
-            costs=(self.running_cost, self.terminal_cost),
-            target=self.target,
-            constraints=self.constraints,
-            inputs=tuple(self.inputs),
-            fixed_time=final_time == "fixed",
+        if sum(measure(expression).nodes for expression in self._expressions) > MAX_TOTAL_NODES:
+            raise InvalidInput(
+                f"With its definitions written out, the problem is above the limit of {MAX_TOTAL_NODES:,} operations."
+            )
+
+    @property
+    def _expressions(self) -> list[sp.Basic]:
+        stated = (
+            *self.dynamics.values(),
+            self.running_cost,
+            self.terminal_cost,
+            *self.target,
+            *self.constraints,
         )
+        return [*stated, *self.definitions.values()]
+
+    @property
+    def scope(self) -> dict[str, sp.Expr]:
+        """What each name stands for in an expression: the symbols and the definitions."""
+        return {**self.symbols, **self.definitions}
 
     @property
     def states(self) -> tuple[str, ...]:
@@ -159,10 +213,26 @@ class Problem(Summarised):
     def replace(self, **changes: Any) -> "Problem":
         """A copy with some of the constructor's arguments changed."""
         statement.require_known(changes, _FIELDS, "part of a problem")
-        arguments = {name: getattr(self, name) for name in _FIELDS}
+        return Problem(**self._arguments() | changes)
+
+    def _arguments(self) -> dict[str, Any]:
+        arguments = {name: getattr(self, name) for name in _FIELDS} | self._texts
         for name in ("dynamics", "inputs", "parameters"):
             arguments[name] = {self.symbols[key]: value for key, value in arguments[name].items()}
-        return Problem(**arguments | changes)
+        return arguments
+
+    def texts(self) -> dict[str, Any]:
+        """The constructor's arguments that hold expressions, as text that gives the same problem again."""
+        if self.definitions or not self.is_polynomial:
+            return deepcopy(self._texts)
+        return {
+            "definitions": {},
+            "dynamics": {x: to_text(rate) for x, rate in self.dynamics.items()},
+            "running_cost": to_text(self.running_cost),
+            "terminal_cost": to_text(self.terminal_cost),
+            "target": [to_text(relation) for relation in self.target],
+            "constraints": [to_text(relation) for relation in self.constraints],
+        }
 
     def with_parameters(self, values: Mapping[Key, Any]) -> "Problem":
         """A copy with some parameters changed. One that is set to a number is no longer uncertain."""
@@ -182,7 +252,17 @@ class Problem(Summarised):
         raise AttributeError("A Problem is immutable. Use problem.replace(...).")
 
     def __eq__(self, other: object) -> bool:
-        return self is other or (isinstance(other, Problem) and repr(vars(self)) == repr(vars(other)))
+        if not isinstance(other, Problem):
+            return False
+        return self is other or all(
+            repr(getattr(self, name)) == repr(getattr(other, name)) for name in _FIELDS
+        )
+
+    def __reduce_ex__(self, protocol: SupportsIndex) -> Any:
+        # SymPy rewrites functions as it unpickles them.
+        if any(expression.has(Application) for expression in self._expressions):
+            return partial(Problem, **self._arguments()), ()
+        return super().__reduce_ex__(protocol)
 
     def __hash__(self) -> int:
         return hash((self.name, self.horizon, self.states))
@@ -191,15 +271,17 @@ class Problem(Summarised):
         def box(name: str, ends: Interval) -> str:
             return f"{name} in [{ends[0]:g}, {ends[1]:g}] {self.units.get(name, '')}".rstrip()
 
-        lines = [(f"{x}'", f"{to_text(f)},  {box(x, self.bounds[x])}") for x, f in self.dynamics.items()]
+        texts = self.texts()
+        lines = [(f"{x}'", f"{rate},  {box(x, self.bounds[x])}") for x, rate in texts["dynamics"].items()]
+        lines += [("where", f"{name} = {text}") for name, text in texts["definitions"].items()]
         lines += [("input", box(u, ends)) for u, ends in self.inputs.items()]
         lines += [("uncertain", box(p, ends)) for p, ends in self.uncertain.items()]
-        final = f" + {to_text(self.terminal_cost)}" if self.terminal_cost != 0 else ""
+        final = f" + {texts['terminal_cost']}" if self.terminal_cost != 0 else ""
         lines += [
             ("parameters", ", ".join(f"{name} = {p.value:g}" for name, p in self.parameters.items())),
-            ("cost", f"integral of ({to_text(self.running_cost)}){final}"),
-            ("constraints", ", ".join(map(to_text, self.constraints))),
-            ("target", ", ".join(map(to_text, self.target)) or "anywhere"),
+            ("cost", f"integral of ({texts['running_cost']}){final}"),
+            ("constraints", ", ".join(texts["constraints"])),
+            ("target", ", ".join(texts["target"]) or "anywhere"),
         ]
         if self.horizon is not None:
             lines.append(

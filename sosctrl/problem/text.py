@@ -1,11 +1,13 @@
 """Expressions as text in the problem-file syntax, and quantities as text for people."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from decimal import Context
 from fractions import Fraction
+from typing import Any
 
 import sympy as sp
+from sympy.core.function import Application
 from sympy.printing.str import StrPrinter
 
 from sosctrl.problem.parser import NAME
@@ -33,13 +35,23 @@ class _Printer(StrPrinter):
         return str(super()._print_Mul(product))
 
     def _print_Pow(self, power: sp.Pow, rational: bool = False) -> str:
+        if power.exp is sp.S.Half:
+            return f"sqrt({self._print(power.base)})"
         base, exponent = (
             self._print(part)
-            if part.is_Symbol or (part.is_Integer and part >= 0)
+            if part.is_Symbol or isinstance(part, Application) or (part.is_Integer and part >= 0)
             else f"({self._print(part)})"
             for part in power.args
         )
-        return f"{base}^{exponent}"
+        return f"1/{base}" if power.exp is sp.S.NegativeOne else f"{base}^{exponent}"
+
+    def _print_Exp1(self, constant: sp.Expr) -> str:
+        return "exp(1)"  # the name e may be taken
+
+    def _print_Abs(self, call: sp.Expr) -> str:
+        return f"{call.func.__name__.lower()}({', '.join(map(self._print, call.args))})"
+
+    _print_Min = _print_Max = _print_Abs
 
     def _print_Relational(self, relation: sp.Rel) -> str:
         return f"{self._print(relation.lhs)} {relation.rel_op} {self._print(relation.rhs)}"
@@ -50,10 +62,36 @@ def to_text(expression: sp.Basic) -> str:
     return str(_Printer().doprint(expression))
 
 
+def excerpt(expression: sp.Basic, limit: int = 80) -> str:
+    """The start of the expression, for a message."""
+    text = to_text(expression)
+    return text if len(text) <= limit else text[: limit - 3] + "..."
+
+
+def rebuilt(node: sp.Expr, args: Sequence[sp.Expr]) -> sp.Expr:
+    """The same operation on other arguments. SymPy alone would turn abs(exp(x)) into exp(re(x))."""
+    if isinstance(node, sp.Abs | sp.Min | sp.Max) and not all(arg.is_Number for arg in args):
+        return node.func(*args, evaluate=False)
+    return node.func(*args)
+
+
+def replaced(expression: sp.Expr, values: Mapping[sp.Expr, Any]) -> sp.Expr:
+    """SymPy's `xreplace`, for expressions that may hold abs, min and max."""
+    done = {key: sp.sympify(value, strict=True) for key, value in values.items()}
+
+    def visit(node: sp.Expr) -> sp.Expr:
+        if node not in done:
+            args = tuple(map(visit, node.args))
+            done[node] = node if args == node.args else rebuilt(node, args)
+        return done[node]
+
+    return visit(expression)
+
+
 def rounded(expression: sp.Expr, digits: int) -> sp.Expr:
     """The expression with fewer digits in its floats."""
-    return expression.xreplace(
-        {x: sp.Float(float(f"{float(x):.{digits}g}")) for x in expression.atoms(sp.Float)}
+    return replaced(
+        expression, {x: sp.Float(float(f"{float(x):.{digits}g}")) for x in expression.atoms(sp.Float)}
     )
 
 

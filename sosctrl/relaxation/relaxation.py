@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from sosctrl.algebra.floor import floor_of
 from sosctrl.algebra.numbers import exact
 from sosctrl.algebra.polynomials import (
     Polynomial,
@@ -22,6 +21,7 @@ from sosctrl.algebra.polynomials import (
 )
 from sosctrl.algebra.sets import UNIT, Relations, domain_of
 from sosctrl.algebra.unit_box import UnitBox
+from sosctrl.problem import floors
 from sosctrl.problem.problem import Problem, kept_per_problem
 from sosctrl.problem.values import Interval, Named
 
@@ -57,7 +57,6 @@ class Relaxation:
         self.fixed_time = problem.final_time == "fixed"
         self._low, self._high = np.array(list(boxes.values())).T
         self._centres, self._radii = self._unit_box.centres, self._unit_box.radii
-        self._values = self._unit_box.values
 
         horizon = exact(problem.span)
         rates = [
@@ -160,14 +159,20 @@ class Relaxation:
     @cached_property
     def least_running_cost(self) -> Fraction:
         """A proved lower bound on the running cost, in the user's units."""
-        return floor_of(self.problem.running_cost, self._values, self.box)
+        floor = floors.least_running_cost(self.problem)
+        return (
+            enclose(self.running_cost, self.box)[0] * self.cost_scale / exact(self.problem.span)
+            if floor is None
+            else floor
+        )
 
     @cached_property
     def cost_floor(self) -> Fraction:
         """A lower bound on the cost of every trajectory that needs no program, in the user's units."""
-        running = self.least_running_cost * exact(self.problem.span)
-        terminal = floor_of(self.problem.terminal_cost, self._values, self.box)
-        return terminal + (running if self.fixed_time else min(running, Fraction(0)))
+        if (floor := floors.cost_floor(self.problem)) is not None:
+            return floor
+        running, terminal = (enclose(cost, self.box)[0] for cost in (self.running_cost, self.terminal_cost))
+        return (min(running, Fraction(0)) + terminal) * self.cost_scale
 
     @cached_property
     def cost_ceiling(self) -> Fraction:

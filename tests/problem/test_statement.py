@@ -14,10 +14,9 @@ x, u = sp.symbols("x u")
     ("changes", "cause"),
     [
         ({"dynamics": {"x": "uu"}}, "unknown symbol 'uu'. Did you mean 'u'"),
-        ({"dynamics": {"x": "sin(x)"}}, "Lift it by adding a state"),
-        ({"dynamics": {"x": "u/x"}}, "not polynomial"),
-        ({"dynamics": {x: sp.exp(x)}}, "not polynomial"),
-        ({"dynamics": {"x": "__import__('os')"}}, "not polynomial"),
+        ({"dynamics": {"x": "u/x"}}, "undefined at x = 0"),
+        ({"dynamics": {x: sp.gamma(x)}}, "unknown function 'gamma'"),
+        ({"dynamics": {"x": "__import__('os')"}}, "unknown function"),
         ({"dynamics": {"x": "2x"}}, "operator is missing"),
         ({"dynamics": {"x": "u/k"}, "parameters": {"k": 0}}, "divides by zero"),
         ({"dynamics": {"x": "(x + u)^900"}}, "exponent 900"),

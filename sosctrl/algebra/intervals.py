@@ -1,0 +1,77 @@
+"""Interval arithmetic on terms. Sums and products are exact, so a root that just reaches zero is seen to."""
+
+import math
+from collections.abc import Mapping, Sequence
+from fractions import Fraction
+from functools import reduce
+
+from sosctrl.algebra.balls import NoValue, half_turns, power_of, shortened, value_of
+from sosctrl.algebra.polynomials import Range, range_product
+from sosctrl.algebra.terms import Term
+
+Sides = Mapping[int, Range]
+
+_ZERO, _ONE = Fraction(0), Fraction(1)
+
+
+def interval_of(term: Term, box: Sides, known: dict[Term, Range] | None = None) -> Range:
+    """Bounds on every value that the term takes on the box. Raises NoValue if none are found.
+
+    `known` collects the bounds of subterms, for other terms on the same box.
+    """
+    known = {} if known is None else known
+    if term.op == "number":
+        return term.value, term.value
+    if term.op == "variable":
+        return box[int(term.value)]
+    if term not in known:
+        known[term] = shortened(*_combined(term, [interval_of(arg, box, known) for arg in term.args]))
+    return known[term]
+
+
+def _combined(term: Term, args: Sequence[Range]) -> Range:
+    (low, high), (lows, highs) = args[0], zip(*args)
+    match term.op:
+        case "sum":
+            return sum(lows, _ZERO), sum(highs, _ZERO)
+        case "product":
+            return reduce(lambda left, right: shortened(*range_product(left, right)), args)
+        case "max":
+            return max(lows), max(highs)
+        case "abs":
+            return max(low, -high, _ZERO), max(-low, high)
+        case "step":
+            return Fraction(low > 0), Fraction(high >= 0)
+        case "power":
+            return _power(low, high, term.value)
+        case "raise":
+            if low <= 0 and args[1][0] <= 0:
+                raise NoValue
+            return _hull(*(power_of(max(base, _ZERO), exponent) for base in args[0] for exponent in args[1]))
+        case "sin" | "cos":
+            return _wave(term.op, low, high)
+        case "tan" if _wave("cos", low, high)[0] <= 0 <= _wave("cos", low, high)[1]:
+            raise NoValue
+    return value_of(term.op, low)[0], value_of(term.op, high)[1]
+
+
+def _hull(*ranges: Range) -> Range:
+    return min(low for low, _ in ranges), max(high for _, high in ranges)
+
+
+def _power(low: Fraction, high: Fraction, exponent: Fraction) -> Range:
+    if exponent.denominator != 1:
+        low = max(low, _ZERO)  # a root has no values further down
+    through_zero = [power_of(_ZERO, exponent)] if low < 0 < high else []
+    return _hull(power_of(low, exponent), power_of(high, exponent), *through_zero)
+
+
+def _wave(function: str, low: Fraction, high: Fraction) -> Range:
+    """The cosine is (-1)^k at k half turns, and the sine a quarter turn later. Between those, both are monotone."""
+    delay = Fraction(1, 2) if function == "sin" else _ZERO
+    first, last = math.ceil(half_turns(low)[0] - delay), math.floor(half_turns(high)[1] - delay)
+    if last > first:
+        return -_ONE, _ONE
+    peaks = [(Fraction(-1 if first % 2 else 1),) * 2] if first == last else []
+    least, most = _hull(value_of(function, low), value_of(function, high), *peaks)
+    return max(least, -_ONE), min(most, _ONE)
