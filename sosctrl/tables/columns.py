@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from sosctrl.errors import InvalidInput, quoted
-from sosctrl.tables.numerals import MARKS, is_missing, marks_shown, mostly_numbers, readings
+from sosctrl.tables.numerals import MARKS, are_plain, is_missing, marks_shown, mostly_numbers, readings
 
 
 def name_key(name: object) -> str:
@@ -40,16 +40,27 @@ def read_numbers(
     """A column as floats, NaN where unusable, and the cause for each such row position."""
     name = str(frame.columns[position]).strip() or f"Column {position + 1}"
     cells = frame.iloc[:, position].tolist()
-    spelled = spell_numbers(frame, position, decimal)
-    values, errors = np.full(len(cells), np.nan), {}
-    for row, cell in enumerate(cells):
-        value = float(spelled.get(cell, "nan")) if isinstance(cell, str) else _as_float(cell)
-        if math.isfinite(value):
-            values[row] = value
-        elif is_missing(cell):
+    if are_plain(cells, decimal):
+        numbers = [float(cell or "nan") for cell in cells]
+    else:
+        spelled = spell_numbers(frame, position, decimal)
+        numbers = [
+            float(spelled.get(cell, "nan")) if isinstance(cell, str) else _as_float(cell) for cell in cells
+        ]
+    values, errors = np.array(numbers, dtype=float), {}
+    for row in np.flatnonzero(~np.isfinite(values)).tolist():
+        cell, values[row] = cells[row], np.nan
+        if is_missing(cell):
             errors[row] = f"{name} is missing."
+        elif isinstance(cell, str) and cell.startswith("="):
+            errors[row] = (
+                f"{name} is the formula {quoted(cell)}, and the file holds no result for it. "
+                "Open the file in a spreadsheet, recalculate and save it."
+            )
         else:
-            other_mark = isinstance(cell, str) and cell not in spelled and readings(cell)
+            other_mark = (
+                decimal and isinstance(cell, str) and readings(cell) and decimal not in readings(cell)
+            )
             reason = f" with {decimal!r} as the decimal mark" if other_mark else ""
             errors[row] = f"{name} = {quoted(str(cell))} is not a number{reason}."
     return values, errors
@@ -62,7 +73,7 @@ def spell_numbers(frame: pd.DataFrame, position: int, decimal: str | None) -> di
     texts = {cell: readings(cell) for cell in frame.iloc[:, position].tolist() if isinstance(cell, str)}
     if decimal:
         return {text: found[decimal] for text, found in texts.items() if decimal in found}
-    doubtful = [text for text, found in texts.items() if len(set(found.values())) > 1]
+    doubtful = [text for text, found in texts.items() if len(found) > 1 and found["."] != found[","]]
     mark = _decimal_mark(frame, position, doubtful) if doubtful else "."
     return {text: found.get(mark) or min(found.values()) for text, found in texts.items() if found}
 
@@ -91,7 +102,8 @@ def marks_of_table(frame: pd.DataFrame) -> set[str]:
     """The decimal marks that the table's columns of numbers show."""
     shown: set[str] = set()
     for position in range(frame.shape[1]):
-        cells = frame.iloc[:, position].tolist()
+        column = frame.iloc[:, position]
+        cells = [] if column.dtype.kind in "fiub" else column.tolist()
         if (marks := marks_shown(cells)) - shown and mostly_numbers(cells):
             shown |= marks
     return shown

@@ -29,7 +29,10 @@ def _is_empty(cell: object) -> bool:
 
 def extent(row: Row) -> int:
     """The length of a row without its trailing empty cells; 0 for a blank row."""
-    return next((end for end in range(len(row), 0, -1) if not _is_empty(row[end - 1])), 0)
+    end = len(row)
+    while end and _is_empty(row[end - 1]):
+        end -= 1
+    return end
 
 
 def count_wanted(row: Row, wanted: Sequence[str]) -> int:

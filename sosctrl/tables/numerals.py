@@ -1,7 +1,8 @@
 """How numbers and missing values are spelled in a cell."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from typing import Any
 
 import pandas as pd
 
@@ -23,6 +24,10 @@ _NUMBER = {
     )
     for mark, other in (MARKS, MARKS[::-1])
 }
+# Most cells are spelled as Python spells them, and those need no taking apart. 1.234 is not among them.
+_WHOLE = re.compile(r"-?[0-9]+")
+_POINTED = re.compile(r"-?[0-9]+\.(?:[0-9]{1,2}|[0-9]{4,})")
+_PLAIN_LINES = re.compile(r"(?:(?:-?[0-9]++(?:\.[0-9]++)?)?\n)*+")
 
 
 def _tidy(text: str) -> str:
@@ -36,6 +41,10 @@ def is_missing(cell: object) -> bool:
 
 def readings(text: str) -> dict[str, str]:
     """The number in Python's spelling, under each decimal mark that makes the text a number."""
+    if _POINTED.fullmatch(text):
+        return {".": text}
+    if _WHOLE.fullmatch(text):
+        return dict.fromkeys(MARKS, text)
     text, found = _tidy(text), {}
     for mark, pattern in _NUMBER.items():
         match = pattern.fullmatch(text)
@@ -44,6 +53,16 @@ def readings(text: str) -> dict[str, str]:
             fraction = (match["fraction"] or "").replace(",", ".")
             found[mark] = match["sign"] + whole + fraction + (match["exponent"] or "")
     return found
+
+
+def are_plain(cells: Sequence[Any], decimal: str | None) -> bool:
+    """Whether a whole column is text that is empty or that `float` reads rightly, which saves a look at each cell."""
+    if decimal not in (None, ".") or set(map(type, cells)) != {str}:
+        return False
+    lines = "\n".join(cells) + "\n"
+    if lines.count("\n") != len(cells) or not _PLAIN_LINES.fullmatch(lines):
+        return False
+    return decimal == "." or "." not in lines or any(map(_POINTED.fullmatch, cells))
 
 
 def is_number(cell: object) -> bool:
@@ -59,10 +78,11 @@ def mostly_numbers(cells: Iterable[object]) -> bool:
 
 def marks_shown(cells: Iterable[object]) -> set[str]:
     """The decimal marks of those cells that can be read in only one way, such as 5,5 or 1,234.5."""
-    shown = set()
-    for text in {cell for cell in cells if isinstance(cell, str)}:
-        found = readings(text)
-        # 192.168.100.200 has a single reading too, but shows no decimal mark.
-        if len(found) == 1:
-            shown |= {mark for mark, number in found.items() if "." in number}
-    return shown
+    texts = [_tidy(cell) for cell in cells if isinstance(cell, str)]
+    return {mark for mark in MARKS if any(mark in text and _shows(text, mark) for text in texts)}
+
+
+def _shows(text: str, mark: str) -> bool:
+    found = readings(text)
+    # 192.168.100.200 has a single reading too, but shows no decimal mark.
+    return len(found) == 1 and "." in found.get(mark, "")

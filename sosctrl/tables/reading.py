@@ -9,17 +9,17 @@ import pandas as pd
 from sosctrl.errors import InvalidInput, SosctrlWarning, quoted
 from sosctrl.files import PathLike, decode, read_bytes
 from sosctrl.tables.delimited import read_delimited
-from sosctrl.tables.transport import read_transport
-from sosctrl.tables.workbook import read_workbook
+from sosctrl.tables.statistical import read_statistical, statistical_format
+from sosctrl.tables.workbook import is_workbook, read_workbook
 
 MAX_BYTES = 100_000_000
 
 _SAVE = "Save it as CSV or .xlsx."
 _UNREADABLE = {
-    rb"\xd0\xcf\x11\xe0": "an old .xls workbook, or one with a password. Save it as plain .xlsx or CSV.",
     rb"\x1f\x8b|BZh\d1AY|\xfd7zXZ|7z\xbc\xaf|\x28\xb5\x2f\xfd": "compressed. Unpack it first.",
-    rb"HEADER RECORD\*{7}LIBV8|\*\*COMPRESSED\*\*": "a SAS V8 or CPORT file. Export it as V5 or CSV.",
-    rb"\x00{12}\xc2\xea\x81\x60": f"a .sas7bdat file. {_SAVE}",
+    rb"\*\*COMPRESSED\*\*": "a SAS CPORT file. Export it with the XPORT engine, or as CSV.",
+    rb"RD[AX][23]\n|X\n\x00\x00\x00[\x02\x03]": f"an R data file. {_SAVE}",
+    rb"MATLAB \d\.\d MAT-file": f"a MATLAB file. {_SAVE}",
     rb"PAR1\x15": f"a Parquet file. {_SAVE}",
     rb"%PDF-": f"a PDF, not a table. {_SAVE}",
 }
@@ -31,7 +31,7 @@ _CONTROL = re.compile(r"[\x01-\x08\x0e-\x19]")
 def read_table(
     path: PathLike, *, wanted: Sequence[str] = (), encoding: str | None = None, sheet: str | None = None
 ) -> pd.DataFrame:
-    """Every row and column of a text, .xlsx or .xpt table, in order and unconverted.
+    """Every row and column of a text table, a workbook, or a SAS, SPSS or Stata file, in order and unconverted.
 
     `wanted` names the columns that the caller will look for, which helps to find the sheet, the
     separator and the header. `attrs["row_errors"]` maps the position of each row whose cells do not
@@ -41,12 +41,12 @@ def read_table(
     for signature, description in _UNREADABLE.items():
         if re.match(signature, data):
             raise InvalidInput(f"{source} is {description}")
-    if data.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+    if is_workbook(data):
         frame = read_workbook(data, source, wanted, sheet)
     elif sheet is not None:
         raise InvalidInput(f"{source} is not a workbook, so it has no sheets. Leave out --sheet.")
-    elif data.startswith(b"HEADER RECORD*******LIBRARY"):
-        frame = read_transport(data, source, encoding)
+    elif form := statistical_format(data):
+        frame = read_statistical(data, form, source, encoding)
     else:
         frame = read_delimited(_text(data, source, encoding), source, wanted)
     frame.attrs = {"row_errors": {}, "separator": None, "wanted": tuple(wanted)} | frame.attrs
@@ -72,7 +72,7 @@ def _text(data: bytes, source: str, encoding: str | None) -> str:
         text = decode(data, source, encoding)
     head = text[:4096]
     if "\0" in text or len(_CONTROL.findall(head)) > 2 + len(head) // 50:
-        raise InvalidInput(f"{source} is binary, not a table in text, .xlsx or .xpt form. {_SAVE}")
+        raise InvalidInput(f"{source} is binary, and no workbook or SAS, SPSS or Stata file. {_SAVE}")
     if _MARKUP.match(head):
         raise InvalidInput(
             f"{source} is a web page, XML or JSON, not a table. Check the download, or save it as CSV."

@@ -4,24 +4,27 @@ import csv
 import datetime
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import openpyxl
 import pandas as pd
-from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, WriteOnlyCell
+from openpyxl.cell.cell import WriteOnlyCell
 
 from sosctrl.errors import InvalidInput
 from sosctrl.files import PathLike, replacing
 from sosctrl.tables.columns import marks_of_table, name_key, spell_numbers
-from sosctrl.tables.numerals import is_missing, is_number, mostly_numbers
+from sosctrl.tables.numerals import are_plain, is_missing, is_number, mostly_numbers
 
 _MISLEADING = re.compile(
-    r"\.(xls[bm]?|xlt[xm]?|ods|numbers|xpt|sas7bdat|sav|dta|rds|rdata|mat|jsonl?|ndjson|xml|html?|toml|ya?ml"
+    r"\.(xls[bm]?|xlt[xm]?|ods|numbers|xpt|sas7bdat|z?sav|por|dta|rds|rdata|mat|jsonl?|ndjson|xml|html?|toml|ya?ml"
     r"|parquet|pq|feather|arrow|h5|hdf5?|pkl|pickle|np[yz]|db|sqlite3?|pdf|docx?|png|svg|zip|gz|bz2|xz|zst|7z|tar)"
 )
+# What XML cannot hold, and the underscore of text that a spreadsheet would take for such an escape.
+_TO_ESCAPE = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4}_)")
 _SHEET_ROWS, _SHEET_COLUMNS, _CELL_LENGTH, _CELL_DIGITS = 1_048_576, 16_384, 32_767, 15
 
 
@@ -40,23 +43,27 @@ def write_table(frame: pd.DataFrame, path: PathLike, *, decimal: str | None = No
     wanted = set(map(name_key, frame.attrs.get("wanted", ())))
     measured = [name_key(name) in wanted for name in header]
     # Beside numbers with decimal points, "1,2" is a list of codes and "1,234" reads well as it is.
-    commas = decimal == "," if decimal else "." not in marks_of_table(frame)
+    commas = cache(lambda: decimal == "," if decimal else "." not in marks_of_table(frame))
     columns = [_cells(frame, each, measured[each], commas, decimal) for each in range(len(header))]
     with replacing(path) as scratch:
         if suffix == ".xlsx":
             _require_room(header, columns, path)
             _write_workbook([header, *zip(*map(_typed, columns, measured))], scratch)
         else:
-            _write_text([header, *zip(*columns)], scratch, "\t" if suffix in (".tsv", ".tab") else ",")
+            texts = [_texts(column) for column in [header, *columns]]
+            _write_text([texts[0], *zip(*texts[1:])], scratch, "\t" if suffix in (".tsv", ".tab") else ",")
 
 
 def _cells(
-    frame: pd.DataFrame, position: int, measured: bool, commas: bool, decimal: str | None
+    frame: pd.DataFrame, position: int, measured: bool, commas: Callable[[], bool], decimal: str | None
 ) -> list[Any]:
     """A column's cells, with None for missing values and decimal points in its numbers."""
-    cells = [None if pd.isna(cell) is True else cell for cell in frame.iloc[:, position].tolist()]
+    column = frame.iloc[:, position]
+    cells = column.astype(object).where(column.notna(), None).tolist()
+    if column.dtype.kind in "fiub" or are_plain(cells, decimal):
+        return cells
     # Without a decimal comma or a use as a quantity, 12.345.678 may well be an identifier.
-    if not (measured or (commas and _has_decimal_commas(cells))):
+    if not (measured or (_has_decimal_commas(cells) and commas())):
         return cells
     try:
         spelled = spell_numbers(frame, position, decimal)
@@ -71,19 +78,21 @@ def _has_decimal_commas(cells: list[Any]) -> bool:
     return any("," in text for text in texts) and not any(padded) and mostly_numbers(cells)
 
 
-def _write_text(rows: Iterable[Sequence[Any]], path: Path, separator: str) -> None:
+def _write_text(rows: Iterable[Sequence[str]], path: Path, separator: str) -> None:
     with open(path, "w", encoding="utf-8", errors="backslashreplace", newline="") as file:
         plain = csv.writer(file, delimiter=separator, lineterminator="\n")
         # Before Python 3.13, a lone carriage return is quoted only on request.
         quoting = csv.writer(file, delimiter=separator, lineterminator="\n", quoting=csv.QUOTE_ALL)
         for row in rows:
-            texts = [_text(cell) for cell in row]
-            (quoting if "\r" in "".join(texts) else plain).writerow(texts)
+            (quoting if "\r" in "".join(row) else plain).writerow(row)
 
 
-def _text(cell: object) -> str:
-    text = "" if cell is None else str(cell)
-    return "'" + text if not isinstance(cell, float) and _runs_as_formula(text) else text
+def _texts(cells: list[Any]) -> list[str]:
+    texts = ["" if cell is None else str(cell) for cell in cells]
+    # A column of numbers is spared the look at each cell.
+    if set(map(type, cells)) <= {float, int, type(None)} or are_plain(texts, "."):
+        return texts
+    return ["'" + text if _runs_as_formula(text) else text for text in texts]
 
 
 def _runs_as_formula(text: str) -> bool:
@@ -131,7 +140,7 @@ def _sheet_cell(sheet: Any, value: Any) -> Any:
     is_time = isinstance(value, datetime.date | datetime.time | datetime.timedelta)
     if is_time and getattr(value, "tzinfo", None) is None:
         return value
-    text = ILLEGAL_CHARACTERS_RE.sub(lambda match: f"_x{ord(match[0]):04X}_", str(value))
+    text = _TO_ESCAPE.sub(lambda match: f"_x{ord(match[0]):04X}_", str(value))
     if (
         isinstance(value, float)
         and math.isfinite(value)

@@ -1,11 +1,17 @@
 import datetime
+import re
+import zipfile
+from functools import partial
 from pathlib import Path
 
+import numpy as np
 import openpyxl
+import pandas as pd
+import pyreadstat
 import pytest
 
 from sosctrl.errors import InvalidInput, SosctrlWarning
-from sosctrl.tables import read_table, workbook, write_table
+from sosctrl.tables import read_numbers, read_table, workbook, write_table
 
 # Three made-up rows, whose blank notes at the end look like padding.
 TRANSPORT = Path(__file__).with_name("synthetic.xpt")
@@ -62,3 +68,99 @@ def test_a_transport_file_cut_short_is_refused(tmp_path, cut):
     (tmp_path / "t.xpt").write_bytes(TRANSPORT.read_bytes()[:-cut])
     with pytest.raises(InvalidInput, match="incomplete"):
         read_table(tmp_path / "t.xpt")
+
+
+def edited(path, part, *changes):
+    """The workbook with text replaced in the parts whose names hold `part`."""
+    with zipfile.ZipFile(path) as archive:
+        parts = {name: archive.read(name) for name in archive.namelist()}
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, content in parts.items():
+            for old, new in changes if part in name else ():
+                content = re.sub(old, new, content)
+            archive.writestr(name, content)
+    return path
+
+
+@pytest.mark.parametrize("stored", [b"<v/>", b"<v>0</v>"])
+def test_a_formula_that_was_never_computed_is_no_number(tmp_path, stored):
+    path = save(tmp_path / "t.xlsx", data=[["pmol", "I"], [360, "=A2/6"], [0, 0]])
+    with pytest.warns(SosctrlWarning, match="=A2/6"):
+        frame = read_table(edited(path, "sheet", (rb"<v ?/>|<v></v>", stored)))
+    values, faults = read_numbers(frame, 1)
+    assert np.isnan(values[0]) and values[1] == 0 and "formula '=A2/6'" in faults[0]
+
+
+@pytest.mark.filterwarnings("error")
+def test_computed_formulas_give_their_results_even_zero_and_empty_text(tmp_path):
+    path = save(tmp_path / "t.xlsx", data=[["pmol", "I", "note"], [0, "=A2/6", '=""']])
+    edited(path, "sheet", (rb"(A2/6</f>)(<v ?/>|<v></v>)", rb"\1<v>0</v>"), (b'r="C2"', b'r="C2" t="str"'))
+    edited(path, "workbook.xml", (b'fullCalcOnLoad="1"', b""))
+    assert read_table(path).values.tolist() == [[0, 0, None]]
+
+
+def test_escapes_in_a_workbook_are_undone_once(tmp_path):
+    path = save(tmp_path / "t.xlsx", data=[["note", "G"], ["one_x000D_\ntwo", 1], ["a_x005F_x000D_b", 2]])
+    frame = read_table(path)
+    assert frame["note"].tolist() == ["one\r\ntwo", "a_x000D_b"]
+    write_table(frame, tmp_path / "again.xlsx")
+    assert read_table(tmp_path / "again.xlsx")["note"][1] == "a_x000D_b"
+
+
+def test_a_strict_workbook_is_read(tmp_path):
+    path = save(tmp_path / "t.xlsx", data=[["Study"], ["id", "G"], [1, 92.5]])
+    usual, strict = b"schemas.openxmlformats.org/", b"purl.oclc.org/ooxml/"
+    edited(
+        path,
+        "",
+        (usual + b"spreadsheetml/2006/", strict + b"spreadsheetml/"),
+        (usual + b"officeDocument/2006/", strict + b"officeDocument/"),
+    )
+    assert read_table(path, wanted=["G"]).to_dict("list") == {"id": [1], "G": [92.5]}
+
+
+@pytest.mark.parametrize("name", ["panel.xls", "panel.ods"])
+def test_old_and_open_workbooks_are_read(tmp_path, name):
+    write_table(read_table(TRANSPORT.with_name(name)), tmp_path / "t.csv")
+    assert (tmp_path / "t.csv").read_text() == "id,glucose,insulin\n1,151.5,7.25\n2,101,9\n3,188,12\n"
+
+
+PANEL = pd.DataFrame({"ID": [1.0, 2.0, 3.0], "G": [92.5, 0.0, np.nan], "NOTE": ["a", "", "b"]})
+WRITERS = {
+    "sav": pyreadstat.write_sav,
+    "zsav": partial(pyreadstat.write_sav, compress=True),
+    "por": pyreadstat.write_por,
+    "dta": pyreadstat.write_dta,
+    "dta of Stata 12": partial(pyreadstat.write_dta, version=12),
+    "xpt 5": partial(pyreadstat.write_xport, file_format_version=5),
+    "xpt 8": partial(pyreadstat.write_xport, file_format_version=8),
+}
+
+
+@pytest.mark.parametrize("form", WRITERS)
+def test_statistical_files_are_read_whole_or_refused(tmp_path, form):
+    path = tmp_path / "data"
+    WRITERS[form](PANEL, path)
+    write_table(read_table(path), tmp_path / "t.csv")
+    assert (tmp_path / "t.csv").read_text() == "ID,G,NOTE\n1,92.5,a\n2,0.0,\n3,,b\n"
+    path.write_bytes(path.read_bytes()[: path.stat().st_size // 2])
+    with pytest.raises(InvalidInput, match="damaged or incomplete"):
+        read_table(path)
+
+
+def test_missing_values_that_spss_declares_are_missing(tmp_path):
+    pyreadstat.write_sav(PANEL, tmp_path / "t.sav", missing_ranges={"G": [0]})
+    assert read_numbers(read_table(tmp_path / "t.sav"), 1)[1] == {1: "G is missing.", 2: "G is missing."}
+
+
+@pytest.mark.filterwarnings("error")
+def test_an_accent_in_a_transport_files_label_is_harmless(tmp_path):
+    path = tmp_path / "t.xpt"
+    WRITERS["xpt 5"](PANEL, path, file_label="glyc?mie")
+    path.write_bytes(path.read_bytes().replace(b"glyc?mie", "glycémie".encode("cp1252")))
+    assert read_table(path)["G"].tolist()[:2] == [92.5, 0]
+
+
+def test_escapes_in_shared_text_are_undone_once():
+    notes = read_table(TRANSPORT.with_name("line-break.xlsx"))["note"]
+    assert notes.tolist() == ["line one\r\nline two", "a_x005F_b"]
