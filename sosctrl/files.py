@@ -1,14 +1,18 @@
 """Reading users' files in whatever encoding they have, and writing files whole or not at all."""
 
 import codecs
+import errno
 import os
+import shutil
+import sys
+import tempfile
 import uuid
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from sosctrl.errors import InvalidInput, SosctrlWarning
+from sosctrl.errors import InvalidInput, SosctrlWarning, quoted
 
 PathLike = str | os.PathLike[str]
 
@@ -20,6 +24,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+_STANDARD_OUTPUT = 1
+_LONGEST_SUFFIX = 20
 
 
 def read_bytes(path: PathLike, limit: int) -> bytes:
@@ -64,38 +70,94 @@ def _marked_encoding(data: bytes) -> str | None:
     return None
 
 
+def is_standard_output(path: PathLike) -> bool:
+    """Whether the path is `-`, or another name for where printed text goes."""
+    with suppress(OSError, ValueError):
+        return os.fspath(path) == "-" or os.path.samestat(os.stat(path), os.fstat(_STANDARD_OUTPUT))
+    return False
+
+
+def is_stream(path: PathLike) -> bool:
+    """Whether the path is a pipe, a device or an open descriptor: written to, never replaced."""
+    if is_standard_output(path):
+        return True
+    if not os.path.exists(path) or os.path.isdir(path):
+        return False
+    is_descriptor = os.path.realpath(os.path.dirname(path)) == os.path.realpath("/dev/fd")
+    return is_descriptor or not os.path.isfile(path)
+
+
 def require_writable(path: PathLike) -> None:
     """Refuse a path that cannot be written, before any work is spent on its content."""
-    target = Path(path)
-    if target.is_dir():
-        raise InvalidInput(f"Cannot write {path}: it is a folder. Give a file name.")
-    if not target.parent.is_dir():
-        raise InvalidInput(f"Cannot write {path}: the folder {target.parent} does not exist.")
-    if not os.access(target if target.exists() else target.parent, os.W_OK):
-        raise InvalidInput(f"Cannot write {path}: permission denied.")
+    name = os.fspath(path)
+    if not name or "\0" in name:
+        raise InvalidInput(f"Cannot write {quoted(name)}. Give a file name.")
+    if is_standard_output(name):
+        return
+    if os.path.isdir(name) or not os.path.basename(name):
+        raise InvalidInput(f"Cannot write {name}: it is a folder. Give a file name.")
+    try:
+        with suppress(FileNotFoundError, NotADirectoryError):
+            os.stat(name)
+        if os.path.exists(name) and not os.access(name, os.W_OK):
+            raise PermissionError(errno.EACCES, "permission denied")
+        if not is_stream(name):
+            _require_folder(name)
+    except OSError as error:
+        if error.errno == errno.ENAMETOOLONG:
+            raise InvalidInput(f"Cannot write {quoted(name)}: the name is too long. Shorten it.") from None
+        raise _unwritable(name, error) from None
+
+
+def _require_folder(name: str) -> None:
+    """A file is replaced by a new one beside it, so its folder must take new files."""
+    folder = os.path.dirname(os.path.realpath(name) if os.path.islink(name) else name) or "."
+    if not os.path.isdir(folder):
+        raise InvalidInput(f"Cannot write {name}: the folder {folder} does not exist. Create it first.")
+    tempfile.TemporaryFile(dir=folder).close()
+
+
+def _unwritable(path: PathLike, error: OSError) -> InvalidInput:
+    return InvalidInput(f"Cannot write {path}: {str(error.strerror or error).lower()}.")
 
 
 @contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
-    """Yield a scratch path that replaces `path` if the block succeeds, and is removed if not."""
+    """Yield a scratch path whose content goes to `path` if the block succeeds, and is dropped if not."""
     require_writable(path)
-    if Path(path).exists() and not Path(path).is_file():
-        # A pipe or a device is written to, never replaced.
-        yield Path(path)
-        return
-    target = Path(path).resolve()
-    scratch = target.with_name(f".{uuid.uuid4().hex}{target.suffix}")
+    stream, target = is_stream(path), Path(path).resolve()
+    folder = Path(tempfile.gettempdir()) if stream else target.parent
+    scratch = folder / f".{uuid.uuid4().hex}{Path(path).suffix[:_LONGEST_SUFFIX]}"
     try:
+        if stream:
+            scratch.touch(0o600)  # the temporary folder is shared with other users
         yield scratch
-        with open(scratch, "rb+") as file:
-            os.fsync(file.fileno())
-        if target.exists():
-            scratch.chmod(target.stat().st_mode)
-        os.replace(scratch, target)
+        if stream:
+            _pour(scratch, path)
+        else:
+            _replace(scratch, target)
+    except BrokenPipeError:
+        raise
     except OSError as error:
-        raise InvalidInput(f"Cannot write {path}: {error.strerror or error}.") from None
+        raise _unwritable(path, error) from None
     finally:
         scratch.unlink(missing_ok=True)
+
+
+def _pour(scratch: Path, stream: PathLike) -> None:
+    # Opening /dev/stdout anew would lose its place in a file that the shell has redirected it to.
+    printed = is_standard_output(stream)
+    sys.stdout.flush()
+    with open(scratch, "rb") as content, open(os.dup(_STANDARD_OUTPUT) if printed else stream, "ab") as file:
+        shutil.copyfileobj(content, file)
+
+
+def _replace(scratch: Path, target: Path) -> None:
+    with open(scratch, "rb+") as file:
+        os.fsync(file.fileno())
+    if target.exists():
+        scratch.chmod(target.stat().st_mode)
+    os.replace(scratch, target)
 
 
 def write_text(path: PathLike, text: str) -> None:
