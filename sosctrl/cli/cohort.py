@@ -3,12 +3,15 @@
 import sys
 import time
 from argparse import Namespace
-from pathlib import Path
+from collections.abc import Sequence
+from contextlib import redirect_stdout
 
 from sosctrl.cli.common import deliver, problem_of
 from sosctrl.cohort import counterfactuals, summarise_cohort
-from sosctrl.cohort.rows import wanted_columns
+from sosctrl.cohort.journal import journal_beside
+from sosctrl.cohort.mapping import wanted_columns
 from sosctrl.errors import InvalidInput, quoted
+from sosctrl.files import is_standard_output, require_writable
 from sosctrl.plots.cohorts import plot_cohort
 from sosctrl.tables import read_table, require_table_format, write_table
 
@@ -16,12 +19,8 @@ _OPTIONS = ("gap", "uncertainty", "time_limit", "jobs", "scheduler", "decimal")
 
 
 def run(arguments: Namespace) -> int:
-    began, problem, formulas = time.monotonic(), problem_of(arguments), dict[str, str]()
-    for entry in arguments.map or ():
-        name, _, text = (part.strip() for part in entry.partition("="))
-        if not name or not text or name in formulas:
-            raise InvalidInput(f"--map takes NAME=COLUMN, once for each name, not {quoted(entry)}.")
-        formulas[name] = text
+    began, problem, formulas = time.monotonic(), problem_of(arguments), _formulas(arguments.map or ())
+    require_writable(arguments.out)
     require_table_format(arguments.out)
     frame = read_table(
         arguments.table,
@@ -29,20 +28,45 @@ def run(arguments: Namespace) -> int:
         encoding=arguments.encoding,
         sheet=arguments.sheet,
     )
-    journal = Path(f"{arguments.out}.journal")
-    options = {name: getattr(arguments, name) for name in _OPTIONS}
+    journal = journal_beside(arguments.out)
+    options = {name: getattr(arguments, name) for name in _OPTIONS} | {"missing": _codes(arguments.missing)}
     try:
         table = counterfactuals(
             problem, frame, map=formulas, journal=journal, progress=sys.stderr.isatty(), **options
         )
+        write_table(table, arguments.out, decimal=arguments.decimal)
     except KeyboardInterrupt:
-        print("The finished rows are kept. Run the same command again to resume.", file=sys.stderr)
+        if journal and journal.exists():
+            print("The finished rows are kept. Run the same command again to resume.", file=sys.stderr)
         raise
-    write_table(table, arguments.out, decimal=arguments.decimal)
-    journal.unlink(missing_ok=True)
-    deliver(
-        arguments,
-        summarise_cohort(problem, table, seconds=time.monotonic() - began),
-        lambda: plot_cohort(problem, table),
-    )
+    if journal:
+        journal.unlink(missing_ok=True)
+    # The summary must not end up in the table.
+    with redirect_stdout(sys.stderr if is_standard_output(arguments.out) else sys.stdout):
+        summary = summarise_cohort(problem, table, seconds=time.monotonic() - began)
+        deliver(arguments, summary, lambda: plot_cohort(problem, table))
     return 0
+
+
+def _formulas(entries: Sequence[str]) -> dict[str, str]:
+    formulas: dict[str, str] = {}
+    for entry in entries:
+        name, _, text = (part.strip() for part in entry.partition("="))
+        if not name or not text or name in formulas:
+            raise InvalidInput(f"--map takes NAME=COLUMN, once for each name, not {quoted(entry)}.")
+        formulas[name] = text
+    return formulas
+
+
+def _codes(entries: Sequence[str] | None) -> dict[str, list[str]] | None:
+    """`0,insulin=-9,-99` by column. Codes before any name go under "", which stands for every column."""
+    if entries is None:
+        return None
+    codes: dict[str, list[str]] = {}
+    for entry in entries:
+        column = ""
+        for part in entry.split(","):
+            name, _, code = part.rpartition("=")
+            column = name.strip() or column
+            codes.setdefault(column, []).append(code.strip())
+    return codes

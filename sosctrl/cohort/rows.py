@@ -1,19 +1,17 @@
 """From a table's rows to starts and parameter values, or to the reason why a row has none."""
 
 import warnings
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
-import sympy as sp
 
+from sosctrl.cohort.mapping import Columns, Faults
+from sosctrl.cohort.screen import Screen
 from sosctrl.dynamics.starts import start_of
-from sosctrl.errors import InvalidInput, SosctrlWarning, quoted, suggestion
-from sosctrl.problem import statement
-from sosctrl.problem.parser import names_in, parse_expression
+from sosctrl.errors import InvalidInput, SosctrlWarning
 from sosctrl.problem.problem import Problem
-from sosctrl.tables import find_column, read_numbers
+from sosctrl.problem.text import to_text
 
 
 class Case(NamedTuple):
@@ -23,80 +21,48 @@ class Case(NamedTuple):
     start: tuple[float, ...]
 
 
-def wanted_columns(problem: Problem, formulas: Mapping[str, str]) -> list[str]:
-    """The names that may be looked for among the headers."""
-    mapped = [name for text in formulas.values() for name in (text, *names_in(text))]
-    return list(dict.fromkeys([*mapped, *(x for x in problem.states if x not in formulas)]))
+@dataclass(frozen=True)
+class Rows:
+    """A whole table's `starts`, one to a row, the `parameters` that it sets, and the `faults` of invalid rows."""
+
+    starts: np.ndarray
+    parameters: dict[str, np.ndarray]
+    faults: Faults
+
+    def valid(self) -> np.ndarray:
+        """Whether each row is free of faults."""
+        valid = np.ones(len(self.starts), dtype=bool)
+        valid[list(self.faults)] = False
+        return valid
+
+    def case(self, row: int) -> Case:
+        """The question that one row asks."""
+        parameters = tuple((name, float(column[row])) for name, column in self.parameters.items())
+        return Case(parameters, tuple(self.starts[row].tolist()))
+
+    def screen(self, problem: Problem) -> Screen:
+        """What can be told of all rows at once."""
+        return Screen(problem, dict(zip(problem.states, self.starts.T)) | self.parameters)
 
 
-def cases_of(problem: Problem, frame: pd.DataFrame, mapping: Any, decimal: str | None) -> list[Case | str]:
-    """For each row, its case or a message that names the column at fault."""
-    formulas = {name: str(text) for name, text in statement.mapping(mapping or {}, "map").items()}
-    statement.require_known(formulas, [*problem.states, *problem.parameters], "state or parameter in the map")
-    for name in problem.states:
-        low, high = problem.initial.get(name, problem.bounds[name])
-        # A column x is not the state X if another state is called x.
-        position = None if name in formulas else find_column(frame, name)
-        header = None if position is None else str(frame.columns[position])
-        if header is not None and (header == name or header not in problem.states):
-            formulas[name] = header
-        elif name not in formulas and low < high:
-            headers = suggestion(name, map(str, frame.columns))
-            raise InvalidInput(
-                f"No column gives the state {name}. Name one with --map {name}=COLUMN. {headers}"
-            )
-    errors, columns = dict(frame.attrs.get("row_errors", {})), {}
-    for name, text in formulas.items():
-        columns[name], faults = _values(frame, name, text, decimal)
-        errors = faults | _out_of_bounds(problem, name, text, columns[name]) | errors
-
-    def case(row: int) -> Case | str:
-        if row in errors:
-            return str(errors[row])
-        values = {name: float(column[row]) for name, column in columns.items()}
-        parameters = tuple(sorted((name, x) for name, x in values.items() if name in problem.parameters))
-        given = {name: x for name, x in values.items() if name in problem.states}
-        try:
-            own = problem.with_parameters(dict(parameters)) if problem.constraints else problem
-            return Case(parameters, tuple(start_of(own, given).values()))
-        except InvalidInput as error:
-            return f"{error} (from {', '.join(formulas.values())})"
-
-    return [case(row) for row in range(len(frame))]
+def rows_of(columns: Columns) -> Rows:
+    """Read and check every row. A fault's message names the column."""
+    problem, count = columns.problem, len(columns.frame)
+    stated = columns.frame.attrs.get("row_errors", {})
+    faults, values = {row: str(message) for row, message in stated.items() if row < count}, {}
+    for name, text in columns.formulas.items():
+        values[name], own = columns.values(name)
+        faults = _out_of_bounds(problem, name, text, values[name]) | own | faults
+    starts = [values[x] if x in values else np.full(count, problem.initial[x][0]) for x in problem.states]
+    parameters = {name: values[name] for name in sorted(values) if name in problem.parameters}
+    rows = Rows(np.column_stack(starts), parameters, faults)
+    if problem.constraints:
+        source = f" (from {', '.join(columns.formulas.values())})"
+        faults |= {row: message + source for row, message in _broken_constraints(problem, rows).items()}
+    return rows
 
 
-def _values(
-    frame: pd.DataFrame, name: str, text: str, decimal: str | None
-) -> tuple[np.ndarray, dict[int, str]]:
-    """A column, or arithmetic on columns."""
-    if (position := find_column(frame, text)) is not None:
-        return read_numbers(frame, position, decimal=decimal)
-    columns, errors = {}, dict[int, str]()
-    for each in names_in(text):
-        if (position := find_column(frame, each)) is None:
-            raise InvalidInput(
-                f"The table has no column {quoted(each)} for {name}. {suggestion(each, map(str, frame.columns))}"
-            )
-        columns[each], faults = read_numbers(frame, position, decimal=decimal)
-        errors = faults | errors
-
-    def evaluate(node: sp.Expr) -> np.ndarray:
-        if node.is_Atom:
-            return columns[node.name] if node.is_Symbol else np.full(len(frame), float(node))
-        return (np.add if node.is_Add else np.multiply if node.is_Mul else np.power).reduce(
-            [evaluate(part) for part in node.args]
-        )
-
-    with np.errstate(all="ignore"):
-        values = evaluate(
-            parse_expression(text, {each: sp.Symbol(each) for each in columns}, f"The map of {name}")
-        )
-    return values, {
-        int(row): f"{text} is not a finite number." for row in np.flatnonzero(~np.isfinite(values))
-    } | errors
-
-
-def _out_of_bounds(problem: Problem, name: str, text: str, values: np.ndarray) -> dict[int, str]:
+def _out_of_bounds(problem: Problem, name: str, text: str, values: np.ndarray) -> Faults:
     low, high = problem.bounds.get(name, (-np.inf, np.inf))
     rows = np.flatnonzero(np.isfinite(values) & ((values < low) | (values > high)))
     limits = f"[{low:g}, {high:g}] {problem.units.get(name, '')}".rstrip()
@@ -108,6 +74,28 @@ def _out_of_bounds(problem: Problem, name: str, text: str, values: np.ndarray) -
             stacklevel=2,
         )
     return {
-        int(row): f"{text} = {values[row]:g} is outside the bounds of {name}, {limits}. Check the unit."
-        for row in rows
+        row: f"{text} = {value:g} is outside the bounds of {name}, {limits}. Check the unit."
+        for row, value in zip(rows.tolist(), values[rows].tolist())
     }
+
+
+def _broken_constraints(problem: Problem, rows: Rows) -> Faults:
+    """Clear breaches are found for all rows at once; a row near the edge is judged as a single start is."""
+    screen, faults = rows.screen(problem), Faults()
+    unbroken, clear = rows.valid(), np.ones(len(rows.starts), dtype=bool)
+    for relation in problem.constraints:
+        holds, fails = screen.verdicts(relation)
+        advice = (
+            "Move it onto the constraint" if relation.rel_op == "==" else "Move it, or relax the constraint"
+        )
+        message = f"The start breaks the constraint {to_text(relation)}. {advice}."
+        faults |= dict.fromkeys(np.flatnonzero(unbroken & fails).tolist(), message)
+        unbroken &= ~fails
+        clear &= holds
+    for row in np.flatnonzero(unbroken & ~clear).tolist():
+        case = rows.case(row)
+        try:
+            start_of(problem.with_parameters(dict(case.parameters)), case.start)
+        except InvalidInput as error:
+            faults[row] = str(error)
+    return faults

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sosctrl.cohort.run import factuals_of
+from sosctrl.cohort.results import factuals_of
 from sosctrl.problem.display import Lines, Summarised
 from sosctrl.problem.envelope import plain
 from sosctrl.problem.problem import Problem
@@ -32,7 +32,8 @@ class CohortSummary(Summarised):
         for name, values in self.figures.items():
             least, median, most = (number_text(value, 4) for value in values)
             lines.append((name, f"median {median}, from {least} to {most}"))
-        return f"{self.rows:,} rows" + ("" if self.seconds is None else f" in {self.seconds:.1f} s"), lines
+        title = f"{self.rows:,} row{'s' * (self.rows != 1)}"
+        return title + ("" if self.seconds is None else f" in {self.seconds:.1f} s"), lines
 
 
 def moving_pairs(problem: Problem, table: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, pd.DataFrame]:

@@ -1,73 +1,97 @@
-"""Answering chunks of cases here, in other processes, or on a Dask cluster."""
+"""Answering chunks of cases in other processes of this machine."""
 
 import multiprocessing
 import os
 import signal
 import threading
+import warnings
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
+from contextlib import ExitStack, contextmanager
 
-from sosctrl.cohort.journal import Answer
-from sosctrl.cohort.reuse import explain_many
-from sosctrl.cohort.rows import Case
-from sosctrl.errors import InvalidInput
-from sosctrl.explain.counterfactual import Counterfactual
+from sosctrl.cohort.answers import Answers, Chunk, answer_chunk
+from sosctrl.errors import SosctrlWarning
 from sosctrl.explain.settings import Settings
-from sosctrl.problem.envelope import plain
 from sosctrl.problem.problem import Problem
-from sosctrl.problem.values import Named
 
-Chunk = tuple[Case, ...]
-Answers = dict[Case, Answer]
-
-# PICOS sets CVXOPT's global options, and a Dask worker runs tasks in threads.
-_ONE_AT_A_TIME = threading.Lock()
-_CRASHES = 3
-
-
-def answer_chunk(problem: Problem, settings: Settings, chunk: Chunk) -> Answers:
-    """The answers to cases that share their parameters."""
-    try:
-        own = problem.with_parameters(dict(chunk[0].parameters))
-    except InvalidInput as error:
-        return {case: {"status": "invalid", "message": str(error)} for case in chunk}
-    with _ONE_AT_A_TIME:
-        results = explain_many(own, [Named(zip(problem.states, case.start)) for case in chunk], settings)
-    return dict(zip(chunk, map(_answer, results)))
-
-
-def _answer(result: Counterfactual) -> Answer:
-    ends = {f"cf_{name}": value for name, value in (result.counterfactual or {}).items()}
-    figures = {name: getattr(result, name) for name in ("status", "final_time", "cost", "lower_bound", "gap")}
-    return plain(ends | figures | {"message": " ".join([result.message, *result.warnings]).strip()})
+# Workers are given up on when this many tries in a row finish nothing.
+FRUITLESS_TRIES = 3
 
 
 def in_processes(
     problem: Problem, settings: Settings, chunks: Sequence[Chunk], jobs: int
-) -> Iterator[Answers]:
+) -> Generator[Answers, None, None]:
     """When a worker dies, what is unfinished goes to a new pool; after repeated deaths it is done here."""
-    pending, deaths = set(chunks), Counter[int]()
-    while pending and deaths[len(pending)] < _CRASHES:
+    pending, deaths = dict(enumerate(chunks)), Counter[int]()
+    while pending and deaths[len(pending)] < FRUITLESS_TRIES:
         pool = ProcessPoolExecutor(
             min(jobs, len(pending)), multiprocessing.get_context("spawn"), _start_worker
         )
         try:
-            futures = {
-                pool.submit(answer_chunk, problem, settings, each): each for each in chunks if each in pending
-            }
+            with _interrupts_held():
+                futures = {
+                    pool.submit(answer_chunk, problem, settings, chunk): index
+                    for index, chunk in pending.items()
+                }
             for future in as_completed(futures):
                 yield future.result()
-                pending.remove(futures[future])
-        except BrokenProcessPool:
+                del pending[futures.pop(future)]
+        except (BrokenProcessPool, OSError):
             deaths[len(pending)] += 1
         finally:
-            workers = list((pool._processes or {}).values())
-            pool.shutdown(wait=not pending, cancel_futures=True)
-            for worker in workers:
-                worker.terminate()
-    yield from (answer_chunk(problem, settings, each) for each in pending)
+            _stop(pool)
+    cause = (
+        "The worker processes keep dying. They may be short of memory, "
+        'or a script may lack the guard `if __name__ == "__main__":`.'
+    )
+    yield from instead_here(problem, settings, pending.values(), cause)
+
+
+def instead_here(
+    problem: Problem, settings: Settings, chunks: Iterable[Chunk], cause: str
+) -> Iterator[Answers]:
+    """Answer in this process what workers were meant to, and say why."""
+    left = list(chunks)
+    if left:
+        count = sum(map(len, left))
+        warnings.warn(
+            f"{cause} What is left ({count:,} case{'s' * (count > 1)}) is solved here, in one process.",
+            SosctrlWarning,
+            stacklevel=2,
+        )
+    for chunk in left:
+        yield answer_chunk(problem, settings, chunk)
+
+
+def _stop(pool: ProcessPoolExecutor) -> None:
+    with _interrupts_held():
+        for worker in list((pool._processes or {}).values()):
+            worker.kill()
+    pool.shutdown(wait=True)
+
+
+@contextmanager
+def _interrupts_held() -> Iterator[None]:
+    """Put Ctrl-C off until the block ends. Processes started inside it inherit the mask, and never get the signal.
+
+    Otherwise a worker that is still importing, or whose parent stops half way through starting it, prints a traceback.
+    """
+    received: list[int] = []
+    with ExitStack() as undo:
+        if (
+            threading.current_thread() is threading.main_thread()
+            and signal.getsignal(signal.SIGINT) is not None
+        ):
+            handler = signal.signal(signal.SIGINT, lambda number, _: received.append(number))
+            undo.callback(signal.signal, signal.SIGINT, handler)
+        if hasattr(signal, "pthread_sigmask"):
+            mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+            undo.callback(signal.pthread_sigmask, signal.SIG_SETMASK, mask)
+        yield
+    if received:
+        signal.raise_signal(signal.SIGINT)
 
 
 def _start_worker() -> None:
@@ -80,46 +104,3 @@ def _start_worker() -> None:
             os._exit(1)
 
     threading.Thread(target=follow, daemon=True).start()
-
-
-def on_cluster(
-    problem: Problem, settings: Settings, chunks: Sequence[Chunk], address: str
-) -> Iterator[Answers]:
-    """Dask reschedules the tasks of a dead worker; those that it gives up on are done here."""
-    try:
-        import distributed
-    except ImportError:
-        raise InvalidInput("--scheduler needs Dask. Install sosctrl with its [dask] extra.") from None
-    try:
-        client = distributed.Client(address, timeout=10, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InvalidInput(
-            f"Cannot reach a Dask scheduler at {address}: {error}. Start one with `dask scheduler`."
-        ) from None
-    with client:
-        try:
-            client.wait_for_workers(1, timeout=30)
-        except TimeoutError:
-            raise InvalidInput(
-                f"The scheduler has no workers. Start one with `dask worker {address}`."
-            ) from None
-        futures = {
-            client.submit(_unpacked, _Task(problem, settings, each), pure=False): each for each in chunks
-        }
-        for future in distributed.as_completed(futures, loop=client.loop):
-            yield (
-                future.result()
-                if future.status == "finished"
-                else answer_chunk(problem, settings, futures[future])
-            )
-
-
-class _Task:
-    """Arguments that Dask passes on whole, instead of searching them for tasks of its own."""
-
-    def __init__(self, problem: Problem, settings: Settings, chunk: Chunk) -> None:
-        self.arguments = problem, settings, chunk
-
-
-def _unpacked(task: _Task) -> Answers:
-    return answer_chunk(*task.arguments)

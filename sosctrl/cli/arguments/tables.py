@@ -8,14 +8,20 @@ COMMANDS: Commands = {
         "bergman people.csv --map G=glucose --map I=insulin --out results.csv",
         [
             *PROBLEM,
-            option("table", metavar="TABLE", help="a .csv, .tsv, .xlsx or .xpt file"),
+            option("table", metavar="TABLE", help="text, a workbook, or a SAS, SPSS or Stata file"),
             option(
                 "--map",
                 action="append",
                 metavar="NAME=COLUMN",
                 help="a state or parameter from columns; arithmetic is allowed",
             ),
-            option("--out", required=True, metavar="RESULTS.csv", help="the table to write"),
+            option("--out", required=True, metavar="RESULTS.csv", help="the table to write; - prints it"),
+            option(
+                "--missing",
+                action="append",
+                metavar="[COLUMN=]CODE,...",
+                help='numbers that mean "not measured", such as 0',
+            ),
             option("--jobs", type=int, default=1, help="the number of processes"),
             option("--scheduler", metavar="ADDRESS", help="of a Dask cluster"),
             option("--encoding", help="of the table, if it is not detected"),
