@@ -103,10 +103,14 @@ class Program:
     def sos(self) -> PutinarProblem:
         """The program in SumOfSquares."""
         self.require_fit()
-        constraints = []
+        constraints: list[Putinar] = []
         for condition, shape in zip(self.conditions, self.shapes):
-            cost, domain = pinned(condition.cost, condition.domain.pins), condition.domain
-            constraints.append(Putinar(cost, self._linear(condition), self.unknowns, domain, shape))
+            domain, linear = condition.domain, self._linear(condition)
+            cost = pinned(condition.cost, domain.pins)
+            twin = next((other for other in constraints if (other.shape, other.domain) == (shape, domain)), None)
+            constraints.append(
+                twin.with_left(cost, linear) if twin else Putinar(cost, linear, self.unknowns, domain, shape)
+            )
         return PutinarProblem(constraints)
 
     def _linear(self, condition: Condition) -> Terms:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from sympy.polys.rings import PolyRing
 
+from sosctrl.algebra.integer_matrices import gram_of
 from sosctrl.algebra.numbers import frozen
 from sosctrl.algebra.polynomials import Polynomial, fraction, pinned
 from sosctrl.algebra.sets import Domain
@@ -54,12 +55,11 @@ class Square:
 def sum_of_squares(ring: PolyRing, rows: dict[tuple[int, ...], Any]) -> Polynomial:
     """‖Σ_α rows[α] z^α‖², for vectors of integers."""
     powers, factor = np.array(list(rows)), np.array(list(rows.values()), dtype=object)
-    terms: dict[tuple[int, ...], int] = defaultdict(int)
-    for k in range(len(powers) if factor.size else 0):
-        products = factor[: k + 1] @ factor[k]
-        products[:k] *= 2
-        for key, product in zip((powers[: k + 1] + powers[k]).tolist(), products):
-            terms[tuple(key)] += product
+    terms: dict[tuple[int, ...], Any] = defaultdict(int)
+    for k, products in enumerate(gram_of(factor) if factor.size else ()):
+        terms[tuple((2 * powers[k]).tolist())] += products[k]
+        for key, product in zip((powers[:k] + powers[k]).tolist(), products):
+            terms[tuple(key)] += 2 * product
     return ring.from_dict(terms)
 
 

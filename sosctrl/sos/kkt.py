@@ -19,24 +19,26 @@ from sosctrl.sos.putinar import triangle
 from sosctrl.sos.schur import SchurSystem
 from sosctrl.sos.sdp import Sdp, slices
 
-_REFINEMENTS = 8
+_REFINEMENTS = 24
+_PATIENCE = 6  # refinements within which the error must halve
 _PRECISE_WORK = 5e9  # floating-point operations that one precise factorisation may take
+_GOAL, _TOLERABLE = 0.02, 0.5  # errors of a solve, as shares of the infeasibility that the iterate still has
 
 
 class StructuredKkt:
-    """A `cvxopt_kktsolver` for variables laid out as (w, svec Q_1, svec Q_2, ...).
+    """CVXOPT's `kktsolver` for variables laid out as (w, svec Q_1, svec Q_2, ...).
 
     CVXOPT keeps the equations satisfied only as well as these solves do, and after one bad step it drifts
-    for good. So the first solve of each iteration is a probe: if its error exceeds the infeasibility that is
-    left, the factorisation turns precise, or else ArithmeticError makes CVXOPT return its current iterate.
+    for good. So if a solve's error nears the infeasibility that is left, the factorisation turns precise.
+    Where that is too slow or does not help, ArithmeticError ends the run before the step is taken.
     """
 
     def __init__(self, sdp: Sdp, deadline: float) -> None:
         self.sdp, self.deadline = sdp, deadline
         self.system = SchurSystem(sdp.interpolated, sdp.row_slices, sdp.block_slices, sdp.free_matrix)
         self.precise = False
-        self.factorisations = self.solves = 0
-        self.infeasibilities: list[float] = []
+        self.factorisations = 0
+        self.infeasibility = 1.0  # of the iterate, which the caller keeps up to date
         # Neighbouring blocks of one size are multiplied as one stack.
         runs = [(size, len(list(members))) for size, members in groupby(sdp.sizes)]
         self.stacks = list(
@@ -56,7 +58,6 @@ class StructuredKkt:
 
     def __call__(self, scaling: dict[str, Any]) -> Callable[[Any, Any, Any], None]:
         self.factorisations += 1
-        self.solves = 0
         if self.factorisations > 2 and time.monotonic() > self.deadline:
             raise ArithmeticError("out of time")
         self.r = [np.array(r) for r in scaling["r"]]
@@ -68,25 +69,11 @@ class StructuredKkt:
     def solve(self, x: Any, y: Any, z: Any) -> None:
         """Overwrite the right-hand sides with (w, Q), y and rᵀ Z r."""
         vectors = [np.asarray(each)[:, 0] for each in (x, y, z)]
-        self.solves += 1
-        if self.solves == 2 and self.factorisations > 1:
-            # This right-hand side is the dual residual, which shrinks in step with the primal one.
-            self.infeasibilities.append(float(np.linalg.norm(vectors[0])))
-        known = self.infeasibilities
-        left = max(known[-1] / known[0], 1e-14) if known and known[0] else 1.0
-        if (
-            self.solves > 2
-            and max(map(np.linalg.norm, (*vectors[:2], self._packed(vectors[2])))) < left / 100
-        ):
-            # CVXOPT follows each solve with one for its error. Zero answers that well enough.
-            for vector in vectors:
-                vector[:] = 0
-            return
-        answer, error = self._refined(vectors[0], vectors[1], vectors[2], goal=left / 100)
-        if self.solves == 1 and known and not error < 10 * left:
+        answer, error = self._refined(vectors[0], vectors[1], vectors[2], _GOAL * self.infeasibility)
+        if not error < _TOLERABLE * self.infeasibility:
             if self.precise or self.system.precise_work() > _PRECISE_WORK:
                 raise ArithmeticError("rounding has taken over")
-            self.precise, self.solves = True, 0
+            self.precise = True
             self.system.factorise(self.r, self.precise)
             return self.solve(x, y, z)
         for vector, part in zip(vectors, answer):
@@ -100,7 +87,7 @@ class StructuredKkt:
         scaled, q = self._response(-gram)
         q -= self._packed(z)
         answer, residual = [np.zeros(len(free)), q, np.zeros(len(y)), scaled], self.matrix @ q - y
-        error, earlier = np.inf, list[tuple[list[np.ndarray], np.ndarray]]()
+        errors, earlier = list[float](), list[tuple[list[np.ndarray], np.ndarray]]()
         for count in range(_REFINEMENTS):
             dual, w = self.system.solve(residual, free - self.free_adjoint @ answer[2])
             scaled, q = self._response(self.adjoint @ dual)
@@ -118,11 +105,11 @@ class StructuredKkt:
                 earlier.append((step, change))
                 length = -(residual @ change) / (change @ change)
             answer, residual = [a + length * b for a, b in zip(answer, step)], residual + length * change
-            before, error = error, float(np.linalg.norm(residual))
-            if error < goal or (count > 1 and error > before / 2):
+            errors.append(float(np.linalg.norm(residual)))
+            if errors[-1] < goal or (count > _PATIENCE and not errors[-1] < errors[-1 - _PATIENCE] / 2):
                 break
         w, q, dual, scaled = answer
-        return (np.concatenate([w, q]), dual, scaled), error
+        return (np.concatenate([w, q]), dual, scaled), errors[-1]
 
     def _response(self, packed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For Z given as svec: rᵀ Z r in full, and -S Z S as svec."""

@@ -16,6 +16,7 @@ from SumOfSquares import SOSProblem
 from sosctrl.errors import InvalidInput, quoted, suggestion
 from sosctrl.sos.chebyshev import Series
 from sosctrl.sos.check import Positivity, Square
+from sosctrl.sos.conelp import StructuredCvxopt
 from sosctrl.sos.kkt import StructuredKkt
 from sosctrl.sos.putinar import Putinar, triangle
 from sosctrl.sos.sdp import Sdp, slices
@@ -118,8 +119,8 @@ class PutinarProblem(SOSProblem):
             "rel_dual_fsb_tol": tolerance * size / 10,
         }
         if solver == "cvxopt" and structured:
-            kkt = StructuredKkt(sdp, deadline)
-            options["cvxopt_kktsolver"] = lambda scaling: kkt(scaling)  # PICOS takes only a plain function
+            options["ad_hoc_solver"] = StructuredCvxopt
+            options["cvxopt_kktsolver"] = lambda: StructuredKkt(sdp, deadline)
         try:
             with warnings.catch_warnings(), np.errstate(all="ignore"), blas_threads(sdp.rows):
                 warnings.simplefilter("ignore")
@@ -179,7 +180,7 @@ class PutinarProblem(SOSProblem):
 
 
 def _nearly_converged(report: dict[str, Any]) -> bool:
-    limits = {"gap": 1e-5, "primal infeasibility": 1e-5, "dual infeasibility": 1e-5}
+    limits = {"gap": 1e-5, "primal infeasibility": 1e-5}
     return all(report.get(name) is not None and report[name] <= limit for name, limit in limits.items())
 
 

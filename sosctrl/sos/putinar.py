@@ -1,5 +1,6 @@
 """One Putinar constraint, as sparse coefficient-matching equations."""
 
+import copy
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -45,8 +46,18 @@ class Putinar:
     ) -> None:
         self.domain, self.shape = domain, shape
         self.rows = shape.doubled().exponents()
-        self.constant = self.matrix_of(Terms.of(constant).at(domain.pins), 1).toarray()[:, 0]
-        self.linear = self.matrix_of(linear.at(domain.pins), unknowns)
+        self._set_left(constant, linear, unknowns)
+
+    def _set_left(self, constant: Polynomial, linear: Terms, unknowns: int) -> None:
+        self.constant = self.matrix_of(Terms.of(constant).at(self.domain.pins), 1).toarray()[:, 0]
+        self.linear = self.matrix_of(linear.at(self.domain.pins), unknowns)
+
+    def with_left(self, constant: Polynomial, linear: Terms) -> "Putinar":
+        """Another left side on the same domain. The two share the matrices of their multipliers."""
+        other = copy.copy(self)
+        other.squares, other.multiples = self.squares, self.multiples
+        other._set_left(constant, linear, self.linear.shape[1])
+        return other
 
     def matrix_of(self, terms: Terms, columns: int) -> sparse.csc_array:
         """The coefficients of each column of `terms`, on the rows."""

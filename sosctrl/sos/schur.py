@@ -13,6 +13,7 @@ from scipy import sparse
 from scipy.linalg import blas, lapack
 
 from sosctrl.sos.chebyshev import Terms, vandermonde
+from sosctrl.sos.fronts import Fronts, dense_blocks
 from sosctrl.sos.putinar import Putinar, triangle
 
 _STRIPE = 96  # columns of H that are formed together, so that the work stays in cache
@@ -31,9 +32,8 @@ class Interpolated:
             weight = vandermonde(points, terms.exponents) @ terms.weights
             self.bases.append(block.at(points) * np.sqrt(np.abs(weight))[:, None])
             self.signs.append(np.where(weight < 0, -1.0, 1.0) if (weight < -1e-15).any() else None)
-        self._work = np.zeros((self.size, self.size), order="F")
 
-    def cholesky(self, scalings: Sequence[np.ndarray], shift: float) -> np.ndarray | None:
+    def cholesky(self, scalings: Sequence[np.ndarray], shift: float, work: np.ndarray) -> np.ndarray | None:
         """The lower factor of H + shift · diag H for S_j = r_j r_jᵀ, or None if rounding made it indefinite."""
         scaled = [basis @ r for basis, r in zip(self.bases, scalings)]
         for first in range(0, self.size, _STRIPE):
@@ -45,9 +45,9 @@ class Interpolated:
                     term *= sign[first:]
                     term *= sign[stripe, None]
                 total = term if total is None else np.add(total, term, out=total)
-            self._work.T[stripe, first:] = total
-        self._work[np.diag_indices(self.size)] *= 1 + shift
-        factor, failed = lapack.dpotrf(self._work, lower=True, clean=False, overwrite_a=True)
+            work.T[stripe, first:] = total
+        work[np.diag_indices(self.size)] *= 1 + shift
+        factor, failed = lapack.dpotrf(work, lower=True, clean=False, overwrite_a=True)
         return None if failed else factor
 
     def square_root_work(self) -> float:
@@ -82,12 +82,10 @@ class SchurSystem:
         free: sparse.csc_array,
     ) -> None:
         self.constraints, self.rows, self.blocks = constraints, rows, blocks
-        self.used = [np.flatnonzero(np.diff(free[part].indptr)) for part in rows]
-        self.free = [
-            (free[part][:, used].T @ each.values.T).T
-            for each, part, used in zip(constraints, rows, self.used)
-        ]
-        self.whitened = np.zeros(free.shape, order="F")
+        self.used, parts = dense_blocks(free, rows)
+        self.free = [np.asfortranarray(each.values @ part) for each, part in zip(constraints, parts)]
+        self.fronts = Fronts(self.used, free.shape[1])
+        self.workspaces = [np.zeros((each.size, each.size), order="F") for each in constraints]
         self.shifts = [list(_SHIFTS) for _ in constraints]
 
     def precise_work(self) -> float:
@@ -96,33 +94,30 @@ class SchurSystem:
 
     def factorise(self, scalings: Sequence[np.ndarray], precise: bool) -> None:
         """Prepare `solve` for these scalings. Raises ArithmeticError if rounding prevents it."""
-        self.lowers = []
-        parts = zip(self.constraints, self.blocks, self.rows, self.used, self.free, self.shifts)
-        for each, blocks, rows, used, free, shifts in parts:
+        self.lowers, self.whitened = [], []
+        parts = zip(self.constraints, self.blocks, self.free, self.shifts, self.workspaces)
+        for each, blocks, free, shifts, work in parts:
             lower = each.square_root(scalings[blocks]) if precise else None
-            while lower is None and (lower := each.cholesky(scalings[blocks], shifts[0])) is None:
+            while lower is None and (lower := each.cholesky(scalings[blocks], shifts[0], work)) is None:
                 del shifts[0]  # H only gets worse, so a shift that failed is not tried again
                 if not shifts:
                     raise ArithmeticError("the Schur complement is indefinite")
             self.lowers.append(lower)
-            if len(used):
-                self.whitened[rows, used] = blas.dtrsm(1.0, lower, free, lower=True)
-        failed, count = True, self.whitened.shape[1]
-        if not precise:
-            self.upper, failed = lapack.dpotrf(blas.dsyrk(1.0, self.whitened, trans=1), overwrite_a=True)
-        if failed:
-            self.upper = np.asfortranarray(lapack.dgeqrt(min(32, count), self.whitened)[0][:count])
+            self.whitened.append(blas.dtrsm(1.0, lower, free, lower=True) if free.size else free)
+        if precise or not self.fronts.cholesky(self.whitened):
+            self.fronts.qr(self.whitened)
 
     def solve(self, right: np.ndarray, free: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """y and w, for ρ = right and b = free."""
-        parts = list(zip(self.constraints, self.lowers, self.rows))
-        half = np.concatenate(
-            [blas.dtrsv(low, each.values @ right[rows], lower=1) for each, low, rows in parts]
-        )
-        w = lapack.dpotrs(self.upper, free - half @ self.whitened)[0]
-        half += self.whitened @ w
-        y = [blas.dtrsv(low, half[rows], lower=1, trans=1) @ each.values for each, low, rows in parts]
-        return np.concatenate(y), w
+        parts = list(zip(self.constraints, self.lowers, self.whitened, self.used, self.rows))
+        halves, remaining = [], free.copy()
+        for each, lower, whitened, used, rows in parts:
+            halves.append(blas.dtrsv(lower, each.values @ right[rows], lower=1))
+            remaining[used] -= halves[-1] @ whitened
+        w, y = self.fronts.solve(remaining), np.empty(len(right))
+        for half, (each, lower, whitened, used, rows) in zip(halves, parts):
+            y[rows] = blas.dtrsv(lower, half + whitened @ w[used], lower=1, trans=1) @ each.values
+        return y, w
 
 
 def interpolation_points(rows: np.ndarray) -> np.ndarray:
@@ -136,7 +131,7 @@ def interpolation_points(rows: np.ndarray) -> np.ndarray:
 @cache
 def _leja(count: int) -> np.ndarray:
     grid = np.cos(np.linspace(0, np.pi, 2001))
-    points = [1.0]
+    points = [0.0]
     distance = np.ones_like(grid)
     while len(points) < count:
         distance *= 2 * np.abs(grid - points[-1])

@@ -4,8 +4,9 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 
+from sosctrl.sos.fronts import Fronts, dense_blocks
 from sosctrl.sos.putinar import Putinar, triangle
 from sosctrl.sos.schur import Interpolated
 
@@ -36,7 +37,7 @@ class Sdp:
         self.gram_matrix = diagonal([each.squares for each in constraints])
         linear = sparse.vstack([-each.linear for each in constraints])
         free = sparse.csc_array(sparse.hstack([linear, diagonal([each.multiples for each in constraints])]))
-        self.kept, self.null_space = _independent_columns(free)
+        self.kept, self.null_space = _independent_columns(free, self.row_slices)
         self.free_count = free.shape[1]
         self.free_matrix = free[:, self.kept]
         self.trace = np.concatenate([np.equal(*triangle(size)[:2]) for size in self.sizes]).astype(float)
@@ -47,8 +48,10 @@ class Sdp:
 
     @cached_property
     def interpolated(self) -> list[Interpolated]:
-        """Each constraint at its interpolation points."""
-        return [Interpolated(each) for each in self.constraints]
+        """Each constraint at its interpolation points. Those that share their multipliers share these too."""
+        distinct = {id(constraint.squares): constraint for constraint in self.constraints}
+        made = {key: Interpolated(constraint) for key, constraint in distinct.items()}
+        return [made[id(constraint.squares)] for constraint in self.constraints]
 
     def costs(self, objective: np.ndarray, penalty: float) -> tuple[np.ndarray, np.ndarray]:
         """The cost vectors of w and of the svec(Q_j) for maximising objective · unknowns - penalty · Σ tr Q_j."""
@@ -64,17 +67,23 @@ def slices(lengths: Sequence[int]) -> list[slice]:
     return [slice(start, stop) for start, stop in zip(ends, ends[1:])]
 
 
-def _independent_columns(matrix: sparse.csc_array) -> tuple[np.ndarray, np.ndarray]:
+def _independent_columns(matrix: sparse.csc_array, rows: Sequence[slice]) -> tuple[np.ndarray, np.ndarray]:
     """A largest set of independent columns, and a basis of the null space."""
     count = matrix.shape[1]
-    product = (matrix.T @ matrix).toarray()
-    norms = np.sqrt(product.diagonal()) + (product.diagonal() == 0)
-    factor, failed = linalg.lapack.dpotrf(product / norms / norms[:, None])
-    if not failed and factor.diagonal().min() > 1e-4:
-        return np.arange(count), np.zeros((count, 0))
-    upper, order = linalg.qr(matrix.toarray() / norms, mode="r", pivoting=True)
-    rank = int((np.abs(upper.diagonal()) > 1e-11).sum())
-    null_space = np.zeros((count, count - rank))
-    null_space[order[:rank]] = -linalg.solve_triangular(upper[:rank, :rank], upper[:rank, rank:])
-    null_space[order[rank:]] = np.eye(count - rank)
-    return np.sort(order[:rank]), null_space / norms[:, None]
+    norms = np.sqrt((matrix * matrix).sum(axis=0))
+    norms[norms == 0] = 1
+    unit = sparse.csc_array(matrix @ sparse.diags_array(1 / norms))
+    used, blocks = dense_blocks(unit, rows)
+    kept = Fronts(used, count).independent(blocks)
+    dropped = np.setdiff1d(np.arange(count), kept)
+    null_space = np.zeros((count, len(dropped)))
+    if len(dropped):
+        spanning = unit[:, kept]
+        used, blocks = dense_blocks(spanning, rows)
+        fronts = Fronts(used, len(kept))
+        fronts.qr(blocks)
+        for direction, column in zip(null_space.T, dropped):
+            direction[column] = 1
+            for _ in range(2):  # the second pass corrects the rounding of the first
+                direction[kept] -= fronts.solve(spanning.T @ (unit @ direction))
+    return kept, null_space / norms[:, None]

@@ -46,7 +46,7 @@ def test_a_sparse_basis_proves_a_minimum_over_thirty_variables():
     objective = sum(z**2 - z for z in ring.gens) + (ring.gens[0] * ring.gens[1] - ring(1) / 4) ** 2
     domain, basis = domain_of(ring, Relations()), holding(Basis.linear(30, []), [objective])
     problem = PutinarProblem([Putinar(objective, -Terms.of(ring.one), 1, domain, basis)])
-    outcome = problem.maximise(np.ones(1), penalty=0, structured=False)
+    outcome = problem.maximise(np.ones(1), penalty=0)
     assert basis.count() == 32 and outcome.unknowns[0] == pytest.approx(-7.5, abs=1e-4)
     assert outcome.proofs[0].shortfall(objective + ring(15) / 2, domain) < 1e-4
 

@@ -1,0 +1,128 @@
+"""The triangular factor of a tall matrix whose blocks of rows each touch only some of its columns.
+
+The blocks are taken in order, and a column is eliminated once no later block touches it. Along a chain of
+constraints, of which each shares unknowns only with its neighbours, the work grows linearly with the length.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.linalg import blas, lapack
+
+_DEPENDENT = 1e-11  # what is left of a unit column that the earlier ones span
+
+
+@dataclass(frozen=True)
+class _Front:
+    """Some blocks and the columns that are open among them. The first `closing` of those are eliminated here."""
+
+    blocks: range
+    columns: np.ndarray
+    closing: int
+    carried: np.ndarray  # where the columns that the front before left open are among `columns`
+    places: list[np.ndarray]  # and where each block's own are
+
+
+class Fronts:
+    """RᵀR = YᵀY, where block k of Y has entries only in the columns `used[k]`."""
+
+    def __init__(self, used: Sequence[np.ndarray], count: int) -> None:
+        last, place = np.full(count, -1), np.zeros(count, dtype=int)
+        for block, columns in enumerate(used):
+            last[columns] = block
+        self.fronts: list[_Front] = []
+        self.factors: list[tuple[np.ndarray, np.ndarray]] = []
+        first, carried = 0, np.arange(0)
+        columns = carried
+        for block, own in enumerate(used):
+            columns = np.union1d(columns, own)
+            closing = last[columns] <= block
+            if not closing.any() or 3 * closing.sum() < len(columns):
+                continue  # a front that closes so few would only copy the others
+            ordered, blocks = np.concatenate([columns[closing], columns[~closing]]), range(first, block + 1)
+            place[ordered] = np.arange(len(ordered))
+            places = [place[used[k]] for k in blocks]
+            self.fronts.append(_Front(blocks, ordered, int(closing.sum()), place[carried], places))
+            first, carried = block + 1, columns[~closing]
+            columns = carried
+
+    def cholesky(self, blocks: Sequence[np.ndarray]) -> bool:
+        """Factorise through YᵀY. False if rounding made that indefinite."""
+        self.factors, rest = [], np.zeros((0, 0))
+        for front in self.fronts:
+            total, closing = np.zeros((len(front.columns),) * 2).T, front.closing
+            total[_square(front.carried)] = rest
+            for block, places in zip(front.blocks, front.places):
+                total[_square(places)] += (blocks[block].T @ blocks[block]).T
+            upper, failed = lapack.dpotrf(total[:closing, :closing])
+            if failed:
+                return False
+            coupling = blas.dtrsm(1.0, upper, total[:closing, closing:], trans_a=True)
+            rest = total[closing:, closing:] - coupling.T @ coupling
+            self.factors.append((upper, coupling))
+        return True
+
+    def qr(self, blocks: Sequence[np.ndarray]) -> None:
+        """Factorise Y itself: slower, but it loses only half as many digits."""
+        self.factors, rest = [], np.zeros((0, 0))
+        for front in self.fronts:
+            size, closing = len(front.columns), front.closing
+            upper = np.triu(
+                lapack.dgeqrt(min(32, size), _stacked(front, rest, blocks), overwrite_a=True)[0][:size]
+            )
+            self.factors.append((np.asfortranarray(upper[:closing, :closing]), upper[:closing, closing:]))
+            rest = upper[closing:, closing:]
+
+    def solve(self, right: np.ndarray) -> np.ndarray:
+        """(YᵀY)⁻¹ right."""
+        answer, steps = right.copy(), list(zip(self.fronts, self.factors))
+        for front, (upper, coupling) in steps:
+            closed, later = front.columns[: front.closing], front.columns[front.closing :]
+            answer[closed] = half = blas.dtrsv(upper, answer[closed], trans=1)
+            answer[later] -= half @ coupling
+        for front, (upper, coupling) in reversed(steps):
+            closed, later = front.columns[: front.closing], front.columns[front.closing :]
+            answer[closed] = blas.dtrsv(upper, answer[closed] - coupling @ answer[later])
+        return answer
+
+    def independent(self, blocks: Sequence[np.ndarray]) -> np.ndarray:
+        """A largest set of independent columns of a Y whose columns have length 1."""
+        if self.cholesky(blocks) and all(upper.diagonal().min() > 1e-4 for upper, _ in self.factors):
+            return np.sort(np.concatenate([np.arange(0), *(f.columns[: f.closing] for f in self.fronts)]))
+        kept, rest = [], np.zeros((0, 0))
+        for front in self.fronts:
+            upper = linalg.qr(_stacked(front, rest, blocks), mode="r")[0][: len(front.columns)]
+            rotation, pivoted, order = linalg.qr(upper[:, : front.closing], pivoting=True)
+            rank = int((np.abs(pivoted.diagonal()) > _DEPENDENT).sum())
+            kept.append(front.columns[order[:rank]])
+            rest = rotation[:, rank:].T @ upper[:, front.closing :]
+        return np.sort(np.concatenate(kept))
+
+
+def dense_blocks(matrix: sparse.sparray, rows: Sequence[slice]) -> tuple[list[np.ndarray], list[np.ndarray]]:
+    """For each slice of rows, the columns that it touches and its entries in them."""
+    by_rows = sparse.csr_array(matrix)
+    parts = [by_rows[part] for part in rows]
+    used = [np.unique(part.indices) for part in parts]
+    return used, [part[:, columns].toarray() for part, columns in zip(parts, used)]
+
+
+def _square(places: np.ndarray) -> tuple[Any, ...]:
+    """The index of these rows and columns: slices if they are consecutive, which is many times faster."""
+    if len(places) and (np.diff(places) == 1).all():
+        return (slice(places[0], places[-1] + 1),) * 2
+    return np.ix_(places, places)
+
+
+def _stacked(front: _Front, rest: np.ndarray, blocks: Sequence[np.ndarray]) -> np.ndarray:
+    """What the front before left, above this front's blocks, with at least as many rows as columns."""
+    parts = [(rest, front.carried), *((blocks[k], places) for k, places in zip(front.blocks, front.places))]
+    height = max(sum(len(part) for part, _ in parts), len(front.columns))
+    stacked, row = np.zeros((height, len(front.columns)), order="F"), 0
+    for part, places in parts:
+        stacked[row : row + len(part), places] = part
+        row += len(part)
+    return stacked
