@@ -1,5 +1,6 @@
 from fractions import Fraction
 
+import cvxopt
 import numpy as np
 import pytest
 import sympy as sp
@@ -37,7 +38,14 @@ def test_the_fast_path_agrees_with_stock_sumofsquares():
     assert fast().maximise(np.ones(1), penalty=0).unknowns[0] == pytest.approx(stock.value, abs=1e-5)
 
 
-def test_the_structured_kkt_solver_agrees_with_cvxopts_own():
+def test_the_structured_kkt_solver_agrees_with_cvxopts_own(monkeypatch):
+    conelp, start = cvxopt.solvers.conelp, {}
+
+    def from_one_start(*arguments, **options):
+        start.update({name: options[name] for name in ("primalstart", "dualstart") if name in options})
+        return conelp(*arguments, **options | start)
+
+    monkeypatch.setattr(cvxopt.solvers, "conelp", from_one_start)
     ours, theirs = (fast(3).maximise(np.ones(1), penalty=1e-6, structured=flag) for flag in (True, False))
     assert (ours.status, ours.iterations) == ("optimal", theirs.iterations)
     assert ours.unknowns == pytest.approx(theirs.unknowns, abs=1e-8)
