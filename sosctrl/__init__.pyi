@@ -4,6 +4,8 @@ from . import plots as plots
 from .cohort import counterfactuals as counterfactuals
 from .cohort import summarise_cohort as summarise_cohort
 from .dynamics.feedback_law import FeedbackLaw as FeedbackLaw
+from .dynamics.simulation import Simulation as Simulation
+from .dynamics.simulation import simulate as simulate
 from .dynamics.trajectory import Trajectory as Trajectory
 from .errors import InvalidInput as InvalidInput
 from .errors import SosctrlWarning as SosctrlWarning

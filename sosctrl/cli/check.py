@@ -2,15 +2,15 @@
 
 from argparse import Namespace
 
-from sosctrl.cli.common import deliver
-from sosctrl.laws.reach_law import Law
+from sosctrl.cli.common import assignments, deliver, problem_and_law
 from sosctrl.plots.decrease import plot_decrease
 from sosctrl.stability.decrease import check_decrease
 
 
 def run(arguments: Namespace) -> int:
-    report = check_decrease(
-        Law.load(arguments.file), arguments.candidate, samples=arguments.samples, seed=arguments.seed
-    )
+    problem, law = problem_and_law(arguments)
+    starts = problem.initial if assignments(arguments.region, "--region", ranges=True) else None
+    options = {name: getattr(arguments, name) for name in ("samples", "seed")}
+    report = check_decrease(law, arguments.candidate, problem=problem, starts=starts, **options)
     deliver(arguments, report, lambda: plot_decrease(report))
-    return 0
+    return int(arguments.strict and not report.passed)

@@ -1,19 +1,25 @@
 """What the commands share: reading their options, and showing their results."""
 
 import json
+import os
+import re
 import sys
 from argparse import Namespace
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from sosctrl.errors import InvalidInput, quoted
 from sosctrl.files import require_writable, write_text
 from sosctrl.plots.style import require_picture, save_figure
+from sosctrl.problem import statement
 from sosctrl.problem.envelope import plain
 from sosctrl.problem.loading import load_problem
 from sosctrl.problem.problem import Problem
+
+if TYPE_CHECKING:
+    from sosctrl.dynamics.feedback_law import FeedbackLaw
 
 
 def assignments(entries: Sequence[str] | None, option: str, *, ranges: bool = False) -> dict[str, Any]:
@@ -25,16 +31,24 @@ def assignments(entries: Sequence[str] | None, option: str, *, ranges: bool = Fa
             raise InvalidInput(f"{option} takes NAME=VALUE pairs with decimal points, not {quoted(part)}.")
         if name in values:
             raise InvalidInput(f"{option} gives {name} twice.")
-        try:
-            values[name] = tuple(map(float, text.split(":"))) if ranges and ":" in text else float(text)
-        except ValueError:
-            raise InvalidInput(f"{option} {name} = {quoted(text)} is not a number.") from None
+        numbers = tuple(_number(word, f"{option} {name}") for word in (text.split(":") if ranges else [text]))
+        values[name] = numbers if len(numbers) > 1 else numbers[0]
     return values
 
 
-def problem_of(arguments: Namespace) -> Problem:
-    """The problem after --set, --horizon and --region."""
-    problem = load_problem(arguments.problem).with_parameters(assignments(arguments.set, "--set"))
+def _number(text: str, where: str) -> float:
+    """A number, or a constant expression such as pi/2."""
+    with suppress(ValueError):
+        return float(text)
+    try:
+        return float(statement.constant(text, where))
+    except InvalidInput:
+        raise InvalidInput(f"{where} = {quoted(text)} is not a number.") from None
+
+
+def problem_of(arguments: Namespace, base: Problem | None = None) -> Problem:
+    """The problem that is named, or else the `base`, after --set, --horizon and --region."""
+    problem = (base or load_problem(arguments.problem)).with_parameters(assignments(arguments.set, "--set"))
     if arguments.horizon is not None:
         problem = problem.replace(horizon=arguments.horizon)
     if region := assignments(getattr(arguments, "region", None), "--region", ranges=True):
@@ -42,9 +56,56 @@ def problem_of(arguments: Namespace) -> Problem:
     return problem
 
 
+def is_saved(path: str) -> bool:
+    """Whether a file is JSON, as saved files are, and not TOML."""
+    if not os.path.isfile(path):
+        return path.lower().endswith(".json")
+    with suppress(OSError), open(path, "rb") as file:
+        return file.read(4096).lstrip(b"\xef\xbb\xbf\xff\xfe\x00 \t\r\n").startswith(b"{")
+    return False
+
+
+def saved_law(path: str) -> "FeedbackLaw":
+    """The law or regulator that a file holds."""
+    from sosctrl.saved.opening import load_law
+
+    return load_law(path)
+
+
+def law_of(arguments: Namespace, problem: Problem) -> "FeedbackLaw | None":
+    """What --law gives, on this problem: formulas such as u=0.5*x, or a saved law or regulator."""
+    from sosctrl.dynamics.feedback_law import law_for
+
+    if not arguments.law:
+        return None
+    if len(arguments.law) == 1 and is_saved(arguments.law[0]):
+        return law_for(problem, saved_law(arguments.law[0]))
+    formulas: dict[str, str] = {}
+    # A comma parts two inputs only if a name and an equals sign follow it.
+    for part in (part for entry in arguments.law for part in re.split(r",(?=[^,()=]+=)", entry)):
+        name, _, text = (each.strip() for each in part.rpartition("="))
+        if name in formulas:
+            raise InvalidInput(f"--law gives {name or 'a formula'} twice.")
+        formulas[name] = text
+    return law_for(problem, formulas[""] if list(formulas) == [""] else formulas)
+
+
+def problem_and_law(arguments: Namespace) -> "tuple[Problem, FeedbackLaw | None]":
+    """For a command whose PROBLEM may instead be a saved law, which brings its own."""
+    from sosctrl.dynamics.feedback_law import law_for
+
+    if not is_saved(arguments.problem):
+        problem = problem_of(arguments)
+        return problem, law_of(arguments, problem)
+    law = saved_law(arguments.problem)
+    problem = problem_of(arguments, law.problem)
+    return problem, law_of(arguments, problem) or law_for(problem, law)
+
+
 def require_outputs(arguments: Namespace) -> None:
     """Refuse, before any work, an output that cannot be written or that would replace an input or another."""
     taken = [Path(path) for name in ("problem", "table", "file") if (path := getattr(arguments, name, None))]
+    taken += [Path(path) for path in getattr(arguments, "law", None) or () if os.path.isfile(path)]
     taken = [path.resolve() for path in taken if path.is_file()]
     for name in ("save", "plot", "out"):
         if path := getattr(arguments, name, None):
@@ -80,13 +141,18 @@ def deliver_text(arguments: Namespace, text: str) -> None:
         print(text, end="")
 
 
-def deliver(arguments: Namespace, result: Any, draw: Callable[[], Any] | None = None) -> None:
-    """Print `repr(result)` or `result.to_dict()`, then serve --save and --plot."""
+def deliver(
+    arguments: Namespace,
+    result: Any,
+    draw: Callable[[], Any] | None = None,
+    text: Callable[[], str] | None = None,
+) -> None:
+    """Print `result.to_dict()`, or else the `text` or `repr(result)`; then serve --save and --plot."""
     try:
-        print(
-            json.dumps(plain(result.to_dict()), allow_nan=False) if arguments.json else repr(result),
-            flush=True,
-        )
+        if arguments.json:
+            print(json.dumps(plain(result.to_dict()), allow_nan=False), flush=True)
+        else:
+            print(text() if text else repr(result), flush=True)
     finally:  # a reader that closes the pipe early must not cost the files
         _write_files(arguments, result, draw)
 

@@ -15,4 +15,4 @@ def run(arguments: Namespace) -> int:
             problem_of(arguments), progress=progress, **{name: getattr(arguments, name) for name in _OPTIONS}
         )
     deliver(arguments, law, lambda: plot_trajectory(law.simulate(law.starts.centre())))
-    return 0
+    return int(arguments.strict and bool(law.report.failures))

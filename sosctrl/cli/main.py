@@ -11,6 +11,7 @@ from importlib import import_module
 
 from sosctrl.cli.arguments import parser
 from sosctrl.errors import InvalidInput, SosctrlWarning
+from sosctrl.interrupts import interruptible
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -24,7 +25,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         from sosctrl.cli.common import require_outputs
 
         require_outputs(arguments)
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), interruptible():
             warnings.simplefilter("default", SosctrlWarning)
             warnings.showwarning = lambda message, *_, **__: print(f"warning: {message}", file=sys.stderr)
             module = arguments.command + "_" * keyword.iskeyword(arguments.command)

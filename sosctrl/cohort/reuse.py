@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from sosctrl.dynamics.plan import Plan
 from sosctrl.dynamics.starts import Starts
-from sosctrl.explain import guesses
 from sosctrl.explain.counterfactual import Counterfactual
 from sosctrl.explain.search import Search
 from sosctrl.explain.settings import Settings
@@ -52,10 +52,12 @@ def _close_gaps(ladder: Ladder, searches: list[Search]) -> None:
         done: list[Search] = []
         for search in group:
             nearest = min(
-                done, key=lambda other: float(np.abs(other.point - search.point).sum()), default=None
+                done,
+                key=lambda other: float((np.abs(other.point - search.point) / _widths(search)).sum()),
+                default=None,
             )
             if nearest and nearest.route:
-                search.refine([guesses.shifted(nearest.route, search.point)])
+                search.refine([Plan.of(nearest.route).leaving_from(search.point)])
             if search.route is None and (known := ladder.best_known(search.start)):
                 search.follow(replace(known, starts=search.starts), np.inf)
             if search.route and len(search.route.signal.times) > 1:
@@ -74,7 +76,7 @@ def _close_cluster(ladder: Ladder, searches: list[Search]) -> None:
         # Its estimates would cost another simulation, and a table does not show them.
         still[0].solution = None
     elif still:
-        widest = np.ptp([search.point for search in still], axis=0).argmax()
+        widest = np.ptp([search.point / _widths(search) for search in still], axis=0).argmax()
         still.sort(key=lambda search: search.point[widest])
         _close_cluster(ladder, still[: len(still) // 2])
         _close_cluster(ladder, still[len(still) // 2 :])
@@ -91,3 +93,7 @@ def _consult(ladder: Ladder, searches: list[Search]) -> None:
     for search in searches:
         if not search.closed and (known := ladder.best_known(search.start)):
             search.learn(known.certificate, known.degree)
+
+
+def _widths(search: Search) -> np.ndarray:
+    return (search.model.high - search.model.low)[search.model.states]

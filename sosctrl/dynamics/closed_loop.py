@@ -1,20 +1,22 @@
 """Closed-loop runs from many starts at once, and where each of them stops."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from sosctrl.dynamics.model import Model
-from sosctrl.dynamics.open_loop import integrate, rates_at
+from sosctrl.dynamics.compiling import stacked
+from sosctrl.dynamics.integrating import Frame, in_fitting_frame
+from sosctrl.dynamics.model import TIME, Model
 from sosctrl.dynamics.policy import Policy
 from sosctrl.dynamics.trajectory import Trajectory
-from sosctrl.relaxation import TIME
+from sosctrl.dynamics.watching import FINE_SAMPLES, breaches_along
 
 STEPS = 400
-# Feedback may approach a point only in the limit, so an equality counts as met within this scaled distance.
+# Feedback may approach a point only in the limit, so an equality counts as met within this many yardsticks.
 ARRIVAL_TOLERANCE = 1e-3
-_BREACH_TOLERANCE = 1e-6
+BREACH_TOLERANCE = 1e-6
+_ACCURACY = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,18 +24,41 @@ class Runs:
     """Runs over the whole horizon. `z` is indexed by variable, step and run, and `running_costs` by step and run.
 
     A run stops at the horizon if the final time is fixed, on first entry if that loses nothing, and otherwise
-    at its cheapest step in the target. Stops are fractional steps.
+    at its cheapest step in the target. Stops are fractional steps. With the `policy` behind the runs, the steps
+    that decide something are integrated again in finer ones.
     """
 
     model: Model
     z: np.ndarray
     running_costs: np.ndarray
+    policy: Policy | None = None
     tolerance: float = ARRIVAL_TOLERANCE
+    units: np.ndarray | None = None  # of the target's relations, in `faces` and `depth`
+    earlier_sizes: np.ndarray | None = None  # of the path that these runs are a part of
 
     @cached_property
     def faces(self) -> np.ndarray:
-        """By face, step and run."""
-        return np.nan_to_num(self.model.faces(self.z, self.tolerance), nan=-1e9)
+        """By face, step and run: values that are all >= 0 in the target, with each equality widened."""
+        target = self.model.target
+        if not len(target):
+            return np.ones((1, *self.z.shape[1:]))
+        units = np.ones(len(target)) if self.units is None else self.units
+        values = target.values(self.z) / units[:, None, None]
+        if (equal := target.is_equality).any():
+            width = (
+                self.tolerance * (target.yardsticks(self.z, self._sizes_so_far) / units[:, None, None])[equal]
+            )
+            values = np.concatenate([values[~equal], width + values[equal], width - values[equal]])
+        return np.nan_to_num(values, nan=-1e100).clip(-1e100, 1e100)
+
+    @cached_property
+    def _sizes_so_far(self) -> np.ndarray:
+        """What a run does after a step must not loosen the judgement of that step."""
+        if self.earlier_sizes is not None:
+            return self.earlier_sizes[:, None]
+        return self.model.sizes_between(
+            np.fmin.accumulate(self.z, axis=1), np.fmax.accumulate(self.z, axis=1)
+        )
 
     @cached_property
     def _crossings(self) -> tuple[np.ndarray, np.ndarray]:
@@ -47,7 +72,7 @@ class Runs:
     @cached_property
     def depth(self) -> np.ndarray:
         """The furthest that each run gets into the target when it may stop; negative if it stays outside."""
-        if self.model.scaled.fixed_time:
+        if self.model.fixed_time:
             return self.faces[:, -1].min(axis=0)
         enters, leaves = self._crossings
         middle = np.where(enters <= leaves, (enters + leaves) / 2, 1.0)
@@ -59,104 +84,152 @@ class Runs:
         """A run that never arrives goes on to the horizon."""
         enters, leaves = self._crossings
         last, runs = len(enters), np.arange(self.z.shape[2])
-        if self.model.scaled.fixed_time:
+        if self.model.fixed_time:
             return np.full(len(runs), float(last))
         step = (enters <= leaves).argmax(axis=0)
         stops = np.where(self.depth >= 0, step + enters[step, runs].clip(0, 1), last)
-        if self.model.scaled.stops_at_entry:
+        if self.model.stops_at_entry:
             return stops
-        inside = (self.faces.min(axis=0) >= 0) & (np.maximum.accumulate(self._breaches) <= _BREACH_TOLERANCE)
-        totals = np.where(inside, self.running_costs + self.model.terminal_cost(*self.z)[0], np.inf)
+        breaches = self.model.limits.breaches(self.z, self._sizes_so_far).max(axis=0)
+        inside = (self.faces.min(axis=0) >= 0) & (np.maximum.accumulate(breaches) <= BREACH_TOLERANCE)
+        totals = np.where(inside, self.running_costs + self.model.terminal_cost(self.z), np.inf)
         return np.where(inside.any(axis=0), totals.argmin(axis=0), stops)
 
     def at_stops(self, values: np.ndarray) -> np.ndarray:
         """Values whose last two axes are step and run, interpolated at each run's stop."""
-        step = np.minimum(self.stops.astype(int), values.shape[-2] - 2)
-        runs = np.arange(len(step))
-        return values[..., step, runs] + (values[..., step + 1, runs] - values[..., step, runs]) * (
-            self.stops - step
-        )
+        step, runs = self.stops.astype(int), np.arange(len(self.stops))
+        before, after = values[..., step, runs], values[..., np.ceil(self.stops).astype(int), runs]
+        return before + (after - before) * (self.stops - step)
 
     @cached_property
+    def _endings(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """z at each stop, the running cost until then, and whether it lies in the target."""
+        ends, costs, arrives = self.at_stops(self.z), self.at_stops(self.running_costs), self.depth >= 0
+        runs = np.flatnonzero(self.stops % 1)
+        if self.policy is None or not len(runs):
+            return ends, costs, arrives
+        step, target = self.stops[runs].astype(int), self.model.target
+        sizes = self._sizes_so_far[:, step + 1, runs]
+        z, spent = _flow(self.model, self.policy, self.z[:, step, runs], self._step, FINE_SAMPLES)
+        fine = Runs(self.model, z, spent, None, self.tolerance, self.units, sizes)
+        ends[:, runs], costs[runs] = fine.ends, self.running_costs[step, runs] + fine.at_stops(spent)
+        allowed = np.where(target.is_equality, 1.1 * self.tolerance, self.tolerance / 10)
+        arrives[runs] = (fine.depth >= 0) & (target.breaches(fine.ends, sizes) <= allowed[:, None]).all(
+            axis=0
+        )
+        return ends, costs, arrives
+
+    @property
+    def _step(self) -> float:
+        return float(self.z[TIME, 1, 0] - self.z[TIME, 0, 0])
+
+    @property
     def ends(self) -> np.ndarray:
         """By variable and run."""
-        return self.at_stops(self.z)
+        return self._endings[0]
 
     @cached_property
     def costs(self) -> np.ndarray:
-        """Scaled."""
-        return self.at_stops(self.running_costs) + self.model.terminal_cost(*self.ends)[0]
+        """Of each run, until it stops."""
+        return self._endings[1] + self.model.terminal_cost(self.ends)
+
+    @property
+    def times(self) -> np.ndarray:
+        """At which the runs stop."""
+        return self.ends[TIME]
 
     @property
     def running(self) -> np.ndarray:
         """By step and run: whether the run has not yet stopped."""
         return np.arange(self.z.shape[1])[:, None] <= self.stops
 
-    @cached_property
-    def _breaches(self) -> np.ndarray:
-        return np.nan_to_num(self.model.breaches(self.z).max(axis=0), nan=1e9)
+    def breaches(self, *, to_horizon: bool = False) -> np.ndarray:
+        """Of the model's limits, by relation, step and run: until each run stops, or else throughout."""
+        z, counted = self.z, None
+        if not to_horizon:
+            z = np.where(self.running, z, self.ends[:, None])
+            counted = np.arange(z.shape[1])[:, None] <= np.ceil(self.stops)
+        magnify = None if self.policy is None else self._magnified
+        return breaches_along(self.model.limits, z, self.model.sizes(z), magnify, counted)
+
+    def _magnified(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+        assert self.policy is not None
+        return _flow(self.model, self.policy, left, right[TIME] - left[TIME], FINE_SAMPLES)[0]
 
     @cached_property
-    def breach(self) -> np.ndarray:
-        """The most by which each run breaks a bound or a constraint until it stops."""
-        at_end = np.nan_to_num(self.model.breaches(self.ends).max(axis=0), nan=1e9)
-        # Interpolation cuts the corner of a curved equality, so the end counts for inequalities alone.
-        at_end = -np.inf if self.model.scaled.constraints.equalities else at_end
-        return np.maximum(np.where(self.running, self._breaches, -np.inf).max(axis=0), at_end)
-
-    @property
     def in_bounds(self) -> np.ndarray:
-        return self.breach <= _BREACH_TOLERANCE
+        """Whether each run keeps to the bounds and constraints until it stops."""
+        return self.breaches().max(axis=(0, 1)) <= BREACH_TOLERANCE
 
     @property
     def reached(self) -> np.ndarray:
         """Whether each run arrives, within the bounds and constraints."""
-        return (self.depth >= 0) & self.in_bounds
+        return self._endings[2] & self.in_bounds
 
-    @property
-    def times(self) -> np.ndarray:
-        """The stops in the user's unit of time."""
-        return self.stops / (self.z.shape[1] - 1) * self.model.scaled.problem.span
+    def take(self, runs: list[int]) -> "Runs":
+        """Some of the runs."""
+        return replace(self, z=self.z[:, :, runs], running_costs=self.running_costs[:, runs])
 
     def trajectory(self, run: int = 0, *, to_horizon: bool = False) -> Trajectory:
-        problem = self.model.scaled.problem
+        problem = self.model.problem
         if to_horizon:
-            cost = self.running_costs[-1, run] + self.model.terminal_cost(*self.z[:, -1, run])[0]
-            reached = self.faces[:, -1, run].min() >= 0 and self._breaches[:, run].max() <= _BREACH_TOLERANCE
-            return Trajectory.of_scaled(problem, self.z[:, :, run], cost, reached)
+            cost = self.running_costs[-1, run] + self.model.terminal_cost(self.z[:, -1, run])
+            kept = self.breaches(to_horizon=True)[:, :, run].max() <= BREACH_TOLERANCE
+            return Trajectory.of_samples(
+                problem, self.z[:, :, run], cost, kept and self.faces[:, -1, run].min() >= 0
+            )
         z = np.column_stack([self.z[:, : int(np.ceil(self.stops[run])), run], self.ends[:, run]])
-        return Trajectory.of_scaled(problem, z, self.costs[run], self.reached[run])
+        return Trajectory.of_samples(problem, z, self.costs[run], self.reached[run])
 
 
-def run_closed_loop(model: Model, policy: Policy, starts: np.ndarray, steps: int = STEPS) -> Runs:
-    """Integrate with SciPy from scaled starts, given as a row of states and uncertain parameters for each run.
+def run_closed_loop(
+    model: Model, policy: Policy, starts: np.ndarray, steps: int = STEPS, until: float | None = None
+) -> Runs:
+    """Integrate with SciPy `until` a time, by default the horizon. Each row of `starts` has states, then parameters."""
+    first = model.at_start(starts.T[: model.order], starts.T[model.order :])
+    return Runs(model, *_flow(model, policy, first, until or model.horizon, steps, refit=True), policy)
 
-    Feedback that jumps is sampled and held for one step, since an adaptive integrator would stall on it.
+
+def _flow(
+    model: Model,
+    policy: Policy,
+    first: np.ndarray,
+    durations: float | np.ndarray,
+    steps: int,
+    refit: bool = False,
+) -> tuple[np.ndarray, np.ndarray]:
+    """z and the running cost at even steps from each column of `first`.
+
+    Feedback that jumps is sampled and held for one step, since an adaptive integrator would stall on it. Within such
+    a step (without `refit`) it is held throughout.
     """
-    times = np.linspace(0, 1, steps + 1)
-    z = np.empty((model.scaled.ring.ngens, len(times), len(starts)))
-    parameters = starts[:, model.order :].T
-    z[TIME], z[model.parameters] = 2 * times[:, None] - 1, parameters[:, None]
-    sensed = np.empty((model.inputs.start, len(starts)))
-    sensed[model.parameters] = parameters
+    shares, sensed = np.linspace(0, 1, steps + 1), model.inputs.start
+    z = np.repeat(first[:, None], steps + 1, axis=1)
+    z[TIME] += shares[:, None] * durations
+    now, starts = first.copy(), first[model.states].T
 
-    def feedback(runs: np.ndarray, time: float) -> np.ndarray:
-        sensed[TIME], sensed[model.states] = (
-            2 * time - 1,
-            runs.reshape(len(starts), -1).T[:-1].clip(-1.5, 1.5),
-        )
-        return policy(sensed)
+    def run(frame: Frame) -> np.ndarray:
+        def rates(deviations: np.ndarray, share: float) -> np.ndarray:
+            now[TIME], now[model.states] = first[TIME] + share * durations, frame.states(deviations)
+            if policy.continuous:
+                now[model.inputs] = policy(now[:sensed])
+            return (stacked(model.rates(*now), now[TIME]) * durations).T.ravel()
 
-    def closed(runs: np.ndarray, time: float) -> np.ndarray:
-        return rates_at(model, time, runs, parameters, feedback(runs, time) if policy.continuous else held)
+        path = np.empty((steps + 1, len(starts), model.order + 1))
+        path[0] = np.column_stack([starts, np.zeros(len(starts))])
+        if policy.continuous or not refit:
+            return frame.integrate(rates, path[0], shares, _ACCURACY)
+        for step in range(steps + 1):
+            z[model.states, step] = frame.states(path[step] - frame.origin)
+            z[model.inputs, step] = now[model.inputs] = policy(z[:sensed, step])
+            if step < steps:
+                path[step + 1] = frame.integrate(rates, path[step], shares[step : step + 2], _ACCURACY)[1]
+        return path
 
-    path = np.empty((len(times), len(starts), model.order + 1))
-    path[0] = np.column_stack([starts[:, : model.order], np.zeros(len(starts))])
-    if policy.continuous:
-        path = integrate(closed, path[0], times, 1e-8, 500)
-    for k, time in enumerate(times):
-        z[model.inputs, k] = held = feedback(path[k], time)
-        if not policy.continuous and k < steps:
-            path[k + 1] = integrate(closed, path[k], times[k : k + 2], 1e-8, 500)[1]
+    frame = Frame.expected(model, np.nan_to_num(starts))
+    path = in_fitting_frame(frame, run) if refit else run(frame)
     z[model.states] = path.transpose(2, 0, 1)[:-1]
-    return Runs(model, z, path[:, :, -1])
+    if policy.continuous:
+        with np.errstate(all="ignore"):
+            z[model.inputs] = policy(z[:sensed])
+    return z, path[:, :, -1]

@@ -9,85 +9,70 @@ import numpy as np
 import sympy as sp
 
 from sosctrl.algebra.numbers import exact
-from sosctrl.algebra.polynomials import rational, variables_of
 from sosctrl.dynamics.closed_loop import run_closed_loop
 from sosctrl.dynamics.model import model_of
-from sosctrl.dynamics.policy import Clipped
-from sosctrl.dynamics.starts import start_of
+from sosctrl.dynamics.policy import Clipped, Written
+from sosctrl.dynamics.starts import run_start
 from sosctrl.dynamics.trajectory import Trajectory
 from sosctrl.errors import InvalidInput, quoted
 from sosctrl.problem import statement
 from sosctrl.problem.display import Lines, Summarised
 from sosctrl.problem.latex import latex_of
-from sosctrl.problem.problem import Problem, require_problem
-from sosctrl.problem.text import rounded, to_text
-from sosctrl.problem.values import Key, Named, number
-from sosctrl.relaxation import TIME, relaxation_of
+from sosctrl.problem.problem import Problem, require_horizon, require_inputs, require_problem
+from sosctrl.problem.text import replaced, rounded, to_text
+from sosctrl.problem.values import Key, Named
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
 class FeedbackLaw(Summarised):
-    """Each input is a polynomial of the states, and perhaps of t, clipped to that input's bounds.
+    """Each input is a formula in the states, and perhaps of t, clipped to that input's bounds.
 
-    An input in `switching` is instead at its upper bound where its polynomial is positive, and else at its lower
+    An input in `switching` is instead at its upper bound where its formula is positive, and else at its lower
     bound. The law knows nothing of the target: whoever applies it decides when to stop.
     """
 
     problem: Problem
     polynomials: Named[sp.Expr]
     switching: tuple[str, ...]
+    exact: Named[sp.Expr]  # the same formulas with their numbers as they were stated, for proofs
 
     def __init__(self, problem: Problem, polynomials: Any, switching: Iterable[str] = ()) -> None:
         require_problem(problem)
         if not hasattr(polynomials, "items"):
+            require_inputs(problem, "A law")
             polynomials = {next(iter(problem.inputs)): polynomials}
         given = statement.mapping(polynomials, "The law")
         statement.require_known([*given, *(switching := tuple(switching))], problem.inputs, "input")
+        known = {
+            problem.symbols[name]: sp.Rational(exact(value)) for name, value in problem.constants.items()
+        }
         stated = {}
         for name in problem.inputs:
             if name not in given:
                 raise InvalidInput(f"The law gives no formula for the input {name}.")
-            formula = statement.expression(given[name], problem.symbols, f"The law for {name}")
-            known = {
-                problem.symbols[p]: sp.Rational(exact(each.value))
-                for p, each in problem.parameters.items()
-                if not each.uncertain
-            }
-            if variables_of(relaxation_of(problem).polynomial(formula, f"The law for {name}")) & set(
-                relaxation_of(problem).inputs
-            ):
+            formula = statement.expression(given[name], problem.scope, f"The law for {name}")
+            if {symbol.name for symbol in formula.free_symbols} & set(problem.inputs):
                 raise InvalidInput(f"The law for {name} uses an input. It may use only t and states.")
-            stated[name] = statement.with_floats(formula.xreplace(known))
-        vars(self).update(problem=problem, polynomials=Named(stated), switching=switching)
+            stated[name] = replaced(formula, known)
+        floats = Named((name, statement.with_floats(formula)) for name, formula in stated.items())
+        vars(self).update(problem=problem, polynomials=floats, switching=switching, exact=Named(stated))
 
     @classmethod
     def of_policy(cls, problem: Problem, policy: Clipped) -> "FeedbackLaw":
-        """Undo the scaling of a policy."""
-        scaled, polynomials = relaxation_of(problem), {}
-        for (name, ends), polynomial, switches in zip(
-            problem.inputs.items(), policy.polynomials, policy.switching
-        ):
-            low, high = (rational(exact(end)) for end in ends)
-            polynomials[name] = scaled.expression(
-                polynomial if switches else (polynomial + 1) * (high - low) / 2 + low
-            )
-        return cls(
-            problem, polynomials, (name for name, flag in zip(problem.inputs, policy.switching) if flag)
-        )
+        """The law behind a function of numbers."""
+        switching = (name for name, flag in zip(problem.inputs, policy.switching) if flag)
+        return cls(problem, dict(zip(problem.inputs, policy.formulas())), switching)
+
+    @property
+    def origin(self) -> "FeedbackLaw":
+        """The law as it was designed: itself, unless it has been carried over to another problem."""
+        return vars(self).get("_origin", self)
 
     @cached_property
     def policy(self) -> Clipped:
-        """The law in scaled variables, for the package's own use."""
-        problem, scaled_polynomials = self.problem, []
-        for name, formula in self.polynomials.items():
-            low, high = (rational(exact(end)) for end in problem.inputs[name])
-            polynomial = relaxation_of(problem).polynomial(
-                statement.expression(formula, problem.symbols, "The law")
-            )
-            scaled_polynomials.append(
-                polynomial if name in self.switching else (polynomial - low) * 2 / (high - low) - 1
-            )
-        return Clipped(scaled_polynomials, [name in self.switching for name in problem.inputs])
+        """The law as a function of arrays, for the package's own use."""
+        switching = [name in self.switching for name in self.problem.inputs]
+        return Written(model_of(self.problem), list(self.polynomials.values()), switching)
 
     @property
     def feedback(self) -> Named[sp.Expr]:
@@ -116,28 +101,24 @@ class FeedbackLaw(Summarised):
     @property
     def terms(self) -> int:
         """The number of terms in its longest polynomial."""
-        return max(len(sp.Add.make_args(formula)) for formula in self.polynomials.values())
+        return max((len(sp.Add.make_args(formula)) for formula in self.polynomials.values()), default=0)
 
     def __call__(self, state: Any, t: Any = None) -> Any:
         """The input at a state: a mapping or table by name, or an array whose last axis runs over the states.
 
         With one input the result is a number for each state. With several, its last axis runs over the inputs.
         """
-        problem, scaled = self.problem, relaxation_of(self.problem)
+        problem, model = self.problem, model_of(self.problem)
         columns = self._columns(state) | ({} if t is None else {"t": t})
         for name in self.arguments:
             if name not in columns:
                 raise InvalidInput(f"The law needs a value for {name}.")
-        names = scaled.names[: scaled.inputs.start]
         try:
-            values = np.stack(
-                np.broadcast_arrays(*(np.asarray(columns.get(x, 0), float) for x in names)), axis=-1
-            )
+            rows = [np.asarray(columns.get(name, 0), float) for name in model.names[: model.inputs.start]]
+            sensed = np.array(np.broadcast_arrays(*rows))
         except (TypeError, ValueError):
             raise InvalidInput("The law takes numbers, or arrays of numbers of one shape.") from None
-        z = np.moveaxis(scaled.to_unit(values, range(len(names))), -1, 0)
-        inputs = scaled.to_user(np.moveaxis(self.policy(z), 0, -1), scaled.inputs)
-        inputs = inputs.clip(*np.array(list(problem.inputs.values())).T)
+        inputs = np.moveaxis(self.policy(sensed), 0, -1)
         return inputs[..., 0][()] if len(problem.inputs) == 1 else inputs
 
     def _columns(self, state: Any) -> dict[str, Any]:
@@ -158,14 +139,24 @@ class FeedbackLaw(Summarised):
         self, start: Any = None, *, parameters: Mapping[Key, float] | None = None, stop: bool = True
     ) -> Trajectory:
         """Run the closed loop with SciPy until it reaches the target, or with `stop=False` to the horizon."""
-        problem, scaled = self.problem, relaxation_of(self.problem)
-        given = statement.mapping(parameters or {}, "parameters")
-        statement.require_known(given, problem.uncertain, "uncertain parameter")
-        values = [number(given.get(name, problem.parameters[name].value), name) for name in problem.uncertain]
-        point = scaled.to_unit(
-            [*start_of(problem, start).values(), *values], range(TIME + 1, scaled.inputs.start)
-        )
-        return run_closed_loop(model_of(scaled), self.policy, point[None]).trajectory(to_horizon=not stop)
+        require_horizon(self.problem, "A simulation")
+        row = run_start(self.problem, start, parameters)
+        return run_closed_loop(model_of(self.problem), self.policy, row[None]).trajectory(to_horizon=not stop)
+
+    def to_control(self, name: str | None = None) -> Any:
+        """The law as a static system of python-control, from its `arguments` other than t to the problem's inputs."""
+        try:
+            import control
+        except ImportError:
+            raise InvalidInput(
+                "to_control needs python-control. Install sosctrl with its [control] extra."
+            ) from None
+        sensed = [argument for argument in self.arguments if argument != "t"]
+
+        def output(time: float, _: Any, values: np.ndarray, parameters: Any) -> np.ndarray:
+            return np.atleast_1d(self(dict(zip(sensed, values)), time))
+
+        return control.nlsys(None, output, inputs=sensed, outputs=list(self.problem.inputs), name=name)
 
     def latex(self, digits: int = 17) -> str:
         """The law as LaTeX mathematics, with clipping and units. It needs amsmath."""
@@ -203,3 +194,30 @@ def require_law(value: object) -> None:
         raise InvalidInput(
             f"A {type(value).__name__} is not a law. Use synthesize, load, solution.law or FeedbackLaw(problem, ...)."
         )
+
+
+def law_for(problem: Problem, law: Any) -> FeedbackLaw:
+    """A law on this problem, from formulas, or from a law that may have been made for a variant of it.
+
+    A law on another problem keeps its formulas, and is clipped to the narrower of the two problems' input bounds.
+    """
+    if not isinstance(law, FeedbackLaw):
+        return FeedbackLaw(problem, {} if law is None else law)
+    if law.problem == problem:
+        return law
+    formulas = {}
+    for name, formula in law.exact.items():
+        (low, high), (least, greatest) = (
+            law.problem.inputs[name],
+            problem.inputs.get(name, law.problem.inputs[name]),
+        )
+        if name in law.switching and (low, high) != (least, greatest):
+            raise InvalidInput(
+                f"The law switches {name} between {low:g} and {high:g}, which are not its bounds here."
+            )
+        text = to_text(formula)
+        text = f"max({text}, {low!r})" if low > least else text
+        formulas[name] = f"min({text}, {high!r})" if high < greatest else text
+    adapted = FeedbackLaw(problem, formulas, law.switching)
+    vars(adapted).update(_origin=law.origin)
+    return adapted

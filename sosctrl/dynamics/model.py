@@ -1,106 +1,118 @@
-"""The scaled problem as functions of numbers."""
+"""The user's problem as functions of numbers, in the user's own units."""
 
 from collections.abc import Sequence
-from functools import cached_property, lru_cache
+from functools import cached_property
+from typing import Any
 
 import numpy as np
-from scipy.optimize import minimize
+import sympy as sp
 
-from sosctrl.algebra.polynomials import Polynomial
-from sosctrl.dynamics.compiling import compiled, stacked
-from sosctrl.relaxation import Relaxation
+from sosctrl.dynamics.compiling import ON_ARRAYS, ON_FLOATS, Function, Library, compiled, stacked
+from sosctrl.dynamics.judging import Judge
+from sosctrl.problem.floors import stops_at_entry
+from sosctrl.problem.problem import Problem, kept_per_problem
+from sosctrl.problem.values import Named
 
-# How far a verified trajectory may break a constraint or miss an equality. Relations are scaled to vary by
-# about 1 over the bounds.
-TOLERANCE = 1e-7
+TIME = 0
+_LEAST_SIZE = 1e-7  # of a variable's magnitude; a tolerance on that much is at the level of rounding
 
 
 class Model:
-    """Rates, costs and relations. Arrays `z` have one variable on each row of their first axis."""
+    """Arrays `z` have time, each state, each uncertain parameter and each input on the rows of their first axis."""
 
-    def __init__(self, scaled: Relaxation) -> None:
-        self.scaled = scaled
-        self.order = len(scaled.states)
-        self.states, self.parameters, self.inputs = (
-            slice(group.start, group.stop) for group in (scaled.states, scaled.parameters, scaled.inputs)
-        )
-        self.rates = compiled([*scaled.rates[1:], scaled.running_cost], scaled)
-        self.terminal_cost = compiled([scaled.terminal_cost], scaled)
-        self.target = compiled(scaled.target.inequalities, scaled)
-        self.target_equalities = compiled(scaled.target.equalities, scaled)
-        self.constraints = compiled(scaled.constraints.inequalities, scaled)
-        self.equalities = compiled(scaled.constraints.equalities, scaled)
-        values = [scaled.problem.parameters[scaled.names[i]].value for i in scaled.parameters]
-        self.nominal = scaled.to_unit(values, scaled.parameters)
-        self.rest = scaled.to_unit(np.zeros(len(scaled.inputs)), scaled.inputs).clip(-1, 1)
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.names = problem, tuple(problem.variables)
+        self.symbols = [problem.symbols[name] for name in self.names]
+        self.order = len(problem.states)
+        self.states = slice(1, 1 + self.order)
+        self.parameters = slice(self.states.stop, self.states.stop + len(problem.uncertain))
+        self.inputs = slice(self.parameters.stop, len(self.names))
+        self.low, self.high = np.array(list(problem.variables.values()), dtype=float).T
+        self.horizon, self.fixed_time = problem.span, problem.final_time == "fixed"
+        self.nominal = np.array([problem.parameters[name].value for name in problem.uncertain], dtype=float)
+        self.rest = np.zeros(len(problem.inputs)).clip(self.low[self.inputs], self.high[self.inputs])
+        self.flow = [*problem.dynamics.values(), problem.running_cost]
+        self.rates = self.compile(self.flow)  # of the states, and then of the cost
+        self.rates_of_floats = self.compile(self.flow, ON_FLOATS)
+        self._terminal_cost = self.compile([problem.terminal_cost])
+        self.target = self.judge(problem.target)
+        self.constraints = self.judge(problem.constraints)
+
+    def compile(
+        self, expressions: Sequence[sp.Expr], library: Library = ON_ARRAYS, extra: Sequence[sp.Symbol] = ()
+    ) -> Function:
+        """A function of the rows of z, and then of any `extra` symbols, that lists the expressions' values."""
+        constants = {self.problem.symbols[name]: value for name, value in self.problem.constants.items()}
+        return compiled(expressions, [*self.symbols, *extra], constants, library)
+
+    def judge(self, relations: Sequence[sp.Rel]) -> Judge:
+        """What tells whether points meet the relations."""
+        return Judge(relations, self.symbols, self.compile)
 
     @cached_property
-    def thickness(self) -> float:
-        """How deep a point can lie in the target's inequalities, at most 1. Margins and tolerances shrink with it.
-
-        If no interior is found, the target can only be met to a tolerance, and this is 1.
-        """
-        width, deepest = self.scaled.ring.ngens, 0.0
-
-        def depths(z: np.ndarray) -> np.ndarray:
-            return np.array([*self.target(*z), 1.0], dtype=float)
-
-        for z in np.random.default_rng(0).uniform(-1, 1, (4, width)):
-            found = minimize(
-                lambda x: -x[-1],
-                np.append(z, depths(z).min()),
-                method="SLSQP",
-                bounds=[(-1, 1)] * width + [(None, None)],
-                constraints={"type": "ineq", "fun": lambda x: depths(x[:-1]) - x[-1]},
-                options={"ftol": 1e-13, "maxiter": 40},
-            )
-            if (deepest := max(deepest, float(depths(found.x[:-1]).min()))) > 0.01:
-                break
-        return deepest if deepest > 1e-13 else 1.0
-
-    def faces(self, z: np.ndarray, tolerance: float = TOLERANCE) -> np.ndarray:
-        """Values that are all >= 0 in the target, with each equality widened to ±tolerance."""
-        equalities = self.target_equalities(*z)
-        widened = [*(tolerance + h for h in equalities), *(tolerance - h for h in equalities)]
-        return stacked([*self.target(*z), *widened] or [1.0], z[0])
-
-    def breaches(self, z: np.ndarray) -> np.ndarray:
-        """By how much each state bound, inequality and equality is broken; negative where one holds strictly."""
-        inequalities = (-g for g in self.constraints(*z))
-        return stacked([*(abs(z[self.states]) - 1), *inequalities, *map(abs, self.equalities(*z))], z[0])
-
-
-@lru_cache(maxsize=16)
-def model_of(scaled: Relaxation) -> Model:
-    """The compiled problem, kept for reuse."""
-    return Model(scaled)
-
-
-class Evaluator:
-    """Polynomials with many terms, evaluated together through their shared monomials."""
-
-    def __init__(self, polynomials: Sequence[Polynomial]) -> None:
-        ring = polynomials[0].ring
-        monomials = sorted({powers for each in polynomials for powers in each} | {ring.zero_monom})
-        self.exponents = np.array(monomials)
-        self.coefficients = np.array([[float(each.get(m, 0)) for m in monomials] for each in polynomials])
-
-    def __call__(self, z: np.ndarray) -> np.ndarray:
-        flat = z.reshape(len(z), -1)
-        step = max(1, 2_000_000 // len(self.exponents))
-        parts = [
-            self.coefficients @ monomials(flat[:, first : first + step], self.exponents)
-            for first in range(0, max(flat.shape[1], 1), step)
+    def limits(self) -> Judge:
+        """All that holds along a path: each state's lower bound, each one's upper bound, then the constraints."""
+        sides = [
+            relation(symbol, sp.Float(end), evaluate=False)
+            for relation, ends in ((sp.Ge, self.low), (sp.Le, self.high))
+            for symbol, end in zip(self.symbols[self.states], ends[self.states])
         ]
-        return np.concatenate(parts, axis=1).reshape(len(self.coefficients), *z.shape[1:])
+        return self.judge([*sides, *self.problem.constraints])
+
+    @cached_property
+    def stops_at_entry(self) -> bool:
+        """Whether stopping on first entry into the target loses nothing."""
+        return stops_at_entry(self.problem)
+
+    def rates_at(self, z: np.ndarray) -> np.ndarray:
+        """`rates` as one array."""
+        with np.errstate(all="ignore"):
+            return stacked(self.rates(*z), z[0])
+
+    def terminal_cost(self, z: np.ndarray) -> np.ndarray:
+        """Φ at each point."""
+        with np.errstate(all="ignore"):
+            return stacked(self._terminal_cost(*z), z[0])[0]
+
+    def at_start(self, states: Any, parameters: Any = None) -> np.ndarray:
+        """z at time 0 with the inputs at rest, for states with one on each row."""
+        values = self.nominal if parameters is None else parameters
+        return np.array(np.broadcast_arrays(0.0, *states, *values, *self.rest))
+
+    def sizes(self, z: np.ndarray) -> np.ndarray:
+        """The size of a path whose second axis is time: how far each state moves, and how large each input is."""
+        return self.sizes_between(np.fmin.reduce(z, axis=1), np.fmax.reduce(z, axis=1))
+
+    def sizes_between(self, least: np.ndarray, greatest: np.ndarray) -> np.ndarray:
+        """`sizes`, from the extremes of the path."""
+        magnitudes = np.maximum(np.abs(least), np.abs(greatest))
+        sizes = greatest - least + _LEAST_SIZE * magnitudes
+        sizes[self.inputs] = magnitudes[self.inputs]
+        return np.nan_to_num(sizes, posinf=0.0)
+
+    def natural_sizes(self, magnitudes: np.ndarray) -> np.ndarray:
+        """A guess at how far each variable will move, for scaling a computation that has no path yet."""
+        return np.minimum((self.high - self.low) / 2, np.maximum(np.abs(magnitudes), 1.0))
+
+    @cached_property
+    def exits(self) -> np.ndarray:
+        """By side (lower, upper) and state: whether sampling finds a way out of the bounds there."""
+        shares = np.random.default_rng(0).uniform(-0.5, 1.5, (len(self.names), 256)).clip(0, 1)
+        points = self.low[:, None] + shares * (self.high - self.low)[:, None]
+        found = np.zeros((2, self.order), dtype=bool)
+        for side, (outward, ends) in enumerate(((-1, self.low), (1, self.high))):
+            for state in range(self.order):
+                on_face = points.copy()
+                on_face[1 + state] = ends[1 + state]
+                found[side, state] = not (outward * self.rates_at(on_face)[state] <= 0).all()
+        return found
+
+    def named(self, values: Any, part: slice) -> Named[float]:
+        """The values of some neighbouring variables, by name."""
+        return Named(zip(self.names[part], np.asarray(values, dtype=float).tolist()))
 
 
-def monomials(z: np.ndarray, exponents: np.ndarray) -> np.ndarray:
-    """z^α for each row α. `z` need only hold the leading variables, if the others do not occur."""
-    powers = np.ones((exponents.max() + 1, *z.shape))
-    for power in range(1, len(powers)):
-        np.multiply(powers[power - 1], z, out=powers[power])
-    values = powers[exponents[:, 0], 0]
-    for axis in range(1, len(z)):
-        values *= powers[exponents[:, axis], axis]
-    return values
+@kept_per_problem
+def model_of(problem: Problem) -> Model:
+    """The compiled problem, kept for reuse."""
+    return Model(problem)

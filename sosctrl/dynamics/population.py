@@ -1,11 +1,11 @@
-"""Samples of starts and uncertain parameters, as scaled rows."""
+"""Samples of starts and uncertain parameters, as rows."""
 
 import numpy as np
 from scipy.stats import qmc
 
-from sosctrl.dynamics.admissible import Admissible
 from sosctrl.dynamics.model import Model
-from sosctrl.dynamics.starts import Starts, corners
+from sosctrl.dynamics.sampling import admissible_starts, corners
+from sosctrl.dynamics.starts import Starts
 from sosctrl.errors import InvalidInput
 
 
@@ -13,25 +13,24 @@ class Population:
     """The starts that a law must serve, each with every value of the uncertain parameters."""
 
     def __init__(self, model: Model, starts: Starts) -> None:
-        self.model, scaled = model, model.scaled
-        self.listed, self.admissible = starts.region is None, Admissible(scaled)
-        values = zip(*starts.region.values()) if starts.region else (each.values() for each in starts.points)
-        self.points = scaled.to_unit([list(each) for each in values], scaled.states)
-        spare = np.ones(len(scaled.parameters))
-        self.low = np.append(self.points.min(axis=0), -spare)
-        self.high = np.append(self.points.max(axis=0), spare)
+        self.model, self.listed = model, starts.region is None
+        values = (
+            zip(*starts.region.values()) if starts.region else (point.values() for point in starts.points)
+        )
+        self.points = np.array([list(row) for row in values], dtype=float)
+        self.low = np.append(self.points.min(axis=0), model.low[model.parameters])
+        self.high = np.append(self.points.max(axis=0), model.high[model.parameters])
 
     def sample(self, count: int, random: np.random.Generator, *, edges: bool = False) -> np.ndarray:
         """Random rows that meet the constraints: evenly spread, or with `edges` crowding towards the faces."""
-        spare = 20 if self.admissible.relations.polynomials else 1
+        spare = 20 if len(self.model.constraints) else 1
         shares = qmc.Halton(len(self.low), seed=random).random(spare * count)
         rows = self.low + ((1 - np.cos(np.pi * shares)) / 2 if edges else shares) * (self.high - self.low)
         if self.listed:
-            rows[:, : self.model.order] = self.points[
-                np.resize(random.permutation(len(self.points)), len(rows))
-            ]
+            order = np.resize(random.permutation(len(self.points)), len(rows))
+            rows[:, : self.model.order] = self.points[order]
             return rows[:count]
-        rows = self.admissible.starts(rows, self.low, self.high)[:count]
+        rows = admissible_starts(self.model, rows, self.low, self.high)[:count]
         if not len(rows):
             raise InvalidInput("No sampled start in the region meets the constraints. Give a list of starts.")
         return rows
@@ -39,5 +38,7 @@ class Population:
     def corners(self, inset: float = 0.0) -> np.ndarray:
         """The corners that meet the constraints, moved in by a share of the region. A list of starts has none."""
         step = inset * (self.high - self.low) * (np.arange(len(self.low)) < self.model.order)
-        rows = self.admissible.starts(corners(self.low + step, self.high - step, 64), self.low, self.high)
+        rows = admissible_starts(
+            self.model, corners(self.low + step, self.high - step, 64), self.low, self.high
+        )
         return rows[:0] if self.listed else rows

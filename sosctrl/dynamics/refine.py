@@ -1,80 +1,122 @@
 """From a rough plan to an input that an independent integration confirms."""
 
+import math
+import time
+
 import numpy as np
 
-from sosctrl.dynamics.model import TOLERANCE, Model
-from sosctrl.dynamics.open_loop import SAMPLES, Response, respond
-from sosctrl.dynamics.transcription import Plan, transcription_of
-from sosctrl.relaxation import TIME
+from sosctrl.dynamics.judging import TOLERANCE
+from sosctrl.dynamics.model import TIME, Model
+from sosctrl.dynamics.open_loop import SAMPLES, Response, Signal, respond
+from sosctrl.dynamics.plan import Plan, first_mesh, sampled_at
+from sosctrl.dynamics.projecting import input_units, projected
+from sosctrl.dynamics.scales import Scales
+from sosctrl.dynamics.transcription import Adjustments, transcription_of
 
-INTERVALS = 50
-MARGIN = 1e-6  # how far inside the target to aim, so that other integrators end inside too
-_CORRECTIONS = 6
-
-
-def plan_of(response: Response) -> Plan:
-    """An integrated signal, as a guess."""
-    z = np.nan_to_num(response.z[:, ::SAMPLES])
-    return Plan(response.signal, z[response.model.states].clip(-1, 1), z[response.model.parameters, 0])
-
-
-def margin_from(model: Model, start: np.ndarray, margin: float = MARGIN) -> float:
-    """The margin, made smaller for a start that is hardly outside the target, and for a thin target."""
-    margin = min(margin, model.thickness / 1000)
-    z = np.concatenate([[-1.0], start, model.nominal, model.rest])
-    distance = -float(model.faces(z).min())
-    return float(np.clip(distance / 1000, 1e-9, margin)) if distance > 0 else margin
+MARGIN = 1e-6  # in yardsticks: how far inside the target to aim, so that other integrators end inside too
+_CORRECTIONS = 8
+_ROUNDINGS = (1e-2, 2e-4)  # of kinks: first to find the way, then to be accurate
+_MAX_KNOTS = 4_000
+_NOISE = 1e-7  # of an input's unit
 
 
 def refine(
-    model: Model,
     guess: Plan,
     *,
-    size: float,
     mesh: np.ndarray | None = None,
     margin: float = MARGIN,
     free_parameters: bool = False,
+    deadline: float = math.inf,
 ) -> Response | None:
-    """A locally optimal, admissible signal near the guess, or None.
+    """A locally optimal, admissible signal near the guess, or None."""
+    plan = guess.on(first_mesh(guess) if mesh is None else mesh)
+    own, bounds = Scales.of_guess(plan), Scales.of_bounds(plan)
+    found = _corrected(plan, own, margin, free_parameters, deadline)
+    if found is None and (bounds.sizes > 100 * own.sizes).any() and time.monotonic() < deadline:
+        found = _corrected(plan, bounds, margin, free_parameters, deadline)
+    return None if found is None else found.stopped_at_entry(margin)
 
-    Collocation is not exact. After each solve the signal is integrated; the next solve then takes that path's
-    own defects as its right-hand side, and backs off from any constraint that was broken between nodes.
+
+def _corrected(
+    plan: Plan, scales: Scales, margin: float, free_parameters: bool, deadline: float
+) -> Response | None:
+    """Collocation is not exact. After each solve the signal is integrated; the next solve then takes that path's
+    own defects as its right-hand side and its size as the unit, and backs off where it broke a constraint.
     """
-    mesh = np.linspace(0, 1, INTERVALS + 1) if mesh is None else mesh
-    program = transcription_of(model, len(mesh) - 1, guess.parameters.shape[1])
-    start, plan, best = guess.states[:, 0, 0], guess.on(mesh), None
-    adjustments = program.unadjusted(margin_from(model, start, margin))
+    model, (_, knots, scenarios), best = plan.model, plan.z.shape, None
+    program = transcription_of(model, knots - 1, scenarios)
+    adjustments = Adjustments(
+        None, np.zeros((len(model.limits), knots - 1, scenarios)), margin, _ROUNDINGS[0]
+    )
+    if program.smoothed.widths:
+        plan = program.solve(plan, scales, adjustments, free_parameters) or plan
+    adjustments.rounding = _ROUNDINGS[1]
     for _ in range(_CORRECTIONS):
-        solved = program.solve(plan, adjustments, size, free_parameters)
-        if solved is None and adjustments.margin > 0 and model.scaled.target.inequalities:
+        solved = program.solve(plan, scales, adjustments, free_parameters)
+        if solved is None and adjustments.margin > 0 and not model.target.is_equality.all():
             adjustments.margin = 0.0  # the target may have no interior
-            solved = program.solve(plan, adjustments, size, free_parameters)
+            solved = program.solve(plan, scales, adjustments, free_parameters)
         if solved is None:
             break
-        plan, response = solved, respond(model, start, solved.signal, solved.parameters)
-        if response.admissible:
-            best = response
-            depth = min([np.inf, *map(np.min, model.target(*response.z[:, -1]))])
-            drift = np.abs(response.z[model.states, -1] - plan.states[:, -1]).max()
-            if depth >= adjustments.margin / 4 and drift < 1e-4:
-                break
+        plan, response = solved, _response_to(solved, scales)
         if not np.isfinite(response.z).all():
             break
-        if np.abs(response.z[model.states, ::SAMPLES] - plan.states).max() < 1e-5:
-            breaches = response.breaches[: len(adjustments.back_offs), 1:]
-            worst = breaches.reshape(len(breaches), -1, SAMPLES, breaches.shape[2]).max(axis=2)
-            adjustments.back_offs += np.where(worst > TOLERANCE / 2, 4 * worst, 0)
-        adjustments.defects = program.defects(response.z[:, ::SAMPLES])
-    return best and best.stopped_at_entry(adjustments.margin or min(TOLERANCE / 100, model.thickness / 1000))
+        finer, drift = scales.following(plan), _drift(plan, response, scales)
+        if response.admissible:
+            best = response
+            deep = (response.misses[~model.target.is_equality] <= -adjustments.margin / 4).all()
+            if (deep and drift < 1e-3 and not scales.too_coarse_for(finer)) or time.monotonic() > deadline:
+                break
+        if drift < 1e-5:
+            adjustments.back_offs += _back_offs(plan, response)
+        adjustments.path, scales = response.z, finer
+    return best
 
 
-def adapted_mesh(response: Response, intervals: int) -> np.ndarray:
-    """A mesh with half of its points spread evenly and half where the inputs and states bend."""
-    z = response.z[:, ::SAMPLES, 0]
-    shares = (z[TIME] + 1) / (z[TIME, -1] + 1)
-    widths = np.maximum(np.diff(shares), 1e-12)
-    slopes = np.diff(z, axis=1) / widths / (np.ptp(z, axis=1)[:, None] + 1e-9)
-    turns = np.abs(np.diff(slopes, axis=1)).sum(axis=0)
-    bends = np.sqrt(np.convolve(np.pad(turns, 1, mode="edge"), [1, 1], "valid") * widths)
-    mass = np.append(0, np.cumsum(widths + bends / (bends.sum() + 1e-9)))
-    return np.interp(np.linspace(0, mass[-1], intervals + 1), mass, shares)
+def _drift(plan: Plan, response: Response, scales: Scales) -> float:
+    """How far the true path is from the plan's."""
+    apart = sampled_at(response.z, plan.z[TIME, :, 0]) - plan.z
+    return float(np.abs(apart.T / scales.sizes)[..., plan.model.states].max())
+
+
+def _back_offs(plan: Plan, response: Response) -> np.ndarray:
+    """By limit, interval and scenario: a few times what the true path broke there."""
+    firsts = np.searchsorted(response.z[TIME, 1:, 0], plan.z[TIME, :-1, 0], side="right")
+    worst = np.maximum.reduceat(response.breaches[:, 1:], firsts, axis=1)
+    return np.where(worst > TOLERANCE / 2, 4 * np.minimum(worst, 1e-2), 0)
+
+
+def _response_to(plan: Plan, scales: Scales) -> Response:
+    """The plan's signal, integrated. An input that is at rest but for the optimiser's noise is tried at rest."""
+    model, signal = plan.model, plan.signal
+    start, parameters = plan.z[model.states, 0, 0], plan.z[model.parameters, 0]
+    idle = np.abs(signal.inputs - model.rest).max(axis=0) < _NOISE * scales.sizes[model.inputs]
+    if idle.any():
+        quiet = Signal(signal.times, np.where(idle, model.rest, signal.inputs))
+        if (response := respond(model, start, quiet, parameters, scales.sizes)).admissible:
+            return response
+    response = respond(model, start, signal, parameters, scales.sizes)
+    on_inputs = model.constraints.is_equality & model.constraints.holding(model.inputs)
+    return _on_equalities(model, response, on_inputs) if on_inputs.any() else response
+
+
+def _on_equalities(model: Model, response: Response, chosen: np.ndarray) -> Response:
+    """A straight line between two inputs cuts across a curved equality. So knots are added, each moved onto it."""
+    sag = response.breaches[2 * model.order :][chosen, 1:].max(axis=(0, 2)).reshape(-1, SAMPLES).max(axis=1)
+    # The sag falls with the square of the step. An even count keeps each interval's middle a knot.
+    parts = 2 * np.ceil(np.sqrt(sag.clip(TOLERANCE / 2) / (TOLERANCE / 2)) / 2).astype(int)
+    if sag.max() <= TOLERANCE or parts.sum() > _MAX_KNOTS:
+        return response
+    knots = response.signal.times
+    pieces = (np.linspace(a, b, count, endpoint=False) for a, b, count in zip(knots, knots[1:], parts))
+    times, sizes = np.concatenate([*pieces, knots[-1:]]), response.sizes.max(axis=1)
+    judge = model.judge([relation for relation, flag in zip(model.constraints.stated, chosen) if flag])
+    # Moving the inputs moves the states, which matters only if an equality holds one.
+    for _ in range(4 if judge.holding(model.states).any() else 1):
+        z = projected(model, judge, sampled_at(response.z, times)[:, :, 0], input_units(model, sizes))
+        response = respond(
+            model, response.start, Signal(times, z[model.inputs].T), response.parameters, sizes
+        )
+        if not np.isfinite(response.z).all() or response.breaches.max() <= TOLERANCE:
+            break
+    return response

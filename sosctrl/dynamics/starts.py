@@ -1,26 +1,22 @@
 """Where trajectories begin: one state, a list of states, or a box of them."""
 
-import itertools
-import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from fractions import Fraction
 from typing import Any
 
 import numpy as np
+import sympy as sp
 
-from sosctrl.algebra.polynomials import constant_of, enclose, pinned, variables_of
-from sosctrl.algebra.sets import UNIT, is_empty
-from sosctrl.dynamics.admissible import Admissible
+from sosctrl.dynamics.model import Model, model_of
+from sosctrl.dynamics.projecting import on_states
+from sosctrl.dynamics.sampling import admissible_starts
 from sosctrl.errors import InvalidInput, quoted
 from sosctrl.problem import statement
+from sosctrl.problem.exactness import fails_throughout, holds_throughout
 from sosctrl.problem.problem import Problem, require_problem
 from sosctrl.problem.text import point_text, to_text
 from sosctrl.problem.values import Interval, Named, number
-from sosctrl.relaxation import TIME, relaxation_of
 
-# Decimal cosines and sines cannot meet c^2 + s^2 == 1 exactly.
-_ROUNDING = Fraction(1, 10**8)
 _STAND_INS = 200
 
 
@@ -51,39 +47,52 @@ def start_of(problem: Problem, given: Any = None) -> Named[float]:
     return Named(start)
 
 
+def run_start(problem: Problem, start: Any, parameters: Mapping[Any, float] | None) -> np.ndarray:
+    """A checked start, followed by the uncertain parameters' values, which are nominal unless given."""
+    given = statement.mapping(parameters or {}, "parameters")
+    statement.require_known(given, problem.uncertain, "uncertain parameter")
+    values = [number(given.get(name, problem.parameters[name].value), name) for name in problem.uncertain]
+    return np.array([*start_of(problem, start).values(), *values])
+
+
 def _require_constraints(problem: Problem, start: Mapping[str, float]) -> None:
-    scaled = relaxation_of(problem)
-    point = exact_point(problem, start) if problem.constraints else {}
-    for relation in problem.constraints:
-        there = scaled.relations([relation], "constraints").at(point)
-        (polynomial,) = there.polynomials
-        if variables_of(polynomial):
-            broken = is_empty(scaled.ring, there)
-        else:
-            value = constant_of(polynomial)
-            broken = abs(value) > _ROUNDING if there.equalities else value < -_ROUNDING / 10**6
-        if broken:
-            raise InvalidInput(
-                f"The start {point_text(start, problem.units)} breaks the constraint {to_text(relation)}. "
-                + (
-                    "Move it onto the constraint, to nine digits or more."
-                    if there.equalities
-                    else "Move it, or relax the constraint."
-                )
-            )
+    if not problem.constraints:
+        return
+    model = model_of(problem)
+    holding = model.constraints.holds_at(model.at_start(list(start.values())))
+    open_ended = model.constraints.holding(slice(model.states.stop, None))
+    there = {"t": (0.0, 0.0)} | {name: (value, value) for name, value in start.items()}
+    for relation, holds, may_vary in zip(problem.constraints, holding, open_ended):
+        # Another input or parameter value may meet what the usual one does not.
+        if not holds and (not may_vary or fails_throughout(problem, relation, there)):
+            raise broken_start(problem, start, relation)
 
 
-def exact_point(problem: Problem, start: Mapping[str, float]) -> dict[int, Fraction]:
-    """The scaled time and states at the start."""
-    scaled = relaxation_of(problem)
-    return {TIME: Fraction(-1)} | {i: scaled.exactly(i, start[scaled.names[i]]) for i in scaled.states}
+def broken_start(
+    problem: Problem, start: Mapping[str, float], relation: sp.Rel, when: str = ""
+) -> InvalidInput:
+    """The refusal of a start that breaks a constraint."""
+    exact = relation.rel_op == "=="
+    advice = (
+        "Move it onto the constraint, to nine digits or more."
+        if exact
+        else "Move it, or relax the constraint."
+    )
+    return InvalidInput(
+        f"The start {point_text(start, problem.units)} breaks the constraint {to_text(relation)}{when}. {advice}"
+    )
 
 
 def in_target(problem: Problem, start: Mapping[str, float]) -> bool:
-    """Whether the start lies exactly in the target, for every parameter value."""
-    point = exact_point(problem, start)
-    values = (pinned(g, point) for g in relaxation_of(problem).target.faces)
-    return all(value.is_ground and constant_of(value) >= 0 for value in values)
+    """Whether the start lies in the target, which must then hold no uncertain parameter."""
+    return bool(lie_in_target(model_of(problem), np.array([[start[name] for name in problem.states]]))[0])
+
+
+def lie_in_target(model: Model, starts: np.ndarray) -> np.ndarray:
+    """`in_target` for each row of states. Only rounding is forgiven."""
+    z, target = model.at_start(starts.T), model.target
+    met = (target.shortfalls(z) <= 4e-16 * target.terms(z)).all(axis=0)
+    return np.asarray(met & ~target.holding(model.parameters).any())
 
 
 @dataclass(frozen=True)
@@ -128,25 +137,44 @@ class Starts:
         )
         if all(low == high for low, high in region.values()):
             return cls((start_of(problem, {x: low for x, (low, _) in region.items()}),))
-        return cls(region=region)._admissible(problem)
+        return cls._admissible(problem, region)
 
-    def _admissible(self, problem: Problem) -> "Starts":
-        scaled, (box,) = relaxation_of(problem), relaxation_of(problem).boxes(self)
-        sides, on_states = (
-            [box.get(i, UNIT) for i in range(scaled.ring.ngens)],
-            scaled.constraints.without(scaled.inputs),
-        )
-        if all(enclose(g, sides)[0] >= 0 for g in on_states.faces):
-            return self
-        low, high = np.array(sides[1 : scaled.inputs.start], dtype=float).T
+    @classmethod
+    def _admissible(cls, problem: Problem, region: Named[Interval]) -> "Starts":
+        if not problem.constraints:
+            return cls(region=region)
+        model = model_of(problem)
+        relations, narrowed = on_states(model).stated, _narrowed(problem, region)
+        if all(holds_throughout(problem, relation, {"t": (0.0, 0.0), **narrowed}) for relation in relations):
+            return cls(region=narrowed)
+        return cls._sampled(problem, region)
+
+    @classmethod
+    def _sampled(cls, problem: Problem, region: Named[Interval]) -> "Starts":
+        model = model_of(problem)
+        low, high = np.array([*region.values(), *problem.uncertain.values()]).T
         rows = np.random.default_rng(0).uniform(low, high, (40 * _STAND_INS, len(low)))
-        rows = Admissible(scaled).starts(rows, low, high)[:_STAND_INS, : len(scaled.states)]
+        rows = admissible_starts(model, rows, low, high)[:_STAND_INS, : model.order]
         if not len(rows):
             stated = ", ".join(map(to_text, problem.constraints))[:200]
             raise InvalidInput(
                 f"No sampled start of the region meets the constraints {stated}. Move the region."
             )
-        return Starts(tuple(scaled.named(row, scaled.states) for row in rows), self.region)
+        return cls(tuple(model.named(row, model.states) for row in rows), region)
+
+    def stand_for_region(self, problem: Problem) -> bool:
+        """False if there are both points and a region, and the points are not the sample that the region gives."""
+        if self.region is None or not self.points:
+            return True
+        if model_of(problem).constraints.is_equality.any():
+            return True  # where a point lands on an equality is not part of the file format
+        own, fresh = (
+            [list(p.values()) for p in each.points] for each in (self, self._sampled(problem, self.region))
+        )
+        widths = [high - low for low, high in problem.bounds.values()]
+        return len(own) == len(fresh) and bool(
+            (np.abs(np.subtract(own, fresh)) <= 1e-12 * np.array(widths)).all()
+        )
 
     def centre(self) -> Named[float]:
         """The middle of the region, or the point that is nearest the middle of the list."""
@@ -168,13 +196,31 @@ class Starts:
         """Undo `to_dict`."""
         if "region" not in data:
             return cls.of(problem, data["points"])
-        region = cls.of(problem, data["region"])
-        return cls(cls.of(problem, data["points"]).points, region.region) if "points" in data else region
+        if "points" not in data:
+            return cls.of(problem, data["region"])
+        region = Named(
+            (x, statement.initial_range(data["region"][x], ends, f"The range of {x}"))
+            for x, ends in problem.bounds.items()
+        )
+        points = cls.of(problem, data["points"]).points
+        for name, (low, high) in region.items():
+            slack = 1e-9 * (problem.bounds[name][1] - problem.bounds[name][0])
+            if not all(low - slack <= point[name] <= high + slack for point in points):
+                raise ValueError("a sampled start lies outside its region")
+        return cls(points, region)
 
 
-def corners(low: np.ndarray, high: np.ndarray, most: int = 256) -> np.ndarray:
-    """The distinct corners of a box, one to a row; a fixed random choice of them if there are too many."""
-    ends = [sorted({a, b}) for a, b in zip(low, high)]
-    if math.prod(map(len, ends)) <= most:
-        return np.array(list(itertools.product(*ends)), dtype=float)
-    return np.where(np.random.default_rng(0).random((most, len(ends))) < 0.5, low, high)
+def _narrowed(problem: Problem, region: Named[Interval]) -> Named[Interval]:
+    """The region within those constraints that compare one state with a number, unless nothing would be left."""
+    sides = {name: list(ends) for name, ends in region.items()}
+    for relation in problem.constraints:
+        larger, smaller = relation.args[::-1] if relation.rel_op == "<=" else relation.args
+        for state, other, side, tighter in ((larger, smaller, 0, max), (smaller, larger, 1, min)):
+            is_state = state.is_Symbol and state.name in sides and relation.rel_op != "=="
+            if is_state and {symbol.name for symbol in other.free_symbols} <= set(problem.constants):
+                sides[state.name][side] = tighter(
+                    sides[state.name][side], model_of(problem).compile([other])(*model_of(problem).low)[0]
+                )
+    if any(low > high for low, high in sides.values()):
+        return region
+    return Named((name, (low, high)) for name, (low, high) in sides.items())

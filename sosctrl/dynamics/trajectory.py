@@ -10,7 +10,6 @@ from sosctrl.problem.display import Lines, Summarised
 from sosctrl.problem.problem import Problem
 from sosctrl.problem.text import number_text, point_text, with_unit
 from sosctrl.problem.values import Named
-from sosctrl.relaxation import TIME, relaxation_of
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -30,35 +29,37 @@ class Trajectory(Summarised):
     parameters: Named[float]
 
     @classmethod
-    def of_scaled(cls, problem: Problem, z: np.ndarray, cost: float, reached: bool) -> "Trajectory":
-        """From scaled variables with a column for each sample, and the scaled cost."""
-        scaled = relaxation_of(problem)
-        values = scaled.to_user(z.T, range(len(z))).T
+    def of_samples(cls, problem: Problem, z: np.ndarray, cost: Any, reached: Any) -> "Trajectory":
+        """From a row for each of the problem's `variables`, with a column for each sample."""
+        rows = dict(zip(problem.variables, z))
         return cls(
             problem,
-            frozen(values[TIME].clip(0, problem.span)),
-            Named((scaled.names[i], frozen(values[i])) for i in scaled.states),
-            Named(
-                (scaled.names[i], frozen(values[i].clip(*ends)))
-                for i, ends in zip(scaled.inputs, problem.inputs.values())
-            ),
-            float(cost * float(scaled.cost_scale)),
+            frozen(rows["t"]),
+            Named((name, frozen(rows[name])) for name in problem.states),
+            Named((name, frozen(rows[name].clip(*ends))) for name, ends in problem.inputs.items()),
+            float(cost),
             bool(reached),
-            Named((scaled.names[i], float(values[i, 0])) for i in scaled.parameters),
+            Named((name, float(rows[name][0])) for name in problem.uncertain),
         )
+
+    def samples(self) -> np.ndarray:
+        """Undo `of_samples`."""
+        series: dict[str, Any] = {"t": self.time, **self.states, **self.parameters, **self.inputs}
+        return np.array(np.broadcast_arrays(*(series[name] for name in self.problem.variables)))
+
+    @classmethod
+    def of_scaled(cls, problem: Problem, z: np.ndarray, cost: float, reached: bool) -> "Trajectory":
+        """`of_samples` from the variables and the cost of `problem.scaled`. It is kept for programs that use it."""
+        values = problem.scaled.to_user(z.T, range(len(z))).T
+        return cls.of_samples(problem, values, cost * float(problem.scaled.cost_scale), reached)
 
     def scaled(self) -> np.ndarray:
-        """Undo `of_scaled`, for the package's own use."""
-        series: dict[str, Any] = {"t": self.time, **self.states, **self.parameters, **self.inputs}
-        rows = [series[name] for name in relaxation_of(self.problem).names]
-        return (
-            relaxation_of(self.problem)
-            .to_unit(np.column_stack(np.broadcast_arrays(*rows)), range(len(rows)))
-            .T
-        )
+        """`samples` with each variable's bounds mapped to [-1, 1]."""
+        low, high = np.array(list(self.problem.variables.values())).T[:, :, None]
+        return 2 * (self.samples() - low) / (high - low) - 1
 
     def starting_at(self, start: Named[float]) -> "Trajectory":
-        """The same, with the rounding that scaling left in the first state taken out."""
+        """The same, with another first state."""
         return replace(
             self, states=Named((x, frozen([start[x], *path[1:]])) for x, path in self.states.items())
         )

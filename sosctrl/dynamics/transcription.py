@@ -7,12 +7,16 @@ from typing import Any
 import casadi
 import numpy as np
 
-from sosctrl.algebra.polynomials import Polynomial
-from sosctrl.dynamics.compiling import compiled
-from sosctrl.dynamics.model import TOLERANCE, Model
-from sosctrl.dynamics.open_loop import Signal
-from sosctrl.relaxation import Relaxation
+from sosctrl.dynamics.compiling import SMOOTH, Library, stacked
+from sosctrl.dynamics.judging import TOLERANCE
+from sosctrl.dynamics.model import TIME, Model
+from sosctrl.dynamics.plan import Plan, sampled_at
+from sosctrl.dynamics.projecting import kept_by_dynamics
+from sosctrl.dynamics.scales import Scales
+from sosctrl.dynamics.smoothing import Smoothed
+from sosctrl.interrupts import interruptible
 
+_ON_SYMBOLS: Library = {**{name: getattr(casadi, name) for name in SMOOTH}, "power": casadi.power}
 _IPOPT = {
     "print_level": 0,
     "sb": "yes",
@@ -20,194 +24,233 @@ _IPOPT = {
     "constr_viol_tol": 1e-10,
     "bound_relax_factor": 1e-9,
     "mu_strategy": "adaptive",
-    "max_iter": 200,
-    "max_wall_time": 20.0,
+    "max_iter": 250,
+    "max_cpu_time": 15.0,
 }
-
-
-@dataclass(frozen=True, eq=False)
-class Plan:
-    """A signal, with the scaled states at its times (by state, time and scenario) and the scenarios' parameters."""
-
-    signal: Signal
-    states: np.ndarray
-    parameters: np.ndarray
-
-    def on(self, mesh: np.ndarray) -> "Plan":
-        """The same plan at other shares of its duration."""
-        times = mesh * self.signal.times[-1]
-        states = np.apply_along_axis(lambda path: np.interp(times, self.signal.times, path), 1, self.states)
-        return Plan(Signal(times, self.signal.at(times)), states, self.parameters)
+_SLACK = TOLERANCE / 10
+_ROOM = 0.05  # beyond a bound that the dynamics keep by themselves, since collocation may overshoot it
+_BEND = 0.01  # by which an equality may fail in the middle of an interval; it keeps inputs from chattering
+_ROOT_WIDTH = 1e-3  # of a kink's width, since a root magnifies it
 
 
 @dataclass(eq=False)
 class Adjustments:
     """What the integrations so far have taught about one plan."""
 
-    defects: np.ndarray  # of the true flow, by state, interval and scenario
-    back_offs: np.ndarray  # by state bound or inequality, interval and scenario
+    path: np.ndarray | None  # a true path, whose defects the next solve takes as its right-hand side
+    back_offs: np.ndarray  # by limit of the model, interval and scenario
     margin: float  # inside the target
+    rounding: float  # of kinks, as a share of how far their arguments move
 
 
 class Transcription:
     """The nonlinear program for one signal that serves several scenarios, at least worst cost.
 
-    The start, the mesh and the parameters are data, so that one instance serves every start.
+    The start, the mesh, the units and the parameters are data, so that one instance serves every start.
     """
 
     def __init__(self, model: Model, intervals: int, scenarios: int) -> None:
         self.model, self.intervals, self.scenarios = model, intervals, scenarios
-        scaled, n, symbol = model.scaled, model.order, casadi.SX.sym
-        self.equalities = compiled(_not_invariant(scaled), scaled)
+        self.guarded = np.flatnonzero(model.exits.any(axis=0))
+        # Imposing an equality that the dynamics keep by themselves would be degenerate.
+        self.imposed = np.flatnonzero(~kept_by_dynamics(model))
+        self.smoothed = smoothed = Smoothed()
+        parts = (
+            model.flow,
+            [model.problem.terminal_cost],
+            model.target.expressions,
+            model.constraints.expressions,
+        )
+        rounded = [smoothed.all_of(part) for part in parts]
+        self._functions = [model.compile(part, _ON_SYMBOLS, smoothed.widths) for part in rounded]
+        self._kink_arguments = model.compile(smoothed.arguments, extra=smoothed.widths)
         self.interval = self._interval().map(intervals)
-        duration, worst, weight = symbol("duration"), symbol("worst"), symbol("weight")
-        mesh, inputs = symbol("mesh", 1, intervals + 1), symbol("u", len(scaled.inputs), intervals + 1)
-        times = duration * mesh
-        unknowns, rows, costs = [duration, casadi.vec(inputs)], [], []
-        for _ in range(scenarios):
-            states, parameters = symbol("x", n, intervals + 1), symbol("p", len(scaled.parameters))
-            z = casadi.vertcat(2 * times - 1, states, casadi.repmat(parameters, 1, intervals + 1), inputs)
-            defects, running, middles, hulls, nodes, equalities = self.interval(z[:, :-1], z[:, 1:])
-            # A path that leaves a bound flatly has its hull outside, so the two ends use the midpoint.
-            guards = casadi.horzcat(middles[:, 0], hulls[:, 1:-1], middles[:, -1])
-            first, end = casadi.vertsplit(z[:, 0]), casadi.vertsplit(z[:, -1])
-            costs.append(weight * (casadi.sum2(running) + model.terminal_cost(*end)[0]))
-            rows += [casadi.vec(each) for each in (defects, guards, nodes, equalities)]
-            rows += [*model.constraints(*first), *self.equalities(*first)]
-            rows += [*model.target(*end), *model.target_equalities(*end)]
-            unknowns += [casadi.vec(states), parameters]
-        if scenarios > 1:
-            rows += [worst - cost for cost in costs]
-            unknowns.append(worst)
-        program = {
-            "x": casadi.vertcat(*unknowns),
-            "p": casadi.vertcat(weight, mesh.T),
-            "f": worst if scenarios > 1 else costs[0],
-            "g": casadi.vertcat(*rows),
-        }
         options: dict[str, Any] = {
             "ipopt": _IPOPT,
             "print_time": False,
             "show_eval_warnings": False,
             "calc_lam_p": False,
         }
-        self.solver = casadi.nlpsol("refine", "ipopt", program, options)
+        self.solver = casadi.nlpsol("refine", "ipopt", self._program(), options)
+
+    def _evaluate(self, part: int, z: Any, widths: Any) -> Any:
+        values = self._functions[part](*casadi.vertsplit(z), *casadi.vertsplit(widths))
+        return casadi.vertcat(casadi.SX(0, 1), *values)
 
     def _interval(self) -> Any:
-        """From the variables at both ends of an interval: its defect, its cost and its constraints."""
+        """From z at both ends of an interval and the states in its middle: its defects, cost and constraints."""
         model, n = self.model, self.model.order
-        left, right = (casadi.SX.sym(name, model.scaled.ring.ngens) for name in ("left", "right"))
-
-        def of(function: Any, z: Any) -> Any:
-            return casadi.vertcat(casadi.SX(0, 1), *function(*casadi.vertsplit(z)))
-
-        def guarded(z: Any) -> Any:
-            return casadi.vertcat(z[model.states], of(model.constraints, z))
-
-        step, before, after = (right[0] - left[0]) / 2, of(model.rates, left), of(model.rates, right)
+        left, right = (casadi.SX.sym(name, len(model.names)) for name in ("left", "right"))
+        inner, widths = casadi.SX.sym("inner", n), casadi.SX.sym("widths", len(self.smoothed.widths))
         middle = (left + right) / 2
-        middle[model.states] += step / 8 * (before - after)[:n]
-        change = step / 6 * (before + 4 * of(model.rates, middle) + after)
+        middle[model.states] = inner
+        step, (before, between, after) = (
+            right[TIME] - left[TIME],
+            (self._evaluate(0, z, widths) for z in (left, middle, right)),
+        )
+        change = step / 6 * (before + 4 * between + after)
+        defects = casadi.vertcat(
+            (right - left)[model.states] - change[:n],
+            inner - (left + right)[model.states] / 2 - step / 8 * (before - after)[:n],
+        )
+        first, mid, last = (
+            casadi.vertcat(_rows(z, 1 + self.guarded), _rows(self._evaluate(3, z, widths), self.imposed))
+            for z in (left, middle, right)
+        )
         # A parabola stays within the hull of its ends and this control point.
-        hull = 2 * guarded(middle) - (guarded(left) + guarded(right)) / 2
-        defect = (right - left)[model.states] - change[:n]
-        outputs = [
-            defect,
-            change[n],
-            guarded(middle),
-            hull,
-            of(model.constraints, right),
-            of(self.equalities, right),
-        ]
-        return casadi.Function("interval", [left, right], outputs)
+        hull = 2 * mid - (first + last) / 2
+        return casadi.Function("interval", [left, inner, right, widths], [defects, change[n], mid, hull])
 
-    def defects(self, z: np.ndarray) -> np.ndarray:
-        """The defects of a path that is indexed by variable, time and scenario."""
-        return np.stack(
-            [self.interval(each[:, :-1], each[:, 1:])[0].full() for each in z.transpose(2, 0, 1)], axis=2
-        )
-
-    def unadjusted(self, margin: float) -> Adjustments:
-        guards = self.model.order + len(self.model.scaled.constraints.inequalities)
-        shape = (self.intervals, self.scenarios)
-        return Adjustments(np.zeros((self.model.order, *shape)), np.zeros((guards, *shape)), margin)
-
-    def solve(self, guess: Plan, adjustments: Adjustments, size: float, free_parameters: bool) -> Plan | None:
-        """A local optimum from the guess's first state, or None. `size` is the scaled cost to expect."""
-        model, times = self.model, guess.signal.times
-        mesh = times / times[-1]
-        inputs = guess.signal.inputs.ravel()
-        values: list[Any] = [times[-1:], inputs]
-        lows: list[Any] = [[1.0 if model.scaled.fixed_time else 1e-9], -np.ones_like(inputs)]
-        highs: list[Any] = [[1.0], np.ones_like(inputs)]
-        for states, parameters in zip(guess.states.transpose(2, 1, 0), guess.parameters.T):
-            values += [states.ravel(), parameters]
-            for bounds, end in ((lows, -1.0), (highs, 1.0)):
-                bounds += [states[0], np.full(states[1:].size, end)]
-                bounds.append(np.full_like(parameters, end) if free_parameters else parameters)
+    def _program(self) -> dict[str, Any]:
+        model, n, count, symbol = self.model, self.model.order, self.intervals + 1, casadi.SX.sym
+        centre, sizes = symbol("centre", len(model.names)), symbol("sizes", len(model.names))
+        mesh, widths = symbol("mesh", 1, count), symbol("widths", len(self.smoothed.widths))
+        cost_unit, target_units = symbol("cost"), symbol("target", len(model.target))
+        units = symbol("units", len(self.guarded) + len(self.imposed))
+        duration, worst, inputs = symbol("duration"), symbol("worst"), symbol("u", len(model.rest), count)
+        unknowns, rows, costs = [duration, casadi.vec(inputs)], [], []
+        for _ in range(self.scenarios):
+            states, inner, values = (
+                symbol("x", n, count),
+                symbol("m", n, count - 1),
+                symbol("p", len(model.nominal)),
+            )
+            z = centre + sizes * casadi.vertcat(
+                duration * mesh, states, casadi.repmat(values, 1, count), inputs
+            )
+            middles = centre[model.states] + sizes[model.states] * inner
+            defects, running, mids, hulls = self.interval(z[:, :-1], middles, z[:, 1:], widths)
+            # A path that leaves a bound flatly has its hull outside, so the two ends use the midpoint.
+            guards = casadi.horzcat(mids[:, 0], hulls[:, 1:-1], mids[:, -1])
+            nodes = [_rows(self._evaluate(3, z[:, k], widths), self.imposed) for k in range(count)]
+            rows += [
+                casadi.vec(defects / casadi.repmat(sizes[model.states], 2, count - 1)),
+                casadi.vec(guards / casadi.repmat(units, 1, count - 1)),
+                *(node / _rows(units, np.arange(len(self.guarded), units.numel())) for node in nodes),
+                self._evaluate(2, z[:, -1], widths) / target_units,
+            ]
+            costs.append((casadi.sum2(running) + self._evaluate(1, z[:, -1], widths)) / cost_unit)
+            unknowns += [casadi.vec(states), casadi.vec(inner), values]
         if self.scenarios > 1:
-            values, lows, highs = [*values, [1.0]], [*lows, [-np.inf]], [*highs, [np.inf]]
-        low, high = self._row_bounds(adjustments)
-        answer = self.solver(
-            x0=np.concatenate(values),
-            p=[1 / size, *mesh],
-            lbx=np.concatenate(lows),
-            ubx=np.concatenate(highs),
-            lbg=low,
-            ubg=high,
+            rows += [worst - cost for cost in costs]
+            unknowns.append(worst)
+        return {
+            "x": casadi.vertcat(*unknowns),
+            "p": casadi.vertcat(centre, sizes, mesh.T, widths, cost_unit, target_units, units),
+            "f": worst if self.scenarios > 1 else costs[0],
+            "g": casadi.vertcat(*rows),
+        }
+
+    def solve(
+        self, guess: Plan, scales: Scales, adjustments: Adjustments, free_parameters: bool
+    ) -> Plan | None:
+        """A local optimum from the guess's first state, or None."""
+        model, mesh = self.model, guess.z[TIME, :, 0] / guess.duration
+        widths = self._widths(guess, scales, adjustments.rounding)
+        units = np.concatenate([scales.sizes[1 + self.guarded], scales.constraints[self.imposed]])
+        first, lows, highs = self._unknowns(guess, scales, free_parameters)
+        low, high = self._row_bounds(guess, scales, adjustments, widths)
+        data = np.concatenate(
+            [scales.centre, scales.sizes, mesh, widths, [scales.cost], scales.target, units]
         )
+        with interruptible():
+            answer = self.solver(x0=first, p=data, lbx=lows, ubx=highs, lbg=low, ubg=high)
         point, rows = answer["x"].full().ravel(), answer["g"].full().ravel()
         if not (np.maximum(low - rows, rows - high).max() < 1e-6 and np.isfinite(point).all()):
             return None
-        parts = np.split(
-            point.clip(np.concatenate(lows), np.concatenate(highs)), np.cumsum([len(v) for v in values])
-        )
-        scenarios = parts[2 : 2 + 2 * self.scenarios]
-        return Plan(
-            Signal(mesh * parts[0], parts[1].reshape(len(mesh), -1)),
-            np.stack([part.reshape(len(mesh), -1).T for part in scenarios[::2]], axis=2),
-            np.stack(scenarios[1::2], axis=1),
+        count, unit = len(mesh), np.empty_like(guess.z)
+        inputs, rest = np.split(point[1:], [len(model.rest) * count])
+        unit[TIME], unit[model.inputs] = point[0] * mesh[:, None], inputs.reshape(count, -1).T[:, :, None]
+        for scenario, own in enumerate(rest[: len(rest) - (self.scenarios > 1)].reshape(self.scenarios, -1)):
+            unit[model.states, :, scenario] = own[: count * model.order].reshape(count, -1).T
+            unit[model.parameters, :, scenario] = own[len(own) - len(model.nominal) :, None]
+        z = scales.centre[:, None, None] + scales.sizes[:, None, None] * unit
+        z[model.states, 0] = guess.z[model.states, 0]
+        if model.fixed_time:
+            z[TIME] = guess.z[TIME]
+        if not free_parameters:
+            z[model.parameters] = guess.z[model.parameters]
+        return Plan.within_bounds(model, z)
+
+    def _widths(self, guess: Plan, scales: Scales, rounding: float) -> np.ndarray:
+        z, sharp = guess.z[:, :, 0], [0.0] * len(self.smoothed.widths)
+        z = np.hstack([z, z + scales.sizes[:, None] * np.cos(np.arange(z.size)).reshape(z.shape) / 4])
+        with np.errstate(all="ignore"):
+            arguments = np.nan_to_num(stacked(self._kink_arguments(*z, *sharp), z[0]), posinf=0.0, neginf=0.0)
+        return (
+            rounding * np.where(self.smoothed.is_root, _ROOT_WIDTH, 1) * (np.ptp(arguments, axis=1) + 1e-100)
         )
 
-    def _row_bounds(self, adjustments: Adjustments) -> tuple[np.ndarray, np.ndarray]:
-        scaled, n, slack = self.model.scaled, self.model.order, TOLERANCE / 10
-        inequalities, equalities = len(scaled.constraints.inequalities), len(_not_invariant(scaled))
-        pairs = []
-        for defects, back_offs in zip(adjustments.defects.T, adjustments.back_offs.T):
-            is_state = np.arange(n + inequalities) < n
-            pairs += [
-                (defects.ravel(), defects.ravel()),
-                (
-                    (back_offs - slack - is_state).ravel(),
-                    np.where(is_state, 1 + slack - back_offs, np.inf).ravel(),
-                ),
-            ]
-            for count, low, high in (
-                (inequalities * self.intervals, 0.0, np.inf),
-                (equalities * self.intervals, -slack, slack),
-                (inequalities, -slack, np.inf),
-                (equalities, -2 * slack, 2 * slack),
-                (len(scaled.target.inequalities), adjustments.margin, np.inf),
-                (len(scaled.target.equalities), -slack / 10, slack / 10),
-            ):
-                pairs.append((np.full(count, low), np.full(count, high)))
+    def _unknowns(self, guess: Plan, scales: Scales, free_parameters: bool) -> tuple[np.ndarray, ...]:
+        """Their first values, lower bounds and upper bounds."""
+        model = self.model
+        unit = ((guess.z.T - scales.centre) / scales.sizes).T
+        low, high = ((ends - scales.centre) / scales.sizes for ends in (model.low, model.high))
+        low[TIME] = high[TIME] if model.fixed_time else 1e-9
+        low[model.states] -= _ROOM * ~model.exits[0]
+        high[model.states] += _ROOM * ~model.exits[1]
+        blocks = []
+        for outward, own in ((0, unit), (-1, low[:, None, None]), (1, high[:, None, None])):
+            values = np.broadcast_to(own, unit.shape)
+            parts = [values[TIME, -1:, 0], values[model.inputs, :, 0].T.ravel()]
+            for scenario in range(self.scenarios):
+                states = values[model.states, :, scenario].T
+                # The guards hold the middles; their own bounds only keep the search near.
+                inner = (states[:-1] + states[1:]) / 2 + outward * _ROOM
+                parameters = (values if free_parameters else unit)[model.parameters, 0, scenario]
+                parts += [unit[model.states, 0, scenario], states[1:].ravel(), inner.ravel(), parameters]
+            blocks.append(np.concatenate(parts))
+        if self.scenarios == 1:
+            return tuple(blocks)
+        worst = 1 + model.terminal_cost(guess.z[:, -1]).max() / scales.cost
+        return tuple(np.append(block, last) for block, last in zip(blocks, (worst, -np.inf, np.inf)))
+
+    def _row_bounds(
+        self, guess: Plan, scales: Scales, adjustments: Adjustments, widths: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        model, n, guarded = self.model, self.model.order, self.guarded
+        equal, sizes = model.constraints.is_equality[self.imposed], scales.sizes[model.states]
+        floors = np.where(model.exits[0], model.low[model.states] / sizes, -np.inf)[guarded]
+        ceilings = np.where(model.exits[1], model.high[model.states] / sizes, np.inf)[guarded]
+        node_lows = np.tile(np.where(equal, -_SLACK, 0.0), (self.intervals + 1, 1))
+        node_highs = np.tile(np.where(equal, _SLACK, np.inf), (self.intervals + 1, 1))
+        # No unknown can change what the start does to a constraint without inputs.
+        settled = ~model.constraints.mentions[self.imposed, model.states.stop :].any(axis=1)
+        node_lows[0], node_highs[0, settled] = np.where(settled, -np.inf, -_SLACK), np.inf
+        on_target = model.target.is_equality
+        lows, highs = [], []
+        for scenario, back_offs in enumerate(adjustments.back_offs.T):
+            defects = self._defects(guess, adjustments.path, scenario, widths) / np.tile(sizes, 2)
+            below, above, others = (
+                back_offs[:, guarded],
+                back_offs[:, n + guarded],
+                back_offs[:, 2 * n + self.imposed],
+            )
+            guard_lows = np.hstack([floors + below - _SLACK, np.where(equal, -_BEND, others - _SLACK)])
+            guard_highs = np.hstack([ceilings - above + _SLACK, np.where(equal, _BEND, np.inf + others)])
+            lows += [defects, guard_lows, node_lows, np.where(on_target, -_SLACK / 10, adjustments.margin)]
+            highs += [defects, guard_highs, node_highs, np.where(on_target, _SLACK / 10, np.inf)]
         if self.scenarios > 1:
-            pairs.append((np.zeros(self.scenarios), np.full(self.scenarios, np.inf)))
-        lows, highs = zip(*pairs)
-        return np.concatenate(lows), np.concatenate(highs)
+            lows.append(np.zeros(self.scenarios))
+            highs.append(np.full(self.scenarios, np.inf))
+        return np.concatenate(lows, axis=None), np.concatenate(highs, axis=None)
+
+    def _defects(self, guess: Plan, path: np.ndarray | None, scenario: int, widths: np.ndarray) -> np.ndarray:
+        """Those of the true path under the guess's inputs, by interval and equation."""
+        if path is None:
+            return np.zeros((self.intervals, 2 * self.model.order))
+        times, path = guess.z[TIME, :, 0], path[:, :, [scenario]]
+        nodes = sampled_at(path, times)[:, :, 0]
+        middles = sampled_at(path, (times[:-1] + times[1:]) / 2)[self.model.states, :, 0]
+        return self.interval(nodes[:, :-1], middles, nodes[:, 1:], widths)[0].full().T
+
+
+def _rows(column: Any, chosen: np.ndarray) -> Any:
+    return casadi.vertcat(casadi.SX(0, 1), *(column[int(row)] for row in chosen))
 
 
 @lru_cache(maxsize=8)
 def transcription_of(model: Model, intervals: int, scenarios: int) -> Transcription:
     """The program, kept for reuse."""
-    return Transcription(model, intervals, scenarios)
-
-
-def _not_invariant(scaled: Relaxation) -> list[Polynomial]:
-    """The equalities that the dynamics do not keep by themselves. Imposing the others would be degenerate."""
-    on_states = list(scaled.constraints.without(scaled.inputs).equalities)
-    return [
-        h
-        for h in scaled.constraints.equalities
-        if h and (h not in on_states or scaled.lie_derivative(h).rem(h))
-    ]
+    with interruptible():
+        return Transcription(model, intervals, scenarios)

@@ -1,89 +1,86 @@
-"""One signal for a whole box of parameters: search for the worst values, and add them as scenarios."""
+"""One signal over a whole box of parameters: the search for the values at which it does worst."""
 
-import time
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial import KDTree
 from scipy.stats import qmc
 
 from sosctrl.dynamics.model import Model
 from sosctrl.dynamics.open_loop import Response, respond
-from sosctrl.dynamics.refine import plan_of, refine
-from sosctrl.dynamics.starts import corners
+from sosctrl.dynamics.sampling import corners
 
-_MARGIN = 1e-5  # wider than for one scenario, since the worst values move a little with the signal
-_MAX_SCENARIOS = 12
-_ZOOMS = 4
+_SAMPLES = 64  # for each parameter
+_MAX_PEAKS = 24
+_ZOOMS, _SHRINK = 8, 2.5
 
 
 @dataclass(frozen=True, eq=False)
-class Robust:
-    """The last signal tried, its scenarios, and whether the search found no failure.
+class Survey:
+    """The `response` at every searched value, the nominal one first, and which runs are local worst cases."""
 
-    `surveyed` holds its response at every searched value, the nominal one first.
-    """
-
-    surveyed: Response
-    scenarios: np.ndarray
-    holds: bool
+    response: Response
+    peaks: np.ndarray
 
 
 def survey_points(model: Model) -> np.ndarray:
     """The nominal parameters, the corners and a space-filling sample, one to a column."""
-    count = len(model.nominal)
-    sample = 2 * qmc.Halton(count, scramble=False).random(40 * count) - 1
-    return np.vstack([model.nominal, corners(-np.ones(count), np.ones(count)), sample]).T
+    low, high = model.low[model.parameters], model.high[model.parameters]
+    shares = qmc.Halton(len(low), scramble=False).random(_SAMPLES * len(low))[1:]
+    return np.vstack([model.nominal, corners(low, high), low + shares * (high - low)]).T
 
 
-def _badness(response: Response, accepted: float) -> np.ndarray:
-    """Positive where a run fails or costs noticeably more than the accepted scaled cost."""
-    excess = np.nan_to_num((response.costs - accepted) / max(abs(accepted), 1e-12), nan=1e9)
-    return np.where(excess > 1e-4, np.maximum(response.failures, excess), response.failures)
-
-
-def survey(route: Response) -> Response:
-    """The signal's response over the box, with the worst values sharpened by zooming in on them."""
-    model, accepted = route.model, float(route.costs.max())
-    start, points = route.z[model.states, 0, 0], survey_points(model)
-    pattern, count = points[:, 1:], len(points)
-    parts = [respond(model, start, route.signal, np.hstack([points, route.z[model.parameters, 0]]))]
-    radius = 2 / pattern.shape[1] ** (1 / count)
-    for _ in range(_ZOOMS):
-        last, centres = parts[-1], []
-        # Each face and each constraint has worst values of its own.
-        measures = [*-model.faces(last.z[:, -1]), *last.breaches.max(axis=1), last.costs]
-        for measure in np.nan_to_num(measures, nan=1e9):
-            if np.ptp(measure) > 1e-9 and (measure.max() + np.ptp(measure) > 0):
-                centres.append(last.z[model.parameters, 0, measure.argmax()])
-        centres.append(last.z[model.parameters, 0, _badness(last, accepted).argmax()])
-        near = [
-            np.column_stack([c, c[:, None] + radius * pattern[:, : 20 * count]])
-            for c in np.unique(centres, axis=0)
-        ]
-        parts.append(respond(model, start, route.signal, np.unique(np.hstack(near).clip(-1, 1), axis=1)))
-        radius /= 3
-    z, costs = (
-        np.concatenate([part.z for part in parts], axis=2),
-        np.concatenate([p.running_costs for p in parts]),
+def _measures(response: Response, dearest: float, spread: float) -> np.ndarray:
+    """By measure and run, positive where it is bad: each relation of the target, each limit, and the cost."""
+    excess = (response.costs - dearest) / spread
+    return np.nan_to_num(np.vstack([response.misses, response.breaches.max(axis=1), excess]), nan=1e9).clip(
+        -1e9, 1e9
     )
-    return Response(model, route.signal, z, costs)
 
 
-def robustify(route: Response, deadline: float) -> Robust:
-    """Starting from a signal for some scenarios, add the worst one and refine, until none fails."""
-    model, start = route.model, route.z[route.model.states, 0, 0]
-    scenarios = route.z[model.parameters, 0]
-    while True:
-        surveyed = survey(route)
-        badness = _badness(surveyed, float(route.costs.max()))
-        if surveyed.admissible and badness.max() < 1e-4:
-            return Robust(surveyed, scenarios, True)
-        scenarios = np.column_stack([scenarios, surveyed.z[model.parameters, 0, badness.argmax()]])
-        refined = None
-        if scenarios.shape[1] <= _MAX_SCENARIOS and time.monotonic() < deadline:
-            guess = plan_of(respond(model, start, route.signal, scenarios))
-            size = float(np.clip(abs(route.costs.max()), 1e-4, 1))
-            refined = refine(model, guess, size=size, margin=_MARGIN)
-        if refined is None:
-            return Robust(surveyed, scenarios, surveyed.admissible)
-        route = refined
+def survey(route: Response) -> Survey:
+    """Sample the box; then zoom in on every local worst case of every measure that could turn out bad."""
+    model, sizes = route.model, route.sizes.max(axis=1)
+    low, high = model.low[model.parameters], model.high[model.parameters]
+    first = respond(
+        model, route.start, route.signal, np.hstack([survey_points(model), route.parameters]), sizes
+    )
+    costs = np.nan_to_num(first.costs, nan=route.cost)
+    dearest, spread = costs.max(), np.ptp(costs) + 1e-4 * np.abs(costs).max() + 1e-300
+    parts, places = [first], (first.parameters.T - low) / (high - low)
+    values, count = _measures(first, dearest, spread), len(low)
+    peaks = _local_peaks(places, values)
+    pattern = np.vstack(
+        [corners(-np.ones(count), np.ones(count), 8), 2 * qmc.Halton(count, seed=0).random(10 * count) - 1]
+    )
+    radius, open_peaks = 1.5 / len(places) ** (1 / count), list(range(len(peaks)))
+    for _ in range(_ZOOMS):
+        if not open_peaks:
+            break
+        near = np.vstack([(places[peaks[k][1]] + radius * pattern).clip(0, 1) for k in open_peaks])
+        parts.append(
+            respond(model, route.start, route.signal, (low + near * (high - low)).clip(low, high).T, sizes)
+        )
+        blocks = len(places) + np.arange(len(near)).reshape(len(open_peaks), -1)
+        places, values = np.vstack([places, near]), np.hstack([values, _measures(parts[-1], dearest, spread)])
+        still_open = []
+        for k, block in zip(open_peaks, blocks):
+            measure, runs = peaks[k][0], np.append(peaks[k][1], block)
+            around = values[measure, runs]
+            peaks[k] = measure, int(runs[around.argmax()])
+            cornered = around.argmax() == 0 and np.isin(places[runs[0]], (0, 1)).all()
+            if not cornered and np.ptp(around) > 1e-8 and around.max() + np.ptp(around) > 0:
+                still_open.append(k)
+        open_peaks, radius = still_open, radius / _SHRINK
+    return Survey(Response.joined(parts), np.array(sorted({run for _, run in peaks}), dtype=int))
+
+
+def _local_peaks(places: np.ndarray, values: np.ndarray) -> list[tuple[int, int]]:
+    """The measure and run of each sample that is worse than its neighbours, by enough to matter; the worst first."""
+    distinct = np.unique(places, axis=0, return_index=True)[1]
+    nearest = KDTree(places[distinct]).query(places[distinct], k=3 * places.shape[1] + 1)[1]
+    here, around = values[:, distinct], values[:, distinct[nearest]]
+    drop = here - around.min(axis=2)
+    measure, run = np.nonzero((here >= around.max(axis=2)) & (drop > 1e-9) & (here + 2 * drop > 0))
+    order = np.argsort(-(here + 2 * drop)[measure, run], kind="stable")[:_MAX_PEAKS]
+    return list(zip(measure[order].tolist(), distinct[run[order]].tolist()))

@@ -5,28 +5,19 @@ from dataclasses import dataclass, field, fields
 from typing import Any
 
 from sosctrl.dynamics.trajectory import Trajectory
+from sosctrl.explain.gap import relative_gap
 from sosctrl.files import PathLike
 from sosctrl.hjb.certificate import Certificate
 from sosctrl.hjb.moments import MomentEstimate
 from sosctrl.hjb.solution import FeedbackEstimate
 from sosctrl.problem.display import Lines, Summarised
 from sosctrl.problem.envelope import plain, store
+from sosctrl.problem.outward import lower_text
 from sosctrl.problem.problem import Problem
 from sosctrl.problem.text import number_text, point_text, to_text, with_unit
 from sosctrl.problem.values import Interval, Named
-from sosctrl.relaxation import relaxation_of
 
 _COST_NAMES = {"robust": "worst-case cost", "optimistic": "best-case cost", "average": "mean cost"}
-
-
-def relative_gap(problem: Problem, cost: float | None, bound: float) -> float:
-    """(cost - bound) / |cost|; 0 when both are zero up to rounding, and inf without a cost."""
-    if cost is None:
-        return math.inf
-    scale = float(relaxation_of(problem).cost_scale)
-    if cost <= bound or (abs(cost) <= 1e-14 * scale and abs(bound) <= 1e-7 * scale):
-        return 0.0
-    return (cost - bound) / abs(cost) if cost else math.inf
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,6 +28,7 @@ class Counterfactual(Summarised):
     that describe one are None. Under uncertainty, `parameters` are the worst or the chosen values, `band`
     holds each state's least and greatest value at each time, and `bound_parameters` are the values at
     which a robust lower bound is certified. The average mode adds `value_function` and the unclipped `feedback`.
+    `tolerance` is the gap that was asked for.
     """
 
     problem: Problem
@@ -59,6 +51,7 @@ class Counterfactual(Summarised):
     feedback: Named[Any] | None = None
     message: str = ""
     warnings: tuple[str, ...] = ()
+    tolerance: float | None = None
 
     @property
     def counterfactual(self) -> Named[float] | None:
@@ -73,7 +66,9 @@ class Counterfactual(Summarised):
     @property
     def gap(self) -> float | None:
         """How far the cost can be from the least one, relative to |cost|."""
-        return None if self.cost is None else relative_gap(self.problem, self.cost, self.lower_bound)
+        if self.cost is None or self.trajectory is None:
+            return None
+        return relative_gap(self.problem, self.trajectory.samples(), self.cost, self.lower_bound)
 
     def to_dict(self) -> dict[str, Any]:
         """The JSON form."""
@@ -110,7 +105,7 @@ class Counterfactual(Summarised):
             ]
         if self.lower_bound < math.inf:
             source = f"degree {self.degree}" if self.certificate.cases else "from the cost's own range"
-            lines.append(("lower bound", f"{number_text(self.lower_bound)} ({source}, checked exactly)"))
+            lines.append(("lower bound", f"{lower_text(self.lower_bound)} ({source}, checked exactly)"))
         if self.gap is not None:
             lines.append(("gap", f"{self.gap:.2%}"))
         if self.parameters:

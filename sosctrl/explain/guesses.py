@@ -5,76 +5,75 @@ from collections.abc import Iterator
 import numpy as np
 
 from sosctrl.dynamics.closed_loop import Runs
-from sosctrl.dynamics.model import Model
+from sosctrl.dynamics.model import TIME, Model
 from sosctrl.dynamics.open_loop import Response, Signal, respond
-from sosctrl.dynamics.refine import INTERVALS, margin_from, plan_of
-from sosctrl.dynamics.transcription import Plan
+from sosctrl.dynamics.plan import EVEN_MESH, Plan, sampled_at
+from sosctrl.dynamics.projecting import resting_input
+from sosctrl.dynamics.refine import MARGIN
 from sosctrl.hjb.solution import Solution
 
-_MESH = np.linspace(0, 1, INTERVALS + 1)
+
+def coasting(model: Model, start: np.ndarray, parameters: np.ndarray | None = None) -> Response:
+    """The response to the input nearest to zero, until the horizon."""
+    inputs = np.tile(resting_input(model, start), (len(EVEN_MESH), 1))
+    return respond(model, start, Signal(EVEN_MESH * model.horizon, inputs), parameters)
 
 
-def holding(
-    model: Model, start: np.ndarray, inputs: np.ndarray, parameters: np.ndarray | None = None
-) -> Response:
-    """The response to a constant input, stopped on entry."""
-    response = respond(model, start, Signal(_MESH, np.tile(inputs, (len(_MESH), 1))), parameters)
-    return response.stopped_at_entry(margin_from(model, start))
-
-
-def staying(model: Model, start: np.ndarray) -> Response:
+def staying(model: Model, start: np.ndarray, parameters: np.ndarray | None = None) -> Response:
     """The trajectory of no duration."""
-    return respond(model, start, Signal(np.zeros(1), model.rest[None]))
+    return respond(model, start, Signal(np.zeros(1), resting_input(model, start)[None]), parameters)
 
 
 def replayed(runs: Runs) -> Response:
     """The closed loop's inputs, integrated again as a signal."""
     model, z = runs.model, runs.z[:, :, 0]
-    last = min(int(np.ceil(runs.stops[0])) + 2 * model.scaled.stops_at_entry, z.shape[1] - 1)
-    signal = Signal((z[0, : last + 1] + 1) / 2, np.nan_to_num(z[model.inputs, : last + 1].T))
-    start = z[model.states, 0]
-    return respond(model, start, signal, z[model.parameters, :1]).stopped_at_entry(margin_from(model, start))
+    last = min(int(np.ceil(runs.stops[0])) + 2 * model.stops_at_entry, z.shape[1] - 1)
+    signal = Signal(z[TIME, : last + 1], np.nan_to_num(z[model.inputs, : last + 1].T))
+    return respond(model, z[model.states, 0], signal, z[model.parameters, :1]).stopped_at_entry(MARGIN)
 
 
-def _duration(model: Model, share: float) -> float:
-    return 1.0 if model.scaled.fixed_time else float(np.clip(share, 1e-3, 1))
+def under(route: Response, parameters: np.ndarray) -> Plan:
+    """A route's signal under other parameters. One of no duration says nothing, so coasting stands in for it."""
+    if len(route.signal.times) == 1:
+        return Plan.of(coasting(route.model, route.start, parameters))
+    return Plan.of(respond(route.model, route.start, route.signal, parameters, route.sizes.max(axis=1)))
+
+
+def _times(model: Model, duration: float) -> np.ndarray:
+    return EVEN_MESH * (
+        model.horizon if model.fixed_time else np.clip(duration, 1e-3 * model.horizon, model.horizon)
+    )
 
 
 def from_solution(model: Model, start: np.ndarray, solution: Solution) -> Iterator[Plan]:
     """The closed loop, the mean path of the occupation measure, and a straight line to each of several atoms."""
-    scaled, estimate, runs = model.scaled, solution.moment_estimate, solution.closed_loop
-    times = _MESH * _duration(model, estimate.final_time / scaled.problem.span if estimate else 1)
-    parameters = model.nominal[:, None]
+    estimate, runs = solution.moment_estimate, solution.closed_loop
+    times, parameters = _times(model, estimate.final_time if estimate else model.horizon), model.nominal
     if runs is not None:
-        z, parameters = np.nan_to_num(runs.z[:, :, 0]).clip(-1, 1), runs.z[model.parameters, 0]
-        own = _MESH * _duration(model, runs.times[0] / scaled.problem.span) if runs.reached[0] else times
-        path = Signal((z[0] + 1) / 2, z.T).at(own)
-        path[0, model.states] = start
-        yield Plan(Signal(own, path[:, model.inputs]), path[:, model.states].T[:, :, None], parameters)
-    if estimate is None or solution.moments is None:
+        parameters = runs.z[model.parameters, 0, 0]
+        own = _times(model, runs.times[0]) if runs.reached[0] else times
+        yield Plan(model, sampled_at(Plan.within_bounds(model, runs.z).z, own)).leaving_from(start)
+    if estimate is None:
         return
-    path = solution.moments.mean_path(2 * times - 1, [*scaled.states, *scaled.inputs])
-    path[0, : model.order] = start
-    signal = Signal(times, path[:, model.order :])
-    yield Plan(signal, path[:, : model.order].T[:, :, None], parameters)
+    z = np.repeat(model.at_start(start, parameters)[:, None], len(times), axis=1)
+    z[TIME], (z[model.states], z[model.inputs]) = times, solution.mean_path(times)
+    z[model.states, 0] = start
+    yield Plan.within_bounds(model, z[:, :, None])
     for atom in estimate.atoms[:4] if len(estimate.atoms) > 1 else ():
-        end = scaled.to_unit(list(atom.state.values()), scaled.states).clip(-1, 1)
-        yield Plan(signal, (start[:, None] + np.outer(end - start, _MESH))[:, :, None], parameters)
+        z[model.states] = start[:, None] + np.outer(np.array(list(atom.state.values())) - start, EVEN_MESH)
+        yield Plan.within_bounds(model, z[:, :, None])
 
 
-def shifted(route: Response, start: np.ndarray) -> Plan:
-    """A neighbour's route, bent so that it leaves from this start."""
-    plan = plan_of(route)
-    shift = np.outer(start - plan.states[:, 0, 0], np.linspace(1, 0, plan.states.shape[1]))
-    states = (plan.states + shift[:, :, None]).clip(-1, 1)
-    states[:, 0, 0] = start
-    return Plan(plan.signal, states, plan.parameters)
+def blind(model: Model, start: np.ndarray, seed: int) -> Iterator[Plan]:
+    """Responses to seeded random inputs, for when the program's own hints lead nowhere.
 
-
-def blind(model: Model, start: np.ndarray, count: int, seed: int) -> Iterator[Plan]:
-    """Responses to seeded random inputs, for when the program's own hints lead nowhere."""
-    random = np.random.default_rng(seed)
-    for _ in range(count):
-        coarse = Signal(np.linspace(0, 1, 4), random.uniform(-1, 1, (4, len(model.rest))))
-        times = _MESH * _duration(model, random.uniform(0.3, 1.3))
-        yield plan_of(respond(model, start, Signal(times, coarse.at(_MESH))))
+    Wide bounds say nothing of how large an input should be, so inputs of their natural size are tried as well.
+    """
+    random, low, high = np.random.default_rng(seed), model.low[model.inputs], model.high[model.inputs]
+    reach = 3 * model.natural_sizes(model.at_start(start))[model.inputs]
+    near = np.maximum(low, model.rest - reach), np.minimum(high, model.rest + reach)
+    ranges = [(low, high)] * 2 if (high - low < 10 * (near[1] - near[0])).all() else [near, (low, high), near]
+    for least, greatest in ranges:
+        times = _times(model, random.uniform(0.3, 1.3) * model.horizon)
+        coarse = Signal(np.linspace(0, 1, 4), random.uniform(least, greatest, (4, len(low))))
+        yield Plan.of(respond(model, start, Signal(times, coarse.at(EVEN_MESH))))

@@ -8,20 +8,23 @@ from typing import Any
 import numpy as np
 
 from sosctrl.dynamics.model import model_of
-from sosctrl.dynamics.open_loop import Response
-from sosctrl.dynamics.refine import INTERVALS, adapted_mesh, plan_of, refine
+from sosctrl.dynamics.open_loop import SAMPLES, Response
+from sosctrl.dynamics.plan import INTERVALS, Plan, adapted_mesh
+from sosctrl.dynamics.refine import MARGIN, refine
 from sosctrl.dynamics.starts import Starts, in_target
-from sosctrl.dynamics.transcription import Plan
 from sosctrl.explain import guesses
-from sosctrl.explain.counterfactual import Counterfactual, relative_gap
-from sosctrl.explain.status import conclude
+from sosctrl.explain.counterfactual import Counterfactual
+from sosctrl.explain.gap import allowance, contradicts
+from sosctrl.explain.status import CONTRADICTED, conclude
 from sosctrl.hjb.certificate import Certificate
 from sosctrl.hjb.ladder import Ladder, Progress
+from sosctrl.hjb.program import Program
 from sosctrl.hjb.solution import Solution
 from sosctrl.problem.values import Named
-from sosctrl.relaxation import relaxation_of
 
 _FINEST_MESH = 4 * INTERVALS
+_WORTHWHILE = 1e-4  # the share of the allowed gap that another trajectory must save
+_FRUITLESS = 3  # rounds of other guesses without a cheaper trajectory, after which the time goes to the bound
 
 
 class Search:
@@ -30,16 +33,17 @@ class Search:
     def __init__(self, ladder: Ladder, start: Named[float], best_case: bool = False) -> None:
         self.ladder, self.problem, self.best_case = ladder, ladder.problem, best_case
         self.start, self.starts = start, Starts((start,))
-        scaled = relaxation_of(self.problem)
-        self.model, self.point = model_of(scaled), scaled.to_unit(list(start.values()), scaled.states)
+        self.model, self.point = model_of(self.problem), np.array(list(start.values()))
         self.certificate = Certificate(self.problem)
         self.bound = self.certificate.lower_bound(self.starts)
-        self.gap = ladder.budget.gap
+        self.tolerance = ladder.budget.gap
         self.degree: int | None = None
         self.solution: Solution | None = None
         self.route: Response | None = None
         self.method: str | None = None
-        if not scaled.fixed_time and in_target(self.problem, start):
+        self.discarded = False
+        self._allowed, self._fruitless = 0.0, 0
+        if not self.model.fixed_time and in_target(self.problem, start):
             self.offer(guesses.staying(self.model, self.point), None)
 
     @property
@@ -48,109 +52,141 @@ class Search:
 
     @property
     def closed(self) -> bool:
-        return self.bound == math.inf or relative_gap(self.problem, self.cost, self.bound) <= self.gap
+        """Whether the target is proved unreachable, or the gap is within the tolerance."""
+        return self.bound == math.inf or (self.cost is not None and self.cost - self.bound <= self._allowed)
 
     def offer(self, response: Response | None, method: str | None) -> None:
         """Keep a trajectory if it is admissible and cheaper by more than rounding."""
-        if (
-            response
-            and response.admissible
-            and (self.cost is None or response.cost < self.cost - 1e-7 * abs(self.cost))
+        if response is None or (
+            self.cost is not None and not response.cost < self.cost - _WORTHWHILE * self._allowed
         ):
+            return
+        if response.admissible and not self._contradicted(response):
             self.route, self.method = response, method
+            self._allowed = self._allowance(response)
 
     def learn(self, certificate: Certificate, degree: int) -> None:
         """Keep a certificate if its bound is at least as high."""
         bound = certificate.lower_bound(self.starts, best_case=self.best_case)
         if bound >= self.bound:
             self.certificate, self.bound, self.degree = certificate, bound, degree
+            if self.route and self._contradicted(self.route):
+                self.route = None
+
+    def _allowance(self, route: Response) -> float:
+        return allowance(self.problem, route.z[:, ::SAMPLES, 0], route.cost, self.tolerance)
+
+    def _contradicted(self, route: Response) -> bool:
+        wrong = bool(contradicts(self.problem, route.z[:, ::SAMPLES, 0], route.cost, self.bound))
+        self.discarded |= wrong
+        return wrong
 
     def coast(self) -> None:
         """Try the input nearest to zero."""
-        self.offer(guesses.holding(self.model, self.point, self.model.rest), "feedback")
+        self.offer(guesses.coasting(self.model, self.point).stopped_at_entry(MARGIN), "feedback")
 
     def refine(
         self, plans: Iterable[Plan], deadline: float = math.inf, mesh: np.ndarray | None = None
     ) -> None:
-        """Refine from each plan until the gap closes."""
-        plans = iter(plans)
-        while (
-            not self.closed
-            and (self.route is None or time.monotonic() < deadline)
-            and (plan := next(plans, None))
-        ):
-            expected = max(abs(self.bound), abs(self.cost or 0) / 10) / float(
-                relaxation_of(self.problem).cost_scale
-            )
-            size = float(np.clip(expected or 0.1, 1e-8, 1))
-            self.offer(
-                refine(self.model, plan, size=size, mesh=mesh, free_parameters=self.best_case), "refined"
-            )
+        """Refine from each plan, until the gap closes or the time is spent."""
+        if self._has_enough(deadline):
+            return
+        for plan in plans:
+            self.offer(refine(plan, mesh=mesh, free_parameters=self.best_case, deadline=deadline), "refined")
+            if self._has_enough(deadline):
+                return
+
+    def _has_enough(self, deadline: float) -> bool:
+        # Without any trajectory there is no answer at all, so that search may run a little late.
+        return self.closed or time.monotonic() > deadline + (
+            0 if self.route else self.ladder.budget.time_limit / 2
+        )
 
     def follow(self, solution: Solution, deadline: float) -> None:
         """Keep the solution's closed loop if it is good enough, and otherwise refine."""
-        runs = None if self.closed else solution.closed_loop
+        if self.closed:
+            return
+        runs = solution.closed_loop
         if runs is not None and runs.reached[0]:
             self.offer(guesses.replayed(runs), "feedback")
         self.refine(guesses.from_solution(self.model, self.point, solution), deadline)
 
     def run(
-        self, deadline: float, progress: Progress = None, enough: float = math.inf, gap: float | None = None
+        self,
+        deadline: float,
+        progress: Progress = None,
+        *,
+        enough: float = math.inf,
+        tolerance: float | None = None,
+        any_route: bool = False,
     ) -> None:
-        """Raise the degree until the gap closes, the bound is `enough`, or the budget is spent."""
-        self.gap = self.gap if gap is None else gap
+        """Climb the ladder until the gap closes, the bound is `enough`, `any_route` is found, or the time is spent."""
+        if tolerance is not None:
+            self.tolerance = tolerance
+            self._allowed = self._allowance(self.route) if self.route else 0.0
+        if not self.closed:
+            self.coast()
         if self.closed:
             return
-        self.coast()
         for rung, program in enumerate(self.ladder.rungs(self.starts, deadline, progress, self.best_case)):
-            solution = self.ladder.solve(program, self.starts, deadline, self.cost)
-            self.learn(solution.certificate, program.degree)
-            self.solution = solution if solution.moments or not self.solution else self.solution
+            solution = self._solve(program, deadline)
             if self.bound >= enough:
                 return
             if progress:
                 progress(f"degree {program.degree}: bound {self.bound:.6g}; simulating and refining")
-            self.follow(solution, deadline)
+            self._seek_route(solution, rung, deadline)
             if not self.closed and solution.moments and len(solution.moments.occupied_pieces) > 1:
-                parts = self.ladder.by_piece(program, self.starts, deadline, self.cost)
-                self.learn(
-                    Certificate(self.problem, sum((part.certificate.cases for part in parts), ())),
-                    program.degree,
-                )
-                for part in parts:
-                    self.follow(part, deadline)
-            if rung or self.route is None:
-                self._persist(rung, deadline)
-            if self.closed:
+                self._solve_by_piece(program, deadline)
+            if self.closed or (any_route and self.route):
                 return
         self._persist(0, deadline)
 
+    def _solve(self, program: Program, deadline: float) -> Solution:
+        solution = self.ladder.solve(program, self.starts, deadline, self.cost)
+        self.learn(solution.certificate, program.degree)
+        if solution.moments or self.solution is None:
+            self.solution = solution
+        return solution
+
+    def _solve_by_piece(self, program: Program, deadline: float) -> None:
+        parts = self.ladder.by_piece(program, self.starts, deadline, self.cost)
+        cases = tuple(case for part in parts for case in part.certificate.cases)
+        self.learn(Certificate(self.problem, cases), program.degree)
+        for part in parts:
+            self.follow(part, deadline)
+
+    def _seek_route(self, solution: Solution, rung: int, deadline: float) -> None:
+        """Follow a new value function; after several that led nowhere better, only every third."""
+        if self._fruitless >= _FRUITLESS and rung % _FRUITLESS:
+            return
+        before = self.cost
+        self.follow(solution, deadline)
+        if (rung and self._fruitless < _FRUITLESS) or self.route is None:
+            self._persist(rung, deadline)
+        if before is not None and self.cost is not None and before - self.cost < self._allowed / 10:
+            self._fruitless += 1
+
     def _persist(self, seed: int, deadline: float) -> None:
-        """The trajectory may be what holds the gap open: try other starts and a finer mesh."""
-        self.refine(guesses.blind(self.model, self.point, 2, seed), deadline)
+        """The trajectory may be what holds the gap open: try other guesses, and a finer mesh that follows it."""
+        self.refine(guesses.blind(self.model, self.point, seed), deadline)
         intervals = len(self.route.signal.times) - 1 if self.route else 0
         if self.route and 1 < intervals < _FINEST_MESH:
-            finer = 2 * INTERVALS if intervals <= INTERVALS else _FINEST_MESH
-            self.refine([plan_of(self.route)], deadline, adapted_mesh(self.route, finer))
+            plan, finer = Plan.of(self.route), 2 * INTERVALS if intervals <= INTERVALS else _FINEST_MESH
+            self.refine([plan], deadline, adapted_mesh(plan, finer))
 
-    def result(self, **changes: Any) -> Counterfactual:
+    def evidence(self) -> dict[str, Any]:
+        """The fields of a Counterfactual that come from the bound's side."""
+        found: dict[str, Any] = {"certificate": self.certificate, "degree": self.degree}
+        if self.solution is not None:
+            found["moment_estimate"] = self.solution.moment_estimate
+            found["feedback_estimate"] = self.solution.feedback_estimate
+        return found
+
+    def result(self, note: str = "", **changes: Any) -> Counterfactual:
         """What is known now."""
-        estimates = self.solution and {
-            "moment_estimate": self.solution.moment_estimate,
-            "feedback_estimate": self.solution.feedback_estimate,
-        }
-        found = {
-            "certificate": self.certificate,
-            "degree": self.degree,
-            "method": self.method,
-            **(estimates or {}),
-        }
+        if self.discarded and self.route is None:
+            note = f"{CONTRADICTED} {note}"
+        found = self.evidence() | {"method": self.method, "note": note} | changes
         return conclude(
-            self.ladder.problem,
-            self.start,
-            self.route,
-            self.cost,
-            self.bound,
-            self.ladder.budget.gap,
-            **found | changes,
+            self.problem, self.start, self.route, self.cost, self.bound, self.ladder.budget.gap, **found
         )

@@ -2,18 +2,18 @@
 
 import time
 import warnings
-from dataclasses import replace
 from typing import Any
 
-from sosctrl.dynamics.starts import in_target, start_of
+from sosctrl.dynamics.model import model_of
+from sosctrl.dynamics.starts import broken_start, in_target, start_of
 from sosctrl.errors import SosctrlWarning
 from sosctrl.explain.counterfactual import Counterfactual
 from sosctrl.explain.search import Search
 from sosctrl.explain.settings import Settings
 from sosctrl.hjb.ladder import Ladder, Library, Progress
 from sosctrl.problem.problem import Problem, require_steerable
+from sosctrl.problem.text import point_text
 from sosctrl.problem.values import Named
-from sosctrl.relaxation import relaxation_of
 from sosctrl.sos.threads import blas_threads
 
 
@@ -53,8 +53,13 @@ def counterfactual(
     factual, deadline = start_of(problem, start), time.monotonic() + time_limit
     with blas_threads(0):
         search = Search(Ladder(problem.nominal(), settings), factual)
-        if settings.mode(problem) != "optimistic":
+        mode = settings.mode(problem)
+        require_admissible_start(problem, factual, mode)
+        if mode == "nominal":
             search.run(deadline, progress)
+        elif mode != "optimistic":
+            # The nominal trajectory is only a first guess, and the time belongs to the mode that was asked for.
+            search.run(time.monotonic() + time_limit / 4, progress, any_route=True)
         result = in_mode(problem, settings, search, lambda each: Ladder(each, settings), deadline, progress)
     for warning in result.warnings:
         warnings.warn(warning, SosctrlWarning, stacklevel=2)
@@ -73,17 +78,32 @@ def in_mode(
     mode, start = settings.mode(problem), nominal.start
     if mode == "nominal":
         return nominal.result()
-    if relaxation_of(problem).stops_at_entry and in_target(problem, start):
-        values = Named((name, problem.parameters[name].value) for name in problem.uncertain)
-        return replace(
-            Search(library(problem), start).result(),
-            uncertainty=mode,
-            bound_parameters=values if mode == "robust" else Named(),
-        )
-    from sosctrl.explain import uncertain  # brings in scipy.stats, which is slow to load
+    model = model_of(problem)
+    settled = model.stops_at_entry and not model.constraints.holding(model.parameters).any()
+    if settled and in_target(problem, start):
+        values = model.named(model.nominal, model.parameters) if mode == "robust" else Named()
+        return Search(library(problem), start).result(uncertainty=mode, bound_parameters=values)
+    # These bring in scipy.stats, which is slow to load.
+    from sosctrl.explain.uncertain.average import average
+    from sosctrl.explain.uncertain.optimistic import optimistic
+    from sosctrl.explain.uncertain.robust import robust
 
     if mode == "optimistic":
-        return uncertain.optimistic(library(problem), start, deadline, progress)
-    if mode == "average":
-        return uncertain.average(library(problem), start, deadline, progress, nominal)
-    return uncertain.robust(library, problem, start, deadline, progress, nominal)
+        return optimistic(library(problem), start, deadline, progress)
+    return (average if mode == "average" else robust)(library, problem, start, deadline, progress, nominal)
+
+
+def require_admissible_start(problem: Problem, start: Named[float], mode: str) -> None:
+    """Refuse a start that breaks a constraint under parameter values that the mode must serve."""
+    model = model_of(problem)
+    judge = model.constraints
+    decided = judge.holding(model.parameters) & ~judge.holding(model.inputs)
+    if mode == "optimistic" or not decided.any():
+        return
+    from sosctrl.dynamics.worst_case import survey_points
+
+    points = model.nominal[:, None] if mode == "nominal" else survey_points(model)
+    broken = ~judge.holds_at(model.at_start(list(start.values()), points)) & decided[:, None]
+    for relation, point in zip(*broken.nonzero()):
+        values = point_text(model.named(points[:, point], model.parameters), {})
+        raise broken_start(problem, start, judge.stated[relation], f" for {values}")

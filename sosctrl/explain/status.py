@@ -4,20 +4,28 @@ import math
 from typing import Any
 
 from sosctrl.dynamics.open_loop import Response
-from sosctrl.dynamics.touching import touched_bounds
-from sosctrl.explain.counterfactual import Counterfactual, relative_gap
+from sosctrl.dynamics.touching import touched_bounds, wide_bounds
+from sosctrl.explain.counterfactual import Counterfactual
+from sosctrl.explain.gap import allowance, contradicts, relative_gap
 from sosctrl.problem.problem import Problem
 from sosctrl.problem.values import Named
-from sosctrl.relaxation import relaxation_of
 
-_ADVICE = {
-    "feasible": "The trajectory is verified, but the gap is still open. "
-    "Try tighter bounds on states and inputs, a shorter horizon, or a higher --time-limit or --max-rows.",
-    "not_found": "No trajectory was found, and no proof that there is none. "
-    "Try a longer horizon, wider input bounds, a larger target, or a higher --time-limit.",
-    "unreachable": "No admissible input reaches the target in time; the certificate proves it. "
-    "Try a longer horizon or wider bounds.",
-}
+_OPEN = "The trajectory is verified, but the gap is still open."
+_OPEN_BESIDE_CONSTANT = (
+    "Most of the cost is a constant that no input changes, and the gap is judged without it."
+)
+_TO_CLOSE = (
+    "Try tighter bounds on states and inputs, a shorter horizon, or a higher --time-limit or --max-rows."
+)
+_NOT_FOUND = (
+    "No trajectory was found, and no proof that there is none. "
+    "Try a longer horizon, wider input bounds, a larger target, or a higher --time-limit."
+)
+_UNREACHABLE = (
+    "No admissible input reaches the target in time; the certificate proves it. "
+    "Try a longer horizon or wider bounds."
+)
+CONTRADICTED = "A simulated trajectory was discarded, because it cost less than the checked bound allows."
 
 
 def conclude(
@@ -26,37 +34,35 @@ def conclude(
     route: Response | None,
     cost: float | None,
     bound: float,
-    gap: float,
+    tolerance: float,
     *,
     note: str = "",
     **rest: Any,
 ) -> Counterfactual:
     """The result that a trajectory and a bound amount to."""
-    if route is None or cost is None or bound == math.inf:
-        status = "unreachable" if bound == math.inf else "not_found"
-        return Counterfactual(
-            problem,
-            status,
-            start,
-            bound,
-            **rest | {"method": None, "message": f"{_ADVICE[status]} {note}".rstrip()},
-        )
-    if abs(cost) <= 1e-14 * float(relaxation_of(problem).cost_scale) and bound <= 0:
-        cost = 0.0
-    trajectory = route.trajectory().starting_at(start)
-    status = "optimal" if relative_gap(problem, cost, bound) <= gap else "feasible"
-    if status == "optimal" and len(trajectory.time) == 1:
-        status = "already_in_target"
-    message = f"{_ADVICE.get(status, '')} {note}".strip()
-    # Equalities are met to a tolerance, which can put the cost a hair below the bound. A lower one is as true.
-    return Counterfactual(
-        problem,
-        status,
-        start,
-        min(bound, cost),
-        trajectory=trajectory,
-        cost=cost,
-        message=message,
-        warnings=touched_bounds(route),
-        **rest,
-    )
+    path = None if route is None else route.trajectory()
+    if path is not None and cost is not None and contradicts(problem, path.samples(), cost, bound):
+        path, note = None, f"{CONTRADICTED} {note}"
+    if route is None or path is None or cost is None:
+        status, advice = ("unreachable", _UNREACHABLE) if bound == math.inf else ("not_found", _NOT_FOUND)
+        rest |= {"method": None, "message": _joined(advice, note)}
+        return Counterfactual(problem, status, start, bound, tolerance=tolerance, **rest)
+    z = path.samples()
+    if cost - bound <= allowance(problem, z, cost, tolerance):
+        status, message = "already_in_target" if len(path.time) == 1 else "optimal", note
+    else:
+        looks_closed = relative_gap(problem, z, cost, bound) <= tolerance
+        status = "feasible"
+        message = _joined(_OPEN, _OPEN_BESIDE_CONSTANT * looks_closed, wide_bounds(route), _TO_CLOSE, note)
+    # Relations are met to a tolerance, which can put the cost a hair below the bound. A lower one is as true.
+    found: dict[str, Any] = {
+        "trajectory": path,
+        "cost": cost,
+        "message": message,
+        "warnings": touched_bounds(route),
+    }
+    return Counterfactual(problem, status, start, min(bound, cost), tolerance=tolerance, **found, **rest)
+
+
+def _joined(*sentences: str) -> str:
+    return " ".join(sentence.strip() for sentence in sentences if sentence)

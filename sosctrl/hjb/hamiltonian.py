@@ -1,58 +1,79 @@
-"""The feedback that a value function implies: the minimiser of the Hamiltonian."""
+"""The feedback that a value function implies: the minimiser of the Hamiltonian H = p·f + φ, with p = ∇v."""
 
 import itertools
-from fractions import Fraction
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 import sympy as sp
 
-from sosctrl.algebra.polynomials import Polynomial, degree_of, pinned, variables_of
-from sosctrl.dynamics.model import Evaluator, model_of
+from sosctrl.algebra.numbers import exact
+from sosctrl.algebra.polynomials import Polynomial, rational
+from sosctrl.dynamics.compiling import Function, stacked
+from sosctrl.dynamics.model import Model, model_of
+from sosctrl.dynamics.monomials import Evaluator
 from sosctrl.dynamics.policy import Clipped, Policy
+from sosctrl.problem.problem import Problem, kept_per_problem
+from sosctrl.problem.text import replaced
 from sosctrl.relaxation import Relaxation
 
-
-class Pointwise:
-    """The least value of the Hamiltonian on a grid of inputs that meet the constraints."""
-
-    continuous = False
-
-    def __init__(self, scaled: Relaxation, hamiltonian: Polynomial) -> None:
-        self.model = model_of(scaled)
-        count = len(scaled.inputs)
-        levels = np.linspace(-1, 1, max(2, min(101, int(1000 ** (1 / count)))))
-        self.grid = np.array(list(itertools.islice(itertools.product(levels, repeat=count), 4096))).T
-        # Split by powers of the inputs, so that the long coefficients are evaluated once for each state.
-        first = scaled.inputs.start
-        parts: dict[tuple[int, ...], dict] = {(0,) * count: {}}
-        for powers, c in hamiltonian.items():
-            parts.setdefault(powers[first:], {})[powers[:first] + (0,) * count] = c
-        self.coefficients = Evaluator([scaled.ring.from_dict(terms) for terms in parts.values()])
-        self.powers = np.prod(self.grid ** np.array(list(parts))[:, :, None], axis=1)
-
-    def __call__(self, z: np.ndarray) -> np.ndarray:
-        values = np.moveaxis(self.coefficients(z), 0, -1) @ self.powers
-        everywhere = [*z[..., None], *self.grid]
-        for g in self.model.constraints(*everywhere):
-            values = values + 1e6 * np.maximum(-g, 0)
-        for h in self.model.equalities(*everywhere):
-            values = values + 1e2 * np.abs(h)
-        return self.grid[:, np.nan_to_num(values).argmin(axis=-1)]
+Costate = Callable[
+    [np.ndarray], np.ndarray
+]  # from rows of time, states and parameters to a row for each state
 
 
-def closed_form(scaled: Relaxation, value: Polynomial) -> Clipped | None:
-    """The minimiser of H = ∇v·f + φ over the inputs' bounds, where H is ½ uᵀRu + sᵀu + ... with R constant.
+class Gradient:
+    """∇v in the user's states and units."""
 
-    It is clip(-R⁻¹s), which is exact if R is diagonal or no input saturates. An input without a square switches.
+    def __init__(self, relaxation: Relaxation, value: Polynomial) -> None:
+        self.relaxation, self.value = relaxation, value * rational(relaxation.cost_scale)
+        self.model = model_of(relaxation.problem)
+        self._slopes = Evaluator([self.value.diff(relaxation.ring.gens[i]) for i in relaxation.states])
+        self._radii = (self.model.high - self.model.low)[self.model.states] / 2
+
+    def __call__(self, sensed: np.ndarray) -> np.ndarray:
+        relaxation, model = self.relaxation, self.model
+        if not relaxation.curved:
+            z = relaxation.to_unit(sensed.T, range(len(sensed))).T.clip(-1.5, 1.5)
+            return (self._slopes(z).T / self._radii).T
+        points = sensed.T.clip(model.low[: len(sensed)], model.high[: len(sensed)])
+        z = relaxation.lift(points)
+        slopes, rows = self._slopes(z.T).T, []
+        for state, radius in enumerate(self._radii):
+            moved = relaxation.lift(points + 1e-7 * radius * (np.arange(len(sensed)) == 1 + state))
+            rows.append((slopes * (moved - z)[..., list(relaxation.states)]).sum(axis=-1).T / (1e-7 * radius))
+        return np.array(rows)
+
+
+@dataclass(frozen=True, eq=False)
+class _Minimiser:
+    """Each input before clipping, in terms of the user's symbols and the `costates`."""
+
+    costates: list[sp.Symbol]
+    formulas: list[sp.Expr]
+    switching: list[bool]
+    function: Function
+
+
+@kept_per_problem
+def _minimiser_of(problem: Problem) -> _Minimiser | None:
+    """Where H is ½ uᵀRu + sᵀu + ... with R constant, it is clip(-R⁻¹s). An input without a square switches.
+
+    That is exact if R is diagonal or no input saturates.
     """
-    hamiltonian = scaled.lie_derivative(value) + scaled.running_cost
-    inputs = [scaled.ring.gens[i] for i in scaled.inputs]
-    gradient = [hamiltonian.diff(u) for u in inputs]
-    hessian = [[slope.diff(u) for u in inputs] for slope in gradient]
-    if degree_of(hamiltonian, scaled.inputs) > 2 or variables_of(*itertools.chain(*hessian)):
+    model, costates = model_of(problem), [sp.Dummy() for _ in problem.states]
+    inputs = model.symbols[model.inputs]
+    known = {problem.symbols[name]: sp.Rational(exact(value)) for name, value in problem.constants.items()}
+    steered = (
+        replaced(sp.Add(*(t for t in sp.Add.make_args(f) if t.has(*inputs))), known) for f in model.flow
+    )
+    hamiltonian = sp.Add(*(p * f for p, f in zip([*costates, 1], steered)))
+    if not hamiltonian.is_polynomial(*inputs):
         return None
-    weight = sp.Matrix([[entry.as_expr() for entry in row] for row in hessian])
-    # A concave input is best at an end too, and in [-1, 1] its linear term says which.
+    weight = sp.Matrix([[sp.expand(hamiltonian.diff(u, w)) for w in inputs] for u in inputs])
+    if weight.free_symbols:
+        return None
+    # A concave input is best at an end too, and the slope in the middle of its range says which.
     switching = [bool(weight[k, k] <= 0) for k in range(len(inputs))]
     for k in np.flatnonzero(switching).tolist():
         weight[k, k] = 1
@@ -60,13 +81,86 @@ def closed_form(scaled: Relaxation, value: Polynomial) -> Clipped | None:
             return None
     if not weight.is_positive_definite:
         return None
-    slopes = [pinned(slope, dict.fromkeys(scaled.inputs, Fraction(0))) for slope in gradient]
-    rows = weight.inv().tolist()
-    return Clipped([-sum(s * sp.QQ(c.p, c.q) for c, s in zip(row, slopes)) for row in rows], switching)
+    middles = (sp.Rational(exact(low) + exact(high)) / 2 for low, high in problem.inputs.values())
+    where = {u: middle if switches else sp.S.Zero for u, middle, switches in zip(inputs, middles, switching)}
+    formulas = list(-weight.inv() * sp.Matrix([hamiltonian.diff(u).xreplace(where) for u in inputs]))
+    return _Minimiser(costates, formulas, switching, model.compile(formulas, extra=costates))
 
 
-def gradient_policy(scaled: Relaxation, value: Polynomial) -> Policy:
-    """The minimiser of the Hamiltonian: in closed form where there is one and no constraint holds an input."""
-    constrained = variables_of(*scaled.constraints.polynomials) & set(scaled.inputs)
-    policy = None if constrained else closed_form(scaled, value)
-    return policy or Pointwise(scaled, scaled.lie_derivative(value) + scaled.running_cost)
+class ClosedForm(Clipped):
+    """The minimiser in closed form."""
+
+    def __init__(self, model: Model, minimiser: _Minimiser, costate: Costate) -> None:
+        super().__init__(model, minimiser.switching)
+        self.minimiser, self.costate = minimiser, costate
+
+    def unclipped(self, sensed: np.ndarray) -> np.ndarray:
+        return stacked(self.minimiser.function(*sensed, *self.model.rest, *self.costate(sensed)), sensed[0])
+
+    def formulas(self) -> list[sp.Expr]:
+        gradient, model, costates = self.costate, self.model, self.minimiser.costates
+        assert isinstance(gradient, Gradient)
+        relaxation, formulas = gradient.relaxation, self.minimiser.formulas
+        if relaxation.curved or not all(f.is_polynomial(*model.symbols) for f in formulas):
+            value = relaxation.expression(gradient.value)
+            slopes = {p: value.diff(x) for p, x in zip(costates, model.symbols[model.states])}
+            return [formula.xreplace(slopes) for formula in formulas]
+        radii = [(exact(high) - exact(low)) / 2 for low, high in model.problem.variables.values()]
+        expressions = []
+        for formula, switches, radius in zip(formulas, self.switching, radii[model.inputs]):
+            total = relaxation.polynomial(formula.xreplace(dict.fromkeys(costates, sp.S.Zero)))
+            for p, index in zip(costates, relaxation.own_states):
+                slope = gradient.value.diff(relaxation.ring.gens[index]) / rational(radii[index])
+                total += relaxation.polynomial(formula.diff(p)) * slope
+            # Only the sign of a switch counts. Saved files have it as the slope of the scaled Hamiltonian.
+            factor = radius * exact(model.horizon) / relaxation.cost_scale if switches else 1
+            expressions.append(relaxation.expression(total * rational(factor)))
+        return expressions
+
+
+class Pointwise:
+    """The least value of the Hamiltonian on a grid of inputs that meet the constraints."""
+
+    continuous = False
+
+    def __init__(self, model: Model, costate: Costate) -> None:
+        self.model, self.costate, count = model, costate, len(model.rest)
+        levels = np.linspace(0, 1, max(2, min(101, int(1000 ** (1 / count)))))
+        shares = np.array(list(itertools.islice(itertools.product(levels, repeat=count), 4096)))
+        self.grid = (model.low[model.inputs] * (1 - shares) + model.high[model.inputs] * shares).T
+
+    def __call__(self, sensed: np.ndarray) -> np.ndarray:
+        model, z = self.model, np.array(np.broadcast_arrays(*sensed[..., None], *self.grid))
+        rates = model.rates_at(z)
+        values = np.nan_to_num(
+            (self.costate(sensed)[..., None] * rates[:-1]).sum(axis=0) + rates[-1], nan=1e100
+        )
+        spread = np.ptp(values, axis=-1, keepdims=True) + 1e-100
+        for shortfall, equal in zip(
+            model.constraints.shortfalls(z).clip(0, 1e100), model.constraints.is_equality
+        ):
+            # No point of a grid meets an equality, so nearness to it is traded against H.
+            worst = shortfall.max(axis=-1, keepdims=True) + 1e-100
+            values = values + (1e2 if equal else 1e6) * spread * (shortfall / worst)
+        return self.grid[:, values.argmin(axis=-1)]
+
+
+def closed_form(relaxation: Relaxation, value: Polynomial) -> Clipped | None:
+    """The minimiser of H over the inputs' bounds, if it has a closed form."""
+    minimiser = _minimiser_of(relaxation.problem)
+    if minimiser is None:
+        return None
+    return ClosedForm(model_of(relaxation.problem), minimiser, Gradient(relaxation, value))
+
+
+def minimising_policy(problem: Problem, costate: Costate) -> Policy:
+    """The minimiser of H: in closed form where there is one and no constraint holds an input."""
+    model, minimiser = model_of(problem), _minimiser_of(problem)
+    if minimiser is None or model.constraints.holding(model.inputs).any():
+        return Pointwise(model, costate)
+    return ClosedForm(model, minimiser, costate)
+
+
+def gradient_policy(relaxation: Relaxation, value: Polynomial) -> Policy:
+    """`minimising_policy` for one polynomial v."""
+    return minimising_policy(relaxation.problem, Gradient(relaxation, value))

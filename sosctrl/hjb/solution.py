@@ -120,30 +120,39 @@ class Solution(Summarised):
 
     @cached_property
     def closed_loop(self) -> Runs | None:
-        """The scaled run under the gradient law, from the start or the middle of the starts."""
+        """The run under the gradient law, from the start or the middle of the starts."""
         if self._subsolution is None:
             return None
-        scaled = relaxation_of(self.problem)
-        model, parameters = model_of(scaled), model_of(scaled).nominal
+        model = model_of(self.problem)
+        parameters = model.nominal
         if self.best_case and self.moment_estimate:
-            parameters = scaled.to_unit(list(self.moment_estimate.parameters.values()), scaled.parameters)
-        start = np.append(scaled.to_unit(list(self.starts.centre().values()), scaled.states), parameters)
-        runs = run_closed_loop(model, gradient_policy(scaled, self._subsolution.polynomial), start[None])
+            parameters = np.array(list(self.moment_estimate.parameters.values()))
+        start = np.append(list(self.starts.centre().values()), parameters)
+        policy = gradient_policy(relaxation_of(self.problem), self._subsolution.polynomial)
+        runs = run_closed_loop(model, policy, start[None])
         return runs if np.isfinite(runs.costs).all() else None
+
+    def mean_path(self, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The mean states and inputs under the occupation measure: a row for each, and a column for each time."""
+        assert self.moments is not None
+        scaled = relaxation_of(self.problem)
+        own = [*scaled.own_states, *scaled.own_inputs]
+        path = scaled.to_user(self.moments.mean_path(2 * times / self.problem.span - 1, own), own).T
+        return path[: len(scaled.own_states)], path[len(scaled.own_states) :]
 
     @cached_property
     def feedback_estimate(self) -> FeedbackEstimate | None:
         """Algorithm 2."""
-        runs, scaled = self.closed_loop, relaxation_of(self.problem)
+        runs = self.closed_loop
         if runs is None:
             return None
-        z, cost = runs.ends[:, 0], runs.costs[0]
+        model, z, cost = runs.model, runs.ends[:, 0], runs.costs[0]
         if runs.depth[0] < 0 and self.moment_estimate:
             share = np.clip(self.moment_estimate.final_time / self.problem.span, 0, 1)
             z = runs.z[:, (step := round(share * (runs.z.shape[1] - 1))), 0]
-            cost = runs.running_costs[step, 0] + runs.model.terminal_cost(*z)[0]
-        end, time = scaled.named(z[runs.model.states], scaled.states), scaled.named(z[:1], [TIME])["t"]
-        return FeedbackEstimate(end, time, float(cost * float(scaled.cost_scale)), bool(runs.reached[0]))
+            cost = runs.running_costs[step, 0] + model.terminal_cost(z)
+        end = model.named(z[model.states], model.states)
+        return FeedbackEstimate(end, float(z[TIME]), float(cost), bool(runs.reached[0]))
 
     @property
     def cross_check(self) -> CrossCheck | None:
@@ -197,7 +206,9 @@ class Solution(Summarised):
         if data["duals"]:
             duals = tuple(series_from_dict(dual, relaxation_of(problem).ring.ngens) for dual in data["duals"])
             residual = data["cross_check"]["liouville_residual"]
-            moments = Moments(certificate.cases[0], duals, residual, Starts.from_dict(problem, data["starts"]))
+            moments = Moments(
+                certificate.cases[0], duals, residual, Starts.from_dict(problem, data["starts"])
+            )
         bound = math.inf if data["status"] == "unreachable" else float(data["lower_bound"])
         starts, report = Starts.from_dict(problem, data["starts"]), SolverReport(**data["solver"])
         return cls(

@@ -1,7 +1,7 @@
 """A designed law, with its value function, its certificate and the report on how it fares."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, fields
+from typing import Any, ClassVar
 
 import sympy as sp
 
@@ -13,6 +13,7 @@ from sosctrl.hjb.certificate import Certificate
 from sosctrl.laws.report import LawReport
 from sosctrl.problem.display import Lines
 from sosctrl.problem.envelope import damage, plain, retrieve, store
+from sosctrl.problem.outward import lower_text
 from sosctrl.problem.problem import Problem
 from sosctrl.problem.text import number_text, point_text, to_text, with_unit
 from sosctrl.problem.values import Named
@@ -27,10 +28,21 @@ class Law(FeedbackLaw):
     report: LawReport
     method: str
 
+    # The bound holds for every law, so it says nothing of this one's coefficients.
+    on_trust: ClassVar[tuple[str, ...]] = (
+        "feedback",
+        *(f"report.{field.name}" for field in fields(LawReport) if field.name != "mean_lower_bound"),
+    )
+
     def __init__(
         self, law: FeedbackLaw, starts: Starts, certificate: Certificate, report: LawReport, method: str
     ) -> None:
         vars(self).update(vars(law), starts=starts, certificate=certificate, report=report, method=method)
+
+    @property
+    def lower_bound(self) -> float:
+        """The checked bound on the mean cost of any law."""
+        return self.report.mean_lower_bound
 
     @property
     def value_function(self) -> sp.Expr:
@@ -86,6 +98,8 @@ class Law(FeedbackLaw):
             bound = report.mean_lower_bound
             return number_text(value) + (f", {value / bound:.3f} times the bound" if bound > 0 else "")
 
+        cut = self.starts.region is not None and len(self.starts.points)
+        over = f" over {cut} sampled starts that meet the constraints" if cut else ""
         corners = f", {report.corners_reached} of {report.corners} corners" if report.corners else ""
         constant = f"{point_text(report.constant, problem.units, 4)}: {report.constant_reached:,} arrive"
         lines += [
@@ -94,7 +108,7 @@ class Law(FeedbackLaw):
                 f"{report.reached:,} of {report.samples:,} fresh samples{corners} (sampled, not proved)",
             ),
             ("mean cost", cost(report.mean_cost, report.reached)),
-            ("lower bound", f"{number_text(report.mean_lower_bound)} on the mean, checked exactly"),
+            ("lower bound", f"{lower_text(report.mean_lower_bound)} on the mean{over}, checked exactly"),
             (
                 "best constant",
                 f"{constant}, mean cost {cost(report.constant_mean_cost, report.constant_reached)}",

@@ -18,8 +18,9 @@ if TYPE_CHECKING:
 class LawReport:
     """Sampled evidence from fresh starts and the region's corners.
 
-    `mean_cost` is over the samples that arrive. `mean_lower_bound` is checked, and is the exact mean over the
-    region. `stayed` counts the arrivals that remain in the target to the horizon if the law is left on.
+    `mean_cost` is over the samples that arrive. `mean_lower_bound` is checked: it is on the mean over the region,
+    or over the `points` that stand for a region that constraints cut. `stayed` counts the arrivals that remain in
+    the target to the horizon if the law is left on.
     `constant` is the cheapest constant input that was found, with how it fares on the same samples.
     """
 
@@ -47,13 +48,13 @@ def judge(
     bound: float,
 ) -> LawReport:
     """Run the law and the constant input from fresh samples, and the law from the corners too."""
-    scaled, fresh = model.scaled, population.sample(samples, random)
+    fresh = population.sample(samples, random)
     rows, count = np.vstack([fresh, population.corners()]), len(fresh)
     runs, plain = run_closed_loop(model, policy, rows), run_closed_loop(model, constant, fresh)
 
     def mean_cost(each: Runs) -> float | None:
         costs = each.costs[:count][each.reached[:count]]
-        return float(costs.mean() * float(scaled.cost_scale)) if len(costs) else None
+        return float(costs.mean()) if len(costs) else None
 
     stays = runs.reached & (runs.running | (runs.faces.min(axis=0) >= 0)).all(axis=0)
     return LawReport(
@@ -65,10 +66,10 @@ def judge(
         corners_reached=int(runs.reached[count:].sum()),
         latest_arrival=float(runs.times[runs.reached].max()) if runs.reached.any() else None,
         stayed=int(stays[:count].sum()),
-        constant=scaled.named(plain.z[model.inputs, 0, 0], scaled.inputs),
+        constant=model.named(plain.z[model.inputs, 0, 0], model.inputs),
         constant_reached=int(plain.reached.sum()),
         constant_mean_cost=mean_cost(plain),
         failures=tuple(
-            scaled.named(row, range(1, scaled.inputs.start)) for row in np.unique(rows[~runs.reached], axis=0)
+            model.named(row, slice(1, model.inputs.start)) for row in np.unique(rows[~runs.reached], axis=0)
         ),
     )

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from sosctrl.algebra.polynomials import pinned
+from sosctrl.algebra.polynomials import Polynomial, pinned
 from sosctrl.dynamics.closed_loop import Runs, run_closed_loop
 from sosctrl.dynamics.feedback_law import FeedbackLaw
 from sosctrl.dynamics.model import Model, model_of
-from sosctrl.dynamics.policy import Clipped
+from sosctrl.dynamics.policy import Clipped, Policy
 from sosctrl.dynamics.population import Population
 from sosctrl.dynamics.starts import Starts
 from sosctrl.errors import InvalidInput
@@ -19,20 +19,23 @@ from sosctrl.hjb.certificate import Certificate
 from sosctrl.hjb.conditions import Form
 from sosctrl.hjb.endings import entry_cut
 from sosctrl.hjb.hamiltonian import closed_form, gradient_policy
+from sosctrl.hjb.posing import first_stand_in
 from sosctrl.hjb.program import Program
+from sosctrl.laws.family import Family, runge_kutta_steps
+from sosctrl.laws.margins import Margins
 from sosctrl.laws.reach_law import Law
 from sosctrl.laws.report import judge
-from sosctrl.laws.tuning import Family, aim_of, margins, tune
+from sosctrl.laws.tuning import TYPICAL, tuned
 from sosctrl.problem.problem import Problem, require_steerable
 from sosctrl.problem.values import positive, whole_number
-from sosctrl.relaxation import TIME, relaxation_of
+from sosctrl.relaxation import TIME, Relaxation
 from sosctrl.sos.program import require_solver
 from sosctrl.sos.shape import Shape
 from sosctrl.sos.threads import blas_threads
 
-_TYPICAL, _EDGES = 40, 16  # training starts: uniform ones for the cost, and more near the faces
+_EDGES = 16  # training starts near the region's faces, beside the typical ones and the corners
 _ROWS, _UNCERTAIN_ROWS = 600, 1_600  # of the program, unless a degree is given
-_MISS_PRICE = 300.0  # see `tune`
+_ARRIVING = 0.8  # a law that brings this share of the starts is a better first guess than the gradient law
 _MAX_TERMS = 20
 _MAX_SAMPLES = 20_000
 
@@ -65,38 +68,22 @@ def synthesize(
     ):
         raise InvalidInput(f"The limits are {_MAX_SAMPLES:,} samples and a law of degree 6.")
     require_solver(solver)
-    model, deadline = model_of(relaxation_of(problem)), time.monotonic() + positive(time_limit, "time_limit")
+    model, deadline = model_of(problem), time.monotonic() + positive(time_limit, "time_limit")
     population, random = Population(model, region), np.random.default_rng(whole_number(seed, "seed", 0))
     with blas_threads(0):
         say("solving the SOS program")
         certificate = _subsolution(problem, region, degree, gradient and not time_varying, solver)
-        scaled = relaxation_of(problem)
+        scaled = certificate.cases[0].scaled
         nominal = {i: scaled.exactly(i, problem.parameters[scaled.names[i]].value) for i in scaled.parameters}
         value = pinned(certificate.cases[0].polynomial, nominal)
-        training = np.vstack(
-            [
-                population.sample(_TYPICAL, random),
-                population.sample(_EDGES, random, edges=True),
-                population.corners(1e-4),
-            ]
-        )
-        guide = run_closed_loop(model, gradient_policy(relaxation_of(problem), value), training, 100)
-        steps = _steps(model, guide)
-        level = Family(model, _exponents(model, 0, False), guide, steps, None)
-        constant = _tuned(level, training, math.inf, population, random)
-        policy = closed_form(relaxation_of(problem), value) if gradient else constant
-        if policy is None:
-            raise InvalidInput(
-                "This Hamiltonian has no minimiser in closed form. Leave --gradient out to tune a law."
-            )
-        for each, timed in () if gradient else _stages(model, law_degree, time_varying):
-            say(f"tuning a law of degree {each}")
-            incumbent = run_closed_loop(model, policy, training, 100)
-            seed_runs, seed_law = (incumbent, policy) if incumbent.reached.mean() > 0.8 else (guide, None)
-            family = Family(model, _exponents(model, each, timed), seed_runs, steps, seed_law)
-            tuned = _tuned(family, training, deadline, population, random)
-            judges = np.vstack([training, population.sample(200, random)])
-            policy = min(policy, tuned, key=lambda p: _rank(run_closed_loop(model, p, judges)))
+        tuner = _Tuner(population, random, gradient_policy(scaled, value))
+        policy = constant = tuner.best_constant()
+        if gradient:
+            policy = _gradient_law(scaled, value)
+        else:
+            for stage, timed in _stages(model, law_degree, time_varying):
+                say(f"tuning a law of degree {stage}")
+                policy = tuner.improved(policy, _exponents(model, stage, timed), deadline)
         say("judging the law on fresh starts")
         law = FeedbackLaw.of_policy(problem, policy)
         if not time_varying and "t" in law.arguments:
@@ -107,19 +94,51 @@ def synthesize(
     return Law(law, region, certificate, report, "gradient" if gradient else "tuned")
 
 
+def _gradient_law(scaled: Relaxation, value: Polynomial) -> Clipped:
+    policy = closed_form(scaled, value)
+    if policy is None:
+        raise InvalidInput(
+            "This Hamiltonian has no minimiser in closed form. Leave --gradient out to tune a law."
+        )
+    return policy
+
+
+class _Tuner:
+    """What the stages of tuning share: the training starts, and the gradient law's runs from them as a guide."""
+
+    def __init__(self, population: Population, random: np.random.Generator, guide: Policy) -> None:
+        self.model, self.population, self.random = population.model, population, random
+        edges = [population.sample(TYPICAL, random), population.sample(_EDGES, random, edges=True)]
+        self.training = np.vstack([*edges, population.corners(1e-4)])
+        self.guide = run_closed_loop(self.model, guide, self.training, 100)
+        self.margins, self.steps = Margins(self.guide), runge_kutta_steps(self.model, self.guide)
+
+    def best_constant(self) -> Clipped:
+        family = Family(self.margins, _exponents(self.model, 0, False), self.guide, self.steps, None)
+        return tuned(family, self.training, self.population, self.random, math.inf)
+
+    def improved(self, incumbent: Clipped, exponents: np.ndarray, deadline: float) -> Clipped:
+        """The better of the incumbent and a law with these monomials."""
+        runs = run_closed_loop(self.model, incumbent, self.training, 100)
+        if runs.reached.mean() > _ARRIVING:
+            family = Family(self.margins, exponents, runs, self.steps, incumbent)
+        else:
+            family = Family(self.margins, exponents, self.guide, self.steps, None)
+        challenger = tuned(family, self.training, self.population, self.random, deadline)
+        starts = np.vstack([self.training, self.population.sample(200, self.random)])
+        return min(incumbent, challenger, key=lambda law: _rank(run_closed_loop(self.model, law, starts)))
+
+
 def _subsolution(
     problem: Problem, region: Starts, degree: int | None, stationary: bool, solver: str
 ) -> Certificate:
-    boxes = relaxation_of(problem).boxes(region)
-    form = Form(entry_cut(relaxation_of(problem), boxes), stationary)
-    options = [
-        Program(problem, each, form)
-        for each in ((6, 5, 4, 3, 2) if degree is None else (whole_number(degree, "The degree"),))
-    ]
-    program = next(
-        (each for each in options if each.rows <= (_UNCERTAIN_ROWS if problem.uncertain else _ROWS)),
-        options[-1],
-    )
+    scaled = first_stand_in(problem, region)
+    boxes = scaled.boxes(region)
+    form, limit = Form(entry_cut(scaled, boxes), stationary), _UNCERTAIN_ROWS if problem.uncertain else _ROWS
+    for tried in (6, 5, 4, 3, 2) if degree is None else (whole_number(degree, "The degree"),):
+        program = Program(problem, tried, form, scaled=scaled)
+        if program.rows <= limit:
+            break
     case = program.attempt(boxes, solver=solver).subsolution
     if case is None:
         raise InvalidInput(
@@ -135,8 +154,8 @@ def _subsolution(
 
 
 def _exponents(model: Model, degree: int, timed: bool) -> np.ndarray:
-    variables = [*([TIME] if timed else []), *model.scaled.states]
-    return Shape.of(model.scaled.ring.ngens, degree, [(variables, degree)]).exponents()
+    variables = range(TIME if timed else TIME + 1, model.states.stop)
+    return Shape.of(model.states.stop, degree, [(variables, degree)]).exponents()
 
 
 def _stages(model: Model, wanted: int | None, timed: bool) -> list[tuple[int, bool]]:
@@ -146,37 +165,6 @@ def _stages(model: Model, wanted: int | None, timed: bool) -> list[tuple[int, bo
     ]
     degrees = list(range(1, wanted + 1)) if wanted else short
     return [(d, False) for d in degrees] + ([(degrees[-1], True)] if timed else [])
-
-
-def _steps(model: Model, runs: Runs) -> int:
-    """Enough Runge-Kutta steps for the fastest decay along the runs."""
-    z = np.nan_to_num(runs.z[:, ::10]).clip(-1, 1)
-    nudged = (z + 1e-6 * (np.arange(len(z)) == i)[:, None, None] for i in model.scaled.states)
-    speeds = [
-        np.max(np.abs(model.rates(*each)[k] - model.rates(*z)[k])) / 1e-6 for k, each in enumerate(nudged)
-    ]
-    return int(np.clip(max(speeds), 50, 500))
-
-
-def _tuned(
-    family: Family, training: np.ndarray, deadline: float, population: Population, random: np.random.Generator
-) -> Clipped:
-    """Tune; then add the starts of a larger sample that come closest to failing, and tune again."""
-    weights, typical, price = family.fitted, min(_TYPICAL, len(training)), _MISS_PRICE
-    for _ in range(4):
-        tuned = weights = tune(family, weights, training, typical, price, deadline)
-        trial = population.sample(1500, random, edges=True)
-        runs = family.run(weights, trial)
-        room = np.where(runs.stops > 0, margins(runs), 0) / aim_of(family.model)  # below -1 a run fails
-        arriving, keeping = (room > -1).mean(axis=1)
-        if room.min() > -0.5 or time.monotonic() > deadline:
-            break
-        if min(arriving, keeping) < 0.8:
-            # Missing may have been cheaper than arriving, or saturation may have hidden every slope.
-            price, weights = 30 * price, weights * (1 if keeping > 0.8 else 0.8)
-        else:
-            training = np.vstack([training, trial[np.argsort(room.min(axis=0))[:8]]])
-    return family.policy(tuned)
 
 
 def _rank(runs: Runs) -> tuple[int, float]:

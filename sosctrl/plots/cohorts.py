@@ -6,11 +6,10 @@ from typing import Any
 import numpy as np
 
 from sosctrl.cohort.summary import moving_pairs
-from sosctrl.dynamics.model import model_of
-from sosctrl.plots.style import BLUE, GREY, RED, TARGET, axis_label, legend_above, new_axes
+from sosctrl.dynamics.model import TIME, model_of
+from sosctrl.plots.style import BLUE, GREY, RED, TARGET, axis_label, legend_above, near_target, new_axes
 from sosctrl.problem.problem import Problem
 from sosctrl.problem.statement import require_known
-from sosctrl.relaxation import relaxation_of
 
 
 def plot_cohort(
@@ -52,12 +51,12 @@ def plot_cohort(
 def _shade_target(
     ax: Any, problem: Problem, plane: list[int], limits: np.ndarray, typical: np.ndarray
 ) -> None:
-    scaled, model = relaxation_of(problem), model_of(relaxation_of(problem))
+    model = model_of(problem)
     across, up = np.meshgrid(*(np.linspace(low, high, 300) for low, high in limits))
     points = np.tile(typical, (*across.shape, 1))
     points[..., plane[0]], points[..., plane[1]] = across, up
-    states = np.moveaxis(scaled.to_unit(points, scaled.states), -1, 0)
-    z = np.array(np.broadcast_arrays(1.0, *states, *model.nominal, *model.rest))
-    if (inside := model.faces(z, 2e-3).min(axis=0) >= 0).any():
+    z = model.at_start(np.moveaxis(points, -1, 0))
+    z[TIME] = model.horizon
+    if (inside := near_target(model, z)).any():
         ax.contourf(across, up, inside, [0.5, 1.5], colors=[TARGET["color"]], alpha=TARGET["alpha"], zorder=0)
         ax.fill([], [], label="target", **TARGET)

@@ -4,10 +4,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sosctrl.algebra.polynomials import variables_of
 from sosctrl.errors import InvalidInput
 from sosctrl.plots.style import BLUE, GREEN, GREY, ORANGE, TARGET, axis_label, legend_above, literal, new_axes
-from sosctrl.relaxation import relaxation_of
 
 if TYPE_CHECKING:
     from sosctrl.dynamics.trajectory import Trajectory
@@ -41,16 +39,22 @@ def _shade_target(ax: Any, path: "Trajectory", name: str) -> None:
     """Shade the values of one state that lie in the target, with everything else as it is at the end."""
     from sosctrl.dynamics.model import model_of
 
-    scaled = relaxation_of(path.problem)
-    index = scaled.names.index(name)
-    if index in variables_of(*scaled.target.equalities):
-        ax.axhline(path.end[name], color=GREEN, linestyle="--", linewidth=1, label="target")
-    elif index in variables_of(*scaled.target.inequalities):
-        low, high = ax.get_ylim()
-        low, high = low - 0.15 * (high - low), high + 0.15 * (high - low)
-        values, z = np.linspace(low, high, 800), np.repeat(path.scaled()[:, -1:], 800, axis=1)
-        z[index] = scaled.to_unit(values, [index])
-        inside = (model_of(scaled).faces(z, 1e-5).min(axis=0) >= 0) & (np.abs(z[index]) <= 1)
+    model = model_of(path.problem)
+    row = model.names.index(name)
+    mentions, equal = model.target.mentions[:, row], model.target.is_equality
+    if not mentions.any() or not np.isfinite(path.samples()[:, -1]).all():
+        return
+    low, high = ax.get_ylim()
+    low, high = low - 0.15 * (high - low), high + 0.15 * (high - low)
+    values, z = np.linspace(low, high, 800), np.repeat(path.samples()[:, -1:], 800, axis=1)
+    z[row], within = values, (model.low[row] <= values) & (values <= model.high[row])
+    if (mentions & equal).any():
+        apart = model.target.shortfalls(z)[mentions & equal].max(axis=0)
+        if 0 < apart.argmin() < len(values) - 1:
+            ax.axhline(values[apart.argmin()], color=GREEN, linestyle="--", linewidth=1, label="target")
+        return
+    inside = (model.target.shortfalls(z)[mentions] <= 0).all(axis=0) & within
+    if inside.any():
         ax.fill_betweenx(
             values, 0, 1, where=inside, transform=ax.get_yaxis_transform(), label="target", **TARGET
         )

@@ -1,24 +1,21 @@
 """Opening saved files, and checking their claims without a solver."""
 
-import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from importlib import import_module
 from typing import Any
 
-from sosctrl.algebra.numbers import frozen
-from sosctrl.dynamics.starts import start_of
-from sosctrl.dynamics.trajectory import Trajectory
+from sosctrl.dynamics.feedback_law import FeedbackLaw
+from sosctrl.dynamics.starts import Starts
 from sosctrl.errors import InvalidInput, quoted
 from sosctrl.explain.counterfactual import Counterfactual
 from sosctrl.files import PathLike
 from sosctrl.hjb.certificate import Certificate
-from sosctrl.hjb.moments import Atom, MomentEstimate
-from sosctrl.hjb.solution import FeedbackEstimate
-from sosctrl.problem import statement
 from sosctrl.problem.envelope import MALFORMED, cause_of, damage, plain, retrieve
 from sosctrl.problem.problem import Problem
-from sosctrl.problem.values import Named
-from sosctrl.saved.audit import objections_to
+from sosctrl.saved.audit import objections_to, trusted_in
+from sosctrl.saved.comparing import differences, understated
+from sosctrl.saved.counterfactuals import counterfactual_from, derived_formulas
 
 _CLASSES = {
     "solution": ("sosctrl.hjb.solution", "Solution"),
@@ -32,10 +29,14 @@ _CLASSES = {
 
 @dataclass(frozen=True, repr=False)
 class Verdict:
-    """Whether a saved file's claims hold, and if not, why. It is true exactly when they do."""
+    """Whether a saved file's claims hold, and if not, why. It is true exactly when they do.
+
+    `on_trust` lists the file's keys that are sampled, estimated or informative, and that were not checked.
+    """
 
     kind: str
     objections: tuple[str, ...]
+    on_trust: tuple[str, ...] = ()
 
     @property
     def holds(self) -> bool:
@@ -47,17 +48,37 @@ class Verdict:
 
     def to_dict(self) -> dict[str, Any]:
         """The JSON form."""
-        return plain({"holds": self.holds, "kind": self.kind, "objections": self.objections})
+        return plain(
+            {"holds": self.holds, "kind": self.kind, "objections": self.objections, "on_trust": self.on_trust}
+        )
 
     def __repr__(self) -> str:
-        if self.holds:
-            return f"The certificate of this {self.kind} holds, in exact rational arithmetic."
-        return "\n  ".join([f"The claims of this {self.kind} do not hold:", *self.objections])
+        if not self.holds:
+            return "\n  ".join([f"The claims of this {self.kind} do not hold:", *self.objections])
+        lines = [f"The certificate of this {self.kind} holds, in exact rational arithmetic."]
+        if self.kind == "counterfactual":
+            lines.append(
+                "Any trajectory in it was simulated again, which is numerical evidence and no proof."
+            )
+        if self.on_trust:
+            lines.append(f"Taken on trust: {', '.join(self.on_trust)}.")
+        return "\n".join(lines)
 
 
 def load(path: PathLike) -> Any:
-    """The Counterfactual, Solution, Law or ArrivalProof that a file holds. Its claims are not checked."""
+    """The result, law or proof that a file holds. Its claims are not checked."""
     kind, problem, data = retrieve(path)
+    with damage(path):
+        return _rebuilt(kind, problem, data)
+
+
+def load_law(path: PathLike) -> FeedbackLaw:
+    """The law or regulator that a file holds."""
+    kind, problem, data = retrieve(path)
+    if kind not in ("law", "regulator"):
+        raise InvalidInput(
+            f"{path} holds no law but a saved {kind[:40]}. Write one with law --save or regulate --save."
+        )
     with damage(path):
         return _rebuilt(kind, problem, data)
 
@@ -65,16 +86,22 @@ def load(path: PathLike) -> Any:
 def verify(path: PathLike) -> Verdict:
     """Rebuild the constraints from the saved problem and check the stated bound exactly, with no solver.
 
-    A saved trajectory is also integrated again.
+    A saved trajectory is integrated again, and every other number is rebuilt unless the verdict lists it `on_trust`.
     """
     kind, problem, data = retrieve(path)
     if kind != "counterfactual" and kind not in _CLASSES:
         raise InvalidInput(f"{path} holds the unknown kind {quoted(kind)}.")
     try:
         result = _rebuilt(kind, problem, data)
-        return Verdict(
-            kind, tuple(objections_to(result, data) if kind == "counterfactual" else result.verify())
+        trusted = trusted_in(result) if kind == "counterfactual" else getattr(result, "on_trust", ())
+        objections = list(
+            objections_to(result, data["format"]) if kind == "counterfactual" else result.verify()
         )
+        objections = objections or [*_on_means(result), *_on_figures(problem, result, data, trusted)]
+        unchecked = [key for key in trusted if _is_stated(data, key)]
+        if kind == "counterfactual" and data["format"] == 1 and data["status"] == "optimal":
+            unchecked.append("the gap that was asked for behind the status")
+        return Verdict(kind, tuple(objections), tuple(unchecked))
     except MALFORMED as error:
         return Verdict(kind, (f"It cannot be checked: {cause_of(error)}.",))
 
@@ -84,47 +111,37 @@ def _rebuilt(kind: str, problem: Problem, data: dict[str, Any]) -> Any:
         module, name = _CLASSES[kind]
         return getattr(import_module(module), name).from_saved(problem, data)
 
-    def named(entries: Any, convert: Any = float) -> Any:
-        return None if entries is None else Named((key, convert(value)) for key, value in entries.items())
+    return counterfactual_from(problem, data)
 
-    def formula(text: Any) -> Any:
-        return (
-            None
-            if text is None
-            else statement.with_floats(statement.expression(text, problem.symbols, "A formula"))
-        )
 
-    at, chosen, path = named(data["bound_parameters"]), named(data["parameters"]), data["trajectory"]
-    first, second = data["moment_estimate"], data["feedback_estimate"]
-    if path is not None:
-        nominal = Named((name, problem.parameters[name].value) for name in problem.uncertain)
-        states, inputs = named(path["states"], frozen), named(path["inputs"], frozen)
-        values = chosen if data["uncertainty"] == "optimistic" and chosen else nominal
-        path = Trajectory(
-            problem, frozen(path["time"]), states, inputs, float(data["trajectory_cost"]), True, values
-        )
-    if first is not None:
-        atoms = tuple(Atom(atom["weight"], named(atom["state"])) for atom in first["atoms"])
-        first = MomentEstimate(
-            **first
-            | {key: named(first[key]) for key in ("counterfactual", "mean", "parameters")}
-            | {"atoms": atoms}
-        )
-    return Counterfactual(
-        problem,
-        factual=start_of(problem, data["factual"]),
-        lower_bound=math.inf if data["status"] == "unreachable" else float(data["lower_bound"]),
-        certificate=Certificate.from_dict(problem.with_parameters(at), data["certificate"]),
-        trajectory=path,
-        moment_estimate=first,
-        feedback_estimate=second
-        and FeedbackEstimate(**second | {"counterfactual": named(second["counterfactual"])}),
-        parameters=chosen,
-        bound_parameters=at,
-        band=named(data["band"], frozen),
-        end_range=named(data["end_range"], tuple),
-        value_function=formula(data["value_function"]),
-        feedback=named(data["feedback"], formula),
-        warnings=tuple(data["warnings"]),
-        **{key: data[key] for key in ("status", "cost", "degree", "method", "uncertainty", "message")},
-    )
+def _is_stated(data: Any, key: str) -> bool:
+    for name in key.split("."):
+        data = data.get(name) if isinstance(data, dict) else None
+    return data not in (None, {}, [], "")
+
+
+def _on_means(result: Any) -> Iterator[str]:
+    """A bound on a mean must be the one for the starts that the file names."""
+    starts = getattr(result, "starts", None)
+    if (
+        isinstance(starts, Starts)
+        and hasattr(result, "problem")
+        and not starts.stand_for_region(result.problem)
+    ):
+        yield "Its sampled starts are not those of its region."
+    if isinstance(starts, Starts) and isinstance(getattr(result, "certificate", None), Certificate):
+        proved = result.certificate.lower_bound(starts, best_case=getattr(result, "best_case", False))
+        yield from understated(result.lower_bound, proved)
+
+
+def _on_figures(
+    problem: Problem, result: Any, data: dict[str, Any], trusted: tuple[str, ...]
+) -> Iterator[str]:
+    rebuilt = result.to_dict()
+    if isinstance(result, Counterfactual):
+        rebuilt |= derived_formulas(result)
+        # Format 1 called a gap closed when the cost was zero and the bound lay a rounding error below it.
+        if data["format"] == 1 and data["cost"] == data["gap"] == 0 and result.lower_bound > -1e-6:
+            rebuilt["gap"] = 0
+    for key in dict.fromkeys(differences(problem, data, rebuilt, trusted)):
+        yield f"Its {key} is not what the rest of the file gives."

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from sosctrl.algebra.polynomials import degree_of, variables_of
+from sosctrl.algebra.numbers import exact
+from sosctrl.algebra.polynomials import degree_of, rational, variables_of
 from sosctrl.algebra.sets import Relations, domain_of
 from sosctrl.dynamics.closed_loop import run_closed_loop
 from sosctrl.dynamics.feedback_law import FeedbackLaw, require_law
@@ -15,6 +16,7 @@ from sosctrl.dynamics.model import model_of
 from sosctrl.dynamics.starts import Starts
 from sosctrl.errors import InvalidInput
 from sosctrl.files import PathLike
+from sosctrl.problem import statement
 from sosctrl.problem.display import Lines, Summarised
 from sosctrl.problem.envelope import plain, store
 from sosctrl.problem.problem import Problem
@@ -147,9 +149,18 @@ def prove_arrival(
 
 def _demands(law: FeedbackLaw, starts: Starts) -> list[Demand]:
     whole = Starts(region=starts.region) if starts.region else starts
-    return demands(
-        relaxation_of(law.problem), law.policy.polynomials, relaxation_of(law.problem).boxes(whole)[0]
-    )
+    return demands(relaxation_of(law.problem), _on_unit_box(law), relaxation_of(law.problem).boxes(whole)[0])
+
+
+def _on_unit_box(law: FeedbackLaw) -> list[Any]:
+    problem, polynomials = law.problem, []
+    for name, formula in law.polynomials.items():
+        low, high = (rational(exact(end)) for end in problem.inputs[name])
+        polynomial = relaxation_of(problem).polynomial(
+            statement.expression(formula, problem.symbols, "The law")
+        )
+        polynomials.append((polynomial - low) * 2 / (high - low) - 1)
+    return polynomials
 
 
 def _unsupported(law: FeedbackLaw, starts: Starts) -> str:
@@ -165,13 +176,13 @@ def _unsupported(law: FeedbackLaw, starts: Starts) -> str:
 def _counterexample(law: FeedbackLaw, starts: Starts) -> str:
     from sosctrl.dynamics.population import Population  # slow to load, and checking a proof does not need it
 
-    scaled = relaxation_of(law.problem)
-    population = Population(model_of(scaled), starts)
+    model = model_of(law.problem)
+    population = Population(model, starts)
     rows = np.vstack([population.corners(), population.sample(100, np.random.default_rng(0))])
     failing = rows[~run_closed_loop(population.model, law.policy, rows).reached]
     if not len(failing):
         return ""
-    start = scaled.named(failing[0], range(1, scaled.inputs.start))
+    start = model.named(failing[0], slice(1, model.inputs.start))
     return f"In simulation the law fails from {point_text(start, law.problem.units)}."
 
 

@@ -7,12 +7,13 @@ import numpy as np
 import sympy as sp
 from scipy.optimize import minimize
 
-from sosctrl.algebra.polynomials import rational, variables_of
-from sosctrl.dynamics.admissible import Admissible
-from sosctrl.dynamics.closed_loop import ARRIVAL_TOLERANCE, run_closed_loop
-from sosctrl.dynamics.feedback_law import FeedbackLaw
-from sosctrl.dynamics.model import Evaluator, model_of
+from sosctrl.dynamics.along import Along
+from sosctrl.dynamics.closed_loop import BREACH_TOLERANCE, Runs, run_closed_loop
+from sosctrl.dynamics.feedback_law import FeedbackLaw, law_for
+from sosctrl.dynamics.judging import sensitivity
+from sosctrl.dynamics.model import model_of
 from sosctrl.dynamics.population import Population
+from sosctrl.dynamics.projecting import on_states, projected
 from sosctrl.dynamics.starts import Starts
 from sosctrl.dynamics.trajectory import Trajectory
 from sosctrl.errors import InvalidInput
@@ -22,39 +23,52 @@ from sosctrl.problem.envelope import plain
 from sosctrl.problem.problem import Problem
 from sosctrl.problem.text import number_text, point_text, with_unit
 from sosctrl.problem.values import Named, whole_number
-from sosctrl.relaxation import relaxation_of
 
 _MAX_SAMPLES = 20_000
+_DIGITS = 1e-9
+_CROSSINGS = 20  # without a horizon, runs last as long as crossing the bounds so many times would take
 
 
 class Lyapunov:
-    """v, dv/dt and ρ = dv/dt + φ under a law, in the user's units, at scaled points."""
+    """v, dv/dt and ρ = dv/dt + φ under a law, at points with rows of time, states and uncertain parameters."""
 
-    def __init__(self, law: FeedbackLaw, candidate: sp.Expr) -> None:
-        scaled = relaxation_of(law.problem)
-        self.law, self.model, self.admissible = law, model_of(scaled), Admissible(scaled)
-        value = scaled.polynomial(statement.expression(candidate, law.problem.symbols, "The candidate"))
-        if variables_of(value) & set(scaled.inputs):
+    def __init__(self, law: FeedbackLaw, candidate: Any) -> None:
+        self.law, self.model = law, model_of(law.problem)
+        self.expression = statement.expression(candidate, law.problem.scope, "The candidate")
+        if {symbol.name for symbol in self.expression.free_symbols} & set(law.problem.inputs):
             raise InvalidInput("The candidate uses an input. It may use only t, states and parameters.")
-        rate = scaled.lie_derivative(value)
-        self._evaluate = Evaluator([value, rate, rate + scaled.running_cost * rational(scaled.cost_scale)])
-        self.rounding = 1e-10 * np.abs(self._evaluate.coefficients[1]).sum() / law.problem.span
+        self._along = Along(self.model, self.expression)
+        # A regulator is left on, and so is any law where there is nothing to reach.
+        self.left_on = (
+            hasattr(law.origin, "equilibrium") or not law.problem.target or law.problem.horizon is None
+        )
 
     def closed(self, z: np.ndarray) -> np.ndarray:
-        """Time, states and parameters, with the law's inputs appended."""
+        """The points with the law's inputs appended."""
         sensed = z[: self.model.inputs.start]
         return np.concatenate([sensed, self.law.policy(sensed)])
 
+    def rate(self, z: np.ndarray) -> np.ndarray:
+        """dv/dt alone."""
+        return self._along.parts(self.closed(z)).sum(axis=0)
+
     def __call__(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        value, rate, residual = self._evaluate(self.closed(z))
-        return value, rate / self.law.problem.span, residual / self.law.problem.span
+        z, rate = self.closed(z), self.rate(z)
+        return self._along.value(z), rate, rate + self.model.rates_at(z)[-1]
+
+    def rises(self, z: np.ndarray) -> np.ndarray:
+        """Where dv/dt is undefined, or positive by more than rounding in its terms and in the point explains."""
+        parts = self._along.parts(self.closed(z))
+        blur = sensitivity(self.rate, z, _DIGITS * np.abs(z), range(self.model.inputs.start))
+        return ~(parts.sum(axis=0) <= _DIGITS / 10 * np.abs(parts).sum(axis=0) + blur)
 
     def matters(self, z: np.ndarray) -> np.ndarray:
-        """Whether each point meets the inequality constraints and a run would go on from it."""
+        """Whether each point meets the bounds and the inequality constraints, and a run would go on from it."""
         model, z = self.model, self.closed(z)
-        ended = (model.faces(z, ARRIVAL_TOLERANCE).min(axis=0) >= 0) & model.scaled.stops_at_entry
-        inequalities = model.order + len(model.scaled.constraints.inequalities)
-        return (model.breaches(z)[:inequalities].max(axis=0) <= 1e-9) & ~ended
+        allowed = model.limits.holds_at(z)[~model.limits.is_equality].all(axis=0)
+        if self.left_on or not model.stops_at_entry:
+            return allowed
+        return allowed & ~model.target.holds_at(z).all(axis=0)
 
 
 @dataclass(frozen=True)
@@ -81,6 +95,7 @@ class DecreaseReport(Summarised):
     in_bounds: int
     arrival_times: tuple[float, float, float] | None  # the least, the median and the greatest
     examples: tuple[Trajectory, ...]  # some of the runs
+    left_on: bool = False  # whether runs go on past the target; they then need only stay in bounds
 
     @property
     def passed(self) -> bool:
@@ -88,12 +103,12 @@ class DecreaseReport(Summarised):
         return (
             not self.over_set.failure_share
             and not self.along_runs.failure_share
-            and self.reached == self.runs
+            and (self.in_bounds if self.left_on else self.reached) == self.runs
         )
 
     def to_dict(self) -> dict[str, Any]:
         """The JSON form."""
-        found = {each.name: getattr(self, each.name) for each in fields(self)[2:-1]}
+        found = {each.name: getattr(self, each.name) for each in fields(self)[2:-2]}
         return plain({"evidence": "sampled", "passed": self.passed, **found})
 
     def _summary(self) -> tuple[str, Lines]:
@@ -106,7 +121,8 @@ class DecreaseReport(Summarised):
                     ("  HJB residual", " to ".join(number_text(x, 4) for x in part.residual)),
                     ("  worst point", point_text(part.worst, {**problem.units, "t": problem.time_unit}, 4)),
                 ]
-        lines.append(("runs", f"{self.reached:,} of {self.runs:,} arrive, {self.in_bounds:,} stay in bounds"))
+        arrive = f"{self.reached:,} arrive and " if problem.target else ""
+        lines.append(("runs", f"of {self.runs:,}, {arrive}{self.in_bounds:,} stay in bounds"))
         if self.arrival_times:
             least, median, most = (with_unit(x, problem.time_unit, 4) for x in self.arrival_times)
             lines.append(("arrival times", f"{least} to {most}, median {median}"))
@@ -117,7 +133,7 @@ class DecreaseReport(Summarised):
 
 
 def check_decrease(
-    law: Any,
+    law: Any = None,
     candidate: Any = None,
     *,
     problem: Problem | None = None,
@@ -128,65 +144,96 @@ def check_decrease(
     """Sample dv/dt and the HJB residual over the state set and along closed-loop runs.
 
     `law` is a Law or FeedbackLaw, or with `problem` a formula for each input. `candidate` is v, by default the
-    law's own. There are `samples` runs and twenty times as many points. Uncertain parameters are sampled too.
+    law's own. A system without inputs needs no law. There are `samples` runs and twenty times as many points.
+    Uncertain parameters are sampled too.
     """
-    if not isinstance(law, FeedbackLaw):
-        if problem is None:
-            raise InvalidInput("A law given as formulas needs its problem: pass problem=.")
-        law = FeedbackLaw(problem, law)
-    if candidate is None and (candidate := getattr(law, "value_function", None)) is None:
-        raise InvalidInput("This law has no value function. Give a candidate, such as 'x^2'.")
+    if problem is None and not isinstance(law, FeedbackLaw):
+        raise InvalidInput("A law given as formulas needs its problem: pass problem=.")
+    law = law if problem is None else law_for(problem, law)
+    own = candidate is None
+    if own and (candidate := _own_function(law.origin)) is None:
+        raise InvalidInput("This law has no value function. Give a candidate, such as --candidate 'x^2'.")
     if whole_number(samples, "samples") > _MAX_SAMPLES:
         raise InvalidInput(f"samples is above the limit of {_MAX_SAMPLES:,}.")
+    if own and hasattr(law.origin, "equilibrium") and law.problem.uncertain:
+        law = law_for(law.problem.nominal(), law)  # a regulator's function belongs to the nominal equilibrium
     function, random = Lyapunov(law, candidate), np.random.default_rng(whole_number(seed, "seed", 0))
-    model = function.model
+    model, sensed = function.model, function.model.inputs.start
     population = Population(
-        model, Starts.of(law.problem, getattr(law, "starts", None) if starts is None else starts)
+        model, Starts.of(law.problem, getattr(law.origin, "starts", None) if starts is None else starts)
     )
-    runs = run_closed_loop(
-        model, law.policy, np.vstack([population.sample(samples, random), population.corners()])
+    rows = np.vstack([population.sample(samples, random), population.corners()])
+    box = dict(list(law.problem.variables.items())[:sensed]) | dict(
+        getattr(law.origin, "domain", None) or {} if own else {}
     )
-    times = runs.times[runs.reached]
-    visited = runs.z[:, ::4][:, runs.running[::4] & np.isfinite(runs.z[:, ::4]).all(axis=0)]
+    low, high = np.array(list(box.values())).T
+    points = random.uniform(low, high, (20 * samples, sensed)).T
+
+    runs = run_closed_loop(model, law.policy, rows, until=law.problem.horizon or _duration(function, points))
+    running, in_bounds = runs.running | function.left_on, runs.in_bounds
+    if function.left_on:
+        in_bounds = runs.breaches(to_horizon=True).max(axis=(0, 1)) <= BREACH_TOLERANCE
+    reached = runs.reached & in_bounds
+    times = runs.times[reached & bool(law.problem.target)]
+    visited = runs.z[:sensed, ::4][:, running[::4] & np.isfinite(runs.z[:, ::4]).all(axis=0)]
     return DecreaseReport(
         law,
-        statement.expression(candidate, law.problem.symbols, "The candidate"),
-        over_set=_decrease(
-            function, _over_set(function, random.uniform(-1, 1, (model.inputs.start, 20 * samples)))
-        ),
-        along_runs=_decrease(function, visited[: model.inputs.start]),
-        runs=len(runs.stops),
-        reached=int(runs.reached.sum()),
-        in_bounds=int(runs.in_bounds.sum()),
+        function.expression,
+        over_set=_decrease(function, _over_set(function, points, low, high)),
+        along_runs=_decrease(function, visited),
+        runs=len(rows),
+        reached=int(reached.sum()),
+        in_bounds=int(in_bounds.sum()),
         arrival_times=(float(times.min()), float(np.median(times)), float(times.max()))
         if len(times)
         else None,
-        examples=tuple(map(runs.trajectory, range(min(40, len(runs.stops))))),
+        examples=tuple(_example(runs, run, function.left_on) for run in range(min(40, len(rows)))),
+        left_on=function.left_on,
     )
 
 
-def _over_set(function: Lyapunov, z: np.ndarray) -> np.ndarray:
+def _own_function(law: FeedbackLaw) -> sp.Expr | None:
+    function = getattr(law, "lyapunov", None)
+    return getattr(law, "value_function", None) if function is None else function
+
+
+def _example(runs: Runs, run: int, to_horizon: bool) -> Trajectory:
+    return runs.take([run]).trajectory(to_horizon=to_horizon)
+
+
+def _duration(function: Lyapunov, points: np.ndarray) -> float:
+    model = function.model
+    speeds = np.abs(model.rates_at(function.closed(points))[:-1].T) / (model.high - model.low)[model.states]
+    return _CROSSINGS / (float(np.nanmedian(speeds.max(axis=1))) or 1.0)
+
+
+def _over_set(function: Lyapunov, z: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
     """The points that matter, moved onto any equalities, and the three worst of them made worse by local search."""
+    model, judge = function.model, on_states(function.model)
+    units = np.zeros(len(model.names))
+    units[model.states] = (high - low)[model.states]
 
-    def counts(points: np.ndarray) -> np.ndarray:
-        return function.matters(points) & function.admissible.holds(points)
+    def settled(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        moved = projected(model, judge, function.closed(points), units)
+        return moved[: len(low)], function.matters(moved) & judge.holds_at(moved).all(axis=0)
 
-    z = function.admissible.projected(z)
-    z = z[:, counts(z)]
+    z, counts = settled(z)
+    z = z[:, counts]
     if not z.shape[1]:
         return z
-    rate = function(z)[1]
+    rate = np.nan_to_num(function.rate(z))
     size = float(np.ptp(rate)) or 1.0
 
-    def falling(point: np.ndarray) -> float:
-        moved = function.admissible.projected(point[:, None])
-        return float(-function(moved)[1][0] / size) if counts(moved)[0] else 1e9
+    def falling(shares: np.ndarray) -> float:
+        moved, counts = settled((low + shares * (high - low))[:, None])
+        return float(np.nan_to_num(-function.rate(moved)[0] / size)) if counts[0] else 1e9
 
     for k in np.argsort(-rate)[:3]:
+        first = ((z[:, k] - low) / (high - low)).clip(0, 1)
         found = minimize(
-            falling, z[:, k], method="Nelder-Mead", bounds=[(-1, 1)] * len(z), options={"maxfev": 400}
+            falling, first, method="Nelder-Mead", bounds=[(0, 1)] * len(z), options={"maxfev": 400}
         )
-        z[:, k] = function.admissible.projected(found.x[:, None])[:, 0]
+        z[:, k] = settled((low + found.x * (high - low))[:, None])[0][:, 0]
     return z
 
 
@@ -197,8 +244,8 @@ def _decrease(function: Lyapunov, z: np.ndarray) -> Decrease:
     _, rate, residual = function(z)
     return Decrease(
         len(rate),
-        float((rate > function.rounding).mean()),
-        (float(rate.min()), float(rate.max())),
-        (float(residual.min()), float(residual.max())),
-        function.model.scaled.named(z[:, rate.argmax()], range(len(z))),
+        float(function.rises(z).mean()),
+        (float(np.fmin.reduce(rate)), float(np.fmax.reduce(rate))),
+        (float(np.fmin.reduce(residual)), float(np.fmax.reduce(residual))),
+        function.model.named(z[:, rate.argmax()], slice(len(z))),
     )

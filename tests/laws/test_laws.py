@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,7 @@ from scipy.integrate import solve_ivp
 import sosctrl
 from sosctrl.dynamics.closed_loop import run_closed_loop
 from sosctrl.dynamics.model import model_of
-from sosctrl.laws.tuning import margins
+from sosctrl.laws.margins import Margins
 from sosctrl.stability.decrease import Lyapunov
 
 BERGMAN = sosctrl.load_problem("bergman")
@@ -61,7 +62,7 @@ def test_the_check_tells_good_laws_from_bad():
 def test_cost_is_the_drop_in_v_plus_the_integral_of_the_residual():
     law = sosctrl.FeedbackLaw(BERGMAN, "0.1*G + 60")
     path = law.simulate({"G": 250, "I": 5})
-    z = BERGMAN.scaled.to_unit(np.column_stack([path.time, *path.states.values()]), range(4)).T
+    z = np.array([path.time, *path.states.values()])
     value, _, residual = Lyapunov(law, "G^2 - 40*t*I + 1e6*X")(z)
     assert value[0] - value[-1] + np.diff(path.time) @ (residual[1:] + residual[:-1]) / 2 == pytest.approx(
         path.cost, rel=1e-4
@@ -102,12 +103,15 @@ def test_other_problems_get_working_laws(name, region, ratio):
 
 
 def test_a_run_that_moves_away_is_judged_by_its_return():
-    model = model_of(BERGMAN.scaled)
-    start = BERGMAN.scaled.to_unit([[126.01, 0, 0]], BERGMAN.scaled.states)
-    depths = [
-        margins(run_closed_loop(model, sosctrl.FeedbackLaw(BERGMAN, u).policy, start))[0, 0]
+    model = model_of(BERGMAN)
+    margins = Margins(
+        run_closed_loop(model, sosctrl.FeedbackLaw(BERGMAN, 70).policy, np.array([[250.0, 0, 0]]))
+    )
+    runs = [
+        run_closed_loop(model, sosctrl.FeedbackLaw(BERGMAN, u).policy, np.array([[126.01, 0, 0]]))
         for u in (30, 40, 70)
     ]
+    depths = [margins(replace(each, units=margins.target_units))[0, 0] for each in runs]
     assert depths[0] + 0.01 < depths[1] < 0 < depths[2]
 
 

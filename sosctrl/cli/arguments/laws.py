@@ -27,6 +27,7 @@ COMMANDS: Commands = {
             switch("--time-varying", "let the law use t"),
             switch("--gradient", "give the gradient law, untuned"),
             *SAMPLES,
+            switch("--strict", "exit 1 if a start fails"),
             SOLVER,
             JSON,
             SAVE,

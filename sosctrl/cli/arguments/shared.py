@@ -44,3 +44,10 @@ PLOT = option("--plot", metavar="FILE.png", help="draw the result")
 DEGREE = option("--degree", type=int, required=True, help="of v")
 OUT = option("--out", metavar="FILE", help="instead of standard output")
 LAW_FILE = option("file", metavar="LAW.json", help="a law written by `sosctrl law --save`")
+LAW = option(
+    "--law", action="append", metavar="U=FORMULA", help="a formula for an input, or a saved law or regulator"
+)
+PROBLEM_OR_LAW = [
+    option("problem", metavar="PROBLEM", help="a problem, or a saved law or regulator"),
+    *PROBLEM[1:],
+]

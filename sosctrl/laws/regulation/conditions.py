@@ -53,7 +53,9 @@ class Conditions:
     Time is in units of `time_scale`, and φ in units of `cost_rate`, so that V is in units of their product.
     """
 
-    def __init__(self, task: Task, relaxation: Relaxation, law: FeedbackLaw | None, time_scale: float) -> None:
+    def __init__(
+        self, task: Task, relaxation: Relaxation, law: FeedbackLaw | None, time_scale: float
+    ) -> None:
         if relaxation.curved or not time_scale > 0:
             raise ValueError("its stand-in or its time scale does not fit a regulator")
         self.task, self.relaxation, self.time_scale = task, relaxation, time_scale

@@ -63,7 +63,10 @@ class Gains:
         factors = deviation_symbols(task)
         products = [sp.Mul(*map(pow, factors, powers)) for powers in self.exponents.tolist()]
         formulas = {
-            name: sp.Add(sp.Rational(task.equilibrium[name]), *(sp.Rational(exact(c)) * p for c, p in zip(row, products)))
+            name: sp.Add(
+                sp.Rational(task.equilibrium[name]),
+                *(sp.Rational(exact(c)) * p for c, p in zip(row, products)),
+            )
             for name, row in zip(problem.inputs, self.coefficients)
         }
         return FeedbackLaw(problem, formulas)
@@ -77,7 +80,9 @@ def decay_rate(plant: Plant, gain: np.ndarray) -> float:
     return slowest if slowest > 1e-7 * np.abs(eigenvalues).max() else 0.0
 
 
-def settle(plant: Plant, gains: Gains, starts: np.ndarray, parameters: np.ndarray | None = None) -> Runs | None:
+def settle(
+    plant: Plant, gains: Gains, starts: np.ndarray, parameters: np.ndarray | None = None
+) -> Runs | None:
     """The runs until they settle or it is plain that they do not. None if the equilibrium does not attract."""
     if not (rate := decay_rate(plant, gains.linear)):
         return None
@@ -91,7 +96,9 @@ def settle(plant: Plant, gains: Gains, starts: np.ndarray, parameters: np.ndarra
 def constant_law(plant: Plant) -> Gains:
     """u = u*."""
     none = np.zeros((0, plant.order), dtype=int)
-    return Gains("constant", none, np.zeros((len(plant.weights) - plant.order, 0)), Deviations(none, np.zeros(0)))
+    return Gains(
+        "constant", none, np.zeros((len(plant.weights) - plant.order, 0)), Deviations(none, np.zeros(0))
+    )
 
 
 def gradient_law(plant: Plant, value: Deviations, method: str) -> Gains:
@@ -102,7 +109,9 @@ def gradient_law(plant: Plant, value: Deviations, method: str) -> Gains:
     laws = [sp.Poly(law, *states) for law in -sp.Matrix((steering / input_weights).T) * gradient / 2]
     degree = int(value.exponents.sum(axis=1).max()) - 1
     exponents = exponents_between(1, degree, plant.order, range(plant.order))
-    coefficients = [[float(law.coeff_monomial(tuple(powers))) for powers in exponents.tolist()] for law in laws]
+    coefficients = [
+        [float(law.coeff_monomial(tuple(powers))) for powers in exponents.tolist()] for law in laws
+    ]
     return Gains(method, exponents, np.array(coefficients), value).rounded(plant)
 
 
@@ -117,7 +126,9 @@ def riccati_law(plant: Plant, caution: float = 1.0) -> Gains | None:
     for least in (0.0, 1e-4 * weights.max()):
         costs = (np.diag(weights[:order].clip(least)), np.diag(weights[order:] * caution))
         try:
-            solution = linalg.solve_continuous_are(*(m / pace for m in scaled), *(m / weights.max() for m in costs))
+            solution = linalg.solve_continuous_are(
+                *(m / pace for m in scaled), *(m / weights.max() for m in costs)
+            )
         except (linalg.LinAlgError, ValueError):
             continue
         matrix = solution * weights.max() / pace / np.outer(half[:order], half[:order]) / caution
@@ -146,7 +157,11 @@ def improved(plant: Plant, value: Deviations, runs: Runs, degree: int, method: s
     wanted = -np.einsum("ijk,ik->jk", steering, gradient) / (2 * root_weights)
     basis = -np.einsum("ij,imk->jkm", plant.linearisation[1] / (2 * root_weights.T), slopes)
     half = plant.half_ranges[:order]
-    light = _WHOLE_GRADIENT * np.linalg.norm(wanted * shares) / (np.linalg.norm(gradient * half * shares) + 1e-300)
+    light = (
+        _WHOLE_GRADIENT
+        * np.linalg.norm(wanted * shares)
+        / (np.linalg.norm(gradient * half * shares) + 1e-300)
+    )
     whole = (slopes.transpose(0, 2, 1) * (light * half * shares)[:, :, None]).reshape(-1, len(exponents))
     whole_wanted = (gradient * light * half * shares).ravel()
     counted = (low < wanted) & (wanted < high)

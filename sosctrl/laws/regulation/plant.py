@@ -10,7 +10,7 @@ import sympy as sp
 from scipy.integrate import odeint
 from scipy.stats import qmc
 
-from sosctrl.dynamics.starts import corners
+from sosctrl.dynamics.sampling import corners
 from sosctrl.laws.regulation.task import Task
 
 Feedback = Callable[[np.ndarray], np.ndarray]  # from the states' deviations to the inputs', before clipping
@@ -60,7 +60,9 @@ class Plant:
         self.weights = np.array([task.weights.get(name, 0.0) for name in boxes])
         self.region = np.array(list(task.region.values())) - self.rest[: self.order]
         self.reach = float(np.abs(self.region / self.half_ranges[: self.order]).max())
-        self.nominal = np.array([[problem.parameters[name].value] for name in problem.uncertain]).reshape(-1, 1)
+        self.nominal = np.array([[problem.parameters[name].value] for name in problem.uncertain]).reshape(
+            -1, 1
+        )
         self._rates = self.compiled(list(problem.dynamics.values()))
         self._constraints = self.compiled([relation.gts - relation.lts for relation in problem.constraints])
         spread = self._constraints(self.spread(64, self.low, self.high), self.nominal)
@@ -115,7 +117,9 @@ class Plant:
         held = states.clip(self.low[: self.order], self.high[: self.order])
         return np.vstack([held, feedback(held).clip(self.low[self.order :], self.high[self.order :])])
 
-    def rates(self, feedback: Feedback, states: np.ndarray, parameters: np.ndarray | None = None) -> np.ndarray:
+    def rates(
+        self, feedback: Feedback, states: np.ndarray, parameters: np.ndarray | None = None
+    ) -> np.ndarray:
         """Those of the closed loop."""
         return self._rates(self.closed(feedback, states), self.nominal if parameters is None else parameters)
 
@@ -148,13 +152,22 @@ class Plant:
             excess = (outside(states, point, values) ** 2).sum(axis=0) / duration
             return (np.vstack([self._rates(point, values), self.weights @ point**2, excess]) / size).T.ravel()
 
-        times = duration * np.linspace(0, 1, _TIMES) ** 2.5  # crowded at the start, where the states move most
+        times = (
+            duration * np.linspace(0, 1, _TIMES) ** 2.5
+        )  # crowded at the start, where the states move most
         first = (np.vstack([starts, np.zeros((2, count))]) / size).T.ravel()
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore")
             band = {"ml": order + 1, "mu": order + 1}
             flat, report = odeint(
-                derivative, first, times, rtol=tolerance, atol=tolerance, mxstep=_MAX_STEPS, full_output=True, **band
+                derivative,
+                first,
+                times,
+                rtol=tolerance,
+                atol=tolerance,
+                mxstep=_MAX_STEPS,
+                full_output=True,
+                **band,
             )
         failed = report["message"] != "Integration successful." or not np.isfinite(flat).all()
         path = (np.tile(first, (_TIMES, 1)) if failed else flat).reshape(_TIMES, count, -1).transpose(2, 0, 1)

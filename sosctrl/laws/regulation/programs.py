@@ -58,7 +58,9 @@ def rungs(conditions: Conditions) -> Iterator[Rung]:
 def _gram(condition: Condition, shared: Basis, unknowns: np.ndarray, level: int) -> Basis:
     if not condition.rates:
         shared = holding_exponents(Basis.linear(shared.width, condition.centre.point), unknowns)
-    return holding(shared | Basis.linear(shared.width, condition.centre.point), [condition.cost, *condition.domain.cuts])
+    return holding(
+        shared | Basis.linear(shared.width, condition.centre.point), [condition.cost, *condition.domain.cuts]
+    )
 
 
 def solve(

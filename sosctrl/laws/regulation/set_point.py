@@ -104,7 +104,9 @@ def _least_of_a_family(
         others = [k for k, x in enumerate(unknowns) if k != index and x not in pinned]
         if (np.linalg.matrix_rank(slopes[:, others], _SAME_RANK) if others else 0) == rank:
             places = _DIGITS - int(np.ceil(np.log10(high[index] - low[index])))
-            pinned[unknowns[index]] = exact(np.clip(round(near[unknowns[index]], places), low[index], high[index]))
+            pinned[unknowns[index]] = exact(
+                np.clip(round(near[unknowns[index]], places), low[index], high[index])
+            )
     rest = {x: ends for x, ends in boxes.items() if x not in pinned}
     if not rest:
         return pinned
@@ -121,7 +123,9 @@ def _beyond_bounds(task: Task, rates: Sequence[sp.Expr], boxes: Mapping[sp.Symbo
         return max(low - float(value), float(value) - high, 0.0) / (high - low)
 
     for widths in _WIDER:
-        wide = {x: (low - widths * (high - low), high + widths * (high - low)) for x, (low, high) in boxes.items()}
+        wide = {
+            x: (low - widths * (high - low), high + widths * (high - low)) for x, (low, high) in boxes.items()
+        }
         found = [root.point for root in roots(rates, wide, {x: sum(ends) / 2 for x, ends in boxes.items()})]
         if not found:
             continue
@@ -138,5 +142,7 @@ def _beyond_bounds(task: Task, rates: Sequence[sp.Expr], boxes: Mapping[sp.Symbo
                 f"The {whose}bounds cannot hold {wanted}: that needs {', and '.join(needs)}. "
                 "Move the set point, or widen the bounds."
             )
-    advice = "Name fewer states in the set point." if len(task.at) > len(problem.inputs) else "Move the set point."
+    advice = (
+        "Name fewer states in the set point." if len(task.at) > len(problem.inputs) else "Move the set point."
+    )
     return f"No equilibrium was found at {wanted}: no constant input stops every state there. {advice}"

@@ -1,0 +1,92 @@
+"""SciPy's LSODA on many independent runs at once, to a tolerance that follows the runs and not the bounds."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.integrate import odeint
+
+from sosctrl.dynamics.model import Model
+
+Rates = Callable[[np.ndarray, float], Any]
+
+_MAX_STEPS = 2_000  # between two samples
+_MUCH_SMALLER = 1e-3  # a path that is smaller than expected by this factor is integrated again
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """States and the cost are integrated as deviations from `origin`, whose expected `sizes` set the accuracy.
+
+    Both have a row for each run. States are held within `low` and `high` in the rates, so that a run that has
+    left the bounds for good cannot blow up and stall the others.
+    """
+
+    origin: np.ndarray
+    sizes: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+
+    @classmethod
+    def expected(cls, model: Model, starts: np.ndarray, sizes: np.ndarray | None = None) -> "Frame":
+        """For rows of states, and perhaps the sizes of a similar path."""
+        natural = model.natural_sizes(model.at_start(np.abs(starts).max(axis=0)))
+        sizes = natural if sizes is None else np.where(sizes > 0, np.minimum(sizes, natural), natural)
+        low, high = model.low[model.states], model.high[model.states]
+        shape = (len(starts), model.order + 1)
+        expected = np.broadcast_to(np.append(sizes[model.states], 1e-3), shape)
+        return cls(np.zeros(shape), expected, 2 * low - high, 2 * high - low)
+
+    def fitted_to(self, path: np.ndarray) -> "Frame | None":
+        """A frame for a path (by time, run and variable) that this one is too coarse for, or else None."""
+        moves = np.nan_to_num(np.fmax.reduce(path) - np.fmin.reduce(path), posinf=0.0)
+        largest = moves.max(axis=0)
+        offset = (moves < _MUCH_SMALLER * np.abs(path[0])).all(axis=0)
+        if not ((largest > 0) & (offset | (largest < _MUCH_SMALLER * self.sizes.min(axis=0)))).any():
+            return None
+        # Rounding in the rates puts a floor under the accuracy that can be asked for.
+        sizes = np.where(largest > 0, np.minimum(largest + 1e-4 * np.abs(path[0]), self.sizes), self.sizes)
+        return Frame(
+            np.where(offset, path[0], 0.0), np.maximum(sizes, 1e-12 * self.sizes), self.low, self.high
+        )
+
+    def states(self, deviations: np.ndarray) -> np.ndarray:
+        """By state and run, from the integrator's flat vector."""
+        return np.clip((deviations.reshape(self.origin.shape) + self.origin)[:, :-1], self.low, self.high).T
+
+    def integrate(self, rates: Rates, start: np.ndarray, times: np.ndarray, tolerance: float) -> np.ndarray:
+        """The path by time, run and variable. After a failure it is NaN."""
+        width = start.shape[1]
+        band = {"ml": width - 1, "mu": width - 1} if len(start) > 1 else {}
+        alive = np.isfinite(start).all(axis=1)
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("ignore")
+            path, report = odeint(
+                rates,
+                np.where(alive[:, None], start - self.origin, 0.0).ravel(),
+                times,
+                rtol=tolerance,
+                atol=tolerance / 100 * self.sizes.ravel(),
+                mxstep=_MAX_STEPS,
+                tcrit=times[-1:],
+                full_output=True,
+                **band,
+            )
+        if report["message"] != "Integration successful.":
+            path[1:][np.maximum.accumulate(~(report["tcur"] >= times[1:]))] = np.nan
+            path[-1] = np.nan
+        path = path.reshape(len(times), *start.shape) + self.origin
+        path[0], path[:, ~alive] = start, np.nan
+        return path
+
+
+def in_fitting_frame(frame: Frame, run: Callable[[Frame], np.ndarray]) -> np.ndarray:
+    """The path that `run` gives, integrated once more if it proves far smaller than the frame expected."""
+    path = run(frame)
+    finer = frame.fitted_to(path)
+    if finer is None:
+        return path
+    again = run(finer)
+    return again if np.isfinite(again).sum() >= np.isfinite(path).sum() else path

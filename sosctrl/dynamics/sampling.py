@@ -1,0 +1,29 @@
+"""Points of a box that meet the constraints."""
+
+import itertools
+import math
+
+import numpy as np
+
+from sosctrl.dynamics.model import Model
+from sosctrl.dynamics.projecting import on_states, projected
+
+
+def corners(low: np.ndarray, high: np.ndarray, most: int = 256) -> np.ndarray:
+    """The distinct corners of a box, one to a row; a fixed random choice of them if there are too many."""
+    ends = [sorted({a, b}) for a, b in zip(low, high)]
+    if math.prod(map(len, ends)) <= most:
+        return np.array(list(itertools.product(*ends)), dtype=float)
+    return np.where(np.random.default_rng(0).random((most, len(ends))) < 0.5, low, high)
+
+
+def admissible_starts(model: Model, rows: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    """Of rows of states and parameters, those that can be made admissible at time 0 within [low, high]."""
+    if not len(model.constraints) or not len(rows):
+        return rows
+    judge, units = on_states(model), np.zeros(len(model.names))
+    units[model.states] = (high - low)[: model.order]
+    z = projected(model, judge, model.at_start(rows.T[: model.order], rows.T[model.order :]), units)
+    rows, slack = z[1 : model.inputs.start].T, 1e-12 * (high - low)
+    inside = ((low - slack <= rows) & (rows <= high + slack)).all(axis=1)
+    return rows.clip(low, high)[judge.holds_at(z).all(axis=0) & inside]

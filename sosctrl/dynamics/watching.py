@@ -1,0 +1,82 @@
+"""The worst breach of the bounds and constraints along sampled runs, between the samples too."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from sosctrl.dynamics.judging import START_TOLERANCE, Judge, in_yardsticks
+
+# From z at the two ends of some steps, z at evenly spaced times within them, by integration.
+Magnifier = Callable[[np.ndarray, np.ndarray], np.ndarray]
+
+FINE_SAMPLES = 32
+_REACH = 10  # a dip may be this many times deeper than the steps beside its lowest sample
+_ZOOMS = 12  # each narrows the place of a least value to a quarter
+
+
+def breaches_along(
+    limits: Judge,
+    z: np.ndarray,
+    sizes: np.ndarray,
+    magnify: Magnifier | None,
+    counted: np.ndarray | None = None,
+) -> np.ndarray:
+    """By relation, sample and run: the breach there, or in the step that leads there if that is worse.
+
+    `z` is indexed by variable, sample and run, and `sizes` by variable and run. Only the samples that are
+    `counted` are looked around. The unit is the yardstick at each relation's worst sample.
+    """
+    shortfalls = limits.shortfalls(z)
+    if limits.is_equality.any():
+        # The start was accepted to a number of digits, and no input can mend the rest.
+        allowed = START_TOLERANCE * limits.terms(z[:, 0])
+        forgiven = np.where(limits.is_equality[:, None], np.minimum(shortfalls[:, 0], allowed), 0)
+        shortfalls = shortfalls - forgiven[:, None]
+    else:
+        forgiven = np.zeros_like(shortfalls[:, 0])
+    if counted is not None:
+        shortfalls = np.where(counted, shortfalls, -np.inf)
+    runs = np.arange(z.shape[2])
+    worst = z[:, shortfalls.argmax(axis=1), runs]  # by variable, relation and run
+    units = np.einsum("kkr->kr", limits.yardsticks(worst, sizes[:, None]))
+    breaches = in_yardsticks(shortfalls, units[:, None])
+
+    # A relation's slope changes along the path, so each broken sample is measured by its own yardstick.
+    relation, sample, run = np.nonzero((shortfalls > 0) & limits.is_curved[:, None, None])
+    own = limits.yardsticks(z[:, sample, run], sizes[:, run])[relation, np.arange(len(run))]
+    breaches[relation, sample, run] = in_yardsticks(shortfalls[relation, sample, run], own)
+
+    relation, step, run = _suspect_steps(shortfalls, units)
+    if magnify is not None and len(step):
+        points = _worst_points(limits, relation, magnify(z[:, step, run], z[:, step + 1, run]))
+        chosen = relation, np.arange(len(step))
+        amounts = limits.shortfalls(points)[chosen] - forgiven[relation, run]
+        between = in_yardsticks(amounts, limits.yardsticks(points, sizes[:, run])[chosen])
+        np.maximum.at(breaches, (relation, step + 1, run), between)
+    return breaches
+
+
+def _suspect_steps(shortfalls: np.ndarray, units: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The relation, step and run on either side of each peak of a shortfall that could reach above zero."""
+    with np.errstate(invalid="ignore"):
+        rises = np.nan_to_num(np.diff(shortfalls, axis=1), posinf=0.0, neginf=0.0)
+    before, after = np.pad(rises, ((0, 0), (1, 0), (0, 0))), np.pad(rises, ((0, 0), (0, 1), (0, 0)))
+    steepness = np.maximum(before, -after)
+    peaks = (before >= 0) & (after <= 0) & (shortfalls + _REACH * steepness > 0)
+    peaks &= (steepness > 1e-11 * units[:, None]) & np.isfinite(shortfalls)
+    return np.nonzero((peaks[:, :-1] | peaks[:, 1:]) & np.isfinite(shortfalls[:, 1:]))
+
+
+def _worst_points(limits: Judge, relation: np.ndarray, fine: np.ndarray) -> np.ndarray:
+    """Where each step's own relation is worst, on straight lines between its fine samples."""
+    steps, last = np.arange(len(relation)), fine.shape[1] - 1
+
+    def at(places: np.ndarray) -> np.ndarray:
+        index = np.minimum(places.astype(int), last - 1)
+        return fine[:, index, steps] + (places - index) * (fine[:, index + 1, steps] - fine[:, index, steps])
+
+    places = np.repeat(np.arange(last + 1.0)[:, None], len(steps), axis=1)
+    for zoom in range(_ZOOMS if limits.is_curved[relation].any() else 1):
+        best = places[limits.shortfalls(at(places))[relation, :, steps].argmax(axis=1), steps]
+        places = (best + np.linspace(-1, 1, 9)[:, None] / 4**zoom).clip(0, last)
+    return at(best)

@@ -1,0 +1,1 @@
+"""Counterfactuals when parameters are known only to lie in a box."""

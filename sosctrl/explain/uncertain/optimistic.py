@@ -1,0 +1,30 @@
+"""The paper's Algorithm 3: the initial measure is free over the box, so it picks the easiest parameters."""
+
+from dataclasses import replace
+
+from sosctrl.dynamics.open_loop import respond
+from sosctrl.dynamics.worst_case import survey_points
+from sosctrl.explain import guesses
+from sosctrl.explain.counterfactual import Counterfactual
+from sosctrl.explain.search import Search
+from sosctrl.explain.uncertain.spread import with_spread
+from sosctrl.hjb.ladder import Ladder, Progress
+from sosctrl.problem.values import Named
+
+_NOTE = "This is a best case: it assumes the most favourable parameters, and may fail under any others."
+
+
+def optimistic(ladder: Ladder, start: Named[float], deadline: float, progress: Progress) -> Counterfactual:
+    """The least cost over the inputs and the parameters together."""
+    search = Search(ladder, start, best_case=True)
+    model, points = search.model, survey_points(search.model)
+    if not model.fixed_time:
+        still = guesses.staying(model, search.point, points)
+        if still.passes.any():
+            search.offer(still.take([min(still.passes.nonzero()[0], key=lambda run: still.costs[run])]), None)
+    search.run(deadline, progress)
+    result = search.result(_NOTE, uncertainty="optimistic")
+    if search.route is None or result.trajectory is None:
+        return result
+    others = respond(model, search.point, search.route.signal, points)
+    return with_spread(replace(result, parameters=result.trajectory.parameters), [search.route, others])

@@ -1,0 +1,37 @@
+"""How far the states spread over the parameters."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from sosctrl.algebra.numbers import frozen
+from sosctrl.dynamics.model import TIME
+from sosctrl.dynamics.open_loop import SAMPLES, Response
+from sosctrl.explain.counterfactual import Counterfactual
+from sosctrl.problem.values import Named
+
+
+def spread_of(times: np.ndarray, responses: Sequence[Response]) -> dict[str, Any]:
+    """The `band` of the states at the given times, and the `end_range`."""
+    model, paths = responses[0].model, []
+    for response in responses:
+        for run in response.z[:, ::SAMPLES].transpose(2, 0, 1):
+            paths.append(
+                [np.append(np.interp(times, run[TIME], values), values[-1]) for values in run[model.states]]
+            )
+    states, low, high = model.problem.states, np.fmin.reduce(paths), np.fmax.reduce(paths)
+    return {
+        "band": Named((x, frozen([a[:-1], b[:-1]])) for x, a, b in zip(states, low, high)),
+        "end_range": Named((x, (float(a[-1]), float(b[-1]))) for x, a, b in zip(states, low, high)),
+    }
+
+
+def with_spread(result: Counterfactual, responses: Sequence[Response]) -> Counterfactual:
+    """The result with that of the responses, if it has a trajectory."""
+    return (
+        result
+        if result.trajectory is None
+        else replace(result, **spread_of(result.trajectory.time, responses))
+    )
