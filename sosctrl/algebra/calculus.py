@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 
 from sosctrl.algebra import terms
+from sosctrl.algebra.balls import NoValue
+from sosctrl.algebra.intervals import interval_of
 from sosctrl.algebra.terms import ONE, ZERO, Term, applied, number, power, product, subterms, total
 
 
@@ -53,21 +55,27 @@ def outer_slope(term: Term, position: int = 0) -> Term:
     return applied("step", arg - terms.greatest(others))
 
 
-def substituted(term: Term, values: Mapping[int, Term]) -> Term:
-    """The term with some variables replaced by terms that are not constant, so that nothing is rounded."""
-    done: dict[Term, Term] = {}
-    for part in subterms(term):
-        if part.variables.isdisjoint(values):
-            done[part] = part
-        elif part.op == "variable":
-            done[part] = values[int(part.value)]
-        else:
-            done[part] = rebuilt(part, [done[arg] for arg in part.args])
-    return done[term]
+def substituted(term: Term, values: Mapping[Term, Term]) -> Term:
+    """The term with some of its parts replaced. Raises NoValue if that leaves an irrational constant."""
+    done = dict(values)
+
+    def visit(part: Term) -> Term:
+        if part not in done:
+            done[part] = rebuilt(part, [visit(arg) for arg in part.args])
+        return done[part]
+
+    return visit(term)
 
 
 def rebuilt(term: Term, args: list[Term]) -> Term:
-    """The term's operation on other arguments."""
+    """The term's operation on other arguments. Raises NoValue rather than round a constant."""
+    if tuple(args) == term.args:
+        return term
+    if all(arg.is_number for arg in args):
+        low, high = interval_of(Term(term.op, tuple(args), term.value), {})
+        if low < high:
+            raise NoValue
+        return number(low)
     match term.op:
         case "sum":
             return total(args)
@@ -75,10 +83,8 @@ def rebuilt(term: Term, args: list[Term]) -> Term:
             return product(args)
         case "max":
             return terms.greatest(args)
-    if all(arg.is_number for arg in args):  # the variables have cancelled, and the value must not be rounded
-        return Term(term.op, tuple(args), term.value)
-    if term.op == "power":
-        return power(args[0], term.value)
+        case "power":
+            return power(args[0], term.value)
     return terms.raised(*args) if term.op == "raise" else applied(term.op, args[0])
 
 

@@ -1,153 +1,167 @@
-"""The problem on the unit box, and the way back to the user's units."""
+"""A polynomial problem on the unit box that admits at least every trajectory of the user's."""
 
-import math
+import json
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from fractions import Fraction
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
-import numpy as np
 import sympy as sp
 
 from sosctrl.algebra.numbers import exact
-from sosctrl.algebra.polynomials import (
-    Polynomial,
-    Range,
-    constant_of,
-    enclose,
-    fraction,
-    pinned,
-    rational,
-)
-from sosctrl.algebra.sets import UNIT, Relations, domain_of
-from sosctrl.algebra.unit_box import UnitBox
+from sosctrl.algebra.polynomials import Polynomial, Range, enclose, fraction, pinned, rational, variables_of
+from sosctrl.algebra.reading import Reader
+from sosctrl.algebra.sets import UNIT, Relations, domain_of, is_side
+from sosctrl.errors import InvalidInput
 from sosctrl.problem import floors
-from sosctrl.problem.problem import Problem, kept_per_problem
-from sosctrl.problem.values import Interval, Named
+from sosctrl.problem.equations import Comparison
+from sosctrl.problem.parser import parse_expression
+from sosctrl.problem.problem import Problem
+from sosctrl.problem.sanity import BEYOND_FLOATS
+from sosctrl.problem.text import to_text
+from sosctrl.problem.values import Interval
+from sosctrl.relaxation.design import Design
+from sosctrl.relaxation.frame import Frame
+from sosctrl.relaxation.ledger import MAX_LEVEL
+from sosctrl.relaxation.translation import Translation
 
-TIME = 0
-Box = dict[int, Range]
+Bounds = Mapping[str, Interval] | None
+_LARGEST = 10**250  # of a sum of coefficients that floats must hold
 
 
-class Relaxation:
-    """The problem in variables z = (time, states, uncertain parameters, inputs), each in [-1, 1].
+class Relaxation(Frame):
+    """The stand-in of one design, within narrower `bounds` if given, and `covering` some further expressions.
 
     Rates and the running cost are per horizon, so z[TIME] has rate 2, and costs are divided by `cost_scale`.
-    Uncertain parameters are states with zero rate. All polynomials are exact.
+    Uncertain parameters are states with zero rate. All polynomials are exact. With a `saved` recipe, every
+    range and error in it is proved again, or ValueError is raised.
     """
 
     def __init__(
-        self, problem: Problem, covering: Sequence[sp.Expr] = (), bounds: Mapping[str, Interval] | None = None
+        self,
+        problem: Problem,
+        design: Design | None = None,
+        covering: Sequence[sp.Expr] = (),
+        bounds: Bounds = None,
+        saved: Mapping[str, Any] | None = None,
     ) -> None:
-        self.problem, self.covering, self.bounds = problem, tuple(covering), dict(bounds or {})
-        boxes = {**problem.variables, **self.bounds}
-        self.names = tuple(boxes)
-        self._unit_box = UnitBox(
-            {problem.symbols[name]: ends for name, ends in boxes.items()},
-            {problem.symbols[name]: value for name, value in problem.constants.items()},
-        )
-        self.ring = self._unit_box.ring
-        self.states = range(1, 1 + len(problem.bounds))
-        self.parameters = range(self.states.stop, self.states.stop + len(problem.uncertain))
-        self.inputs = range(self.parameters.stop, len(boxes))
-        self.own_states, self.added_states = self.states, range(0)
-        self.own_inputs, self.helpers = self.inputs, range(0)
-        self.curved: tuple[int, ...] = ()
-        self.is_exact, self.description = True, ""
-        self.fixed_time = problem.final_time == "fixed"
-        self._low, self._high = np.array(list(boxes.values())).T
-        self._centres, self._radii = self._unit_box.centres, self._unit_box.radii
+        self.problem, self.design = problem, design or Design()
+        self.covering, self.bounds = tuple(covering), dict(bounds or {})
+        self._translation = made = Translation(problem, self.design, self.covering, self.bounds, saved)
+        super().__init__(made.coordinates, made.lifter.extras.made)
+        self.fixed_time, self.is_exact = problem.final_time == "fixed", not self.errors
 
         horizon = exact(problem.span)
-        rates = [
-            self.polynomial(f, f"states.{x}.rate") * rational(horizon / self._radii[i])
-            for i, (x, f) in zip(self.states, problem.dynamics.items())
-        ]
-        self.rates = (self.ring(2), *rates)
-        running = self.polynomial(problem.running_cost, "running_cost") * rational(horizon)
-        terminal = self.polynomial(problem.terminal_cost, "terminal_cost")
-        varying = terminal - terminal.coeff(1)
-        self.cost_scale = fraction(sum(map(abs, (*running.values(), *varying.values())), sp.QQ(0)) or 1)
+        speeds = (rational(horizon / self._radii[index]) for index in self.states)
+        self.rates = (self.ring(2), *(self._moved(rate) * speed for rate, speed in zip(made.rates, speeds)))
+        running, terminal = (
+            self._moved(made.running_cost) * rational(horizon),
+            self._moved(made.terminal_cost),
+        )
+        self.cost_scale = _size(running) + _size(terminal - terminal.coeff(1)) or Fraction(1)
         self.running_cost = running / rational(self.cost_scale)
         self.terminal_cost = terminal / rational(self.cost_scale)
-        self.target = self.relations(problem.target, "target")
-        self.constraints = self.relations(problem.constraints, "constraints")
+        if (
+            max(self.cost_scale, 1 / self.cost_scale, *map(_size, (*self.rates, self.terminal_cost)))
+            > _LARGEST
+        ):
+            raise InvalidInput(BEYOND_FLOATS)
+        self.target, self._stated = self._all_moved(made.target), self._all_moved(made.constraints)
+        held = (*self.rates, running, *self._stated.polynomials, *map(self._moved, made.covered))
+        self.constraints = self._stated & self._ties_of(variables_of(*held) | set(self.added_states))
 
     def to_dict(self) -> dict[str, Any] | None:
-        """The recipe, or None if there is nothing to choose."""
-        return None
+        """The recipe, or None for a polynomial problem in the user's own variables."""
+        entries = self._translation.lifter.ledger.entries
+        if not (self._extras or self.design.coordinates or any(entries.values())):
+            return None
+        return dict(json.loads(json.dumps(self.design.to_dict() | entries)))
 
     @classmethod
     def from_dict(
-        cls,
-        problem: Problem,
-        data: Any,
-        *,
-        covering: Sequence[sp.Expr] = (),
-        bounds: Mapping[str, Interval] | None = None,
+        cls, problem: Problem, data: Any, *, covering: Sequence[sp.Expr] = (), bounds: Bounds = None
     ) -> "Relaxation":
-        """Establish the stand-in again from its recipe."""
-        if data is not None:
-            raise ValueError("its stand-in does not fit the problem")
-        return cls(problem, covering, bounds) if covering or bounds else relaxation_of(problem)
+        """Establish the stand-in again from its recipe. Raises ValueError, or the like, if that does not hold."""
+        narrowed = tuple((name, (low, high)) for name, (low, high) in (bounds or {}).items())
+        return _established(id(problem), problem, json.dumps(data), tuple(covering), narrowed)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Relaxation, (self.problem, self.covering, self.bounds)
+        return _unpickled, (self.problem, self.to_dict(), [to_text(e) for e in self.covering], self.bounds)
 
     def finer(self) -> "Relaxation | None":
-        """The same design with smaller errors, or None if there are none to speak of."""
+        """The same design with smaller errors, or None if there are none or they cannot be made smaller."""
+        return self._finer
+
+    @cached_property
+    def _finer(self) -> "Relaxation | None":
+        for level in range(self.design.level + 1, MAX_LEVEL + 1) if self.errors else ():
+            try:
+                finer = Relaxation(
+                    self.problem, replace(self.design, level=level), self.covering, self.bounds
+                )
+            except InvalidInput:  # its degrees are beyond the limits
+                return None
+            if finer.to_dict() != self.to_dict():
+                return finer
         return None
 
-    def ties(self, *polynomials: Polynomial) -> Relations:
-        """The relations that define the helpers which the polynomials hold."""
-        return Relations()
-
-    def state_constraints(self) -> Relations:
-        """The constraints that do not depend on the user's inputs, with the ties of their helpers."""
-        return self.constraints.without(self.inputs)
-
-    def lift(self, points: Any) -> np.ndarray:
-        """z at points whose last axis runs over `problem.variables`. Inputs that are left out are central."""
-        points = np.asarray(points, dtype=float)
-        z = np.zeros((*points.shape[:-1], self.ring.ngens))
-        z[..., : points.shape[-1]] = self.to_unit(points, range(points.shape[-1]))
-        return z
-
-    def ranges_at(self, point: Mapping[str, Fraction]) -> Box:
-        """Exact ranges of the variables that the named values determine."""
-        scaled = {
-            index: (point[name] - self._centres[index]) / self._radii[index]
-            for index, name in enumerate(self.names)
-            if name in point
+    @property
+    def description(self) -> str:
+        """What stands in for what, in a line."""
+        kinds = {
+            "coordinates": [self._coordinates.names[index] for index in self._coordinates.orders],
+            "added states": [self.names[index] for index in self.added_states],
+            "helpers": [self.names[index] for index in self.helpers if index not in self.errors],
+            "enclosed": [
+                f"{self.names[index].removeprefix('error in ')} to {float(self._radii[index]):.2g}"
+                for index in self.errors
+            ],
         }
-        return {index: (value, value) for index, value in scaled.items()}
+        return "; ".join(f"{kind} {', '.join(names)}" for kind, names in kinds.items() if names)
 
-    def least_mean(self, polynomial: Polynomial, box: Box) -> Fraction:
-        """A lower bound on the mean over the starts of one of `boxes`, and over the uncertain parameters."""
-        total = Fraction(0)
-        for powers, coefficient in polynomial.items():
-            term = fraction(coefficient)
-            for index, k in enumerate(powers):
-                low, high = box.get(index, UNIT)
-                if k:
-                    term *= (
-                        low**k
-                        if low == high
-                        else (high ** (k + 1) - low ** (k + 1)) / ((k + 1) * (high - low))
-                    )
-            total += term
-        return total
+    def _reader(self) -> Reader:
+        constants = {self.problem.symbols[name]: value for name, value in self.problem.constants.items()}
+        return Reader(self._coordinates.equations.symbols, constants)
 
     def polynomial(self, expression: sp.Expr, where: str = "The expression") -> Polynomial:
-        """An expression in the user's symbols, as a polynomial in z."""
-        return self._unit_box.polynomial(expression, where)
+        """An expression in the user's symbols, in z. It must be polynomial in what the stand-in covers."""
+        return self._moved(self._translation.polynomial(self._reader().term(expression, where), where))
 
     def relations(self, stated: Sequence[sp.Rel], where: str) -> Relations:
         """Relations in the user's symbols, in z."""
-        return self._unit_box.relations(stated, where)
+        reader = self._reader()
+        compared = [
+            Comparison(reader.difference(relation, where), relation.rel_op == "==") for relation in stated
+        ]
+        return self._all_moved(self._translation.relations(compared, where))
+
+    def ties(self, *polynomials: Polynomial) -> Relations:
+        """The relations that define the helpers which the polynomials hold."""
+        return self._ties_of(variables_of(*polynomials) & set(self.helpers))
+
+    def _ties_of(self, indices: set[int]) -> Relations:
+        tied = indices & self._extras.keys()
+        while (
+            more := variables_of(*(g for k in tied for g in self._extras[k].ties.polynomials))
+            & self._extras.keys() - tied
+        ):
+            tied |= more
+        ties = [self._extras[index].ties for index in sorted(tied)]
+        return Relations(
+            tuple(dict.fromkeys(g for tie in ties for g in tie.inequalities)),
+            tuple(dict.fromkeys(h for tie in ties for h in tie.equalities)),
+        )
+
+    def state_constraints(self) -> Relations:
+        """The constraints that do not depend on the user's inputs, with the ties of their variables."""
+        inputs = set(self._coordinates.equations.inputs)
+        driven = [index for index, extra in self._extras.items() if extra.term.variables & inputs]
+        stated = self._stated.without([*self.own_inputs, *driven])
+        return stated & self._ties_of(variables_of(*stated.polynomials) | set(self.added_states))
 
     def lie_derivative(self, polynomial: Polynomial) -> Polynomial:
-        """∂/∂t + f·∇, per horizon."""
+        """∂/∂t + f·∇, per horizon, of a polynomial without inputs or helpers."""
         return sum((polynomial.diff(z) * rate for z, rate in zip(self.ring.gens, self.rates)), self.ring.zero)
 
     @cached_property
@@ -159,12 +173,9 @@ class Relaxation:
     @cached_property
     def least_running_cost(self) -> Fraction:
         """A proved lower bound on the running cost, in the user's units."""
-        floor = floors.least_running_cost(self.problem)
-        return (
-            enclose(self.running_cost, self.box)[0] * self.cost_scale / exact(self.problem.span)
-            if floor is None
-            else floor
-        )
+        if (floor := floors.least_running_cost(self.problem)) is not None:
+            return floor
+        return enclose(self.running_cost, self.box)[0] * self.cost_scale / exact(self.problem.span)
 
     @cached_property
     def cost_floor(self) -> Fraction:
@@ -182,7 +193,11 @@ class Relaxation:
 
     @cached_property
     def stops_at_entry(self) -> bool:
-        """Whether it is proved that stopping on first entry into the target loses nothing."""
+        """Whether it is proved that stopping on first entry into the target loses nothing, and entry can be seen."""
+        for face in self.target.polynomials:
+            used = variables_of(face)
+            if used & set(self.helpers) or (used & set(self.curved) and not is_side(face)):
+                return False
         return not self.fixed_time and self.terminal_cost.is_ground and self.least_running_cost >= 0
 
     @cached_property
@@ -196,69 +211,22 @@ class Relaxation:
             if enclose(side * pinned(self.rates[index], {index: Fraction(side)}), whole)[1] > 0
         ]
 
-    def boxes(self, starts: Any) -> list[Box]:
-        """Each point of some Starts, or their region, as exact scaled ranges of time and the states."""
-        ranges = [{x: (value, value) for x, value in point.items()} for point in starts.points]
-        return [self._box_of(each) for each in ranges or [starts.region]]
 
-    def _box_of(self, ranges: Mapping[str, Interval]) -> Box:
-        box = {TIME: (Fraction(-1), Fraction(-1))}
-        for index in self.states:
-            low, high = ranges[self.names[index]]
-            box[index] = (self.exactly(index, low), self.exactly(index, high))
-        return box
-
-    def exactly(self, index: int, value: float) -> Fraction:
-        """The scaled value of one variable."""
-        return (exact(value) - self._centres[index]) / self._radii[index]
-
-    def to_unit(self, values: Any, indices: Sequence[int]) -> np.ndarray:
-        """Scale values whose last axis runs over the given variables."""
-        low, high = self._low[list(indices)], self._high[list(indices)]
-        return 2 * (np.asarray(values, dtype=float) - low) / (high - low) - 1
-
-    def to_user(self, values: Any, indices: Sequence[int]) -> np.ndarray:
-        """Undo `to_unit`. The ends of the box map to the bounds exactly."""
-        share = (np.asarray(values, dtype=float) + 1) / 2
-        return self._low[list(indices)] * (1 - share) + self._high[list(indices)] * share
-
-    def named(self, values: Any, indices: Sequence[int]) -> Named[float]:
-        """One scaled point, by name and in the user's units."""
-        return Named(zip((self.names[i] for i in indices), self.to_user(values, indices).tolist()))
-
-    def expression(self, polynomial: Polynomial) -> sp.Expr:
-        """A polynomial in z, in the user's symbols with float coefficients.
-
-        It is multiplied out unless cancellation would then cost more than five digits; in that case it stays
-        in powers of (x - centre).
-        """
-        symbols = [self.problem.symbols[name] for name in self.names]
-        z, centres, radii = self.ring.gens, self._centres, self._radii
-        centred = polynomial.compose([(each, each / rational(r)) for each, r in zip(z, radii)])
-        expanded = centred
-        for each, centre in zip(z, centres):
-            expanded = expanded.compose(each, each - rational(centre)) if centre else expanded
-        reach = [abs(c) + r for c, r in zip(centres, radii)]
-        largest = sum(abs(fraction(c)) * math.prod(map(pow, reach, k)) for k, c in expanded.items())
-        if largest > 10**5 * sum(abs(fraction(c)) for c in polynomial.values()):
-            expanded, symbols = centred, [x - sp.Rational(c) for x, c in zip(symbols, centres)]
-        terms = (sp.Float(float(c)) * sp.Mul(*map(pow, symbols, powers)) for powers, c in expanded.items())
-        return sp.Add(*terms) if not polynomial.is_ground else sp.Float(float(constant_of(polynomial)))
+def _size(polynomial: Polynomial) -> Fraction:
+    return fraction(sum(map(abs, polynomial.values()), sp.QQ(0)))
 
 
-@kept_per_problem
-def relaxation_of(problem: Problem) -> Relaxation:
-    """The problem's stand-in, kept for reuse."""
-    return Relaxation(problem)
+@lru_cache(maxsize=64)
+def _established(
+    _identity: int, problem: Problem, recipe: str, covering: tuple[sp.Expr, ...], bounds: tuple[Any, ...]
+) -> Relaxation:
+    """Kept by the problem's identity, since comparing problems is slow."""
+    saved = json.loads(recipe)
+    if saved is None:
+        return Relaxation(problem, None, covering, dict(bounds), {"ranges": {}, "enclosures": {}})
+    return Relaxation(problem, Design.from_dict(saved), covering, dict(bounds), saved)
 
 
-def stand_ins(
-    problem: Problem,
-    *,
-    covering: Sequence[sp.Expr] = (),
-    bounds: Mapping[str, Interval] | None = None,
-    centre: Mapping[str, Fraction] | None = None,
-    affine: bool = False,
-) -> list[Relaxation]:
-    """The stand-ins that are worth trying, the most promising first."""
-    return [Relaxation.from_dict(problem, None, covering=covering, bounds=bounds)]
+def _unpickled(problem: Problem, recipe: Any, covering: list[str], bounds: Bounds) -> Relaxation:
+    expressions = [parse_expression(text, problem.symbols, "An expression") for text in covering]
+    return Relaxation.from_dict(problem, recipe, covering=expressions, bounds=bounds)

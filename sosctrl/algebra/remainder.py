@@ -1,0 +1,126 @@
+"""A rigorous bound on |f - p| over an interval, from Taylor series in ball arithmetic. Nothing is sampled.
+
+On a piece with centre c and radius r, Taylor's theorem gives, for any K above the degree of p,
+
+    |f - p| <= Σ_{k<K} |f_k(c) - p_k(c)|·r^k + max|f_K|·r^K,
+
+where f_k is the k-th derivative over k!. The piece with the largest bound is halved until that is small enough.
+"""
+
+import heapq
+import math
+from collections.abc import Sequence
+from fractions import Fraction
+from functools import reduce
+from operator import add, mul
+from typing import Any
+
+from flint import arb, arb_poly, arb_series
+
+from sosctrl.algebra.balls import NoValue, ball, ends_of, working
+from sosctrl.algebra.intervals import interval_of
+from sosctrl.algebra.polynomials import Range
+from sosctrl.algebra.terms import Term, subterms
+
+_LEAST_ORDER = 6
+_MAX_PIECES, _MAX_WORK = 300, 60_000  # halvings, and operations on series in all
+_SLACK = Fraction(103, 100)  # over the largest error that is seen at a centre
+
+
+def greatest_error(
+    function: Term, over: Range, powers: Sequence[Fraction], claimed: Fraction | None = None
+) -> Fraction | float:
+    """A bound on |function(x) - Σ powers[k]·s^k| as x crosses `over` and s crosses [-1, 1]. It may be infinite.
+
+    The function is smooth and in variable 0. The search ends as soon as the bound is at most `claimed`.
+    """
+    order = max(len(powers), _LEAST_ORDER)
+    with working(order + 1):
+        difference = _Difference(function, over, powers, order)
+        pieces = [(-difference.bound(Fraction(0), Fraction(1)), Fraction(0), Fraction(1))]
+        for _ in range(min(_MAX_PIECES, _MAX_WORK // (4 * difference.size))):
+            negated, centre, radius = pieces[0]
+            if -negated <= (_SLACK * difference.seen if claimed is None else claimed):
+                break
+            heapq.heappop(pieces)
+            for middle in (centre - radius / 2, centre + radius / 2):
+                heapq.heappush(
+                    pieces, (-min(difference.bound(middle, radius / 2), -negated), middle, radius / 2)
+                )
+    return -pieces[0][0]
+
+
+class _Difference:
+    """f - p as a function of s."""
+
+    def __init__(self, function: Term, over: Range, powers: Sequence[Fraction], order: int) -> None:
+        self.function, self.order = function, order
+        self.parts = list(subterms(function))
+        self.size = len(self.parts)
+        self.middle, self.half = (over[0] + over[1]) / 2, (over[1] - over[0]) / 2
+        self.polynomial = arb_poly([ball(power) for power in powers])
+        self.seen = Fraction(0)
+
+    def bound(self, centre: Fraction, radius: Fraction) -> Fraction | float:
+        reach = ball(radius)
+        shifted = self._padded(self.polynomial(arb_poly([ball(centre), 1])))
+        return min(self._by_taylor(centre, reach, shifted), self._by_intervals(centre, radius, shifted))
+
+    def _by_taylor(self, centre: Fraction, reach: arb, shifted: list[arb]) -> Fraction | float:
+        try:
+            near = [f - p for f, p in zip(self._series(ball(centre)), shifted)]
+            self.seen = max(self.seen, ends_of(abs(near[0]))[1])
+            top = self._series((ball(centre) - reach).union(ball(centre) + reach))[-1]
+            return ends_of(sum(abs(d) * reach**k for k, d in enumerate([*near[:-1], top])))[1]
+        except (NoValue, ValueError, ZeroDivisionError):  # the piece may reach a point where f has no series
+            return math.inf
+
+    def _by_intervals(self, centre: Fraction, radius: Fraction, shifted: list[arb]) -> Fraction | float:
+        """Cruder, but it serves at the foot of a root, and where f oscillates."""
+        side = (self.middle + self.half * (centre - radius), self.middle + self.half * (centre + radius))
+        try:
+            ends = interval_of(self.function, {0: side})
+            drift = sum(abs(p) * ball(radius) ** k for k, p in enumerate(shifted) if k)
+            return max(ends_of(abs(ball(end) - shifted[0]) + drift)[1] for end in ends)
+        except NoValue:
+            return math.inf
+
+    def _series(self, at: arb) -> list[arb]:
+        start = arb_series([ball(self.middle) + ball(self.half) * at, ball(self.half)])
+        done: dict[Term, arb_series] = {}
+        for part in self.parts:
+            done[part] = start if part.op == "variable" else _step(part, [done[arg] for arg in part.args])
+            if not all(coefficient.is_finite() for coefficient in done[part].coeffs()):
+                raise NoValue
+        if done[self.function].prec <= self.order:
+            raise NoValue
+        return self._padded(done[self.function])
+
+    def _padded(self, series: Any) -> list[arb]:
+        return [*series.coeffs(), *[arb(0)] * (self.order + 1)][: self.order + 1]
+
+
+def _step(term: Term, args: list[arb_series]) -> arb_series:
+    match term.op:
+        case "number":
+            return arb_series([ball(term.value)])
+        case "sum" | "product":
+            return reduce(add if term.op == "sum" else mul, args)
+        case "power" if term.value.denominator == 1:
+            return _whole_power(args[0].inv() if term.value < 0 else args[0], abs(term.value.numerator))
+        case "power":
+            return (args[0].log() * ball(term.value)).exp()
+        case "raise":
+            return (args[0].log() * args[1]).exp()
+        case "tanh":
+            return 1 - 2 * ((2 * args[0]).exp() + 1).inv()
+        case "sin" | "cos" | "tan" | "exp" | "log":
+            return getattr(args[0], term.op)()
+    raise NoValue  # a kink has no series
+
+
+def _whole_power(base: arb_series, exponent: int) -> arb_series:
+    result = base
+    for bit in bin(exponent)[3:]:
+        result = result * result * base if bit == "1" else result * result
+    return result

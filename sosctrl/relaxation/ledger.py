@@ -1,0 +1,181 @@
+"""The numbers that a stand-in rests on: the range of each helper, and the error of each approximation.
+
+A new stand-in finds them and writes them down. A saved one reads them back, and proves each again before use.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+from sosctrl.algebra.approximation import Fit, fitted, fitted_by_slope, in_powers
+from sosctrl.algebra.balls import NoValue
+from sosctrl.algebra.calculus import derivative
+from sosctrl.algebra.extremes import WORK, range_of, value_at
+from sosctrl.algebra.intervals import Sides
+from sosctrl.algebra.numbers import exact, outward
+from sosctrl.algebra.polynomials import Range
+from sosctrl.algebra.remainder import greatest_error
+from sosctrl.algebra.structure import name_of
+from sosctrl.algebra.terms import Term, number
+from sosctrl.errors import InvalidInput
+
+MAX_LEVEL = 5
+_TOLERANCE = 3e-3  # at level 0, of a function's typical variation; each level takes a tenth
+_DEGREE, _DEGREE_PER_LEVEL = 8, 4
+_TIME_DEGREE = 6  # more for a function of time, whose powers cost a program little
+_POOR = 10  # times the tolerance; an exact relation, if there is one, is then better
+_MARGIN = Fraction(1001, 1000)  # so that another version of Arb proves the same error
+_MAX_COEFFICIENTS = 41
+
+
+@dataclass(frozen=True)
+class Enclosure:
+    """As x crosses `over` and s crosses [-1, 1], the function of x is within `error` of Σ powers[k]·s^k.
+
+    With an `anchor`, it is also within slope·|s - anchor| + blur of it.
+    """
+
+    over: Range
+    powers: list[Fraction]
+    error: Fraction
+    anchor: Fraction | None = None
+    slope: Fraction = Fraction(0)
+    blur: Fraction = Fraction(0)
+
+
+class Ledger:
+    """Finds the numbers at an accuracy `level`, or takes them from a `saved` recipe."""
+
+    def __init__(
+        self, box: Sides, names: Sequence[str], level: int = 0, saved: Mapping[str, Any] | None = None
+    ) -> None:
+        self.box, self.names, self.level, self.saved = box, names, level, saved
+        self.entries: dict[str, dict[str, Any]] = {"ranges": {}, "enclosures": {}}
+        self._proved: dict[Term, Range] = {}
+
+    def name(self, term: Term) -> str:
+        return name_of(term, self.names)
+
+    def range(self, term: Term) -> Range:
+        """Bounds on the term over the box."""
+        if term.op == "variable":
+            return self.box[int(term.value)]
+        name, (low, high) = self.name(term), self._range(term)
+        if self.saved is not None:
+            if name not in self.saved["ranges"]:
+                raise ValueError(f"its stand-in has no range for {name}")
+            stated = _decimals(self.saved["ranges"][name])
+            if len(stated) != 2 or not (stated[0] <= low and high <= stated[1]):
+                raise ValueError(f"its stand-in states a range for {name} that does not hold")
+            low, high = stated
+        self.entries["ranges"][name] = [float(low), float(high)]
+        return low, high
+
+    def _range(self, term: Term) -> Range:
+        if term.op == "variable":
+            return self.box[int(term.value)]
+        if term not in self._proved:
+            try:
+                low, high = outward(*range_of(term, self.box, WORK // 4))
+            except (NoValue, OverflowError):
+                raise self._unbounded(term) from None
+            self._proved[term] = exact(low), exact(high)
+        return self._proved[term]
+
+    def _unbounded(self, term: Term) -> InvalidInput:
+        return InvalidInput(
+            f"No usable bounds on {self.name(term)} were found, so nothing can be proved. "
+            "Narrow the bounds of its variables."
+        )
+
+    def has_enclosure(self, term: Term) -> bool | None:
+        """Whether a saved recipe encloses the term. None if the choice is still to be made."""
+        return None if self.saved is None else self.name(term) in self.saved["enclosures"]
+
+    def enclosure(
+        self, term: Term, function: Term, core: Term, anchor: Fraction | None, *, insist: bool
+    ) -> Enclosure | None:
+        """The term is `function` of `core`, which is `anchor` at the centre. Unless insisted on, a poor fit is None."""
+        name = self.name(term)
+        if self.saved is not None:
+            if name not in self.saved["enclosures"]:
+                raise ValueError(f"its stand-in has no enclosure of {name}")
+            entry = self.saved["enclosures"][name]
+            found = _established(function, self.range(core), entry, anchor)
+            if found is None:
+                raise ValueError(f"its stand-in states an error for {name} that does not hold")
+        else:
+            found = None
+            for anchored in (True, False) if anchor is not None else (False,):
+                fit = self._fit(function, core, anchored)
+                if fit is not None and (fit.excess <= _POOR or (insist and not anchored)):
+                    entry = {"chebyshev": list(fit.coefficients), "error": None} | (
+                        {"slope": None} if anchored else {}
+                    )
+                    found = _established(function, self.range(core), entry, anchor, finding=True)
+                if found is not None:
+                    break
+            if found is None:
+                if insist:
+                    raise self._unbounded(term)
+                return None
+        slope = {} if found.anchor is None else {"slope": float(found.slope)}
+        self.entries["enclosures"][name] = {
+            "chebyshev": list(entry["chebyshev"]),
+            "error": float(found.error),
+        } | slope
+        return found
+
+    def _fit(self, function: Term, core: Term, anchored: bool) -> Fit | None:
+        degree = _DEGREE + _DEGREE_PER_LEVEL * self.level + _TIME_DEGREE * (core.variables == {0})
+        fit = fitted_by_slope if anchored else fitted
+        return fit(function, self._range(core), _TOLERANCE / 10**self.level, degree)
+
+
+def _decimals(values: Any) -> list[Fraction]:
+    if not all(isinstance(value, int | float) and math.isfinite(value) for value in values):
+        raise ValueError("its stand-in holds something other than a finite number")
+    return [exact(value) for value in values]
+
+
+def _established(
+    function: Term, over: Range, entry: Mapping[str, Any], centre: Fraction | None, *, finding: bool = False
+) -> Enclosure | None:
+    """The enclosure that an entry states, if it is proved. When `finding`, the errors are whatever is proved."""
+
+    def proved(key: str, of: Term, series: list[Fraction]) -> Fraction | None:
+        if finding:
+            bound = greatest_error(of, over, series)
+            return (
+                exact(outward(bound, bound * _MARGIN)[1])
+                if isinstance(bound, Fraction) and bound < 1e200
+                else None
+            )
+        (claimed,) = _decimals([entry[key]])
+        return claimed if greatest_error(of, over, series, claimed) <= claimed else None
+
+    if not 0 < len(entry["chebyshev"]) <= _MAX_COEFFICIENTS or over[0] >= over[1]:
+        return None
+    powers, half = in_powers(_decimals(entry["chebyshev"])), (over[1] - over[0]) / 2
+    if "slope" not in entry:
+        error = proved("error", function, powers)
+        return None if error is None else Enclosure(over, powers, error)
+    if centre is None or not over[0] <= centre <= over[1]:
+        return None
+    try:
+        low, high = value_at(function, {0: centre})
+    except NoValue:
+        return None
+    # The polynomial is moved to meet the function at the centre, and the mean value theorem does the rest.
+    anchor = (centre - over[0]) / half - 1
+    powers[0] += low - sum(power * anchor**k for k, power in enumerate(powers))
+    slopes = [k * power for k, power in enumerate(powers) if k]
+    error, slope = (
+        proved("error", function, powers),
+        proved("slope", number(half) * derivative(function, 0), slopes),
+    )
+    return (
+        None if error is None or slope is None else Enclosure(over, powers, error, anchor, slope, high - low)
+    )

@@ -1,0 +1,274 @@
+"""From terms to polynomials, with an extra variable for each part that is not polynomial.
+
+Every rule keeps one invariant: when each extra variable has the value of the term that it stands for, it lies in
+[-1, 1], its ties hold, and each polynomial equals its term. So every true trajectory is one of the stand-in's.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterable, Mapping
+from contextlib import suppress
+from fractions import Fraction
+
+from sosctrl.algebra.balls import NoValue
+from sosctrl.algebra.calculus import substituted
+from sosctrl.algebra.expansion import expanded, power_of, product_of, sum_of
+from sosctrl.algebra.extremes import value_at
+from sosctrl.algebra.polynomials import Polynomial, degree_of, rational, variables_of
+from sosctrl.algebra.structure import core_of, normal_form
+from sosctrl.algebra.terms import (
+    ZERO,
+    Term,
+    applied,
+    greatest,
+    parts,
+    power,
+    product,
+    split_power,
+    subterms,
+    total,
+    variable,
+)
+from sosctrl.errors import InvalidInput
+from sosctrl.relaxation.extras import Extras
+from sosctrl.relaxation.ledger import Enclosure, Ledger
+
+MAX_ROOT = 4  # the highest order of a root that gets an exact relation
+_COARSE = Fraction(1, 50)  # of a term's range; an enclosure with a greater error is also held to that range
+_STEEP = 1_000  # the ratio of a base's ends beyond which no polynomial follows a root of it
+_ARGUMENT = variable(0)
+
+
+class Lifter:
+    """Stands a polynomial in for any term. After `close`, only for those that need no further variable.
+
+    `exact` prefers a relation to an enclosure for fractions and roots. Terms for which `is_state` holds become
+    states, and those in `free` need no tie to their argument. Enclosures lose their error at the `centre`.
+    """
+
+    def __init__(
+        self,
+        extras: Extras,
+        ledger: Ledger,
+        *,
+        exact: bool,
+        is_state: Callable[[Term], bool],
+        free: Collection[Term],
+        centre: Mapping[int, Fraction],
+    ) -> None:
+        self.extras, self.ledger, self.ring = extras, ledger, extras.ring
+        self._exact, self._is_state, self._free, self._centre = exact, is_state, free, dict(centre)
+        self._done: dict[Term, Polynomial] = {}
+        self._cores: dict[Term, Term] = {}
+        self._where, self._closed = "", False
+
+    def close(self) -> None:
+        """Add no more variables."""
+        self._closed = True
+
+    def polynomial(self, term: Term, where: str) -> Polynomial:
+        """What stands for the term, which is part of `where`."""
+        self._where = where
+        if term.is_polynomial:
+            return expanded(term, self.ring, lambda leaf: self.extras.own[int(leaf.value)], where)
+        if term not in self._done:
+            scale, normal = normal_form(term)
+            if normal not in self._done:
+                self._done[normal] = self._lifted(normal)
+            self._done[term] = self._done[normal] * rational(scale)
+        return self._done[term]
+
+    def _of(self, term: Term) -> Polynomial:
+        return self.polynomial(term, self._where)
+
+    def _lifted(self, term: Term) -> Polynomial:
+        if term.op == "sum":
+            polynomial = total(part for part in term.args if part.is_polynomial)
+            enclosed, rest = self._grouped([part for part in term.args if not part.is_polynomial], total)
+            return sum_of(self.ring, [*enclosed, *map(self._of, [polynomial, *rest])], self._where)
+        if not term.variables or term in self._free or self._is_state(term):
+            return self._ranging(term)
+        enclosed, rest = self._grouped(parts(term, "product"), product)
+        below = [
+            factor
+            for factor in rest
+            if factor.op == "power" and factor.value < 0 and factor.value.denominator == 1
+        ]
+        if below and enclosed:
+            return product_of(self.ring, [*enclosed, self._of(product(rest))], self._where)
+        if below:
+            return self._quotient(term, product(below))
+        if term.op == "product" or enclosed:
+            return product_of(self.ring, [*enclosed, *map(self._of, rest)], self._where)
+        return self._atom(term)
+
+    def _atom(self, term: Term) -> Polynomial:
+        first = term.args[0]
+        match term.op:
+            case "abs":
+                return 2 * self._ramp(first) - self._of(first)
+            case "max":
+                others = greatest(term.args[1:])
+                return self._of(others) + self._ramp(first - others)
+            case "power" if term.value.denominator == 1:
+                return power_of(self._of(first), int(term.value), self._where)
+            case "power":
+                return self._root(term)
+            case "raise":
+                return self._raised(term)
+        return self._insisted(term, applied(term.op, _ARGUMENT), first)
+
+    def _ranging(self, term: Term) -> Polynomial:
+        """A variable that is held only to the term's range, until it is tied."""
+        self._require_open(term)
+        role = "state" if self._is_state(term) else "helper"
+        return self.extras.ranging(term, role, self.ledger.range(term))
+
+    def _require_open(self, term: Term) -> None:
+        if self._closed:
+            raise InvalidInput(f"{self._where}: {self.ledger.name(term)} is not polynomial.")
+
+    # Exact relations.
+
+    def _ramp(self, difference: Term) -> Polynomial:
+        """r = max(d, 0) is the one number with r >= 0, r >= d and r·(r - d) = 0."""
+        scale, normal = normal_form(difference)
+        ramp, d = greatest([normal, ZERO]), self._of(normal)
+        if ramp not in self._done:
+            r = self._done[ramp] = self._ranging(ramp)
+            self.extras.tie(
+                ramp, nonnegative=(r, r - d), zero=(product_of(self.ring, [r, r - d], self._where),)
+            )
+        return (self._done[ramp] if scale > 0 else self._done[ramp] - d) * rational(abs(scale))
+
+    def _quotient(self, term: Term, reciprocal: Term) -> Polynomial:
+        """w = n/d is the one number with w·d = n."""
+        denominator = power(reciprocal, -1)
+        above, below = self._of(term * denominator), self._of(denominator)
+        if below.is_ground and below:
+            return above / below.LC
+        w = self._ranging(term)
+        self.extras.tie(term, zero=(product_of(self.ring, [w, below], self._where) - above,))
+        return w
+
+    def _root(self, term: Term) -> Polynomial:
+        """r = a^(1/q) is the one number r >= 0 with r^q = a."""
+        base, exponent = split_power(term)
+        order, whole = exponent.denominator, exponent.numerator // exponent.denominator
+        if whole and self._is_state(part := power(base, exponent - whole)):
+            return product_of(self.ring, [self._of(part), self._of(power(base, whole))], self._where)
+        if order > MAX_ROOT:
+            low, high = self.ledger.range(base)
+            if 0 < exponent < 1 and low * _STEEP < high:
+                root = Term("power", (base,), Fraction(1, MAX_ROOT))
+                return self._insisted(term, power(_ARGUMENT, exponent * MAX_ROOT), root)
+            return self._insisted(term, power(_ARGUMENT, exponent), base)
+        if abs(exponent.numerator) > 1:
+            root = Term("power", (base,), exponent / abs(exponent.numerator))
+            return power_of(self._of(root), abs(exponent.numerator), self._where)
+        a, r = self._of(base), self._ranging(term)
+        raised = power_of(r, order, self._where)
+        self.extras.tie(
+            term, zero=(raised - a if exponent > 0 else product_of(self.ring, [raised, a], self._where) - 1,)
+        )
+        return r
+
+    def _raised(self, term: Term) -> Polynomial:
+        """a^b is exp(b·log a). Where a may be zero, it lies between the powers at the ends of b's range."""
+        base, exponent = term.args
+        if base.is_number:
+            return self._insisted(term, Term("raise", (base, _ARGUMENT)), exponent)
+        if self.ledger.range(base)[0] > 0:
+            return self._of(applied("exp", exponent * applied("log", base)))
+        ends = [self._of(power(base, end)) for end in self.ledger.range(exponent) if end > 0]
+        w = self._ranging(term)
+        if len(ends) == 2:
+            self.extras.tie(
+                term, nonnegative=(product_of(self.ring, [w - ends[0], ends[1] - w], self._where),)
+            )
+        return w
+
+    # Enclosures.
+
+    def _grouped(
+        self, members: Iterable[Term], join: Callable[[Iterable[Term]], Term]
+    ) -> tuple[list[Polynomial], list[Term]]:
+        """One enclosure for all the summands or factors that are functions of one thing; and the others."""
+        groups = defaultdict(list)
+        for member in members:
+            groups[core_of(member, self._is_opaque, self._cores)].append(member)
+        enclosed, rest = [], []
+        for core, group in groups.items():
+            scale, whole = normal_form(join(group))
+            if whole not in self._done and (found := self._attempted(whole, core)) is not None:
+                self._done[whole] = found
+            if any(extra.term == whole and extra.role == "error" for extra in self.extras.made):
+                enclosed.append(self._done[whole] * rational(scale))
+            else:
+                rest += group
+        return enclosed, rest
+
+    def _is_opaque(self, term: Term) -> bool:
+        return term in self._free or self._is_state(term)
+
+    def _attempted(self, term: Term, core: Term) -> Polynomial | None:
+        if (
+            self._closed
+            or term.is_polynomial
+            or not core.variables
+            or self.ledger.has_enclosure(term) is False
+        ):
+            return None
+        function = substituted(term, {core: _ARGUMENT})
+        if function.is_polynomial or function.variables != {0} or not function.is_smooth:
+            return None
+        algebraic = [part for part in subterms(function) if not part.is_polynomial]
+        if all(map(_has_exact_relation, algebraic)) and self.ledger.has_enclosure(term) is None:
+            if self._exact or core.op != "variable":
+                return None
+        return self._enclosed(term, function, core, insist=False)
+
+    def _insisted(self, term: Term, function: Term, core: Term) -> Polynomial:
+        self._require_open(term)
+        low, high = self.ledger.range(core)
+        found = self._enclosed(term, function, core, insist=True) if low < high else None
+        return self._ranging(term) if found is None else found
+
+    def _enclosed(self, term: Term, function: Term, core: Term, *, insist: bool) -> Polynomial | None:
+        """The term is function(core), which is p(core) + ε·e for some e in [-1, 1]."""
+        anchor = None
+        if core.variables <= self._centre.keys():
+            with suppress(NoValue):
+                anchor = value_at(core, self._centre)[0]
+        enclosure = self.ledger.enclosure(term, function, core, anchor, insist=insist)
+        if enclosure is None:
+            return None
+        s, approximation = self._argument(core, enclosure), self.ring.zero
+        for coefficient in reversed(enclosure.powers):
+            approximation = product_of(self.ring, [approximation, s], self._where) + rational(coefficient)
+        w = self.extras.add(term, "error", approximation, enclosure.error)
+        if enclosure.anchor is not None:
+            # (a + b)² <= (1 + 1/16)·a² + 17·b²
+            sector = (s - rational(enclosure.anchor)) ** 2 * rational(enclosure.slope**2)
+            if enclosure.blur:
+                sector = sector * rational(Fraction(17, 16)) + rational(17 * enclosure.blur**2)
+            self.extras.tie(term, nonnegative=(sector - (w - approximation) ** 2,))
+        if enclosure.error > _COARSE * sum(map(abs, enclosure.powers[1:])) / len(enclosure.powers):
+            low, high = self.ledger.range(term)
+            self.extras.tie(term, nonnegative=(w - rational(low), rational(high) - w))
+        return w
+
+    def _argument(self, core: Term, enclosure: Enclosure) -> Polynomial:
+        """The core, scaled to [-1, 1]. Unless it is linear in one or two variables, it gets one of its own."""
+        a = self._of(core)
+        if degree_of(a) > 1 or len(variables_of(a)) > 2:
+            named = Term("named", (core,))
+            if named not in self._done:
+                self._done[named] = self.extras.ranging(core, "helper", enclosure.over)
+                self.extras.tie(core, zero=(self._done[named] - a,))
+            a = self._done[named]
+        low, high = enclosure.over
+        return (a - rational((low + high) / 2)) * rational(2 / (high - low))
+
+
+def _has_exact_relation(term: Term) -> bool:
+    return term.op in ("sum", "product") or (term.op == "power" and term.value.denominator <= MAX_ROOT)

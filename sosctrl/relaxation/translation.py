@@ -1,0 +1,97 @@
+"""All the expressions of a problem, put through one lifter."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import sympy as sp
+
+from sosctrl.algebra.calculus import derivative
+from sosctrl.algebra.polynomials import Polynomial
+from sosctrl.algebra.sets import Relations, normalised
+from sosctrl.algebra.terms import ONE, Term, total
+from sosctrl.errors import InvalidInput
+from sosctrl.problem.definedness import require_defined
+from sosctrl.problem.equations import Comparison, Equations
+from sosctrl.problem.limits import MAX_VARIABLES
+from sosctrl.problem.problem import Problem
+from sosctrl.problem.values import Interval
+from sosctrl.relaxation.coordinates import Coordinates
+from sosctrl.relaxation.design import Design, free_waves, state_test, tie_circles
+from sosctrl.relaxation.extras import MAX_EXTRAS, Extras
+from sosctrl.relaxation.ledger import Ledger
+from sosctrl.relaxation.lifting import Lifter
+
+
+def require_few_variables(problem: Problem) -> None:
+    """Refuse a problem for which no program could be solved."""
+    if (count := len(problem.variables) - 1) > MAX_VARIABLES:
+        raise InvalidInput(
+            f"The problem has {count} states, inputs and uncertain parameters, above the limit of {MAX_VARIABLES} "
+            "for a bound or a proof. It can still be simulated."
+        )
+
+
+class Translation:
+    """The problem's parts as polynomials in the lifter's ring, in the user's units. `rates` ends with added states'."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        design: Design,
+        covering: Sequence[sp.Expr],
+        bounds: Mapping[str, Interval],
+        saved: Mapping[str, Any] | None,
+    ) -> None:
+        require_few_variables(problem)
+        equations = Equations(problem, bounds)
+        covered = [equations.reader.term(expression, "The expression") for expression in covering]
+        require_defined(equations.reader.needs, equations.box, equations.settings)
+        orders = {equations.names.index(name): order for name, order in design.coordinates.items()}
+        if not orders.keys() <= {*equations.states, *equations.inputs}:
+            raise ValueError("its stand-in changes the coordinate of time or a parameter")
+        self.coordinates = Coordinates(equations, orders)
+        self.lifter = self._lifter(design, covered, saved)
+
+        rates = {index: self.coordinates.rate(index) for index in equations.states}
+        self.rates = [self.lifter.polynomial(rates[i], f"states.{equations.names[i]}.rate") for i in rates]
+        self.running_cost = self.polynomial(equations.running_cost, "running_cost")
+        self.terminal_cost = self.polynomial(equations.terminal_cost, "terminal_cost")
+        self.target = self.relations(equations.target, "target")
+        self.constraints = self.relations(equations.constraints, "constraints")
+        self.covered = [self.polynomial(term, "The expression") for term in covered]
+        for extra in self.lifter.extras.made:  # which grows, since the rate of a sine needs the cosine
+            if extra.role == "state":
+                rate = total(derivative(extra.term, index) * f for index, f in {0: ONE, **rates}.items())
+                self.rates.append(
+                    self.lifter.polynomial(rate, f"The rate of {self.lifter.ledger.name(extra.term)}")
+                )
+        tie_circles(self.lifter)
+        self.lifter.close()
+
+    def _lifter(self, design: Design, covered: list[Term], saved: Mapping[str, Any] | None) -> Lifter:
+        box, equations = self.coordinates.box, self.coordinates.equations
+        is_plain = not design.coordinates and all(term.is_polynomial for term in (*equations.terms, *covered))
+        # A law, or a cost about a centre, needs the input itself and not only its sine.
+        frees_inputs = not (is_plain or covered or design.centre or design.coordinates)
+        return Lifter(
+            Extras(box, 0 if is_plain else MAX_EXTRAS),
+            Ledger(box, self.coordinates.names, design.level, saved),
+            exact=design.exact,
+            is_state=state_test(range(equations.states.stop), box)
+            if design.added_states
+            else lambda term: False,
+            free=free_waves(equations.terms, equations.inputs) if frees_inputs else (),
+            centre={equations.names.index(name): value for name, value in design.centre.items()},
+        )
+
+    def polynomial(self, term: Term, where: str) -> Polynomial:
+        """What stands for a term of the user's variables."""
+        return self.lifter.polynomial(self.coordinates.term(term), where)
+
+    def relations(self, stated: Sequence[Comparison], where: str) -> Relations:
+        """What stands for relations among the user's variables."""
+        inequalities, equalities = list[Polynomial](), list[Polynomial]()
+        for comparison in map(self.coordinates.comparison, stated):
+            side = normalised(self.lifter.polynomial(comparison.term, where))
+            (equalities if comparison.is_equality else inequalities).append(side)
+        return Relations(tuple(dict.fromkeys(inequalities)), tuple(dict.fromkeys(equalities)))
