@@ -5,11 +5,23 @@ from contextlib import suppress
 from fractions import Fraction
 
 from sosctrl.algebra.balls import NoValue
-from sosctrl.algebra.calculus import rebuilt
+from sosctrl.algebra.calculus import rebuilt, substituted
 from sosctrl.algebra.extremes import least
 from sosctrl.algebra.intervals import Sides
 from sosctrl.algebra.numbers import exact
-from sosctrl.algebra.terms import KINKS, ONE, Term, greatest, number, parts, split_coefficient, subterms
+from sosctrl.algebra.terms import (
+    KINKS,
+    ONE,
+    Term,
+    greatest,
+    number,
+    parts,
+    split_coefficient,
+    subterms,
+    variable,
+)
+
+ARGUMENT = variable(0)  # of a function of one variable
 
 _WORK_PER_KINK = 300  # enough for any monotone argument; an undecided kink only costs a helper
 _MAX_PAIRS = 10
@@ -26,6 +38,17 @@ def core_of(term: Term, is_opaque: Callable[[Term], bool], known: dict[Term, Ter
         )
         known[term] = inner.pop() if len(inner) == 1 else term
     return known[term]
+
+
+def function_of(term: Term, core: Term) -> Term | None:
+    """The smooth function f of ARGUMENT with term = f(core), if the term is written as one."""
+    unused = variable(-1)
+    function = substituted(term, {core: unused})
+    return (
+        substituted(function, {unused: ARGUMENT})
+        if function.variables == {-1} and function.is_smooth
+        else None
+    )
 
 
 def normal_form(term: Term) -> tuple[Fraction, Term]:

@@ -90,15 +90,18 @@ class Ledger:
             "Narrow the bounds of its variables."
         )
 
-    def has_enclosure(self, term: Term) -> bool | None:
+    def has_enclosure(self, term: Term, core: Term) -> bool | None:
         """Whether a saved recipe encloses the term. None if the choice is still to be made."""
-        return None if self.saved is None else self.name(term) in self.saved["enclosures"]
+        return None if self.saved is None else self._key(term, core) in self.saved["enclosures"]
+
+    def _key(self, term: Term, core: Term) -> str:
+        return f"{self.name(term)} by {self.name(core)}"
 
     def enclosure(
         self, term: Term, function: Term, core: Term, anchor: Fraction | None, *, insist: bool
     ) -> Enclosure | None:
         """The term is `function` of `core`, which is `anchor` at the centre. Unless insisted on, a poor fit is None."""
-        name = self.name(term)
+        name = self._key(term, core)
         if self.saved is not None:
             if name not in self.saved["enclosures"]:
                 raise ValueError(f"its stand-in has no enclosure of {name}")

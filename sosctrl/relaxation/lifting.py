@@ -10,11 +10,10 @@ from contextlib import suppress
 from fractions import Fraction
 
 from sosctrl.algebra.balls import NoValue
-from sosctrl.algebra.calculus import substituted
 from sosctrl.algebra.expansion import expanded, power_of, product_of, sum_of
 from sosctrl.algebra.extremes import value_at
 from sosctrl.algebra.polynomials import Polynomial, degree_of, rational, variables_of
-from sosctrl.algebra.structure import core_of, normal_form
+from sosctrl.algebra.structure import ARGUMENT, core_of, function_of, normal_form
 from sosctrl.algebra.terms import (
     ZERO,
     Term,
@@ -26,7 +25,6 @@ from sosctrl.algebra.terms import (
     split_power,
     subterms,
     total,
-    variable,
 )
 from sosctrl.errors import InvalidInput
 from sosctrl.relaxation.extras import Extras
@@ -35,7 +33,6 @@ from sosctrl.relaxation.ledger import Enclosure, Ledger
 MAX_ROOT = 4  # the highest order of a root that gets an exact relation
 _COARSE = Fraction(1, 50)  # of a term's range; an enclosure with a greater error is also held to that range
 _STEEP = 1_000  # the ratio of a base's ends beyond which no polynomial follows a root of it
-_ARGUMENT = variable(0)
 
 
 class Lifter:
@@ -115,7 +112,7 @@ class Lifter:
                 return self._root(term)
             case "raise":
                 return self._raised(term)
-        return self._insisted(term, applied(term.op, _ARGUMENT), first)
+        return self._insisted(term, applied(term.op, ARGUMENT), first)
 
     def _ranging(self, term: Term) -> Polynomial:
         """A variable that is held only to the term's range, until it is tied."""
@@ -160,8 +157,8 @@ class Lifter:
             low, high = self.ledger.range(base)
             if 0 < exponent < 1 and low * _STEEP < high:
                 root = Term("power", (base,), Fraction(1, MAX_ROOT))
-                return self._insisted(term, power(_ARGUMENT, exponent * MAX_ROOT), root)
-            return self._insisted(term, power(_ARGUMENT, exponent), base)
+                return self._insisted(term, power(ARGUMENT, exponent * MAX_ROOT), root)
+            return self._insisted(term, power(ARGUMENT, exponent), base)
         if abs(exponent.numerator) > 1:
             root = Term("power", (base,), exponent / abs(exponent.numerator))
             return power_of(self._of(root), abs(exponent.numerator), self._where)
@@ -176,7 +173,7 @@ class Lifter:
         """a^b is exp(b·log a). Where a may be zero, it lies between the powers at the ends of b's range."""
         base, exponent = term.args
         if base.is_number:
-            return self._insisted(term, Term("raise", (base, _ARGUMENT)), exponent)
+            return self._insisted(term, Term("raise", (base, ARGUMENT)), exponent)
         if self.ledger.range(base)[0] > 0:
             return self._of(applied("exp", exponent * applied("log", base)))
         ends = [self._of(power(base, end)) for end in self.ledger.range(exponent) if end > 0]
@@ -211,21 +208,21 @@ class Lifter:
         return term in self._free or self._is_state(term)
 
     def _attempted(self, term: Term, core: Term) -> Polynomial | None:
-        if (
-            self._closed
-            or term.is_polynomial
-            or not core.variables
-            or self.ledger.has_enclosure(term) is False
-        ):
+        saved = self.ledger.has_enclosure(term, core)
+        if self._closed or term.is_polynomial or not core.variables or saved is False:
             return None
-        function = substituted(term, {core: _ARGUMENT})
-        if function.is_polynomial or function.variables != {0} or not function.is_smooth:
+        function = function_of(term, core)
+        if function is None or function.is_polynomial:
             return None
-        algebraic = [part for part in subterms(function) if not part.is_polynomial]
-        if all(map(_has_exact_relation, algebraic)) and self.ledger.has_enclosure(term) is None:
-            if self._exact or core.op != "variable":
-                return None
-        return self._enclosed(term, function, core, insist=False)
+        inner = [part for part in subterms(function) if not part.is_polynomial]
+        if not saved and (self._exact or core.op != "variable") and all(map(_has_exact_relation, inner)):
+            return None
+        has_alternative = any(part.op == "power" for part in inner) and function.op in (
+            "sum",
+            "product",
+            "power",
+        )
+        return self._enclosed(term, function, core, insist=not has_alternative)
 
     def _insisted(self, term: Term, function: Term, core: Term) -> Polynomial:
         self._require_open(term)

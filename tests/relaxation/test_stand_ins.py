@@ -1,0 +1,176 @@
+"""Every stand-in must admit the true functions, which SymPy evaluates here to 60 digits."""
+
+import copy
+import pickle
+import random
+from fractions import Fraction
+
+import numpy as np
+import pytest
+import sympy as sp
+from oracles import scalar
+
+import sosctrl
+from sosctrl.algebra.polynomials import enclose
+from sosctrl.dynamics.starts import Starts
+from sosctrl.problem.loading import from_table, to_table
+from sosctrl.problem.text import replaced
+from sosctrl.relaxation import Relaxation, relaxation_of, stand_ins
+from sosctrl.relaxation.design import Design
+
+TINY = Fraction(1, 10**20)
+FORMS = [
+    *("sin({})", "cos(2*{})", "exp(({})/3)", "tanh({})", "abs({})", "log(1 + ({})^2)", "tan(tanh({}))"),
+    *("sqrt(abs({}))", "(1 + abs({}))^-0.7", "abs({})^0.37", "2^sin({})", "abs({})^(2 + sin({}))"),
+    *("min({}, {})", "max({}, {}, 0.2)", "({})/(2 + ({})^2)", "({})*({})", "{} - {}", "{} + 3*{}"),
+]
+
+
+def true_value(problem, expression, point):
+    values = {problem.symbols[name]: sp.Float(sp.Rational(value), 60) for name, value in point.items()}
+    return Fraction(str(sp.N(replaced(expression, values), 60)))
+
+
+def points_of(problem, generator, count):
+    """Random points, with each variable often at an end of its range."""
+    for _ in range(count):
+        shares = [
+            generator.choice([0, 1, Fraction(generator.randrange(997), 997)]) for _ in problem.variables
+        ]
+        ends = {name: [Fraction(str(end)) for end in pair] for name, pair in problem.variables.items()}
+        yield {name: low + share * (high - low) for (name, (low, high)), share in zip(ends.items(), shares)}
+
+
+def assert_admits(stand_in, point):
+    """With each variable at its true value, the ties hold and the polynomials are the true functions."""
+    problem, ranges = stand_in.problem, stand_in.ranges_at(point)
+    z = [ranges[index] for index in range(stand_in.ring.ngens)]
+    assert all(-1 <= low <= high <= 1 for low, high in z)
+    ties = stand_in.constraints & stand_in.ties(stand_in.terminal_cost)
+    assert all(enclose(face, z)[1] >= 0 for face in ties.faces)
+    for expression in (*problem.dynamics.values(), problem.running_cost):
+        low, high = enclose(stand_in.polynomial(expression), z)
+        assert low - TINY <= true_value(problem, expression, point) <= high + TINY
+        assert high - low < 1e-6
+
+
+def random_problem(generator):
+    def text(depth):
+        if depth == 0:
+            return generator.choice(["x", "x", "y", "u", "t", "k", "(x - y)"])
+        return generator.choice(FORMS).format(text(depth - 1), text(generator.randrange(depth)))
+
+    def ends():
+        low = round(generator.uniform(-2, 1), 2)
+        return low, round(low + generator.choice([0.05, 1, 3]), 2)
+
+    return sosctrl.Problem(
+        {"x": text(2), "y": text(1)},
+        {"x": ends(), "y": ends()},
+        {"u": ends()},
+        running_cost=text(1),
+        horizon=2,
+        parameters={"k": (1, (0.5, 2))},
+    )
+
+
+@pytest.mark.parametrize("seed", range(25))
+def test_every_stand_in_admits_the_true_functions_and_is_the_same_when_reopened(seed):
+    generator = random.Random(seed)
+    problem = random_problem(generator)
+    centre = {name: value for name, value in next(points_of(problem, generator, 1)).items() if name in "xyu"}
+    for stand_in in [*stand_ins(problem), stand_ins(problem, centre=centre)[0]]:
+        for point in points_of(problem, generator, 4):
+            assert_admits(stand_in, point)
+            assert_admits(stand_in, point | centre)
+        reopened = Relaxation.from_dict(from_table(to_table(problem)), stand_in.to_dict())
+        assert (reopened.rates, reopened.constraints) == (stand_in.rates, stand_in.constraints)
+        assert reopened.to_dict() == stand_in.to_dict()
+
+
+@pytest.mark.parametrize(
+    "design",
+    [
+        Design(added_states=True, exact=True),
+        Design(coordinates={"x": 0, "u": 0}),
+        Design(coordinates={"x": 0, "y": 4}),
+    ],
+)
+def test_the_rates_of_curved_states_follow_the_true_motion(design):
+    problem = sosctrl.Problem(
+        {"x": "sin(x*t) + log(x*u) - x^(2/3)", "y": "y*exp(-x) - u*y^2"},
+        {"x": (0.5, 2), "y": (0, 3)},
+        {"u": (1, 2)},
+        horizon=2,
+    )
+    stand_in, (t, x, y, u) = Relaxation(problem, design), (0.7, 1.3, 0.4, 1.6)
+    point = np.array([t, x, y, u])
+    motion = np.array([1, np.sin(x * t) + np.log(x * u) - x ** (2 / 3), y * np.exp(-x) - u * y**2, 0])
+    z, ahead, behind = stand_in.lift([point, point + 1e-6 * motion, point - 1e-6 * motion])
+    assert stand_in.curved
+    for index, rate in enumerate(stand_in.rates):
+        value = float(enclose(rate, [(Fraction(v),) * 2 for v in z])[0])
+        assert value / 2 == pytest.approx((ahead - behind)[index] / 2e-6, abs=1e-6)
+    assert stand_in.to_user(z[1:3], [1, 2]) == pytest.approx([x, y])
+
+
+@pytest.mark.parametrize("key", ["error", "slope"])
+def test_a_shrunken_error_is_refused(key):
+    problem = scalar(dynamics={"x": "u - sin(x)"})
+    recipe = stand_ins(problem, centre={"x": Fraction(0)} if key == "slope" else None, affine=True)[
+        0
+    ].to_dict()
+    assert Relaxation.from_dict(problem, recipe).to_dict() == recipe
+    (entry,) = recipe["enclosures"].values()
+    entry[key] *= 0.9
+    with pytest.raises(ValueError, match="does not hold"):
+        Relaxation.from_dict(problem, recipe)
+
+
+def test_a_changed_function_range_or_coefficient_is_refused():
+    problem = scalar(dynamics={"x": "u - sin(x) + max(x, 1)"})
+    recipe = stand_ins(problem, affine=True)[0].to_dict()
+    narrowed, moved, renamed = (copy.deepcopy(recipe) for _ in range(3))
+    next(iter(narrowed["ranges"].values()))[1] -= 1e-9
+    next(iter(moved["enclosures"].values()))["chebyshev"][1] += 0.01
+    renamed["enclosures"] = {key.replace("sin", "tanh"): entry for key, entry in recipe["enclosures"].items()}
+    changed = problem.replace(dynamics={"x": "u - tanh(x) + max(x, 1)"})
+    wider = problem.replace(bounds={"x": (-3, 2)})
+    for stated, data in [
+        (problem, narrowed),
+        (problem, moved),
+        (problem, None),
+        (changed, recipe),
+        (changed, renamed),
+        (wider, recipe),
+    ]:
+        with pytest.raises(ValueError, match="its stand-in"):
+            Relaxation.from_dict(stated, data)
+
+
+def test_a_centre_leaves_no_error_there():
+    stand_in = stand_ins(scalar(dynamics={"x": "u - sin(x)"}), centre={"x": Fraction(0)})[0]
+    (error,) = stand_in.errors
+    at_centre = stand_in.constraints.at({1: Fraction(0)})
+    assert [g.monic() for g in at_centre.inequalities] == [stand_in.ring.gens[error] ** 2]
+
+
+def test_a_finer_stand_in_has_a_smaller_error_and_pickles():
+    coarse = stand_ins(scalar(dynamics={"x": "u - exp(x)"}), affine=True)[0]
+    errors = [next(iter(r.to_dict()["enclosures"].values()))["error"] for r in (coarse, coarse.finer())]
+    assert errors[1] < errors[0] / 3
+    assert pickle.loads(pickle.dumps(coarse.finer())).rates == coarse.finer().rates
+
+
+def test_a_kink_that_the_bounds_decide_needs_no_helper():
+    stand_in = relaxation_of(scalar(dynamics={"x": "min(u, 3)*abs(x - 2) + max(x, -5, -x^2 - 2)"}))
+    assert stand_in.rates == relaxation_of(scalar(dynamics={"x": "u*(2 - x) + x"})).rates
+    assert stand_in.to_dict() is None
+
+
+def test_a_mean_over_a_region_allows_for_an_added_state_that_varies_with_it():
+    problem = scalar(dynamics={"x": "u - sin(x)"}, initial={"x": (-1, 1)})
+    stand_in = Relaxation(problem, Design(added_states=True))
+    (box,) = stand_in.boxes(Starts.of(problem, None))
+    x = problem.symbols["x"]
+    assert stand_in.least_mean(stand_in.polynomial(-x * sp.sin(x)), box) <= np.cos(1) - np.sin(1)
