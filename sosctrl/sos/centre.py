@@ -100,12 +100,19 @@ class Centre:
         residual = pinned(polynomial, domain.pins)
         for square in proof.squares:
             weight = ring.one if square.relation is None else domain.inequalities[square.relation]
-            vanishes = centre.lacking(weight) > 0
-            residual -= weight * (centre._square(square, ring) if vanishes else square.polynomial(ring))
+            residual -= weight * self.multiplier(square, domain)
         for relation, multiplier in proof.multiples:
             weight = domain.equalities[relation]
             residual -= weight * centre.polynomial(multiplier, ring, centre.lacking(weight))
         return centre._charge(residual)
+
+    def multiplier(self, square: Square, domain: Domain) -> Polynomial:
+        """The exact sum of squares that `deficit` takes the square for."""
+        ring, centre = domain.ring, self.on(domain)
+        weight = ring.one if square.relation is None else domain.inequalities[square.relation]
+        if self.clearance(domain) or not centre.lacking(weight):
+            return square.polynomial(ring)
+        return centre._square(square, ring)
 
     def _charge(self, residual: Polynomial) -> Deficit:
         """Taylor's theorem, with Markov's bounds on the derivatives: |T_k'| <= k², |T_k''| <= k²(k² - 1)/3."""

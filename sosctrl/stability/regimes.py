@@ -29,6 +29,7 @@ class Regime:
     """
 
     relaxation: Relaxation
+    law: tuple[Polynomial, ...]
     saturation: Relations
     where: Relations
     inputs: tuple[Polynomial, ...]
@@ -44,8 +45,7 @@ class Regime:
 
     def along(self, polynomial: Polynomial) -> Polynomial:
         """The derivative along a run, of a polynomial in time, the states and the parameters."""
-        ring = polynomial.ring
-        return sum((polynomial.diff(z) * rate for z, rate in zip(ring.gens, self.rates)), ring.zero)
+        return along(polynomial, self.rates)
 
 
 class ClosedLoop:
@@ -57,7 +57,7 @@ class ClosedLoop:
         for saturation, inputs in _saturations(self.ring, law):
             rates = tuple(_closed(relaxation, inputs, rate) for rate in relaxation.rates)
             ties = _ties(relaxation, inputs, (*relaxation.rates, *saturation.inequalities))
-            self.regimes.append(Regime(relaxation, saturation, saturation & ties, inputs, rates))
+            self.regimes.append(Regime(relaxation, self.law, saturation, saturation & ties, inputs, rates))
 
     def outflow(self, regime: Regime, index: int, side: int) -> Relations:
         """The part of one face of the box where runs of this regime do not move inward."""
@@ -84,6 +84,12 @@ class ClosedLoop:
             for g in stated.inequalities
         )
         return [relations for relations in broken if not is_empty(self.ring, relations)]
+
+
+def along(polynomial: Polynomial, rates: Sequence[Polynomial]) -> Polynomial:
+    """The derivative along a vector field, whose rates are those of the first variables."""
+    ring = polynomial.ring
+    return sum((polynomial.diff(z) * rate for z, rate in zip(ring.gens, rates)), ring.zero)
 
 
 def formulas_of(law: FeedbackLaw | None) -> tuple[sp.Expr, ...]:

@@ -1,0 +1,193 @@
+"""What makes {V <= level} a region of attraction, and the exact check of it.
+
+Within the bounds, the set lies in a window. It keeps clear of wherever a run could leave the window or break a
+constraint. On it, dV/dt <= -m·|z - c|² in each regime, or so beyond a tiny ball if c is rounded. So every run from
+the set stays in it, and converges to c, or to where V is no greater than on that ball.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+
+import sympy as sp
+
+from sosctrl.algebra.numbers import exact
+from sosctrl.algebra.polynomials import Polynomial, degree_of, enclose, pinned, rational, variables_of
+from sosctrl.algebra.sets import UNIT, Domain, Relations, domain_of, within
+from sosctrl.problem.problem import Problem
+from sosctrl.problem.values import Interval
+from sosctrl.relaxation import TIME
+from sosctrl.sos.centre import Centre
+from sosctrl.stability import invariants
+from sosctrl.stability.demands import Strict, Witness
+from sosctrl.stability.regimes import ClosedLoop, Regime
+
+
+@dataclass(frozen=True)
+class Chart:
+    """The part of the bounds beyond one face of the window, where |z_index| is the largest of the states.
+
+    With z_index = side/τ and z_j = y_j/τ it lies in the unit box again, however wide the bounds are.
+    """
+
+    index: int
+    side: int
+    states: range
+    domain: Domain
+
+    def of(self, polynomial: Polynomial, degree: int) -> Polynomial:
+        """τ^degree times the polynomial, with τ in the place of z_index and y in that of the others."""
+        terms = {}
+        for powers, coefficient in polynomial.items():
+            key = list(powers)
+            key[self.index] = degree - sum(powers[i] for i in self.states)
+            terms[tuple(key)] = coefficient * self.side ** powers[self.index]
+        return polynomial.ring.from_dict(terms)
+
+
+@dataclass(frozen=True)
+class Value:
+    """V in z, and its derivative in each state. These hold helpers if V is not polynomial."""
+
+    polynomial: Polynomial
+    slopes: tuple[Polynomial, ...]
+
+    def rate(self, regime: Regime) -> Polynomial:
+        """dV/dt."""
+        return sum((slope * rate for slope, rate in zip(self.slopes, regime.rates[1:])), self.polynomial.ring.zero)
+
+
+class Surroundings:
+    """A closed loop on a window around its equilibrium, with the places that a region of attraction must avoid."""
+
+    def __init__(self, loop: ClosedLoop, equilibrium: Mapping[str, Fraction], window: Mapping[str, Interval]) -> None:
+        self.loop, self.ring, self.equilibrium, self.window = loop, loop.ring, equilibrium, window
+        self.relaxation, self.problem = loop.relaxation, loop.relaxation.problem
+        self.states = self.relaxation.states
+        self.manifold = Relations((), invariants.state_equalities(loop))
+
+    @cached_property
+    def objection(self) -> str:
+        """Why nothing can be proved here, if that is so."""
+        held = [p for regime in self.loop.regimes for p in (*regime.rates, *regime.where.polynomials)]
+        if TIME in variables_of(*held, *self.relaxation.constraints.polynomials):
+            return "The rates, the law or the constraints depend on t, so there is no region for all time."
+        if any(low < self.problem.bounds[x][0] or high > self.problem.bounds[x][1] for x, (low, high) in self.window.items()):
+            return "The window of the proof is not within the bounds."
+        return "" if invariants.are_kept(self.loop, self.manifold.equalities) else invariants.DRIFTS
+
+    @cached_property
+    def exits(self) -> list[Relations]:
+        """Where a run could leave the window, or break a constraint."""
+        return [where & self.manifold for where in (*self.loop.escapes(), *invariants.breaches(self.loop))]
+
+    @cached_property
+    def charts(self) -> list[Chart]:
+        """They cover the bounds outside the window."""
+        z, scaled = self.ring.gens, self.relaxation
+        ends = {i: [scaled.exactly(i, end) for end in self.problem.bounds[scaled.names[i]]] for i in self.states}
+        charts = []
+        for index in self.states:
+            for side, reach in zip((-1, 1), map(abs, ends[index])):
+                others = [i for i in self.states if i != index]
+                # A bound that lies further out than this face's own cuts next to nothing.
+                cuts = [rational(abs(end)) * z[index] - sign * z[i] for i in others for sign, end in zip((-1, 1), ends[i]) if abs(end) < reach]
+                domain = domain_of(self.ring, within(self.ring, {index: (1 / reach, Fraction(1))}) & Relations(tuple(cuts)))
+                if reach > 1 and domain:
+                    charts.append(Chart(index, side, self.states, domain))
+        return charts
+
+    @cached_property
+    def point(self) -> dict[int, Fraction]:
+        """The equilibrium in z, with the helpers that it and the nominal parameters determine."""
+        known = {name: exact(self.problem.parameters[name].value) for name in self.problem.uncertain}
+        known |= self.equilibrium
+        ranges = self.relaxation.ranges_at(known)
+        at_rest = {i: (low + high) / 2 for i, (low, high) in ranges.items()}
+        for index, formula in zip(self.relaxation.own_inputs, self.loop.law):
+            name, share = self.relaxation.names[index], enclose(pinned(formula, at_rest), [UNIT] * self.ring.ngens)
+            low, high = map(exact, self.problem.inputs[name])
+            known[name] = low + (high - low) * (1 + min(max(sum(share) / 2, -1), 1)) / 2
+        ranges = self.relaxation.ranges_at(known)
+        return {i: min(max((low + high) / 2, UNIT[0]), UNIT[1]) for i, (low, high) in ranges.items()}
+
+    @cached_property
+    def rest(self) -> Centre:
+        """The equilibrium in the states alone."""
+        return Centre({i: self.point[i] for i in self.states})
+
+    def centre(self, *polynomials: Polynomial) -> Centre:
+        """The equilibrium in the states, and in each helper on which the rates or the polynomials depend there."""
+        held = [*polynomials, *(rate for regime in self.loop.regimes for rate in regime.rates)]
+        helpers = variables_of(*(pinned(p, self.rest.point) for p in held)) & set(self.relaxation.helpers)
+        ties = self.relaxation.ties(*(self.ring.gens[i] for i in helpers))
+        helpers |= variables_of(*ties.polynomials) & set(self.relaxation.helpers)
+        return Centre({i: self.point[i] for i in (*self.states, *sorted(helpers)) if i in self.point})
+
+    def value(self, formula: sp.Expr) -> Value:
+        """V, from the user's symbols. The stand-in must cover what `covered` gives."""
+        polynomial = self.relaxation.polynomial(formula, "The Lyapunov function")
+        if not covered(self.problem, formula):
+            return self.value_of(polynomial)
+        radii = [(exact(high) - exact(low)) / 2 for low, high in (self.window[x] for x in self.problem.states)]
+        slopes = (self.relaxation.polynomial(slope) for slope in covered(self.problem, formula)[1:])
+        return Value(polynomial, tuple(slope * rational(radius) for slope, radius in zip(slopes, radii)))
+
+    def value_of(self, polynomial: Polynomial) -> Value:
+        """V, from a polynomial in the states."""
+        return Value(polynomial, tuple(polynomial.diff(self.ring.gens[i]) for i in self.states))
+
+    def decrease(self, value: Value, level: Fraction) -> list[tuple[Regime, Strict]]:
+        """-dV/dt >= m·|z - c|² where V <= level, in each regime that may occur there."""
+        room, centre, found = rational(level) - value.polynomial, self.centre(*value.slopes), []
+        for regime in self.loop.regimes:
+            where = Relations((room,)) & regime.holding(room, *value.slopes) & self.manifold
+            if domain := domain_of(self.ring, where):
+                found.append((regime, Strict("decrease", -value.rate(regime), domain, centre)))
+        return found
+
+    def clearances(self, value: Value, level: Fraction) -> list[Strict]:
+        """V > level at the exits, and beyond the window."""
+        excess = value.polynomial - rational(level)
+        domains = (domain_of(self.ring, where & self.relaxation.ties(excess)) for where in self.exits)
+        found = [Strict("exit", excess, domain) for domain in domains if domain]
+        if self.charts and not variables_of(excess) <= set(self.states):
+            raise ValueError("a Lyapunov function that is not polynomial needs the whole bounds as its window")
+        return found + [Strict("window", chart.of(excess, degree_of(excess)), chart.domain) for chart in self.charts]
+
+    def demands(self, value: Value, level: Fraction) -> list[Strict]:
+        """All that must hold. Saved witnesses are in this order."""
+        return [*self.clearances(value, level), *(strict for _, strict in self.decrease(value, level))]
+
+    def inner_level(self, value: Value, level: Fraction, witnesses: Sequence[Witness]) -> Fraction | None:
+        """The level to which runs are proved to converge, or None if a witness does not hold."""
+        squared = Fraction(0)
+        for strict, witness in zip(self.demands(value, level), witnesses, strict=True):
+            if (blur := strict.blur(witness)) is None:
+                return None
+            squared = max(squared, blur)
+        radius = Fraction(math.isqrt(math.ceil(squared * 4**128)) + 1, 2**128) if squared else Fraction(0)
+        if variables_of(value.polynomial) <= set(self.states):
+            z = self.ring.gens
+            moved = value.polynomial.compose([(z[i], z[i] + rational(c)) for i, c in self.rest.point.items()])
+            return enclose(moved, [(-radius, radius)] * self.ring.ngens)[1]
+        return self._highest_near(value, radius)
+
+    def _highest_near(self, value: Value, radius: Fraction) -> Fraction:
+        """A bound on a V with helpers, within a radius of the equilibrium, by the mean value theorem."""
+        box = [UNIT] * self.ring.ngens
+        steepness = sum(max(map(abs, enclose(slope, box))) for slope in value.slopes)
+        ranges = self.relaxation.ranges_at(self.equilibrium)
+        return enclose(value.polynomial, [ranges.get(i, UNIT) for i in range(len(box))])[1] + steepness * radius
+
+
+def covered(problem: Problem, formula: sp.Expr) -> tuple[sp.Expr, ...]:
+    """What a stand-in must cover for this V: nothing for a polynomial, and otherwise V and its derivatives."""
+    states = [problem.symbols[x] for x in problem.states]
+    if formula.is_polynomial(*states):
+        return ()
+    if formula.has(sp.Abs, sp.Min, sp.Max):
+        raise ValueError("a Lyapunov function must be smooth, without abs, min or max")
+    return (formula, *(formula.diff(x) for x in states))
