@@ -13,7 +13,7 @@ from functools import cached_property
 
 import sympy as sp
 
-from sosctrl.algebra.numbers import exact
+from sosctrl.algebra.numbers import exact, round_down
 from sosctrl.algebra.polynomials import Polynomial, degree_of, enclose, pinned, rational, variables_of
 from sosctrl.algebra.sets import UNIT, Domain, Relations, domain_of, within
 from sosctrl.problem.problem import Problem
@@ -74,8 +74,6 @@ class Surroundings:
         held = [p for regime in self.loop.regimes for p in (*regime.rates, *regime.where.polynomials)]
         if TIME in variables_of(*held, *self.relaxation.constraints.polynomials):
             return "The rates, the law or the constraints depend on t, so there is no region for all time."
-        if any(low < self.problem.bounds[x][0] or high > self.problem.bounds[x][1] for x, (low, high) in self.window.items()):
-            return "The window of the proof is not within the bounds."
         return "" if invariants.are_kept(self.loop, self.manifold.equalities) else invariants.DRIFTS
 
     @cached_property
@@ -183,9 +181,29 @@ class Surroundings:
         return enclose(value.polynomial, [ranges.get(i, UNIT) for i in range(len(box))])[1] + steepness * radius
 
 
+@dataclass(frozen=True, eq=False)
+class Attraction:
+    """The claim that {V <= level} is a region of attraction, with its witnesses."""
+
+    place: Surroundings
+    formula: sp.Expr
+    level: float
+    witnesses: tuple[Witness, ...]
+
+    @cached_property
+    def inner_level(self) -> float | None:
+        """From the exact check: the level that runs converge to, rounded up, or None if the claim is not proved."""
+        if self.place.objection:
+            return None
+        inner = self.place.inner_level(self.place.value(self.formula), exact(self.level), self.witnesses)
+        return None if inner is None or inner >= exact(self.level) else 0.0 - round_down(-inner)
+
+
 def covered(problem: Problem, formula: sp.Expr) -> tuple[sp.Expr, ...]:
     """What a stand-in must cover for this V: nothing for a polynomial, and otherwise V and its derivatives."""
     states = [problem.symbols[x] for x in problem.states]
+    if not formula.free_symbols <= {*states, *(problem.symbols[p] for p in problem.constants)}:
+        raise ValueError("a Lyapunov function may use only states and known parameters")
     if formula.is_polynomial(*states):
         return ()
     if formula.has(sp.Abs, sp.Min, sp.Max):

@@ -1,0 +1,121 @@
+"""What the searches for a region of attraction share: windows around the equilibrium, and proofs of a level."""
+
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+import sympy as sp
+
+from sosctrl.algebra.numbers import exact
+from sosctrl.algebra.polynomials import Polynomial, degree_of, rational, variables_of
+from sosctrl.algebra.sets import Domain
+from sosctrl.dynamics.feedback_law import FeedbackLaw
+from sosctrl.problem.values import Interval, Named
+from sosctrl.sos.basis import Basis, support
+from sosctrl.stability.attraction import Attraction, Surroundings
+from sosctrl.stability.bases import fitted, flow_basis, total_degree
+from sosctrl.stability.cloud import Cloud
+from sosctrl.stability.demands import Witness
+from sosctrl.stability.equilibrium import Field
+from sosctrl.stability.posing import witness_of
+from sosctrl.stability.regimes import Regime, closed_loop_of
+from sosctrl.stability.windows import outward
+
+MAX_ROWS = 2_500  # of one inequality; it then takes some seconds
+_ROOMY_ROWS = 130  # up to here a basis of one more degree costs next to nothing
+
+
+@dataclass(frozen=True)
+class Site:
+    """An equilibrium to prove a region for, and the means of the search."""
+
+    field: Field
+    law: FeedbackLaw | None
+    equilibrium: Named[Fraction]
+    deadline: float
+    progress: Callable[[str], None]
+
+    @property
+    def centre(self) -> np.ndarray:
+        return np.array(list(self.equilibrium.values()), dtype=float)
+
+    @property
+    def late(self) -> bool:
+        return time.monotonic() > self.deadline
+
+    def window(self, below: np.ndarray, above: np.ndarray) -> Named[Interval]:
+        """A box that reaches this far to each side. A face over half way to its bound goes all the way."""
+        field, centre = self.field, self.centre
+        low = np.where(2 * below > centre - field.low, field.low, centre - below)
+        high = np.where(2 * above > field.high - centre, field.high, centre + above)
+        bounds = field.problem.bounds
+        return Named((x, outward(ends, bounds[x])) for x, *ends in zip(bounds, low, high))
+
+    def surroundings(self, window: Named[Interval], covering: Sequence[sp.Expr] = ()) -> Surroundings:
+        """The closed loop on a window."""
+        loop = closed_loop_of(self.field.problem, self.law, covering=covering, bounds=window, centre=self.equilibrium)
+        return Surroundings(loop, self.equilibrium, window)
+
+    def cloud(self, window: Named[Interval], formula: sp.Expr, count: int) -> Cloud:
+        """Points of the window, along rays that follow the shape of the formula near the equilibrium."""
+        low, high = np.array(list(window.values())).T
+        steps = 1e-3 * (high - low)
+        function, moves = self.field.function([formula]), np.diag(steps)
+        a, b = moves[:, :, None], moves[:, None, :]
+        corner = [function(self.centre[:, None, None] + move)[0] for move in (a + b, a - b, b - a, -a - b)]
+        curvatures, axes = np.linalg.eigh(np.nan_to_num(corner[0] - corner[1] - corner[2] + corner[3]))
+        largest = np.abs(curvatures).max() or 1.0
+        shape = (high - low)[:, None] * axes / np.sqrt(np.maximum(np.abs(curvatures) / largest, 1e-4))
+        return Cloud.around(self.field, self.centre, low, high, shape, count)
+
+    def formula(self, place: Surroundings, polynomial: Polynomial) -> sp.Expr:
+        """A polynomial of the states, in deviations from the equilibrium and with decimal coefficients."""
+        z, point = place.ring.gens, place.rest.point
+        radii = [(exact(high) - exact(low)) / 2 for low, high in place.window.values()]
+        moved = polynomial.compose([(z[i], z[i] / rational(r) + rational(point[i])) for i, r in zip(point, radii)])
+        deviations = [x - sp.Rational(c) for x, c in zip(self.field.states, self.equilibrium.values())]
+        terms = (
+            sp.Rational(exact(float(coefficient))) * sp.Mul(*map(pow, deviations, powers[1:]))
+            for powers, coefficient in moved.items()
+        )
+        return sp.Add(*terms)
+
+
+def decrease_basis(place: Surroundings, regime: Regime, degree: int) -> Basis:
+    """For dV/dt + s·(level - V). The multiplier s vanishes at the equilibrium, so it takes two more degrees."""
+    width, half = place.ring.ngens, (degree + 1) // 2
+    parameters = Basis.linear(width, variables_of(*regime.rates) & set(place.relaxation.parameters))
+    flow = flow_basis(total_degree(width, place.states, half), regime.rates)
+    options = [total_degree(width, place.states, half + more) for more in (2, 1)]
+    options = [flow | option | total_degree(width, place.states, half) * parameters for option in options]
+    for option, limit in zip(options, (_ROOMY_ROWS, MAX_ROWS)):
+        if option.count() ** 2 < 100 * limit and option.doubled().count() <= limit:
+            return option
+    return flow
+
+
+def clearance_basis(place: Surroundings, domain: Domain, degree: int) -> Basis:
+    """For V - level."""
+    half = total_degree(place.ring.ngens, place.states, (degree + 1) // 2)
+    roomy = fitted(half * Basis.linear(half.width, place.states), domain)
+    return roomy if roomy.count() ** 2 < 100 * _ROOMY_ROWS and roomy.doubled().count() <= _ROOMY_ROWS else half
+
+
+def attraction_at(place: Surroundings, formula: sp.Expr, level: float) -> Attraction | None:
+    """The checked proof that this level of V bounds a region of attraction, or None."""
+    value = place.value(formula)
+    degree = max(degree_of(value.polynomial, place.states), 2)
+    posed = [(strict, clearance_basis(place, strict.domain, degree)) for strict in place.clearances(value, exact(level))]
+    posed += [(strict, decrease_basis(place, regime, degree)) for regime, strict in place.decrease(value, exact(level))]
+    witnesses: list[Witness] = []
+    for strict, basis in posed:
+        if fitted(basis, strict.domain, support(strict.polynomial)).doubled().count() > 2 * MAX_ROWS:
+            return None
+        witness = witness_of(strict, basis)
+        if witness is None or witness.margin <= 0:
+            return None
+        witnesses.append(witness)
+    proof = Attraction(place, formula, level, tuple(witnesses))
+    return None if proof.inner_level is None else proof
