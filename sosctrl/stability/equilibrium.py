@@ -16,7 +16,7 @@ from sosctrl.dynamics.starts import corners
 from sosctrl.errors import InvalidInput
 from sosctrl.problem import statement
 from sosctrl.problem.problem import Problem
-from sosctrl.problem.text import point_text
+from sosctrl.problem.text import point_text, replaced
 from sosctrl.problem.values import Named, number
 from sosctrl.stability.regimes import formulas_of
 from sosctrl.stability.roots import roots
@@ -48,7 +48,7 @@ class Field:
         self.parameters = [problem.symbols[p] for p in problem.uncertain]
         self.known = {problem.symbols[p]: _rational(value) for p, value in problem.constants.items()}
         for (name, (low, high)), formula in zip(problem.inputs.items(), formulas_of(law)):
-            floored = sp.Max(_rational(low), formula.xreplace(self.known), evaluate=False)
+            floored = sp.Max(_rational(low), replaced(formula, self.known), evaluate=False)
             self.known[problem.symbols[name]] = sp.Min(_rational(high), floored, evaluate=False)
         self.rates = [self.closed(rate) for rate in problem.dynamics.values()]
         differences = [(relation.rel_op, relation.lhs - relation.rhs) for relation in problem.constraints]
@@ -60,7 +60,7 @@ class Field:
 
     def closed(self, expression: sp.Expr) -> sp.Expr:
         """The expression with the law for the inputs, and numbers for the known parameters."""
-        return expression.xreplace(self.known)
+        return replaced(expression, self.known)
 
     def function(self, expressions: Sequence[sp.Expr]) -> Any:
         """A function of states and parameters, each a row of values, that gives a row for each expression."""
@@ -86,7 +86,7 @@ class Field:
         statement.require_known(given, problem.states, "state in at")
         near = {problem.symbols[x]: _within(problem, x, number(value, f"at.{x}")) for x, value in given.items()}
         nominal = dict(zip(self.parameters, map(_rational, self.nominal)))
-        residuals = [residual.xreplace(nominal) for residual in (*self.rates, *self.equalities)]
+        residuals = [replaced(residual, nominal) for residual in (*self.rates, *self.equalities)]
         allowed = self.function(self.inequalities)
         found = [
             Named(root.point)

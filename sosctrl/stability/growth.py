@@ -1,102 +1,122 @@
-"""Growing a region of attraction {V <= 1}, by alternating between the multipliers and V.
+"""Growing a proved region of attraction, through rounds of alternation at rising degrees."""
 
--dV/dt - s·(1 - V) >= m·|z - c|² is linear in s and in V, though not in both. For a given V, one program finds the s
-that leaves most room. For that s, another lowers V along the edge of the region, which is the way its volume grows.
-"""
-
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from fractions import Fraction
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import sympy as sp
 
-from sosctrl.algebra.polynomials import Polynomial, degree_of, rational
-from sosctrl.algebra.sets import Relations, domain_of, normalised
-from sosctrl.sos.chebyshev import Series, Terms, vandermonde
-from sosctrl.sos.putinar import Putinar
+from sosctrl.algebra.numbers import exact
+from sosctrl.algebra.polynomials import Polynomial
+from sosctrl.sos.chebyshev import Terms, vandermonde
+from sosctrl.stability.alternation import Alternation
 from sosctrl.stability.attraction import Attraction, Surroundings
-from sosctrl.stability.bases import total_degree
-from sosctrl.stability.cloud import Cloud
-from sosctrl.stability.posing import at_most, column, constraint, maximise
-from sosctrl.stability.site import Site, attraction_at, clearance_basis, decrease_basis
-import os
+from sosctrl.stability.site import MAX_ROWS, ROOM, Site, attraction_at
+
 _POINTS = 2**14
-_EDGE = float(os.environ.get("EDGE", 0.1))
-_KEPT = float(os.environ.get("KEPT", 0.9))
-_CLEAR = 1e-3
-MODE = os.environ.get("MODE", "s")
+_ROUNDS = 40
+_STEP_GAIN = 1.003  # a round that adds less to the volume does not count as progress
+_DEGREE_GAIN = 1.02  # nor is a further degree tried after one that added less
+_CRAMPED = 0.85  # a region that reaches this far towards a face of its window gets a larger one
+# From bold to careful: the level of the old V whose set must be kept, and the width in V of the edge that is pushed.
+_CAUTION = ((0.6, 0.1), (0.9, 0.05), (0.98, 0.03))
+_RETREATS = (1.0, 0.99, 0.9)  # the levels to try for the proof, since the rounds are not checked
 
 
-class Family:
-    """The polynomials of one degree that vanish twice at the equilibrium, on one window."""
+@dataclass(frozen=True)
+class _Region:
+    """{V <= 1}, with a cloud of points that measures it."""
 
-    def __init__(self, site: Site, place: Surroundings, degree: int) -> None:
-        self.site, self.place, self.degree, self.ring = site, place, degree, place.ring
-        self.exponents = place.rest.above(total_degree(self.ring.ngens, place.states, degree).exponents(), 2)
-        self.count, self.terms = len(self.exponents), place.rest.terms(self.exponents)
+    place: Surroundings
+    value: Polynomial
+    points: np.ndarray
+    weights: np.ndarray
 
-    def polynomial(self, coefficients: np.ndarray) -> Polynomial:
-        return self.place.rest.polynomial(Series(self.exponents, coefficients[: self.count]), self.ring)
+    @classmethod
+    def of(cls, site: Site, place: Surroundings, formula: sp.Expr) -> "_Region":
+        cloud = site.cloud(place.window, formula, _POINTS)
+        return cls(place, place.relaxation.polynomial(formula), cloud.points, cloud.weights)
 
-    def scaled(self, cloud: Cloud) -> np.ndarray:
-        z = np.zeros((len(cloud.weights), self.ring.ngens))
-        z[:, self.place.states] = self.place.relaxation.to_unit(cloud.points.T, self.place.states)
+    def with_value(self, value: Polynomial) -> "_Region":
+        return _Region(self.place, value, self.points, self.weights)
+
+    @property
+    def z(self) -> np.ndarray:
+        z, states = np.zeros((len(self.weights), self.place.ring.ngens)), self.place.states
+        z[:, states] = self.place.relaxation.to_unit(self.points.T, states)
         return z
 
-    def means(self, z: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        distinct, rows = np.unique(self.terms.exponents, axis=0, return_inverse=True)
-        moments = weights @ vandermonde(z, distinct) / weights.sum()
-        return np.bincount(self.terms.columns, self.terms.weights * moments[rows.ravel()], self.count)
-
     @cached_property
-    def clearances(self) -> list[Putinar]:
-        place, posed = self.place, []
-        least = self.ring(rational(1 + Fraction(_CLEAR)))
-        for where in place.exits:
-            if domain := domain_of(self.ring, where):
-                posed.append(constraint(-least, self.terms, self.count, domain, clearance_basis(place, domain, self.degree)))
-        members = [self.polynomial(unit) for unit in np.eye(self.count)] if place.charts else []
-        for chart in place.charts:
-            terms = Terms.total([column(chart.of(member, self.degree), k) for k, member in enumerate(members)])
-            offset = -chart.of(self.ring.one, self.degree) - rational(Fraction(_CLEAR))
-            posed.append(constraint(offset, terms, self.count, chart.domain, clearance_basis(place, chart.domain, self.degree)))
-        return posed
+    def values(self) -> np.ndarray:
+        terms = Terms.of(self.value)
+        return vandermonde(self.z, terms.exponents) @ terms.weights
+
+    @property
+    def volume(self) -> float:
+        return float(self.weights[self.values <= 1].sum())
+
+    def edge(self, width: float) -> tuple[np.ndarray, np.ndarray]:
+        """The points near V = 1, weighted as they count in the volume's derivative."""
+        distance = ((self.values - 1) / width) ** 2
+        near = distance < distance.min() + 9
+        return self.z[near], self.weights[near] * np.exp(distance.min() - distance[near])
 
 
-def values(polynomial, z):
-    terms = Terms.of(polynomial)
-    return vandermonde(z, terms.exponents) @ terms.weights
+def grown(site: Site, start: Attraction, degrees: Sequence[int], decay: float, *, thorough: bool) -> Attraction:
+    """The largest region that is proved on the way from `start`. Unless `thorough`, it stops when degrees stop paying."""
+    best, formula = start, start.formula / sp.Rational(exact(start.level))
+    region = _Region.of(site, start.place, formula)
+    for degree in degrees:
+        if site.late or (region.values <= 1).all():
+            break
+        larger = _at_degree(site, region, degree, decay)
+        gain = larger.volume / max(_Region.of(site, larger.place, formula).volume, 1e-300)
+        if gain > 1 and (proof := _proved(site, larger)):
+            best, formula = proof, proof.formula / sp.Rational(exact(proof.level))
+            region = _Region.of(site, proof.place, formula)
+        if degree > degrees[0] + 2 and gain < _DEGREE_GAIN and not thorough:
+            break
+    return best
 
 
-def step(family, V, z, weights, previous, speed):
-    place, ring = family.place, family.ring
-    value = place.value_of(V)
-    posed, new = list(family.clearances), {}
-    centre = place.centre()
-    gauge = centre.distance(ring)
-    margin = gauge * rational(Fraction(1, 1000))
-    inv = rational(Fraction(1 / speed))
-    for regime, strict in place.decrease(value, Fraction(1)):
-        old = previous.get(id(regime))
-        direction = old + gauge/1000 if MODE == "s" and old else gauge
-        basis = decrease_basis(place, regime, family.degree)
-        c = constraint(strict.polynomial * inv - margin, -Terms.of(direction), 1, strict.domain, basis, centre)
-        out = maximise([c, at_most(ring, np.ones(1))], np.ones(1), tolerance=1e-4)
-        room = normalised(1 - V)
-        s = ring.zero
-        for square in out.proofs[0].squares:
-            if square.relation is not None and strict.domain.inequalities[square.relation] == room:
-                s = centre.multiplier(square, strict.domain) * (room.LC / (1 - V).LC)
-        new[id(regime)] = s
-        domain = domain_of(ring, regime.where & place.manifold)
-        terms = Terms.total([-family.terms.along([r * inv for r in regime.rates]), family.terms.times(Terms.of(s))])
-        posed.append(constraint(-s - margin, terms, family.count, domain, basis, centre))
-    v = values(V, z)
-    if _KEPT:
-        domain = domain_of(ring, Relations((rational(Fraction(_KEPT)) - V,)) & place.manifold)
-        posed.append(constraint(ring.one, -family.terms, family.count, domain, total_degree(ring.ngens, place.states, family.degree // 2 + int(os.environ.get("MORE", 0)))))
-    objective = -family.means(z, weights * np.exp(-(((v - 1) / _EDGE) ** 2)))
-    out2 = maximise(posed, objective, tolerance=1e-4)
-    return family.polynomial(out2.unknowns), new, (out.unknowns, out.status, out2.status, out2.iterations)
+def _at_degree(site: Site, region: _Region, degree: int, decay: float) -> _Region:
+    """Rounds at one degree, ever more careful, until none gains."""
+    if math.comb(degree + len(site.equilibrium), degree) > MAX_ROWS:
+        return region
+    programs, multipliers, caution = Alternation(region.place, degree, decay), None, 0
+    for _ in range(_ROUNDS):
+        if site.late or caution == len(_CAUTION) or programs.rows > MAX_ROWS or (region.values <= 1).all():
+            break
+        site.progress(f"degree {degree}: a volume of {region.volume:.4g}")
+        if (roomier := _with_room(site, region)) is not region:
+            region, programs, multipliers = roomier, Alternation(roomier.place, degree, decay), None
+        if not (multipliers := multipliers or programs.multipliers(region.value, site.deadline)):
+            break
+        kept, width = _CAUTION[caution]
+        value = programs.improved(region.value, multipliers, region.edge(width), kept, site.deadline)
+        after = region if value is None or site.late else region.with_value(value)
+        caution += after.volume < _STEP_GAIN * region.volume
+        if after.volume > region.volume:
+            region, multipliers = after, None
+    return region
+
+
+def _with_room(site: Site, region: _Region) -> _Region:
+    """The region in a new window, if it presses against a face of its own that is not a bound."""
+    field, (low, high) = site.field, np.array(list(region.place.window.values())).T
+    below, above = site.extents(region.points[:, region.values <= 1])
+    cramped = ((low > field.low) & (below > _CRAMPED * (site.centre - low))) | (
+        (high < field.high) & (above > _CRAMPED * (high - site.centre))
+    )
+    if not cramped.any():
+        return region
+    place = site.surroundings(site.window(ROOM * below, ROOM * above))
+    return _Region.of(site, place, site.formula(region.place, region.value))
+
+
+def _proved(site: Site, region: _Region) -> Attraction | None:
+    formula = site.formula(region.place, region.value)
+    proofs = (attraction_at(region.place, formula, level) for level in _RETREATS)
+    return next((proof for proof in proofs if proof), None)

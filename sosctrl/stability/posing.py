@@ -56,10 +56,10 @@ def maximise(
     return PutinarProblem(constraints).maximise(objective, penalty=penalty, tolerance=tolerance, deadline=deadline)
 
 
-def witness_of(strict: Strict, basis: Basis, deadline: float = math.inf) -> Witness | None:
+def witness_of(strict: Strict, basis: Basis, deadline: float = math.inf, tolerance: float = 1e-7) -> Witness | None:
     """The multipliers with the widest margin, which may be negative. None of it is checked."""
     polynomial, ring = normalised(strict.polynomial), strict.domain.ring
     posed = constraint(polynomial, -Terms.of(strict.gauge), 1, strict.domain, basis, strict.centre)
     # On a domain that is empty, any margin would do.
-    outcome = maximise([posed, at_most(ring, np.ones(1))], np.ones(1), tolerance=1e-7, penalty=1e-9, deadline=deadline)
+    outcome = maximise([posed, at_most(ring, np.ones(1))], np.ones(1), tolerance=tolerance, penalty=1e-9, deadline=deadline)
     return None if outcome.unknowns is None else Witness(float(outcome.unknowns[0]), outcome.proofs[0])

@@ -21,7 +21,7 @@ from sosctrl.stability.faces import never_positive
 MAX_INPUTS = 3  # that can saturate; each triples the number of regimes
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Regime:
     """Where `where` holds, the user's inputs are `inputs`, and time and the states have these `rates`.
 

@@ -115,14 +115,26 @@ def _rational(residuals: Sequence[sp.Expr], bounds: Mapping[sp.Symbol, Interval]
     widths = [high - low for low, high in bounds.values()]
     decimals = {x: exact(0 if abs(v) < 1e-17 * w else v) for x, v, w in zip(bounds, point, widths)}
     slack = {x: 1e-13 * abs(v) + 1e-16 * w for x, v, w in zip(bounds, point, widths)}
+    smooth = [_branch(sp.sympify(residual), decimals) for residual in residuals]
     for limit in (0, *_DENOMINATORS):
         simple = {x: value.limit_denominator(limit) for x, value in decimals.items()} if limit else {}
         known = {x: value for x, value in simple.items() if abs(value - decimals[x]) <= slack[x]}
-        known = _completed(residuals, known, decimals)
+        known = _completed(smooth, known, decimals)
         inside = all(exact(bounds[x][0]) <= value <= exact(bounds[x][1]) for x, value in known.items())
-        if len(known) == len(bounds) and inside and all(_at(r, known) == 0 for r in residuals):
+        if len(known) == len(bounds) and inside and all(_at(_branch(sp.sympify(r), known), known) == 0 for r in residuals):
             return Root({x: known[x] for x in bounds}, True)
     return Root(decimals, False)
+
+
+def _branch(node: sp.Expr, point: Mapping[sp.Symbol, Fraction]) -> sp.Expr:
+    """The expression with each abs, min and max replaced by the side of it that holds at the point."""
+    if not node.has(sp.Abs, sp.Min, sp.Max):
+        return node
+    parts = [_branch(part, point) for part in node.args]
+    if isinstance(node, sp.Abs | sp.Min | sp.Max):
+        sides = [parts[0], -parts[0]] if isinstance(node, sp.Abs) else parts
+        return (min if isinstance(node, sp.Min) else max)(sides, key=lambda side: sp.re(_at(side, point).evalf(30)))
+    return node.func(*parts)
 
 
 def _completed(

@@ -24,6 +24,7 @@ from sosctrl.stability.regimes import Regime, closed_loop_of
 from sosctrl.stability.windows import outward
 
 MAX_ROWS = 2_500  # of one inequality; it then takes some seconds
+ROOM = 1.6  # how much further than its region a window reaches
 _ROOMY_ROWS = 130  # up to here a basis of one more degree costs next to nothing
 
 
@@ -52,6 +53,12 @@ class Site:
         high = np.where(2 * above > field.high - centre, field.high, centre + above)
         bounds = field.problem.bounds
         return Named((x, outward(ends, bounds[x])) for x, *ends in zip(bounds, low, high))
+
+    def extents(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """How far the points reach below and above the equilibrium. Neither side is made much the shorter."""
+        offsets = points - self.centre[:, None]
+        below, above = (-offsets).max(axis=1, initial=0.0), offsets.max(axis=1, initial=0.0)
+        return np.maximum(below, above / 10), np.maximum(above, below / 10)
 
     def surroundings(self, window: Named[Interval], covering: Sequence[sp.Expr] = ()) -> Surroundings:
         """The closed loop on a window."""

@@ -1,0 +1,53 @@
+"""The law that a proof is about: as the user gives it, and in a saved file."""
+
+from typing import Any
+
+from sosctrl.dynamics.feedback_law import FeedbackLaw, require_law
+from sosctrl.errors import InvalidInput
+from sosctrl.problem.problem import Problem, require_inputs, require_problem
+from sosctrl.problem.text import to_text
+from sosctrl.stability.regimes import MAX_INPUTS, formulas_of
+
+
+def law_for(problem: Problem, law: Any, purpose: str) -> FeedbackLaw | None:
+    """A law, a formula or a mapping of formulas as a plain law of this problem; None for a system without inputs."""
+    require_problem(problem)
+    if law is None:
+        if problem.inputs:
+            example = " ".join(f"--law {name}={max(low, min(high, 0)):g}" for name, (low, high) in problem.inputs.items())
+            raise InvalidInput(f"{purpose} needs a law for {', '.join(problem.inputs)}. Give one, as in {example}.")
+        return None
+    require_inputs(problem, "A law")
+    if hasattr(law, "problem"):
+        require_law(law)
+        for name, limits in law.problem.inputs.items():
+            if problem.inputs.get(name, limits) != limits:
+                raise InvalidInput(
+                    f"The law clips {name} to {list(limits)}, and the problem to {list(problem.inputs[name])}. "
+                    "Give both the same bounds."
+                )
+        return FeedbackLaw(problem, feedback_text(law), law.switching)
+    return FeedbackLaw(problem, law)
+
+
+def unsupported(problem: Problem, law: FeedbackLaw | None, *, forever: bool = False) -> str:
+    """Why no proof covers this closed loop, if none does."""
+    formulas = formulas_of(law)
+    if law is not None and law.switching:
+        return "Proofs do not cover switching laws."
+    if sum(bool(formula.free_symbols) for formula in formulas) > MAX_INPUTS:
+        return f"Proofs cover at most {MAX_INPUTS} inputs that are not constant."
+    stated = (*problem.dynamics.values(), *formulas, *problem.constraints)
+    if forever and any(part.has(problem.symbols["t"]) for part in stated):
+        return "The rates, the law or the constraints depend on t, so nothing can be proved for all time."
+    return ""
+
+
+def feedback_text(law: FeedbackLaw | None) -> dict[str, str] | None:
+    """Each input's formula, exactly."""
+    return None if law is None else dict(zip(law.problem.inputs, map(to_text, formulas_of(law))))
+
+
+def saved_law(problem: Problem, feedback: Any) -> FeedbackLaw | None:
+    """Undo `feedback_text`."""
+    return law_for(problem, None if feedback is None else dict(feedback), "The proof")

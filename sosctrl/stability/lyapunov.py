@@ -1,0 +1,155 @@
+"""Finding a Lyapunov function, and the largest region of attraction that it proves."""
+
+import time
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from sosctrl.dynamics.feedback_law import FeedbackLaw
+from sosctrl.errors import InvalidInput
+from sosctrl.problem import statement
+from sosctrl.problem.problem import Problem
+from sosctrl.problem.text import point_text, to_text
+from sosctrl.problem.values import Key, positive, whole_number
+from sosctrl.stability.attraction import Attraction, covered
+from sosctrl.stability.equilibrium import Field, Linearisation
+from sosctrl.stability.given_law import law_for, unsupported
+from sosctrl.stability.growth import grown
+from sosctrl.stability.levels import best_level
+from sosctrl.stability.lyapunov_proof import LyapunovProof
+from sosctrl.stability.seed import quadratic_seed
+from sosctrl.stability.site import Site
+
+_DEFAULT_DEGREE = 8
+_MAX_DEGREE = 16
+_FINE, _ROUGH = 2e-4, 0.3  # the precision of a level that is the answer, and of one that is only a start
+_VOLUME_POINTS = 2**17
+
+
+def find_lyapunov(
+    problem: Problem,
+    at: Mapping[Key, float] | None = None,
+    *,
+    law: Any = None,
+    candidate: Any = None,
+    degree: int | None = None,
+    time_limit: float = 60.0,
+    progress: Callable[[str], None] | None = None,
+) -> LyapunovProof:
+    """Prove a region of attraction of the equilibrium nearest to `at`, for the system alone or under a law.
+
+    V is found, at rising degrees up to `degree`, until more stops paying or about `time_limit` seconds are spent.
+    With `candidate` V is the user's, and the result is its best level, or a point where it fails.
+    """
+    given = law
+    law = law_for(problem, law, "A Lyapunov function")
+    deadline = time.monotonic() + positive(time_limit, "time_limit")
+    formula = None if candidate is None else _candidate(problem, candidate)
+    degrees = _degrees(degree, formula)
+    nothing = LyapunovProof(problem, law, "not_proved")
+    if reason := unsupported(problem, law, forever=True):
+        return replace(nothing, message=reason)
+    field = Field(problem, law)
+    if (equilibrium := field.equilibrium(at)) is None:
+        return replace(nothing, message="A search found no equilibrium within the bounds and constraints.")
+    nothing, linear = replace(nothing, point=equilibrium), field.linearisations(equilibrium)
+    if refusal := _refusal(nothing, linear):
+        return refusal
+    site = Site(field, law, equilibrium, deadline, progress or (lambda _: None))
+    if field.equalities and (reason := site.surroundings(problem.bounds).objection):
+        return replace(nothing, message=reason)
+    if formula is not None:
+        return _of_candidate(site, nothing, formula)
+    if (start := _start(site, linear, getattr(given, "lyapunov", None), degrees[-1])) is None:
+        return replace(nothing, message=_no_start(linear))
+    decay = problem.span * min(abs(case.eigenvalue.real) for case in linear)
+    return _proved(site, nothing, grown(site, start, degrees, decay, thorough=degree is not None))
+
+
+def _candidate(problem: Problem, candidate: Any) -> sp.Expr:
+    formula = statement.expression(candidate, problem.scope, "The candidate")
+    try:
+        covered(problem, formula)
+    except ValueError as error:
+        raise InvalidInput(f"The candidate {to_text(formula)[:60]} cannot be used: {error}.") from None
+    if not formula.has(*(problem.symbols[x] for x in problem.states)):
+        raise InvalidInput(f"The candidate {to_text(formula)[:60]} is a constant. Give a function of the states.")
+    return formula
+
+
+def _degrees(degree: int | None, candidate: sp.Expr | None) -> Sequence[int]:
+    if degree is None:
+        return range(2, _DEFAULT_DEGREE + 1, 2)
+    if candidate is not None:
+        raise InvalidInput("A candidate has its own degree. Give either the candidate or the degree.")
+    if whole_number(degree, "The degree", 2) > _MAX_DEGREE:
+        raise InvalidInput(f"Degree {degree} is too large for a Lyapunov function. The limit is {_MAX_DEGREE}.")
+    return range(2, degree + 1, 2)
+
+
+def _refusal(nothing: LyapunovProof, linear: Sequence[Linearisation]) -> LyapunovProof | None:
+    """The answer, if the linearisation already rules a proof out."""
+    for verdict in ("moved", "unstable", "neutral"):
+        case = next((case for case in linear if case.verdict == verdict), None)
+        if linear[0].verdict == "unstable":
+            verdict, case = "unstable", linear[0]
+        if case is None:
+            continue
+        value, where = case.eigenvalue, f" at {point_text(case.parameters, {})}" if case.parameters else ""
+        text = f"{value.real:.6g} ± {value.imag:.6g}i" if value.imag else f"{value.real:.6g}"
+        if verdict == "moved":
+            advice = "Fix them with --set, or prove a range for all their values."
+            return replace(nothing, message=f"The equilibrium moves with the uncertain parameters. {advice}")
+        if verdict == "unstable":
+            message = f"The equilibrium is unstable{where}: its linearisation has the eigenvalue {text}."
+            return replace(nothing, status="unstable", eigenvalue=value, message=message)
+        message = (
+            f"The linearisation{where} has an eigenvalue on the imaginary axis, ±{value.imag:.6g}i, so runs do not "
+            "converge exponentially, which a proof needs. If a quantity is conserved, state it as an equality constraint."
+        )
+        return replace(nothing, eigenvalue=complex(0, value.imag), message=message.replace("±0i", "0"))
+    return None
+
+
+def _start(site: Site, linear: Sequence[Linearisation], own: Any, degree: int) -> Attraction | None:
+    """A first proved region, from the linearisation, or else from the law's own Lyapunov function."""
+    seed = quadratic_seed(site, [case.jacobian for case in linear])
+    return None if seed is None else best_level(site, seed, _ROUGH)[0]
+
+
+def _no_start(linear: Sequence[Linearisation]) -> str:
+    if any(case.verdict == "kinked" for case in linear):
+        return "No Lyapunov function was found. The rates or the clipped law are not smooth at the equilibrium."
+    if len(linear) > 1:
+        return "No one Lyapunov function was found for all values of the uncertain parameters. Narrow their bounds."
+    return (
+        "The linearisation is stable, but no region was proved. The model may be too large or too stiff, or the "
+        "equilibrium may lie on a bound or a constraint that runs can cross."
+    )
+
+
+def _of_candidate(site: Site, nothing: LyapunovProof, formula: sp.Expr) -> LyapunovProof:
+    proof, failure = best_level(site, formula, _FINE)
+    where = f"{failure.reason} at {point_text(failure.point, site.field.problem.units)}" if failure else ""
+    if proof is not None:
+        limit = f"By sampling, no level above {failure.level:.5g} can be: {where}." if failure else ""
+        return _proved(site, nothing, proof, limit)
+    if failure is None:
+        message = "No level of the candidate was proved, though it fails at no sampled point."
+        return replace(nothing, message=message)
+    return replace(nothing, counterexample=failure.point, message=f"The candidate fails: {where}.")
+
+
+def _proved(site: Site, nothing: LyapunovProof, proof: Attraction, remark: str = "") -> LyapunovProof:
+    volume, formula = None, site.field.closed(proof.formula)
+    if not site.field.equalities:
+        cloud = site.cloud(proof.place.window, formula, _VOLUME_POINTS)
+        inside = site.field.function([formula])(cloud.points)[0] <= proof.level
+        whole = float(np.prod(np.ptp(list(proof.place.window.values()), axis=1)))
+        volume = whole * cloud.volume(inside) / cloud.weights.sum() if inside.mean() > 0.9 else cloud.volume(inside)
+    goal = "the equilibrium" if proof.inner_level == 0 else "the inner level"
+    message = f"Every point of the region stays in it and converges to {goal}, checked exactly. {remark}"
+    return replace(nothing, status="proved", message=message.strip(), attraction=proof, inner_level=proof.inner_level, volume=volume)
