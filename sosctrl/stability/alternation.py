@@ -46,6 +46,8 @@ class Alternation:
 
     def multipliers(self, value: Polynomial, deadline: float) -> dict[Regime, Polynomial] | None:
         """The s of each regime, or None if the solver fails."""
+        # A V of lower degree would leave s more room than there is for its product with the next V.
+        value += sum(self.ring.gens[i] - rational(c) for i, c in self.place.rest.point.items()) ** self.degree / 2**80
         found = dict.fromkeys(self.bases, self.ring.zero)
         for regime, strict in self.place.decrease(self.place.value_of(value), Fraction(1)):
             if (witness := witness_of(strict, self.bases[regime], deadline, _TOLERANCE)) is None:

@@ -22,7 +22,7 @@ _DEGREE_GAIN = 1.02  # nor is a further degree tried after one that added less
 _CRAMPED = 0.85  # a region that reaches this far towards a face of its window gets a larger one
 # From bold to careful: the level of the old V whose set must be kept, and the width in V of the edge that is pushed.
 _CAUTION = ((0.6, 0.1), (0.9, 0.05), (0.98, 0.03))
-_RETREATS = (1.0, 0.99, 0.9)  # the levels to try for the proof, since the rounds are not checked
+_RETREATS = (1.0, 0.998, 0.98, 0.9)  # the levels to try for the proof, since the rounds are not checked
 
 
 @dataclass(frozen=True)
@@ -72,11 +72,11 @@ def grown(site: Site, start: Attraction, degrees: Sequence[int], decay: float, *
         if site.late or (region.values <= 1).all():
             break
         larger = _at_degree(site, region, degree, decay)
-        gain = larger.volume / max(_Region.of(site, larger.place, formula).volume, 1e-300)
-        if gain > 1 and (proof := _proved(site, larger)):
+        before = larger.with_value(larger.place.relaxation.polynomial(formula)).volume
+        if proof := _proved(site, larger, before):
             best, formula = proof, proof.formula / sp.Rational(exact(proof.level))
             region = _Region.of(site, proof.place, formula)
-        if degree > degrees[0] + 2 and gain < _DEGREE_GAIN and not thorough:
+        if degree > degrees[0] + 2 and larger.volume < _DEGREE_GAIN * before and not thorough:
             break
     return best
 
@@ -116,7 +116,8 @@ def _with_room(site: Site, region: _Region) -> _Region:
     return _Region.of(site, place, site.formula(region.place, region.value))
 
 
-def _proved(site: Site, region: _Region) -> Attraction | None:
+def _proved(site: Site, region: _Region, to_beat: float) -> Attraction | None:
     formula = site.formula(region.place, region.value)
-    proofs = (attraction_at(region.place, formula, level) for level in _RETREATS)
+    levels = [level for level in _RETREATS if region.weights[region.values <= level].sum() > to_beat]
+    proofs = (attraction_at(region.place, formula, level) for level in levels)
     return next((proof for proof in proofs if proof), None)

@@ -40,7 +40,7 @@ def best_level(site: Site, formula: sp.Expr, precision: float) -> tuple[Attracti
         return attraction_at(place, formula, float(level))
 
     best, low, high = None, 1.0, 1.0
-    for low in _RETREATS if failure else (1.0, *_RETREATS):
+    for low in (1 - precision if failure else 1.0, *(share for share in _RETREATS if share < 1 - precision)):
         if best := attempt(low):
             break
         high = low
@@ -90,6 +90,7 @@ class _Sampler:
                 below = above = widths * max(((below + above) / widths).max(), 1e-3)
             narrower = site.window(ROOM * below, ROOM * above)
             if (np.ptp(list(narrower.values()), axis=1) > 0.6 * np.ptp(list(window.values()), axis=1)).all():
+                failure = self._sharpened(failure, narrower)
                 return narrower, failure.level, failure
             window = narrower
         return None, self.base, first
@@ -103,6 +104,17 @@ class _Sampler:
         if pace[index] < 1e-3 * np.nanmedian(pace[near]):
             return None
         return self._failure(points[:, index], "V barely falls")
+
+    def _sharpened(self, failure: Failure, window: Named[Interval]) -> Failure:
+        """A lower failure, from samples ever closer around this one."""
+        low, high = np.array(list(window.values())).T[:, :, None]
+        random = np.random.default_rng(0)
+        for spread in () if self.field.equalities else np.geomspace(0.1, 1e-4, 10):
+            point = np.array(list(failure.point.values()))[:, None]
+            points = (point + spread * (high - low) * random.normal(size=(len(low), 1024))).clip(low, high)
+            if (found := self._first_failure(points, window)) and self.base < found.level < failure.level:
+                failure = found
+        return failure
 
     def _points(self, window: Named[Interval]) -> np.ndarray:
         """A cloud, and points on the axes, where an energy often stands still."""

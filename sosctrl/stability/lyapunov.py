@@ -25,7 +25,7 @@ from sosctrl.stability.site import Site
 
 _DEFAULT_DEGREE = 8
 _MAX_DEGREE = 16
-_FINE, _ROUGH = 2e-4, 0.3  # the precision of a level that is the answer, and of one that is only a start
+_FINE, _ROUGH = 2e-4, 0.1  # the precision of a level that is the answer, and of one that is only a start
 _VOLUME_POINTS = 2**17
 
 
