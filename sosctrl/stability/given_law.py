@@ -1,8 +1,9 @@
-"""The law that a proof is about: as the user gives it, and in a saved file."""
+"""The law and the starts that a proof is about: as the user gives them, and in a saved file."""
 
 from typing import Any
 
 from sosctrl.dynamics.feedback_law import FeedbackLaw, require_law
+from sosctrl.dynamics.starts import Starts
 from sosctrl.errors import InvalidInput
 from sosctrl.problem.problem import Problem, require_inputs, require_problem
 from sosctrl.problem.text import to_text
@@ -28,6 +29,15 @@ def law_for(problem: Problem, law: Any, purpose: str) -> FeedbackLaw | None:
                 )
         return FeedbackLaw(problem, feedback_text(law), law.switching)
     return FeedbackLaw(problem, law)
+
+
+def region_of(problem: Problem, starts: Any) -> Starts:
+    """One start or a box of them. A list of starts is replaced by the box around it."""
+    given = Starts.of(problem, starts)
+    if given.region is not None or len(given.points) == 1:
+        return given
+    values = {x: [point[x] for point in given.points] for x in problem.states}
+    return Starts.of(problem, {x: (min(column), max(column)) for x, column in values.items()})
 
 
 def unsupported(problem: Problem, law: FeedbackLaw | None, *, forever: bool = False) -> str:

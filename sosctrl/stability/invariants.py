@@ -8,8 +8,9 @@ from collections.abc import Sequence
 
 from sympy.polys.groebnertools import groebner
 
-from sosctrl.algebra.polynomials import Polynomial, variables_of
+from sosctrl.algebra.polynomials import Polynomial, pinned, variables_of
 from sosctrl.algebra.sets import UNIT, Relations, is_empty, normalised
+from sosctrl.relaxation import Box
 from sosctrl.stability.faces import never_positive
 from sosctrl.stability.regimes import ClosedLoop, Regime
 
@@ -27,6 +28,24 @@ def stated(loop: ClosedLoop) -> Relations:
 def state_equalities(loop: ClosedLoop) -> tuple[Polynomial, ...]:
     """The user's equalities that hold neither an input nor a helper."""
     return stated(loop).without(loop.relaxation.inputs).equalities
+
+
+def from_starts(loop: ClosedLoop, box: Box) -> tuple[Relations, tuple[Polynomial, ...]]:
+    """The constraints that cut a box of starts, and equalities among the states that hold at every start.
+
+    A single start meets s^2 + c^2 == 1 only to its last digit. It is not cut, which would leave nothing to prove,
+    and the equality is moved to pass through it.
+    """
+    pins = {index: low for index, (low, high) in box.items() if low == high}
+    constraints = loop.relaxation.state_constraints()
+    ties = loop.relaxation.ties(*constraints.polynomials)
+
+    def cuts(relation: Polynomial) -> bool:
+        sources = variables_of(relation, *loop.relaxation.ties(relation).polynomials)
+        return relation in ties.polynomials or not sources - set(loop.relaxation.helpers) <= set(pins)
+
+    cutting = Relations(tuple(filter(cuts, constraints.inequalities)), tuple(filter(cuts, constraints.equalities)))
+    return cutting, tuple(h if cuts(h) else h - pinned(h, pins) for h in state_equalities(loop))
 
 
 def are_kept(loop: ClosedLoop, equalities: Sequence[Polynomial]) -> bool:

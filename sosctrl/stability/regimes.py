@@ -65,6 +65,10 @@ class ClosedLoop:
 
     def escapes(self) -> list[Relations]:
         """Sets that a run must meet if it is to leave the box. By Nagumo's theorem, it cannot leave elsewhere."""
+        return [where for _, where in self.escapes_by_face()]
+
+    def escapes_by_face(self) -> list[tuple[tuple[int, int], Relations]]:
+        """The `escapes`, each with its state and side."""
         found = []
         for regime, index, side in itertools.product(self.regimes, self.relaxation.states, (-1, 1)):
             face = domain_of(self.ring, regime.where & Relations((), (self.ring.gens[index] - side,)))
@@ -72,7 +76,7 @@ class ClosedLoop:
                 continue
             escape = regime.where & self.outflow(regime, index, side)
             if not is_empty(self.ring, escape):
-                found.append(escape)
+                found.append(((index, side), escape))
         return found
 
     def breaches(self) -> list[Relations]:

@@ -1,0 +1,82 @@
+"""The proof that every run from a region stays in a window within the bounds."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import sympy as sp
+
+from sosctrl.algebra.sets import Relations
+from sosctrl.dynamics.feedback_law import FeedbackLaw
+from sosctrl.dynamics.starts import Starts
+from sosctrl.problem.problem import Problem
+from sosctrl.problem.values import Interval
+from sosctrl.stability import invariants
+from sosctrl.stability.ceilings import Ceiling, Flow, Goal
+from sosctrl.stability.given_law import unsupported
+from sosctrl.stability.regimes import saved_closed_loop
+from sosctrl.stability.windows import saved_window
+
+
+@dataclass(frozen=True, eq=False)
+class Confinement:
+    """A barrier for each way out of the window. If `constrained`, also for each way to break a constraint.
+
+    Each barrier holds until a run first leaves the window, and shows that it does not leave by that way. So none does.
+    """
+
+    flow: Flow
+    law: FeedbackLaw | None
+    window: Mapping[str, Interval]
+    constrained: bool
+    ceilings: tuple[Ceiling, ...]
+
+    def objections(self) -> list[str]:
+        """From an exact check; none if the claim holds."""
+        flow = self.flow
+        if reason := unsupported(flow.loop.relaxation.problem, self.law, forever=flow.forever):
+            return [reason]
+        if self.constrained and flow.equalities and not flow.manifold.equalities:
+            return [invariants.DRIFTS]
+        goals = ways_out(flow, constrained=self.constrained)
+        if len(goals) != len(self.ceilings) or not all(map(Goal.is_avoided, goals, self.ceilings)):
+            return ["The certificate does not prove that runs stay within the bounds."]
+        return []
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain data that `from_dict` reads."""
+        return {
+            "window": {name: list(ends) for name, ends in self.window.items()},
+            "stand_in": self.flow.loop.relaxation.to_dict(),
+            "barriers": [ceiling.to_dict() for ceiling in self.ceilings],
+        }
+
+    @classmethod
+    def from_dict(
+        cls,
+        problem: Problem,
+        law: FeedbackLaw | None,
+        data: dict[str, Any],
+        *,
+        starts: Starts | None = None,
+        forever: bool = True,
+        constrained: bool = True,
+        covering: Sequence[sp.Expr] = (),
+    ) -> "Confinement":
+        """Undo `to_dict`. The other arguments are the claim, and default to that of `prove_confinement`."""
+        window = saved_window(problem, data["window"])
+        loop = saved_closed_loop(problem, law, data["stand_in"], covering=covering, bounds=window)
+        flow = Flow(loop, starts or Starts.of(problem), forever=forever)
+        ceilings = tuple(Ceiling.from_dict(entry, loop.ring.ngens) for entry in data["barriers"])
+        return cls(flow, law, window, constrained, ceilings)
+
+
+def ways_out(flow: Flow, *, constrained: bool) -> list[Goal]:
+    """One goal for each face that runs might cross, and each breach. Saved barriers are in this order."""
+    faces: dict[tuple[int, int], list[Relations]] = defaultdict(list)
+    for face, where in flow.loop.escapes_by_face():
+        faces[face].append(where)
+    groups = [tuple(sets) for sets in faces.values()]
+    groups += [(where,) for where in invariants.breaches(flow.loop)] if constrained else []
+    return [Goal(flow, sets) for sets in groups]

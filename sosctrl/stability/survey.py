@@ -1,0 +1,170 @@
+"""What simulation says of the runs from a region: where they go, how fast they settle, and what they attain."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import sympy as sp
+
+from sosctrl.dynamics.closed_loop import run_closed_loop
+from sosctrl.dynamics.compiling import stacked
+from sosctrl.dynamics.feedback_law import FeedbackLaw
+from sosctrl.dynamics.model import TIME, model_of
+from sosctrl.dynamics.population import Population
+from sosctrl.dynamics.sampling import admissible_starts
+from sosctrl.dynamics.starts import Starts
+from sosctrl.problem.problem import Problem
+from sosctrl.problem.text import point_text, with_unit
+from sosctrl.problem.values import Interval, Named
+from sosctrl.stability.windows import outward
+
+_SAMPLES = 64
+_STEPS = 1_000  # until a horizon
+_STRETCHES, _STRETCH_STEPS = 40, 100  # "for ever" is simulated in stretches, each twice as long as the last
+_SETTLED = 1e-3  # of how far the runs have moved in all
+_OUTSIDE = 1e-7  # of the bounds; less than this is the integrator's error
+_ZOOMS = (0.2, 0.04)  # of the region, around the start that went furthest
+_PADDINGS = (0.4, 2.0)  # of the runs' extent, on each side
+_SEALED_GROWTH = 6.0  # a window that no run can leave is worth being this much wider than the runs
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """Simulated runs. `z` is indexed by variable, step and run."""
+
+    problem: Problem
+    law: FeedbackLaw | None
+    starts: Starts
+    forever: bool
+    z: np.ndarray
+
+    @classmethod
+    def of(cls, problem: Problem, law: FeedbackLaw | None, starts: Starts, *, forever: bool) -> "Survey":
+        """From the corners of the region and of the uncertain parameters, and from samples."""
+        population = Population(model_of(problem), starts)
+        rows = np.vstack([population.corners(), population.sample(_SAMPLES, np.random.default_rng(0), edges=True)])
+        return cls(problem, law, starts, forever, simulated(problem, law, np.unique(rows, axis=0), forever=forever))
+
+    @property
+    def states(self) -> np.ndarray:
+        return self.z[model_of(self.problem).states]
+
+    def escape(self) -> str:
+        """How a run leaves the bounds, if one does."""
+        model, problem = model_of(self.problem), self.problem
+        low, high = model.low[model.states, None, None], model.high[model.states, None, None]
+        outside = np.abs(2 * self.states - low - high) > (1 + _OUTSIDE) * (high - low)
+        if not outside.any():
+            return "" if np.isfinite(self.states).all() else "The simulation of the runs failed."
+        step, state, run = np.argwhere(outside.transpose(1, 0, 2))[0]
+        name, sensed = problem.states[state], slice(1, model.inputs.start)
+        return (
+            f"In simulation the run from {point_text(model.named(self.z[sensed, 0, run], sensed), problem.units)} "
+            f"leaves the bounds of {name} by t = {with_unit(self.z[TIME, step, run], problem.time_unit, 3)}. "
+            f"Widen states.{name}.bounds, or narrow the region."
+        )
+
+    def values(self, expression: sp.Expr, z: np.ndarray | None = None) -> np.ndarray:
+        """By step and run."""
+        z = self.z if z is None else z
+        with np.errstate(all="ignore"):
+            return stacked(model_of(self.problem).compile([expression])(*z), z[0])[0]
+
+    def attained(self, expression: sp.Expr) -> Interval:
+        """The least and greatest values, after a closer look around the starts that give them."""
+        model, random = model_of(self.problem), np.random.default_rng(1)
+        population, z = Population(model, self.starts), self.z
+        low, high = population.low, population.high
+        for zoom in _ZOOMS if (low < high).any() else ():
+            values = self.values(expression, z)
+            runs = [np.nanargmin(np.fmin.reduce(values)), np.nanargmax(np.fmax.reduce(values))]
+            best = z[1 : model.inputs.start, 0, runs].T
+            rows = (np.repeat(best, 16, axis=0) + zoom * (high - low) * random.normal(size=(32, len(low)))).clip(low, high)
+            z = simulated(self.problem, self.law, np.vstack([best, admissible_starts(model, rows, low, high)]), forever=self.forever)
+        values = np.concatenate([self.values(expression).ravel(), self.values(expression, z).ravel()])
+        return float(np.nanmin(values)), float(np.nanmax(values))
+
+    @property
+    def pace(self) -> float:
+        """Per span, about the rate at which the runs settle."""
+        times, spread = self.z[TIME, :, 0], np.ptp(self.states, axis=(1, 2))[:, None, None] + 1e-300
+        unsettled = (np.abs(self.states - self.states[:, -1:]) > 0.1 * spread).any(axis=(0, 2))
+        return float(self.problem.span / times[max(np.flatnonzero(unsettled).max(initial=-1), 0) or -1])
+
+    def windows(self) -> list[Named[Interval]]:
+        """Boxes around the runs to attempt a proof in, the most promising first."""
+        least, greatest = self.states.min(axis=(1, 2)), self.states.max(axis=(1, 2))
+        bounds = self.problem.bounds
+        widths = np.ptp(list(bounds.values()), axis=1)
+        extent = greatest - least
+        extent = np.where(extent > 1e-9 * widths, extent, 1e-3 * widths)
+        boxes = [(least - padding * extent, greatest + padding * extent) for padding in _PADDINGS]
+        sealed = self._sealed(least - 0.1 * extent, greatest + 0.1 * extent, _SEALED_GROWTH * extent)
+        if sealed is not None:
+            boxes.insert(0, sealed)
+        found = [tuple(outward(ends, bounds[x]) for x, *ends in zip(bounds, *box)) for box in boxes]
+        return [Named(zip(bounds, ends)) for ends in dict.fromkeys([*found, tuple(bounds.values())])]
+
+    def _sealed(self, low: np.ndarray, high: np.ndarray, widest: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+        """The box, widened until sampling finds a way out only at the bounds. It then needs the fewest barriers."""
+        model, policy = model_of(self.problem), policy_of(self.problem, self.law)
+        shares = np.random.default_rng(0).uniform(-1, 2, (model.inputs.start, 512)).clip(0, 1)
+        outer = np.array([model.low[model.states], model.high[model.states]])
+        box = np.clip([low, high], *outer)
+        while (box[1] - box[0] <= widest).all():
+            ends = np.array([model.low, model.high])[:, : model.inputs.start]
+            # A margin, since the window is rounded outward afterwards.
+            ends[:, model.states] = np.clip(box + 0.02 * np.outer((-1, 1), box[1] - box[0]), *outer)
+            leaking = np.zeros(box.shape, dtype=bool)
+            for side, state in np.argwhere(box != outer):
+                face = ends[0, :, None] + shares * (ends[1] - ends[0])[:, None]
+                face[1 + state] = box[side, state]
+                rates = model.rates_at(np.vstack([face, policy(face)]))[state]
+                leaking[side, state] = not ((2 * side - 1) * rates <= 0).all()
+            if not leaking.any():
+                return box[0], box[1]
+            box = np.clip(box + 0.04 * np.outer((-1, 1), box[1] - box[0]) * leaking, *outer)
+        return None
+
+
+def simulated(problem: Problem, law: FeedbackLaw | None, rows: np.ndarray, *, forever: bool) -> np.ndarray:
+    """z by variable, step and run, from rows of states and parameters: until the horizon, or until runs settle."""
+    model, policy = model_of(problem), policy_of(problem, law)
+    if not forever:
+        return run_closed_loop(model, policy, rows, _STEPS).z
+    parts: list[np.ndarray] = []
+    least = greatest = rows.T[: model.order]
+    least, greatest = least.min(axis=1), greatest.max(axis=1)
+    moved, quiet = np.zeros(model.order), 0
+    for z in _stretches(problem, law, rows):
+        parts.append(z)
+        states, before, earlier = z[model.states], greatest - least, moved
+        least, greatest = np.minimum(least, states.min(axis=(1, 2))), np.maximum(greatest, states.max(axis=(1, 2)))
+        moved, spread = np.ptp(states, axis=1).max(axis=1), greatest - least
+        # A slow drift shows as a movement that grows with the stretch.
+        steady = (moved <= 1.2 * earlier + 1e-8 * spread).all() and (spread <= (1 + _SETTLED) * before).all()
+        quiet = quiet + 1 if steady else 0
+        inside = (spread <= 1.1 * (model.high - model.low)[model.states]).all()
+        if not inside or quiet > 3 or (steady and (moved <= _SETTLED * spread).all()):
+            break
+    return np.concatenate(parts, axis=1)
+
+
+def _stretches(problem: Problem, law: FeedbackLaw | None, rows: np.ndarray) -> Iterator[np.ndarray]:
+    model, policy = model_of(problem), policy_of(problem, law)
+    first = model.at_start(rows.T[: model.order], rows.T[model.order :])
+    first[model.inputs] = policy(first[: model.inputs.start])
+    sizes = np.minimum(np.abs(first).max(axis=1), model.high - model.low)[model.states]
+    speeds = np.abs(model.rates_at(first)[: model.order]).max(axis=1)
+    sizes = np.where(sizes > 0, sizes, (model.high - model.low)[model.states])
+    fastest = np.nanmax(speeds / sizes, initial=0.0)
+    begun, length = 0.0, 0.25 / fastest if 1e-12 < fastest < np.inf else problem.span
+    for _ in range(_STRETCHES):
+        z = run_closed_loop(model, policy, rows, _STRETCH_STEPS, length).z
+        z[TIME] += begun
+        yield z
+        rows, begun, length = z[1 : model.inputs.start, -1].T, begun + length, 2 * length
+
+
+def policy_of(problem: Problem, law: FeedbackLaw | None):
+    return (law or FeedbackLaw(problem, {})).policy
