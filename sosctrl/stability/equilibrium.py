@@ -12,7 +12,7 @@ from scipy import linalg
 
 from sosctrl.algebra.numbers import exact
 from sosctrl.dynamics.feedback_law import FeedbackLaw
-from sosctrl.dynamics.starts import corners
+from sosctrl.dynamics.sampling import corners
 from sosctrl.errors import InvalidInput
 from sosctrl.problem import statement
 from sosctrl.problem.problem import Problem

@@ -2,33 +2,22 @@
 
 from typing import Any
 
-from sosctrl.dynamics.feedback_law import FeedbackLaw, require_law
+from sosctrl.dynamics.feedback_law import FeedbackLaw, law_for
 from sosctrl.dynamics.starts import Starts
 from sosctrl.errors import InvalidInput
-from sosctrl.problem.problem import Problem, require_inputs, require_problem
+from sosctrl.problem.problem import Problem, require_problem
 from sosctrl.problem.text import to_text
 from sosctrl.stability.regimes import MAX_INPUTS, formulas_of
 
 
-def law_for(problem: Problem, law: Any, purpose: str) -> FeedbackLaw | None:
+def applied_law(problem: Problem, law: Any, purpose: str) -> FeedbackLaw | None:
     """A law, a formula or a mapping of formulas as a plain law of this problem; None for a system without inputs."""
     require_problem(problem)
-    if law is None:
-        if problem.inputs:
-            example = " ".join(f"--law {name}={max(low, min(high, 0)):g}" for name, (low, high) in problem.inputs.items())
-            raise InvalidInput(f"{purpose} needs a law for {', '.join(problem.inputs)}. Give one, as in {example}.")
-        return None
-    require_inputs(problem, "A law")
-    if hasattr(law, "problem"):
-        require_law(law)
-        for name, limits in law.problem.inputs.items():
-            if problem.inputs.get(name, limits) != limits:
-                raise InvalidInput(
-                    f"The law clips {name} to {list(limits)}, and the problem to {list(problem.inputs[name])}. "
-                    "Give both the same bounds."
-                )
-        return FeedbackLaw(problem, feedback_text(law), law.switching)
-    return FeedbackLaw(problem, law)
+    if law is None and problem.inputs:
+        example = " ".join(f"--law {u}={max(low, min(high, 0)):g}" for u, (low, high) in problem.inputs.items())
+        raise InvalidInput(f"{purpose} needs a law for {', '.join(problem.inputs)}. Give one, as in {example}.")
+    adapted = law_for(problem, law)
+    return FeedbackLaw(problem, adapted.exact, adapted.switching) if problem.inputs else None
 
 
 def region_of(problem: Problem, starts: Any) -> Starts:
@@ -60,4 +49,4 @@ def feedback_text(law: FeedbackLaw | None) -> dict[str, str] | None:
 
 def saved_law(problem: Problem, feedback: Any) -> FeedbackLaw | None:
     """Undo `feedback_text`."""
-    return law_for(problem, None if feedback is None else dict(feedback), "The proof")
+    return applied_law(problem, None if feedback is None else dict(feedback), "The proof")

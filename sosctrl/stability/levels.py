@@ -86,8 +86,8 @@ class _Sampler:
             if failure.level <= self.base or size.max() < _SMALLEST:
                 return None, self.base, failure if failure.level < self.base else first
             if (values < failure.level).sum() < 100:  # too few to show the set's shape
-                widths = np.ptp(list(window.values()), axis=1)
-                below = above = widths * max(((below + above) / widths).max(), 1e-3)
+                widths = np.linalg.norm(site.shape(window, self.formula), axis=1)
+                below = above = widths * ((below + above) / widths).max()
             narrower = site.window(ROOM * below, ROOM * above)
             if (np.ptp(list(narrower.values()), axis=1) > 0.6 * np.ptp(list(window.values()), axis=1)).all():
                 failure = self._sharpened(failure, narrower)

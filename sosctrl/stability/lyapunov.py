@@ -16,7 +16,7 @@ from sosctrl.problem.text import point_text, to_text
 from sosctrl.problem.values import Key, positive, whole_number
 from sosctrl.stability.attraction import Attraction, covered
 from sosctrl.stability.equilibrium import Field, Linearisation
-from sosctrl.stability.given_law import law_for, unsupported
+from sosctrl.stability.given_law import applied_law, unsupported
 from sosctrl.stability.growth import grown
 from sosctrl.stability.levels import best_level
 from sosctrl.stability.lyapunov_proof import LyapunovProof
@@ -45,7 +45,7 @@ def find_lyapunov(
     With `candidate` V is the user's, and the result is its best level, or a point where it fails.
     """
     given = law
-    law = law_for(problem, law, "A Lyapunov function")
+    law = applied_law(problem, law, "A Lyapunov function")
     deadline = time.monotonic() + positive(time_limit, "time_limit")
     formula = None if candidate is None else _candidate(problem, candidate)
     degrees = _degrees(degree, formula)

@@ -17,7 +17,7 @@ from sosctrl.problem.values import positive, whole_number
 from sosctrl.stability.ascent import MAX_HALF_DEGREE, Ascent
 from sosctrl.stability.ceilings import Flow
 from sosctrl.stability.confinement import Confinement, ways_out
-from sosctrl.stability.given_law import law_for, region_of, unsupported
+from sosctrl.stability.given_law import applied_law, region_of, unsupported
 from sosctrl.stability.range_proof import RangeProof, Sides
 from sosctrl.stability.regimes import closed_loop_of
 from sosctrl.stability.survey import Survey
@@ -43,7 +43,7 @@ def prove_range(
     They hold until the horizon, or `forever`. `starts` defaults to the problem's initial region. The degree rises,
     up to `degree`, until the bounds meet what simulation attains or about `time_limit` seconds are spent.
     """
-    law = law_for(problem, law, "A range")
+    law = applied_law(problem, law, "A range")
     if not forever and problem.horizon is None:
         try:
             require_horizon(problem, "A range")
@@ -74,7 +74,7 @@ def prove_confinement(
     problem: Problem, law: Any = None, *, starts: Any = None, time_limit: float = 60.0, progress: Progress | None = None
 ) -> Confinement | None:
     """The checked proof that every run from the region keeps to the bounds and constraints for ever, or None."""
-    law, deadline = law_for(problem, law, "A proof"), time.monotonic() + time_limit
+    law, deadline = applied_law(problem, law, "A proof"), time.monotonic() + time_limit
     if unsupported(problem, law, forever=True):
         return None
     region = region_of(problem, starts)

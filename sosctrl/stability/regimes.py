@@ -12,7 +12,6 @@ from sosctrl.algebra.numbers import exact
 from sosctrl.algebra.polynomials import Polynomial, rational, variables_of
 from sosctrl.algebra.sets import Relations, domain_of, is_empty
 from sosctrl.dynamics.feedback_law import FeedbackLaw
-from sosctrl.problem import statement
 from sosctrl.problem.problem import Problem
 from sosctrl.problem.values import Interval
 from sosctrl.relaxation import Relaxation, stand_ins
@@ -98,11 +97,7 @@ def along(polynomial: Polynomial, rates: Sequence[Polynomial]) -> Polynomial:
 
 def formulas_of(law: FeedbackLaw | None) -> tuple[sp.Expr, ...]:
     """Each input's formula with exact coefficients; none without a law."""
-    if law is None:
-        return ()
-    if hasattr(law, "exact"):
-        return tuple(law.exact.values())
-    return tuple(statement.expression(f, law.problem.symbols, "The law") for f in law.polynomials.values())
+    return () if law is None else tuple(law.exact.values())
 
 
 def closed_loop_of(

@@ -1,5 +1,6 @@
 """A first Lyapunov function: a quadratic one of the linearisation, for every sampled value of the parameters."""
 
+import warnings
 from collections.abc import Sequence
 from fractions import Fraction
 
@@ -22,7 +23,7 @@ _BALANCINGS = 3
 
 def quadratic_seed(site: Site, jacobians: Sequence[np.ndarray]) -> sp.Expr | None:
     """From Jacobians in units of each state's half-range, the nominal first. None if no quadratic serves them all."""
-    units = np.ones(len(site.centre))
+    units = linalg.matrix_balance(jacobians[0], permute=False, separate=True)[1][0]
     for _ in range(_BALANCINGS):  # bounds that are generous in one state only must not shape V
         diagonal = _lyapunov_matrix(jacobians[0] * units / units[:, None]).diagonal()
         if not (diagonal > 0).all():
@@ -41,7 +42,8 @@ def quadratic_seed(site: Site, jacobians: Sequence[np.ndarray]) -> sp.Expr | Non
 
 
 def _lyapunov_matrix(jacobian: np.ndarray) -> np.ndarray:
-    return linalg.solve_continuous_lyapunov(jacobian.T, -np.eye(len(jacobian)))
+    with warnings.catch_warnings(action="ignore"):  # a poor answer is noticed by whoever uses it
+        return linalg.solve_continuous_lyapunov(jacobian.T, -np.eye(len(jacobian)))
 
 
 def _common_matrix(jacobians: Sequence[np.ndarray]) -> np.ndarray | None:

@@ -66,16 +66,21 @@ class Site:
         return Surroundings(loop, self.equilibrium, window)
 
     def cloud(self, window: Named[Interval], formula: sp.Expr, count: int) -> Cloud:
-        """Points of the window, along rays that follow the shape of the formula near the equilibrium."""
+        """Points of the window, along rays that follow the shape of the formula."""
         low, high = np.array(list(window.values())).T
-        steps = 1e-3 * (high - low)
-        function, moves = self.field.function([formula]), np.diag(steps)
-        a, b = moves[:, :, None], moves[:, None, :]
+        return Cloud.around(self.field, self.centre, low, high, self.shape(window, formula), count)
+
+    def shape(self, window: Named[Interval], formula: sp.Expr) -> np.ndarray:
+        """A matrix that maps the unit sphere to about the shape of a small level set of the formula."""
+        steps = 1e-3 * np.ptp(list(window.values()), axis=1)
+        function, a, b = self.field.function([formula]), np.diag(steps)[:, :, None], np.diag(steps)[:, None, :]
         corner = [function(self.centre[:, None, None] + move)[0] for move in (a + b, a - b, b - a, -a - b)]
-        curvatures, axes = np.linalg.eigh(np.nan_to_num(corner[0] - corner[1] - corner[2] + corner[3]))
-        largest = np.abs(curvatures).max() or 1.0
-        shape = (high - low)[:, None] * axes / np.sqrt(np.maximum(np.abs(curvatures) / largest, 1e-4))
-        return Cloud.around(self.field, self.centre, low, high, shape, count)
+        hessian = np.nan_to_num(corner[0] - corner[1] - corner[2] + corner[3])
+        if not (hessian.diagonal() > 0).all() or self.field.equalities:
+            return np.diag(steps)
+        sizes = np.sqrt(hessian.diagonal())
+        curvatures, axes = np.linalg.eigh(hessian / sizes / sizes[:, None])
+        return (steps * sizes.min() / sizes)[:, None] * axes / np.sqrt(np.maximum(np.abs(curvatures), 1e-4))
 
     def formula(self, place: Surroundings, polynomial: Polynomial) -> sp.Expr:
         """A polynomial of the states, in deviations from the equilibrium and with decimal coefficients."""

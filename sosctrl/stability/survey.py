@@ -10,6 +10,7 @@ from sosctrl.dynamics.closed_loop import run_closed_loop
 from sosctrl.dynamics.compiling import stacked
 from sosctrl.dynamics.feedback_law import FeedbackLaw
 from sosctrl.dynamics.model import TIME, model_of
+from sosctrl.dynamics.policy import Policy, at_rest
 from sosctrl.dynamics.population import Population
 from sosctrl.dynamics.sampling import admissible_starts
 from sosctrl.dynamics.starts import Starts
@@ -107,7 +108,7 @@ class Survey:
 
     def _sealed(self, low: np.ndarray, high: np.ndarray, widest: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
         """The box, widened until sampling finds a way out only at the bounds. It then needs the fewest barriers."""
-        model, policy = model_of(self.problem), policy_of(self.problem, self.law)
+        model, policy = model_of(self.problem), _policy(self.problem, self.law)
         shares = np.random.default_rng(0).uniform(-1, 2, (model.inputs.start, 512)).clip(0, 1)
         outer = np.array([model.low[model.states], model.high[model.states]])
         box = np.clip([low, high], *outer)
@@ -129,12 +130,11 @@ class Survey:
 
 def simulated(problem: Problem, law: FeedbackLaw | None, rows: np.ndarray, *, forever: bool) -> np.ndarray:
     """z by variable, step and run, from rows of states and parameters: until the horizon, or until runs settle."""
-    model, policy = model_of(problem), policy_of(problem, law)
+    model = model_of(problem)
     if not forever:
-        return run_closed_loop(model, policy, rows, _STEPS).z
+        return run_closed_loop(model, _policy(problem, law), rows, _STEPS).z
     parts: list[np.ndarray] = []
-    least = greatest = rows.T[: model.order]
-    least, greatest = least.min(axis=1), greatest.max(axis=1)
+    least, greatest = rows.min(axis=0)[: model.order], rows.max(axis=0)[: model.order]
     moved, quiet = np.zeros(model.order), 0
     for z in _stretches(problem, law, rows):
         parts.append(z)
@@ -150,21 +150,29 @@ def simulated(problem: Problem, law: FeedbackLaw | None, rows: np.ndarray, *, fo
     return np.concatenate(parts, axis=1)
 
 
+def stretch(problem: Problem, law: FeedbackLaw | None, rows: np.ndarray, length: float | None) -> np.ndarray:
+    """z over one stretch of time. Without a `length`, one in which the fastest start moves a little."""
+    model, policy = model_of(problem), _policy(problem, law)
+    if length is None:
+        first = model.at_start(rows.T[: model.order], rows.T[model.order :])
+        first[model.inputs] = policy(first[: model.inputs.start])
+        widths = (model.high - model.low)[model.states]
+        sizes = np.minimum(np.abs(first[model.states]).max(axis=1), widths)
+        speeds = np.abs(model.rates_at(first)[: model.order]).max(axis=1)
+        fastest = np.nanmax(speeds / np.where(sizes > 0, sizes, widths), initial=0.0)
+        length = 0.25 / fastest if 1e-12 < fastest < np.inf else problem.span
+    return run_closed_loop(model, policy, rows, _STRETCH_STEPS, length).z
+
+
 def _stretches(problem: Problem, law: FeedbackLaw | None, rows: np.ndarray) -> Iterator[np.ndarray]:
-    model, policy = model_of(problem), policy_of(problem, law)
-    first = model.at_start(rows.T[: model.order], rows.T[model.order :])
-    first[model.inputs] = policy(first[: model.inputs.start])
-    sizes = np.minimum(np.abs(first).max(axis=1), model.high - model.low)[model.states]
-    speeds = np.abs(model.rates_at(first)[: model.order]).max(axis=1)
-    sizes = np.where(sizes > 0, sizes, (model.high - model.low)[model.states])
-    fastest = np.nanmax(speeds / sizes, initial=0.0)
-    begun, length = 0.0, 0.25 / fastest if 1e-12 < fastest < np.inf else problem.span
+    begun, length = 0.0, None
     for _ in range(_STRETCHES):
-        z = run_closed_loop(model, policy, rows, _STRETCH_STEPS, length).z
+        z = stretch(problem, law, rows, length)
+        rows, length = z[1 : model_of(problem).inputs.start, -1].T, 2 * z[TIME, -1, 0]
         z[TIME] += begun
+        begun = z[TIME, -1, 0]
         yield z
-        rows, begun, length = z[1 : model.inputs.start, -1].T, begun + length, 2 * length
 
 
-def policy_of(problem: Problem, law: FeedbackLaw | None):
-    return (law or FeedbackLaw(problem, {})).policy
+def _policy(problem: Problem, law: FeedbackLaw | None) -> Policy:
+    return at_rest(model_of(problem)) if law is None else law.policy
