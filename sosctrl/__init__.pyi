@@ -31,6 +31,10 @@ from .stability.arrival import ArrivalProof as ArrivalProof
 from .stability.arrival import prove_arrival as prove_arrival
 from .stability.decrease import DecreaseReport as DecreaseReport
 from .stability.decrease import check_decrease as check_decrease
+from .stability.lyapunov import find_lyapunov as find_lyapunov
+from .stability.lyapunov_proof import LyapunovProof as LyapunovProof
+from .stability.range_proof import RangeProof as RangeProof
+from .stability.ranges import prove_range as prove_range
 from .tables import read_table as read_table
 from .tables import write_table as write_table
 

@@ -93,7 +93,10 @@ def _on_line(ax: Any, proof: LyapunovProof, field: Field, shown: list[int]) -> N
     fine, starts = _grid(proof, field, shown, _FINE), _grid(proof, field, shown, 2 * _COARSE)
     ax.plot(fine[0], field.function(field.rates)(fine)[0], color=GREY)
     if proof.proved:
-        inside, style = _room(proof, field, fine) >= 0, {"color": GREEN, "alpha": 0.3, "label": "proved region"}
+        inside, style = (
+            _room(proof, field, fine) >= 0,
+            {"color": GREEN, "alpha": 0.3, "label": "proved region"},
+        )
         ax.fill_between(fine[0], 0, 1, where=inside, transform=ax.get_xaxis_transform(), **style)
     _starts(ax, proof, starts, np.vstack([starts, 0 * starts]))
 
@@ -105,7 +108,9 @@ def _on_manifold(ax: Any, proof: LyapunovProof, field: Field, shown: list[int]) 
     points = points[:, kept]
     places = np.vstack([points[shown], 0 * points[:1]])[:2]
     if proof.proved:
-        ax.plot(*places[:, _room(proof, field, points) >= 0], "o", color=GREEN, alpha=0.4, label="proved region")
+        ax.plot(
+            *places[:, _room(proof, field, points) >= 0], "o", color=GREEN, alpha=0.4, label="proved region"
+        )
     _starts(ax, proof, points, places)
 
 

@@ -35,7 +35,9 @@ class Alternation:
         self.count, self.terms = len(self.exponents), place.rest.terms(self.exponents)
         self.centre = place.centre()
         self.bases = {regime: decrease_basis(place, regime, degree) for regime in place.loop.regimes}
-        fastest = max(float(abs(c)) for regime in self.bases for rate in regime.rates[1:] for c in rate.values())
+        fastest = max(
+            float(abs(c)) for regime in self.bases for rate in regime.rates[1:] for c in rate.values()
+        )
         self.slowing = rational(Fraction(2) ** -round(np.log2(fastest)))
         self.margin = self.centre.distance(self.ring) * self.slowing * rational(_SPARE * Fraction(decay))
 
@@ -47,7 +49,10 @@ class Alternation:
     def multipliers(self, value: Polynomial, deadline: float) -> dict[Regime, Polynomial] | None:
         """The s of each regime, or None if the solver fails."""
         # A V of lower degree would leave s more room than there is for its product with the next V.
-        value += sum(self.ring.gens[i] - rational(c) for i, c in self.place.rest.point.items()) ** self.degree / 2**80
+        value += (
+            sum(self.ring.gens[i] - rational(c) for i, c in self.place.rest.point.items()) ** self.degree
+            / 2**80
+        )
         found = dict.fromkeys(self.bases, self.ring.zero)
         for regime, strict in self.place.decrease(self.place.value_of(value), Fraction(1)):
             if (witness := witness_of(strict, self.bases[regime], deadline, _TOLERANCE)) is None:
@@ -74,7 +79,9 @@ class Alternation:
             if domain := domain_of(ring, regime.where & place.manifold):
                 s = multiplier * self.slowing
                 terms = Terms.total([self._falls[regime], self.terms.times(Terms.of(s))])
-                posed.append(constraint(-s - self.margin, terms, self.count, domain, self.bases[regime], self.centre))
+                posed.append(
+                    constraint(-s - self.margin, terms, self.count, domain, self.bases[regime], self.centre)
+                )
         if domain := domain_of(ring, Relations((rational(Fraction(kept)) - value,)) & place.manifold):
             half = total_degree(ring.ngens, place.states, (self.degree + 1) // 2)
             posed.append(constraint(ring.one, -self.terms, self.count, domain, half))
@@ -93,7 +100,9 @@ class Alternation:
 
     @cached_property
     def _falls(self) -> dict[Regime, Terms]:
-        return {regime: -self.terms.along([rate * self.slowing for rate in regime.rates]) for regime in self.bases}
+        return {
+            regime: -self.terms.along([rate * self.slowing for rate in regime.rates]) for regime in self.bases
+        }
 
     @cached_property
     def _clearances(self) -> list[Putinar]:
@@ -102,7 +111,9 @@ class Alternation:
         stated = [(-ring.one, self.terms, domain) for domain in domains if domain]
         members = [self._polynomial(unit) for unit in np.eye(self.count)] if place.charts else []
         for chart in place.charts:
-            terms = Terms.total([column(chart.of(member, self.degree), k) for k, member in enumerate(members)])
+            terms = Terms.total(
+                [column(chart.of(member, self.degree), k) for k, member in enumerate(members)]
+            )
             stated.append((-chart.of(ring.one, self.degree), terms, chart.domain))
         return [
             constraint(offset - spare, terms, self.count, domain, clearance_basis(place, domain, self.degree))

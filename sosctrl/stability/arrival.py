@@ -1,41 +1,46 @@
 """An SOS proof that a clipped law brings a whole region to the target in time."""
 
+import math
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
-from sosctrl.algebra.numbers import exact
-from sosctrl.algebra.polynomials import degree_of, rational, variables_of
-from sosctrl.algebra.sets import Relations, domain_of
+from sosctrl.algebra.polynomials import degree_of
 from sosctrl.dynamics.closed_loop import run_closed_loop
 from sosctrl.dynamics.feedback_law import FeedbackLaw, require_law
 from sosctrl.dynamics.model import model_of
 from sosctrl.dynamics.starts import Starts
 from sosctrl.errors import InvalidInput
 from sosctrl.files import PathLike
-from sosctrl.problem import statement
 from sosctrl.problem.display import Lines, Summarised
 from sosctrl.problem.envelope import plain, store
-from sosctrl.problem.problem import Problem
+from sosctrl.problem.problem import Problem, require_steerable
 from sosctrl.problem.text import point_text, to_text, with_unit
 from sosctrl.problem.values import positive, whole_number
-from sosctrl.relaxation import relaxation_of
+from sosctrl.sos.basis import Basis
 from sosctrl.sos.chebyshev import Series, Terms
 from sosctrl.sos.check import Positivity, series_from_dict, series_to_dict
-from sosctrl.sos.shape import Shape
-from sosctrl.stability.barrier import Demand, demands, margin
+from sosctrl.stability.barrier import demands, margin
+from sosctrl.stability.bases import fitted, flow_basis, total_degree
+from sosctrl.stability.ceilings import Flow
+from sosctrl.stability.demands import Demand
+from sosctrl.stability.given_law import region_of, unsupported
+from sosctrl.stability.invariants import DRIFTS
+from sosctrl.stability.regimes import closed_loop_of, saved_closed_loop
 
 _MAX_ROWS = 4_000
 _MAX_DEGREE = 16
-_MAX_INPUTS = 3
+_DENSE_GROWTH = 3  # up to this degree of the rates, a full Gram basis is worth its size
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ArrivalProof(Summarised):
     """If `proved`: from every start of the region, the law reaches the target by the time `by`, within bounds."""
+
+    on_trust: ClassVar[tuple[str, ...]] = ("message",)
 
     law: FeedbackLaw
     starts: Starts
@@ -44,6 +49,12 @@ class ArrivalProof(Summarised):
     degree: int | None = None
     barrier: Series | None = None
     proofs: tuple[Positivity, ...] = ()
+    stand_in: Any = None  # the recipe, if the problem or the law is not polynomial
+
+    @property
+    def problem(self) -> Problem:
+        """The problem, with `by` as its horizon."""
+        return self.law.problem
 
     @property
     def by(self) -> float:
@@ -63,6 +74,7 @@ class ArrivalProof(Summarised):
         certificate = self.barrier and {
             "barrier": series_to_dict(self.barrier),
             "proofs": [p.to_dict() for p in self.proofs],
+            "stand_in": self.stand_in,
         }
         store(path, "arrival", self.law.problem, self.to_dict() | {"certificate": certificate})
 
@@ -79,18 +91,25 @@ class ArrivalProof(Summarised):
         )
         if not (certificate := data["certificate"]):
             return claim
-        width = relaxation_of(problem).ring.ngens
+        claim = replace(claim, stand_in=certificate.get("stand_in"))
+        width = saved_closed_loop(law.problem, law, claim.stand_in).ring.ngens
         proofs = tuple(Positivity.from_dict(proof, width) for proof in certificate["proofs"])
         return replace(claim, barrier=series_from_dict(certificate["barrier"], width), proofs=proofs)
 
     def verify(self) -> list[str]:
         """The objections to the proof, from an exact check; none if it holds."""
-        scaled = relaxation_of(self.law.problem)
         if reason := _unsupported(self.law, self.starts):
             return [reason]
-        if self.barrier is None or self.barrier.exponents[:, scaled.inputs].any():
+        if not self.proved or self.barrier is None:
             return ["It holds no proof of arrival."]
-        left = margin(_demands(self.law, self.starts), self.barrier.polynomial(scaled.ring), self.proofs)
+        flow = Flow(saved_closed_loop(self.problem, self.law, self.stand_in), self.starts, forever=False)
+        if not flow.keeps_equalities:
+            return [DRIFTS]
+        if self.barrier.exponents[:, flow.loop.relaxation.inputs].any():
+            return ["It holds no proof of arrival."]
+        if self.degree != self.barrier.exponents.sum(axis=1).max():
+            return ["Its degree is not that of its barrier."]
+        left = margin(demands(flow), self.barrier.polynomial(flow.ring), self.proofs)
         return [] if left > 0 else ["The residuals of the barrier exceed its margin."]
 
     def _summary(self) -> tuple[str, Lines]:
@@ -116,10 +135,8 @@ def prove_arrival(
     require_law(law)
     deadline = time.monotonic() + positive(time_limit, "time_limit")
     problem = law.problem if by is None else law.problem.replace(horizon=positive(by, "by"))
-    region = Starts.of(problem, getattr(law, "starts", None) if starts is None else starts)
-    if region.region is None:
-        values = np.array([list(point.values()) for point in region.points]).T.tolist()
-        region = Starts.of(problem, {x: (min(each), max(each)) for x, each in zip(problem.states, values)})
+    require_steerable(problem, "A proof of arrival")
+    region = region_of(problem, getattr(law, "starts", None) if starts is None else starts)
     if degree is not None and whole_number(degree, "The degree") > _MAX_DEGREE:
         raise InvalidInput(
             f"Degree {degree} is too large for a proof of arrival. The limit is {_MAX_DEGREE}."
@@ -127,50 +144,36 @@ def prove_arrival(
     law = FeedbackLaw(problem, law.polynomials, law.switching)
     if reason := _unsupported(law, region) or _counterexample(law, region):
         return ArrivalProof(law, region, False, reason)
-    required, scaled = _demands(law, region), relaxation_of(problem)
+    flow = Flow(closed_loop_of(problem, law), region, forever=False)
+    if not flow.keeps_equalities:
+        return ArrivalProof(law, region, False, DRIFTS)
+    required, scaled = demands(flow), flow.loop.relaxation
     sensed = range(scaled.inputs.start)
-    growth = max(degree_of(rate) for each in required for rate in (scaled.ring.one, *each.rates))
-    for each in [degree] if degree else range(3 + growth % 2, _MAX_DEGREE, 2):
-        shapes = [_shape(demand, sensed, each) for demand in required]
-        rows = sum(shape.doubled().count() for shape in shapes)
+    growth = max(degree_of(rate) for demand in required for rate in (scaled.ring.one, *demand.rates))
+    for tried in [degree] if degree else range(3 + growth % 2, _MAX_DEGREE, 2):
+        if math.comb(len(sensed) + tried, tried) > _MAX_ROWS:
+            break
+        grams = [_gram(demand, sensed, tried) for demand in required]
+        rows = sum(gram.doubled().count() for gram in grams)
         if rows > _MAX_ROWS or time.monotonic() > deadline:
             break
         if progress:
-            progress(f"degree {each}: solving a program of {rows:,} rows")
+            progress(f"degree {tried}: solving a program of {rows:,} rows")
         found = _barrier(
-            required, shapes, Shape.of(scaled.ring.ngens, each, [(sensed, each)]).exponents(), deadline
+            required, grams, total_degree(scaled.ring.ngens, sensed, tried).exponents(), deadline
         )
         message = "Every start of the region arrives in time and within bounds, checked exactly."
-        if found and not (proof := ArrivalProof(law, region, True, message, each, *found)).verify():
+        proof = found and ArrivalProof(law, region, True, message, tried, *found, scaled.to_dict())
+        if proof and not proof.verify():
             return proof
     advice = "Try a later time, a smaller region, a simpler law or a higher --time-limit."
     return ArrivalProof(law, region, False, f"No proof was found, though no simulated start fails. {advice}")
 
 
-def _demands(law: FeedbackLaw, starts: Starts) -> list[Demand]:
-    whole = Starts(region=starts.region) if starts.region else starts
-    return demands(relaxation_of(law.problem), _on_unit_box(law), relaxation_of(law.problem).boxes(whole)[0])
-
-
-def _on_unit_box(law: FeedbackLaw) -> list[Any]:
-    problem, polynomials = law.problem, []
-    for name, formula in law.polynomials.items():
-        low, high = (rational(exact(end)) for end in problem.inputs[name])
-        polynomial = relaxation_of(problem).polynomial(
-            statement.expression(formula, problem.symbols, "The law")
-        )
-        polynomials.append((polynomial - low) * 2 / (high - low) - 1)
-    return polynomials
-
-
 def _unsupported(law: FeedbackLaw, starts: Starts) -> str:
-    if (
-        law.switching
-        or relaxation_of(law.problem).constraints.equalities
-        or (len(starts.points) > 1 and not starts.region)
-    ):
-        return "Proofs do not cover switching laws, equality constraints or lists of starts."
-    return f"Proofs cover at most {_MAX_INPUTS} inputs." if len(law.polynomials) > _MAX_INPUTS else ""
+    if len(starts.points) > 1 and not starts.region:
+        return "Proofs do not cover lists of starts."
+    return unsupported(law.problem, law)
 
 
 def _counterexample(law: FeedbackLaw, starts: Starts) -> str:
@@ -186,40 +189,30 @@ def _counterexample(law: FeedbackLaw, starts: Starts) -> str:
     return f"In simulation the law fails from {point_text(start, law.problem.units)}."
 
 
-def _shape(demand: Demand, sensed: Sequence[int], degree: int) -> Shape:
-    top = max(
-        [
-            degree,
-            *(degree - 1 + degree_of(rate) for rate in demand.rates),
-            *map(degree_of, demand.domain.cuts),
-        ]
-    )
-    free = sorted((set(sensed) | variables_of(*demand.domain.cuts)) - set(demand.domain.pins))
-    return Shape.of(demand.domain.ring.ngens, (top + 1) // 2, [(free, top)])
+def _gram(demand: Demand, sensed: Sequence[int], degree: int) -> Basis:
+    """The Gram basis of one demand on a barrier of this degree."""
+    width, free = demand.domain.ring.ngens, sorted(set(sensed) - set(demand.domain.pins))
+    growth = max((degree_of(rate, sensed) for rate in demand.rates), default=1)
+    top = max(degree, degree - 1 + min(growth, _DENSE_GROWTH))
+    gram = total_degree(width, free, (top + 1) // 2)
+    return fitted(gram | flow_basis(total_degree(width, free, degree // 2), demand.rates), demand.domain)
 
 
 def _barrier(
-    required: Sequence[Demand], shapes: Sequence[Shape], basis: np.ndarray, deadline: float
+    required: Sequence[Demand], grams: Sequence[Basis], basis: np.ndarray, deadline: float
 ) -> tuple[Series, tuple[Positivity, ...]] | None:
     """Maximise γ <= 1 with B <= -γ at the starts. That is always feasible, and γ reaches 1 if a barrier exists."""
-    from sosctrl.sos.program import PutinarProblem  # checking a proof must not need a solver
-    from sosctrl.sos.putinar import Putinar
+    from sosctrl.stability.posing import (
+        at_most,
+        column,
+        constraint,
+        maximise,
+    )  # a check must not need a solver
 
     ring, count = required[0].domain.ring, len(basis) + 1
-    barrier, level = Terms.of_basis(basis), Terms(basis[:1], np.ones(1), np.array([len(basis)]))
-
-    def linear(demand: Demand) -> Terms:
-        if demand.kind == "flow":
-            return -barrier.along(demand.rates)
-        return barrier if demand.kind == "failure" else -Terms.total([barrier, level])
-
-    constraints = [
-        Putinar(ring.zero, linear(d), count, d.domain, shape) for d, shape in zip(required, shapes)
-    ]
-    anywhere = domain_of(ring, Relations())
-    assert anywhere is not None
-    constraints.append(Putinar(ring.one, -level, count, anywhere, Shape.of(ring.ngens, 0, [])))
-    outcome = PutinarProblem(constraints).maximise(
-        np.eye(count)[-1], penalty=1e-7, tolerance=1e-3, deadline=deadline
-    )
+    barrier, level, posed = Terms.of_basis(basis), np.eye(count)[-1], []
+    for demand, gram in zip(required, grams):
+        parts = [demand.terms(barrier), column(demand.offset, count - 1)]
+        posed.append(constraint(ring.zero, Terms.total(parts), count, demand.domain, gram))
+    outcome = maximise([*posed, at_most(ring, level)], level, penalty=1e-7, tolerance=1e-3, deadline=deadline)
     return None if outcome.unknowns is None else (Series(basis, outcome.unknowns[:-1]), outcome.proofs[:-1])

@@ -46,7 +46,14 @@ def rungs(goal: Goal, degree: int | None = None) -> Iterator[Rung]:
     flow, scaled = goal.flow, goal.flow.loop.relaxation
     fields = [demand.rates for demand in goal.demands(0.0) if demand.rates]
     sensed = sorted(goal.variables - {TIME, *scaled.inputs})
-    varying = TIME in variables_of(*(part for d in goal.demands(0.0) if d.kind != "start" for part in (d.offset, *d.rates, *d.domain.cuts)))
+    varying = TIME in variables_of(
+        *(
+            part
+            for d in goal.demands(0.0)
+            if d.kind != "start"
+            for part in (d.offset, *d.rates, *d.domain.cuts)
+        )
+    )
     tracks = [] if varying else [_track(flow.ring.ngens, sensed, fields, degree)]
     if not flow.forever:
         tracks.append(_track(flow.ring.ngens, [TIME, *sensed], fields, degree))
@@ -55,7 +62,9 @@ def rungs(goal: Goal, degree: int | None = None) -> Iterator[Rung]:
     return heapq.merge(*tracks, key=lambda rung: rung.rows)
 
 
-def _track(width: int, variables: list[int], fields: list[tuple[Polynomial, ...]], degree: int | None) -> Iterator[Rung]:
+def _track(
+    width: int, variables: list[int], fields: list[tuple[Polynomial, ...]], degree: int | None
+) -> Iterator[Rung]:
     """Each even degree in its smallest basis, and then the next odd one."""
     last = 0
     for half, more in itertools.product(range(1, MAX_HALF_DEGREE + 1), (0, 1)):
@@ -63,7 +72,9 @@ def _track(width: int, variables: list[int], fields: list[tuple[Polynomial, ...]
             return
         if total_degree(width, variables, half + more).count() ** 2 > 60 * MAX_ROWS:
             return
-        rung = _rung(total_degree(width, variables, half), total_degree(width, variables, half + more), fields, degree)
+        rung = _rung(
+            total_degree(width, variables, half), total_degree(width, variables, half + more), fields, degree
+        )
         if rung.rows > MAX_ROWS:
             return
         if rung.rows > _LEAST_GROWTH * last or 2 * half + more == degree:
@@ -71,11 +82,16 @@ def _track(width: int, variables: list[int], fields: list[tuple[Polynomial, ...]
             yield rung
 
 
-def _timed_track(width: int, variables: list[int], fields: list[tuple[Polynomial, ...]], degree: int | None) -> Iterator[Rung]:
+def _timed_track(
+    width: int, variables: list[int], fields: list[tuple[Polynomial, ...]], degree: int | None
+) -> Iterator[Rung]:
     """A high degree in time and a low one in the states, which is what many states can afford."""
     for half, in_time in ((1, 3), (1, 6), (2, 3), (2, 5), (3, 4)):
         basis = Basis.powers(width, TIME, in_time) * total_degree(width, variables, half)
-        if basis.count() ** 2 > 60 * MAX_ROWS or (rung := _rung(basis, basis, fields, degree)).rows > MAX_ROWS:
+        if (
+            basis.count() ** 2 > 60 * MAX_ROWS
+            or (rung := _rung(basis, basis, fields, degree)).rows > MAX_ROWS
+        ):
             return
         if degree is None or 2 * half <= degree:
             yield rung
@@ -179,4 +195,6 @@ def _separating(found: Ceiling) -> Ceiling:
         )
         for proof in found.proofs
     )
-    return Ceiling(Series(found.barrier.exponents, found.barrier.coefficients * scale), found.contraction, 0.0, proofs)
+    return Ceiling(
+        Series(found.barrier.exponents, found.barrier.coefficients * scale), found.contraction, 0.0, proofs
+    )

@@ -56,13 +56,17 @@ class Value:
 
     def rate(self, regime: Regime) -> Polynomial:
         """dV/dt."""
-        return sum((slope * rate for slope, rate in zip(self.slopes, regime.rates[1:])), self.polynomial.ring.zero)
+        return sum(
+            (slope * rate for slope, rate in zip(self.slopes, regime.rates[1:])), self.polynomial.ring.zero
+        )
 
 
 class Surroundings:
     """A closed loop on a window around its equilibrium, with the places that a region of attraction must avoid."""
 
-    def __init__(self, loop: ClosedLoop, equilibrium: Mapping[str, Fraction], window: Mapping[str, Interval]) -> None:
+    def __init__(
+        self, loop: ClosedLoop, equilibrium: Mapping[str, Fraction], window: Mapping[str, Interval]
+    ) -> None:
         self.loop, self.ring, self.equilibrium, self.window = loop, loop.ring, equilibrium, window
         self.relaxation, self.problem = loop.relaxation, loop.relaxation.problem
         self.states = self.relaxation.states
@@ -85,14 +89,23 @@ class Surroundings:
     def charts(self) -> list[Chart]:
         """They cover the bounds outside the window."""
         z, scaled = self.ring.gens, self.relaxation
-        ends = {i: [scaled.exactly(i, end) for end in self.problem.bounds[scaled.names[i]]] for i in self.states}
+        ends = {
+            i: [scaled.exactly(i, end) for end in self.problem.bounds[scaled.names[i]]] for i in self.states
+        }
         charts = []
         for index in self.states:
             for side, reach in zip((-1, 1), map(abs, ends[index])):
                 others = [i for i in self.states if i != index]
                 # A bound that lies further out than this face's own cuts next to nothing.
-                cuts = [rational(abs(end)) * z[index] - sign * z[i] for i in others for sign, end in zip((-1, 1), ends[i]) if abs(end) < reach]
-                domain = domain_of(self.ring, within(self.ring, {index: (1 / reach, Fraction(1))}) & Relations(tuple(cuts)))
+                cuts = [
+                    rational(abs(end)) * z[index] - sign * z[i]
+                    for i in others
+                    for sign, end in zip((-1, 1), ends[i])
+                    if abs(end) < reach
+                ]
+                domain = domain_of(
+                    self.ring, within(self.ring, {index: (1 / reach, Fraction(1))}) & Relations(tuple(cuts))
+                )
                 if reach > 1 and domain:
                     charts.append(Chart(index, side, self.states, domain))
         return charts
@@ -105,7 +118,10 @@ class Surroundings:
         ranges = self.relaxation.ranges_at(known)
         at_rest = {i: (low + high) / 2 for i, (low, high) in ranges.items()}
         for index, formula in zip(self.relaxation.own_inputs, self.loop.law):
-            name, share = self.relaxation.names[index], enclose(pinned(formula, at_rest), [UNIT] * self.ring.ngens)
+            name, share = (
+                self.relaxation.names[index],
+                enclose(pinned(formula, at_rest), [UNIT] * self.ring.ngens),
+            )
             low, high = map(exact, self.problem.inputs[name])
             known[name] = low + (high - low) * (1 + min(max(sum(share) / 2, -1), 1)) / 2
         ranges = self.relaxation.ranges_at(known)
@@ -129,7 +145,9 @@ class Surroundings:
         polynomial = self.relaxation.polynomial(formula, "The Lyapunov function")
         if not covered(self.problem, formula):
             return self.value_of(polynomial)
-        radii = [(exact(high) - exact(low)) / 2 for low, high in (self.window[x] for x in self.problem.states)]
+        radii = [
+            (exact(high) - exact(low)) / 2 for low, high in (self.window[x] for x in self.problem.states)
+        ]
         slopes = (self.relaxation.polynomial(slope) for slope in covered(self.problem, formula)[1:])
         return Value(polynomial, tuple(slope * rational(radius) for slope, radius in zip(slopes, radii)))
 
@@ -152,8 +170,12 @@ class Surroundings:
         domains = (domain_of(self.ring, where & self.relaxation.ties(excess)) for where in self.exits)
         found = [Strict("exit", excess, domain) for domain in domains if domain]
         if self.charts and not variables_of(excess) <= set(self.states):
-            raise ValueError("a Lyapunov function that is not polynomial needs the whole bounds as its window")
-        return found + [Strict("window", chart.of(excess, degree_of(excess)), chart.domain) for chart in self.charts]
+            raise ValueError(
+                "a Lyapunov function that is not polynomial needs the whole bounds as its window"
+            )
+        return found + [
+            Strict("window", chart.of(excess, degree_of(excess)), chart.domain) for chart in self.charts
+        ]
 
     def demands(self, value: Value, level: Fraction) -> list[Strict]:
         """All that must hold. Saved witnesses are in this order."""
@@ -178,7 +200,9 @@ class Surroundings:
         box = [UNIT] * self.ring.ngens
         steepness = sum(max(map(abs, enclose(slope, box))) for slope in value.slopes)
         ranges = self.relaxation.ranges_at(self.equilibrium)
-        return enclose(value.polynomial, [ranges.get(i, UNIT) for i in range(len(box))])[1] + steepness * radius
+        return (
+            enclose(value.polynomial, [ranges.get(i, UNIT) for i in range(len(box))])[1] + steepness * radius
+        )
 
 
 @dataclass(frozen=True, eq=False)

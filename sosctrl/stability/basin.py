@@ -13,7 +13,9 @@ _NEAR = 1e-3  # of the starts' spread
 _STRETCHES = 16
 
 
-def converging(problem: Problem, law: FeedbackLaw | None, equilibrium: Mapping[str, float], starts: np.ndarray) -> np.ndarray:
+def converging(
+    problem: Problem, law: FeedbackLaw | None, equilibrium: Mapping[str, float], starts: np.ndarray
+) -> np.ndarray:
     """For each column of states, whether its run at the nominal parameters gets to the equilibrium within bounds."""
     model, centre = model_of(problem), np.array(list(equilibrium.values()))[:, None]
     low, high = model.low[model.states, None, None], model.high[model.states, None, None]

@@ -35,7 +35,10 @@ class Ceiling:
     def to_dict(self) -> dict[str, Any]:
         """Plain data that `from_dict` reads."""
         numbers = {"contraction": self.contraction, "offset": self.offset}
-        return numbers | {"barrier": series_to_dict(self.barrier), "proofs": [p.to_dict() for p in self.proofs]}
+        return numbers | {
+            "barrier": series_to_dict(self.barrier),
+            "proofs": [p.to_dict() for p in self.proofs],
+        }
 
     @classmethod
     def from_dict(cls, data: dict[str, Any], width: int) -> "Ceiling":
@@ -52,19 +55,20 @@ class Flow:
 
     def __init__(self, loop: ClosedLoop, starts: Starts, *, forever: bool) -> None:
         self.loop, self.ring, self.forever = loop, loop.ring, forever
-        box = loop.relaxation.boxes(Starts(region=starts.region) if starts.region else starts)[0]
+        self.box = box = loop.relaxation.boxes(Starts(region=starts.region) if starts.region else starts)[0]
         if any(abs(end) > 1 for ends in box.values() for end in ends):
             raise ValueError("the starts are not within the window of the proof")
-        self.start, self.equalities = invariants.from_starts(loop, box)
-        self.start = within(self.ring, box) & self.start
+        cutting, self.equalities = invariants.from_starts(loop, box)
+        self.start = within(self.ring, box) & cutting
 
     @property
     def manifold(self) -> Relations:
         """The equalities that every run is proved to keep."""
-        return Relations((), self.equalities if self._are_kept else ())
+        return Relations((), self.equalities if self.keeps_equalities else ())
 
     @cached_property
-    def _are_kept(self) -> bool:
+    def keeps_equalities(self) -> bool:
+        """Whether it is proved that runs keep the equality constraints on the states, if there are any."""
         return invariants.are_kept(self.loop, self.equalities)
 
     def upstream(self, polynomials: Iterable[Polynomial]) -> frozenset[int]:
@@ -99,7 +103,10 @@ class Goal:
         flow, ring = self.flow, self.flow.ring
         found = demands_on(ring, "start", [self._part(flow.start)], weight=-1)
         fields = (
-            (self._part(regime.where), tuple(rate if i in self.variables else ring.zero for i, rate in enumerate(regime.rates)))
+            (
+                self._part(regime.where),
+                tuple(rate if i in self.variables else ring.zero for i, rate in enumerate(regime.rates)),
+            )
             for regime in flow.loop.regimes
         )
         for where, rates in dict.fromkeys(fields):
@@ -143,7 +150,9 @@ class Goal:
         ties = scaled.ties(self.bounded)
         if not variables_of(self.bounded, *ties.polynomials) & set(scaled.own_inputs):
             return [(self._part(ties), self.bounded)]
-        pairs = ((self._part(r.holding(self.bounded)), r.closed(self.bounded)) for r in self.flow.loop.regimes)
+        pairs = (
+            (self._part(r.holding(self.bounded)), r.closed(self.bounded)) for r in self.flow.loop.regimes
+        )
         return list(dict.fromkeys(pairs))
 
     def _part(self, relations: Relations) -> Relations:

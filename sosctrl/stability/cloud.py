@@ -23,7 +23,13 @@ class Cloud:
 
     @classmethod
     def around(
-        cls, field: Field, centre: np.ndarray, low: np.ndarray, high: np.ndarray, shape: np.ndarray, count: int
+        cls,
+        field: Field,
+        centre: np.ndarray,
+        low: np.ndarray,
+        high: np.ndarray,
+        shape: np.ndarray,
+        count: int,
     ) -> "Cloud":
         """Points spread evenly along rays from the centre to the faces. The rays' directions are shape·(unit sphere).
 
@@ -37,7 +43,9 @@ class Cloud:
         shape = np.diag(np.linalg.norm(shape, axis=1)) if inward.any() else shape
         directions = shape @ (sphere / np.linalg.norm(sphere, axis=0))
         mirrored = np.where(inward[:, None], inward[:, None] * np.abs(directions), directions)
-        reach = (np.where(mirrored > 0, (high - centre)[:, None], (low - centre)[:, None]) / mirrored).min(axis=0)
+        reach = (np.where(mirrored > 0, (high - centre)[:, None], (low - centre)[:, None]) / mirrored).min(
+            axis=0
+        )
         # The square root makes the points even in the plane, and keeps them dense near the centre beyond it.
         along = np.sqrt(shares[0])
         ball = math.pi ** (order / 2) / math.gamma(order / 2 + 1) * abs(np.linalg.det(shape))
@@ -53,7 +61,9 @@ class Cloud:
         return float(self.weights[inside].sum())
 
 
-def projected(field: Field, points: np.ndarray, low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def projected(
+    field: Field, points: np.ndarray, low: np.ndarray, high: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """The points moved onto the equality constraints by Newton's method, and whether each got there in the box."""
     width, count = (high - low)[:, None], len(field.equalities)
     values = field.function(field.equalities)

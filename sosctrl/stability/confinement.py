@@ -37,7 +37,7 @@ class Confinement:
         flow = self.flow
         if reason := unsupported(flow.loop.relaxation.problem, self.law, forever=flow.forever):
             return [reason]
-        if self.constrained and flow.equalities and not flow.manifold.equalities:
+        if self.constrained and not flow.keeps_equalities:
             return [invariants.DRIFTS]
         goals = ways_out(flow, constrained=self.constrained)
         if len(goals) != len(self.ceilings) or not all(map(Goal.is_avoided, goals, self.ceilings)):

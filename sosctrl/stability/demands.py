@@ -50,7 +50,9 @@ def demands_on(
     return [Demand(kind, domain, ring(offset), ring(weight), rates) for domain in domains if domain]
 
 
-def charges(demands: Sequence[Demand], unknown: Polynomial, proofs: Sequence[Positivity]) -> dict[str, Fraction]:
+def charges(
+    demands: Sequence[Demand], unknown: Polynomial, proofs: Sequence[Positivity]
+) -> dict[str, Fraction]:
     """For each kind, the most by which one of its demands can fail."""
     worst: dict[str, Fraction] = {}
     for demand, proof in zip(demands, proofs, strict=True):

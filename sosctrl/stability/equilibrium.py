@@ -64,12 +64,16 @@ class Field:
 
     def function(self, expressions: Sequence[sp.Expr]) -> Any:
         """A function of states and parameters, each a row of values, that gives a row for each expression."""
-        compiled = sp.lambdify([self.states, self.parameters], list(expressions), "numpy", dummify=True, cse=True)
+        compiled = sp.lambdify(
+            [self.states, self.parameters], list(expressions), "numpy", dummify=True, cse=True
+        )
 
         def rows(states: np.ndarray, parameters: Any = None) -> np.ndarray:
             with np.errstate(all="ignore"):
                 values = compiled(states, self.nominal if parameters is None else parameters)
-            return np.array([np.broadcast_to(row, states.shape[1:]) for row in values], float).reshape(len(values), *states.shape[1:])
+            return np.array([np.broadcast_to(row, states.shape[1:]) for row in values], float).reshape(
+                len(values), *states.shape[1:]
+            )
 
         return rows
 
@@ -84,7 +88,9 @@ class Field:
         """The one nearest to `at`, or the only one. None if there is none within the bounds and constraints."""
         problem, given = self.problem, statement.mapping({} if at is None else at, "at")
         statement.require_known(given, problem.states, "state in at")
-        near = {problem.symbols[x]: _within(problem, x, number(value, f"at.{x}")) for x, value in given.items()}
+        near = {
+            problem.symbols[x]: _within(problem, x, number(value, f"at.{x}")) for x, value in given.items()
+        }
         nominal = dict(zip(self.parameters, map(_rational, self.nominal)))
         residuals = [replaced(residual, nominal) for residual in (*self.rates, *self.equalities)]
         allowed = self.function(self.inequalities)
@@ -99,7 +105,9 @@ class Field:
 
     def linearisations(self, point: Mapping[str, Fraction]) -> list[Linearisation]:
         """One for each of the `cases`, the nominal first."""
-        function = sp.lambdify([self.states, self.parameters], [*self.rates, *self.equalities], "mpmath", dummify=True)
+        function = sp.lambdify(
+            [self.states, self.parameters], [*self.rates, *self.equalities], "mpmath", dummify=True
+        )
         return [self._linearised(function, point, case) for case in self.cases()]
 
     def _linearised(self, function: Any, point: Mapping[str, Fraction], case: list[float]) -> Linearisation:
@@ -153,7 +161,9 @@ def _within(problem: Problem, name: str, value: float) -> float:
     return value
 
 
-def _differences(function: Any, point: list[Fraction], case: list[float], radii: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:
+def _differences(
+    function: Any, point: list[Fraction], case: list[float], radii: np.ndarray
+) -> tuple[np.ndarray, list[np.ndarray]]:
     """The values, and the slopes ahead and behind. With 80 digits, a step of 1e-30 loses nothing."""
     with mpmath.workdps(80):
         centre = [mpmath.mpf(x.numerator) / x.denominator for x in point]

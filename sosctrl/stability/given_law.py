@@ -14,8 +14,12 @@ def applied_law(problem: Problem, law: Any, purpose: str) -> FeedbackLaw | None:
     """A law, a formula or a mapping of formulas as a plain law of this problem; None for a system without inputs."""
     require_problem(problem)
     if law is None and problem.inputs:
-        example = " ".join(f"--law {u}={max(low, min(high, 0)):g}" for u, (low, high) in problem.inputs.items())
-        raise InvalidInput(f"{purpose} needs a law for {', '.join(problem.inputs)}. Give one, as in {example}.")
+        example = " ".join(
+            f"--law {u}={max(low, min(high, 0)):g}" for u, (low, high) in problem.inputs.items()
+        )
+        raise InvalidInput(
+            f"{purpose} needs a law for {', '.join(problem.inputs)}. Give one, as in {example}."
+        )
     adapted = law_for(problem, law)
     return FeedbackLaw(problem, adapted.exact, adapted.switching) if problem.inputs else None
 

@@ -64,8 +64,10 @@ class _Region:
         return self.z[near], self.weights[near] * np.exp(distance.min() - distance[near])
 
 
-def grown(site: Site, start: Attraction, degrees: Sequence[int], decay: float, *, thorough: bool) -> Attraction:
-    """The largest region that is proved on the way from `start`. Unless `thorough`, it stops when degrees stop paying."""
+def grown(
+    site: Site, start: Attraction, degrees: Sequence[int], decay: float, *, thorough: bool
+) -> Attraction:
+    """The largest region that is proved on the way from `start`. Unless `thorough`, only while degrees pay."""
     best, formula = start, start.formula / sp.Rational(exact(start.level))
     region = _Region.of(site, start.place, formula)
     for degree in degrees:

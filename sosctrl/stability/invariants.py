@@ -44,7 +44,9 @@ def from_starts(loop: ClosedLoop, box: Box) -> tuple[Relations, tuple[Polynomial
         sources = variables_of(relation, *loop.relaxation.ties(relation).polynomials)
         return relation in ties.polynomials or not sources - set(loop.relaxation.helpers) <= set(pins)
 
-    cutting = Relations(tuple(filter(cuts, constraints.inequalities)), tuple(filter(cuts, constraints.equalities)))
+    cutting = Relations(
+        tuple(filter(cuts, constraints.inequalities)), tuple(filter(cuts, constraints.equalities))
+    )
     return cutting, tuple(h if cuts(h) else h - pinned(h, pins) for h in state_equalities(loop))
 
 

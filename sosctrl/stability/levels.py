@@ -120,14 +120,18 @@ class _Sampler:
         """A cloud, and points on the axes, where an energy often stands still."""
         centre, points = self.site.centre[:, None], self.site.cloud(window, self.formula, _POINTS).points
         if not self.field.equalities:
-            on_axes = [np.where(axis[:, None], points[:, :64], centre) for axis in np.eye(len(centre), dtype=bool)]
+            on_axes = [
+                np.where(axis[:, None], points[:, :64], centre) for axis in np.eye(len(centre), dtype=bool)
+            ]
             points = np.hstack([points, *on_axes])
         return points[:, (points != centre).any(axis=0)]
 
     def _rise(self, points: np.ndarray) -> np.ndarray:
         """dV/dt for the worst of the sampled parameters."""
         slopes = self.slopes(points)
-        return np.max([(slopes * self.rates(points, case)).sum(axis=0) for case in self.field.cases()], axis=0)
+        return np.max(
+            [(slopes * self.rates(points, case)).sum(axis=0) for case in self.field.cases()], axis=0
+        )
 
     def _first_failure(self, points: np.ndarray, window: Named[Interval]) -> Failure | None:
         field, cases = self.field, self.field.cases()
@@ -143,7 +147,11 @@ class _Sampler:
                 face[index] = end
                 leaving = np.any([side * self.rates(face, case)[index] > 0 for case in cases], axis=0)
                 failing.append((f"runs leave the bounds of {name}", face[:, leaving & (end == bound)]))
-        found = [self._failure(where[:, np.nanargmin(self.value(where)[0])], reason) for reason, where in failing if where.size]
+        found = [
+            self._failure(where[:, np.nanargmin(self.value(where)[0])], reason)
+            for reason, where in failing
+            if where.size
+        ]
         return min(found, key=lambda failure: failure.level, default=None)
 
     def _failure(self, point: np.ndarray, reason: str) -> Failure:

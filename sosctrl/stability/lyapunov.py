@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from sosctrl.dynamics.feedback_law import FeedbackLaw
 from sosctrl.errors import InvalidInput
 from sosctrl.problem import statement
 from sosctrl.problem.problem import Problem
@@ -76,7 +75,9 @@ def _candidate(problem: Problem, candidate: Any) -> sp.Expr:
     except ValueError as error:
         raise InvalidInput(f"The candidate {to_text(formula)[:60]} cannot be used: {error}.") from None
     if not formula.has(*(problem.symbols[x] for x in problem.states)):
-        raise InvalidInput(f"The candidate {to_text(formula)[:60]} is a constant. Give a function of the states.")
+        raise InvalidInput(
+            f"The candidate {to_text(formula)[:60]} is a constant. Give a function of the states."
+        )
     return formula
 
 
@@ -86,7 +87,9 @@ def _degrees(degree: int | None, candidate: sp.Expr | None) -> Sequence[int]:
     if candidate is not None:
         raise InvalidInput("A candidate has its own degree. Give either the candidate or the degree.")
     if whole_number(degree, "The degree", 2) > _MAX_DEGREE:
-        raise InvalidInput(f"Degree {degree} is too large for a Lyapunov function. The limit is {_MAX_DEGREE}.")
+        raise InvalidInput(
+            f"Degree {degree} is too large for a Lyapunov function. The limit is {_MAX_DEGREE}."
+        )
     return range(2, degree + 1, 2)
 
 
@@ -108,7 +111,8 @@ def _refusal(nothing: LyapunovProof, linear: Sequence[Linearisation]) -> Lyapuno
             return replace(nothing, status="unstable", eigenvalue=value, message=message)
         message = (
             f"The linearisation{where} has an eigenvalue on the imaginary axis, ±{value.imag:.6g}i, so runs do not "
-            "converge exponentially, which a proof needs. If a quantity is conserved, state it as an equality constraint."
+            "converge exponentially, which a proof needs. If a quantity is conserved, state it as an equality "
+            "constraint."
         )
         return replace(nothing, eigenvalue=complex(0, value.imag), message=message.replace("±0i", "0"))
     return None
@@ -122,7 +126,9 @@ def _start(site: Site, linear: Sequence[Linearisation], own: Any, degree: int) -
 
 def _no_start(linear: Sequence[Linearisation]) -> str:
     if any(case.verdict == "kinked" for case in linear):
-        return "No Lyapunov function was found. The rates or the clipped law are not smooth at the equilibrium."
+        return (
+            "No Lyapunov function was found. The rates or the clipped law are not smooth at the equilibrium."
+        )
     if len(linear) > 1:
         return "No one Lyapunov function was found for all values of the uncertain parameters. Narrow their bounds."
     return (
@@ -149,7 +155,18 @@ def _proved(site: Site, nothing: LyapunovProof, proof: Attraction, remark: str =
         cloud = site.cloud(proof.place.window, formula, _VOLUME_POINTS)
         inside = site.field.function([formula])(cloud.points)[0] <= proof.level
         whole = float(np.prod(np.ptp(list(proof.place.window.values()), axis=1)))
-        volume = whole * cloud.volume(inside) / cloud.weights.sum() if inside.mean() > 0.9 else cloud.volume(inside)
+        volume = (
+            whole * cloud.volume(inside) / cloud.weights.sum()
+            if inside.mean() > 0.9
+            else cloud.volume(inside)
+        )
     goal = "the equilibrium" if proof.inner_level == 0 else "the inner level"
     message = f"Every point of the region stays in it and converges to {goal}, checked exactly. {remark}"
-    return replace(nothing, status="proved", message=message.strip(), attraction=proof, inner_level=proof.inner_level, volume=volume)
+    return replace(
+        nothing,
+        status="proved",
+        message=message.strip(),
+        attraction=proof,
+        inner_level=proof.inner_level,
+        volume=volume,
+    )

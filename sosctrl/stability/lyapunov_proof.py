@@ -12,6 +12,7 @@ from sosctrl.files import PathLike
 from sosctrl.problem import statement
 from sosctrl.problem.display import Lines, Summarised
 from sosctrl.problem.envelope import plain, store
+from sosctrl.problem.outward import upper_text
 from sosctrl.problem.problem import Problem
 from sosctrl.problem.text import number_text, point_text, replaced, rounded, to_text
 from sosctrl.problem.values import Named, number
@@ -75,7 +76,9 @@ class LyapunovProof(Summarised):
                 "level": self.level,
                 "inner_level": self.inner_level,
                 "volume": self.volume,
-                "eigenvalue": None if self.eigenvalue is None else [self.eigenvalue.real, self.eigenvalue.imag],
+                "eigenvalue": None
+                if self.eigenvalue is None
+                else [self.eigenvalue.real, self.eigenvalue.imag],
                 "counterexample": self.counterexample,
                 "feedback": feedback_text(self.law),
                 "message": self.message,
@@ -101,7 +104,9 @@ class LyapunovProof(Summarised):
         law, certificate = saved_law(problem, data["feedback"]), data["certificate"]
         claim = cls(problem, law, str(data["status"]), str(data["message"]))
         if certificate is None:
-            point, eigenvalue, failing = (data[key] for key in ("equilibrium", "eigenvalue", "counterexample"))
+            point, eigenvalue, failing = (
+                data[key] for key in ("equilibrium", "eigenvalue", "counterexample")
+            )
             return replace(
                 claim,
                 point=point and Named((x, Fraction(point[x])) for x in problem.states),
@@ -111,9 +116,13 @@ class LyapunovProof(Summarised):
         point = Named((x, _ratio(certificate["centre"][x])) for x in problem.states)
         formula = statement.expression(data["lyapunov"], problem.scope, "The Lyapunov function")
         window = saved_window(problem, certificate["window"])
-        loop = saved_closed_loop(problem, law, certificate["stand_in"], covering=covered(problem, formula), bounds=window)
+        loop = saved_closed_loop(
+            problem, law, certificate["stand_in"], covering=covered(problem, formula), bounds=window
+        )
         witnesses = tuple(Witness.from_dict(entry, loop.ring.ngens) for entry in certificate["witnesses"])
-        attraction = Attraction(Surroundings(loop, point, window), formula, number(data["level"], "level"), witnesses)
+        attraction = Attraction(
+            Surroundings(loop, point, window), formula, number(data["level"], "level"), witnesses
+        )
         volume = None if data["volume"] is None else float(data["volume"])
         inner_level = number(data["inner_level"], "inner_level")
         return replace(claim, point=point, attraction=attraction, inner_level=inner_level, volume=volume)
@@ -125,7 +134,9 @@ class LyapunovProof(Summarised):
         if reason := unsupported(self.problem, self.law, forever=True) or self.attraction.place.objection:
             return [reason]
         if (inner := self.attraction.inner_level) is None:
-            return [f"The certificate does not prove that V decreases up to the level {self.level!r}, within bounds."]
+            return [
+                f"The certificate does not prove that V decreases up to the level {self.level!r}, within bounds."
+            ]
         if not inner <= self.inner_level < self.attraction.level:
             return [f"The inner level that is proved is {inner!r}, not {self.inner_level!r}."]
         return []
@@ -136,12 +147,18 @@ class LyapunovProof(Summarised):
             lines.append(("equilibrium", point_text(self.equilibrium, self.problem.units, 7)))
         if self.attraction:
             on = " and the equality constraints" if self.attraction.place.manifold.equalities else ""
-            lines += [("V", self._formula_text()), ("region", f"V <= {self.level:.12g}, within the bounds{on}")]
+            lines += [
+                ("V", self._formula_text()),
+                ("region", f"V <= {self.level:.12g}, within the bounds{on}"),
+            ]
             if self.inner_level:
-                lines.append(("inner level", f"V <= {self.inner_level}"))
+                digits = 3 if abs(self.inner_level) < 1e-3 * abs(self.attraction.level) else 12
+                lines.append(("converges to", f"V <= {upper_text(self.inner_level, digits)}"))
             if self.volume is not None:
                 share = self.volume / np.prod(np.ptp(list(self.problem.bounds.values()), axis=1))
-                lines.append(("volume", f"{number_text(self.volume, 4)}, {100 * share:.3g}% of the bounds (sampled)"))
+                lines.append(
+                    ("volume", f"{number_text(self.volume, 4)}, {100 * share:.3g}% of the bounds (sampled)")
+                )
         return f"Region of attraction: {self.status.replace('_', ' ')}", [*lines, ("note", self.message)]
 
     def _formula_text(self) -> str:

@@ -21,7 +21,12 @@ _PENALTY = 1e-8  # on the traces, which keeps the optimal set bounded
 
 
 def constraint(
-    constant: Polynomial, linear: Terms, unknowns: int, domain: Domain, basis: Basis, centre: Centre | None = None
+    constant: Polynomial,
+    linear: Terms,
+    unknowns: int,
+    domain: Domain,
+    basis: Basis,
+    centre: Centre | None = None,
 ) -> Putinar:
     """constant + Σ w_k linear_k >= 0 on the domain, in the basis once that has room for every term."""
     basis = fitted(basis, domain, support(constant), linear.exponents)
@@ -53,13 +58,19 @@ def maximise(
     deadline: float = math.inf,
 ) -> Outcome:
     """Solve the program."""
-    return PutinarProblem(constraints).maximise(objective, penalty=penalty, tolerance=tolerance, deadline=deadline)
+    return PutinarProblem(constraints).maximise(
+        objective, penalty=penalty, tolerance=tolerance, deadline=deadline
+    )
 
 
-def witness_of(strict: Strict, basis: Basis, deadline: float = math.inf, tolerance: float = 1e-7) -> Witness | None:
+def witness_of(
+    strict: Strict, basis: Basis, deadline: float = math.inf, tolerance: float = 1e-7
+) -> Witness | None:
     """The multipliers with the widest margin, which may be negative. None of it is checked."""
     polynomial, ring = normalised(strict.polynomial), strict.domain.ring
     posed = constraint(polynomial, -Terms.of(strict.gauge), 1, strict.domain, basis, strict.centre)
     # On a domain that is empty, any margin would do.
-    outcome = maximise([posed, at_most(ring, np.ones(1))], np.ones(1), tolerance=tolerance, penalty=1e-9, deadline=deadline)
+    outcome = maximise(
+        [posed, at_most(ring, np.ones(1))], np.ones(1), tolerance=tolerance, penalty=1e-9, deadline=deadline
+    )
     return None if outcome.unknowns is None else Witness(float(outcome.unknowns[0]), outcome.proofs[0])

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from fractions import Fraction
 from typing import Any, ClassVar
 
@@ -17,6 +16,7 @@ from sosctrl.files import PathLike
 from sosctrl.problem import statement
 from sosctrl.problem.display import Lines, Summarised
 from sosctrl.problem.envelope import plain, store
+from sosctrl.problem.outward import lower_text, upper_text
 from sosctrl.problem.problem import Problem
 from sosctrl.problem.text import number_text, to_text, with_unit
 from sosctrl.problem.values import Interval, interval, number
@@ -90,7 +90,9 @@ class RangeProof(Summarised):
         """What `save` writes beside the problem, and `from_saved` reads."""
         if self.confinement is None:
             return self.to_dict() | {"certificate": None}
-        sides = {name: ceiling and ceiling.to_dict() for name, ceiling in zip(("lower", "upper"), self.ceilings)}
+        sides = {
+            name: ceiling and ceiling.to_dict() for name, ceiling in zip(("lower", "upper"), self.ceilings)
+        }
         return self.to_dict() | {"certificate": self.confinement.to_dict() | sides}
 
     def save(self, path: PathLike) -> None:
@@ -104,11 +106,26 @@ class RangeProof(Summarised):
         expression = statement.expression(data["expression"], problem.scope, "The expression")
         starts = region_of(problem, Starts.from_dict(problem, data["starts"]))
         attained = data["attained"] and interval(data["attained"], "attained", allow_point=True)
-        claim = cls(problem, law, expression, starts, forever, str(data["status"]), str(data["message"]), attained=attained)
+        claim = cls(
+            problem,
+            law,
+            expression,
+            starts,
+            forever,
+            str(data["status"]),
+            str(data["message"]),
+            attained=attained,
+        )
         if (certificate := data["certificate"]) is None:
             return claim
         confinement = Confinement.from_dict(
-            problem, law, certificate, starts=starts, forever=forever, constrained=False, covering=(expression,)
+            problem,
+            law,
+            certificate,
+            starts=starts,
+            forever=forever,
+            constrained=False,
+            covering=(expression,),
         )
         width = confinement.flow.ring.ngens
         return replace(
@@ -116,7 +133,10 @@ class RangeProof(Summarised):
             lower=number(data["lower"], "lower"),
             upper=number(data["upper"], "upper"),
             confinement=confinement,
-            ceilings=tuple(certificate[side] and Ceiling.from_dict(certificate[side], width) for side in ("lower", "upper")),
+            ceilings=tuple(
+                certificate[side] and Ceiling.from_dict(certificate[side], width)
+                for side in ("lower", "upper")
+            ),
         )
 
     def verify(self) -> list[str]:
@@ -130,7 +150,9 @@ class RangeProof(Summarised):
         sides = Sides(self.confinement.flow, self.expression)
         lower, upper = sides.in_user_units(list(map(Goal.bound, sides.goals, self.ceilings)))
         if lower < self.lower or upper > self.upper:
-            return [f"The range that is proved is [{lower!r}, {upper!r}], not [{self.lower!r}, {self.upper!r}]."]
+            return [
+                f"The range that is proved is [{lower!r}, {upper!r}], not [{self.lower!r}, {self.upper!r}]."
+            ]
         if self.attained and not self.lower <= self.attained[0] <= self.attained[1] <= self.upper:
             return ["The attained values lie outside the proved range."]
         return []
@@ -140,21 +162,18 @@ class RangeProof(Summarised):
         unit = self.problem.units.get(name, "")
         lines = [] if self.law is None else FeedbackLaw._summary(self.law)[1]
         if self.lower is not None and self.upper is not None:
-            lines.append(("proved", f"{outward_text(self.lower, self.upper, name)} {unit}".rstrip()))
+            digits = _digits(self.lower, self.upper)
+            claim = f"{lower_text(self.lower, digits)} <= {name} <= {upper_text(self.upper, digits)} {unit}"
+            lines.append(("proved", claim.rstrip()))
         if self.attained:
             least, greatest = (number_text(end, _digits(*self.attained)) for end in self.attained)
             lines.append(("simulated", f"{least} to {greatest} {unit}".rstrip()))
-        lasting = "for ever" if self.forever else f"until t = {with_unit(self.problem.span, self.problem.time_unit)}"
+        lasting = (
+            "for ever"
+            if self.forever
+            else f"until t = {with_unit(self.problem.span, self.problem.time_unit)}"
+        )
         return f"Range of {name} {lasting}: {self.status.replace('_', ' ')}", [*lines, ("note", self.message)]
-
-
-def outward_text(lower: float, upper: float, name: str) -> str:
-    """Such as `98.3 <= G <= 300.1`, rounded outward."""
-    low, high = (
-        Context(prec=_digits(lower, upper), rounding=rounding).create_decimal(repr(end))
-        for end, rounding in ((lower, ROUND_FLOOR), (upper, ROUND_CEILING))
-    )
-    return f"{float(low):.15g} <= {name} <= {float(high):.15g}"
 
 
 def _digits(low: float, high: float) -> int:

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from sosctrl.dynamics.starts import Starts
 from sosctrl.errors import InvalidInput
 from sosctrl.problem import statement
 from sosctrl.problem.problem import Problem, require_horizon
@@ -52,9 +51,13 @@ def prove_range(
     deadline = time.monotonic() + positive(time_limit, "time_limit")
     formula = statement.expression(expression, problem.scope, "The expression")
     if forever and formula.has(problem.symbols["t"]):
-        raise InvalidInput(f"The expression {to_text(formula)[:60]} uses t, so it has a range only until a horizon.")
+        raise InvalidInput(
+            f"The expression {to_text(formula)[:60]} uses t, so it has a range only until a horizon."
+        )
     if degree is not None and whole_number(degree, "The degree") > 2 * MAX_HALF_DEGREE + 1:
-        raise InvalidInput(f"Degree {degree} is too large for a range. The limit is {2 * MAX_HALF_DEGREE + 1}.")
+        raise InvalidInput(
+            f"Degree {degree} is too large for a range. The limit is {2 * MAX_HALF_DEGREE + 1}."
+        )
     nothing = RangeProof(problem, law, formula, region_of(problem, starts), bool(forever), "not_proved")
     if reason := unsupported(problem, law, forever=forever):
         return replace(nothing, message=reason)
@@ -65,29 +68,52 @@ def prove_range(
     confinement = _confined(survey, False, (formula,), degree, deadline, show)
     nothing = replace(nothing, attained=survey.attained(formula))
     if confinement is None:
-        advice = "Try a smaller region, wider bounds or a higher --time-limit" + (", or a horizon." if forever else ".")
-        return replace(nothing, message=f"No proof was found that runs stay within the bounds, though every simulated one does. {advice}")
+        advice = "Try a smaller region, wider bounds or a higher --time-limit" + (
+            ", or a horizon." if forever else "."
+        )
+        return replace(
+            nothing,
+            message=f"No proof was found that runs stay within the bounds, though every simulated one does. {advice}",
+        )
     return _bounded(nothing, confinement, survey.pace, degree, deadline, show)
 
 
 def prove_confinement(
-    problem: Problem, law: Any = None, *, starts: Any = None, time_limit: float = 60.0, progress: Progress | None = None
+    problem: Problem,
+    law: Any = None,
+    *,
+    starts: Any = None,
+    time_limit: float = 60.0,
+    progress: Progress | None = None,
 ) -> Confinement | None:
     """The checked proof that every run from the region keeps to the bounds and constraints for ever, or None."""
     law, deadline = applied_law(problem, law, "A proof"), time.monotonic() + time_limit
     if unsupported(problem, law, forever=True):
         return None
     region = region_of(problem, starts)
-    whole = Confinement(Flow(closed_loop_of(problem, law, bounds=problem.bounds), region, forever=True), law, problem.bounds, True, ())
+    whole = Confinement(
+        Flow(closed_loop_of(problem, law, bounds=problem.bounds), region, forever=True),
+        law,
+        problem.bounds,
+        True,
+        (),
+    )
     if not whole.objections():
         return whole
     survey = Survey.of(problem, law, region, forever=True)
-    found = None if survey.escape() else _confined(survey, True, (), None, deadline, progress or (lambda _: None))
+    found = (
+        None if survey.escape() else _confined(survey, True, (), None, deadline, progress or (lambda _: None))
+    )
     return None if found is None or found.objections() else found
 
 
 def _confined(
-    survey: Survey, constrained: bool, covering: Sequence[sp.Expr], degree: int | None, deadline: float, progress: Progress
+    survey: Survey,
+    constrained: bool,
+    covering: Sequence[sp.Expr],
+    degree: int | None,
+    deadline: float,
+    progress: Progress,
 ) -> Confinement | None:
     """Barriers for every way out of one of the survey's windows."""
     attempts: dict[int, tuple[Flow, list[Ascent]]] = {}
@@ -97,10 +123,15 @@ def _confined(
             if index not in attempts:
                 loop = closed_loop_of(survey.problem, survey.law, covering=covering, bounds=window)
                 flow = Flow(loop, survey.starts, forever=survey.forever)
-                attempts[index] = flow, [Ascent(goal, survey.pace, degree) for goal in ways_out(flow, constrained=constrained)]
+                attempts[index] = (
+                    flow,
+                    [Ascent(goal, survey.pace, degree) for goal in ways_out(flow, constrained=constrained)],
+                )
             flow, ascents = attempts[index]
             if all(_avoids(ascent, most, deadline, progress) for ascent in ascents):
-                return Confinement(flow, survey.law, window, constrained, tuple(a.best for a in ascents if a.best))
+                return Confinement(
+                    flow, survey.law, window, constrained, tuple(a.best for a in ascents if a.best)
+                )
     return None
 
 
@@ -114,7 +145,12 @@ def _avoids(ascent: Ascent, most: float, deadline: float, progress: Progress) ->
 
 
 def _bounded(
-    nothing: RangeProof, confinement: Confinement, pace: float, degree: int | None, deadline: float, progress: Progress
+    nothing: RangeProof,
+    confinement: Confinement,
+    pace: float,
+    degree: int | None,
+    deadline: float,
+    progress: Progress,
 ) -> RangeProof:
     """Improve whichever bound has the most to gain for its next program, for as long as there is time."""
     assert nothing.attained is not None
@@ -126,7 +162,8 @@ def _bounded(
         worthwhile = [
             (gap / ascent.next.rows**2, ascent)
             for ascent, gap in gaps
-            if ascent.next and gap > max(_TIGHT * (greatest - least), 1e-6 * sides.radius)
+            if ascent.next
+            and gap > max(_TIGHT * (greatest - least), 1e-6 * sides.radius)
             and time.monotonic() + ascent.expected_seconds < deadline
         ]
         if not worthwhile:

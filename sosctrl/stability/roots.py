@@ -121,7 +121,11 @@ def _rational(residuals: Sequence[sp.Expr], bounds: Mapping[sp.Symbol, Interval]
         known = {x: value for x, value in simple.items() if abs(value - decimals[x]) <= slack[x]}
         known = _completed(smooth, known, decimals)
         inside = all(exact(bounds[x][0]) <= value <= exact(bounds[x][1]) for x, value in known.items())
-        if len(known) == len(bounds) and inside and all(_at(_branch(sp.sympify(r), known), known) == 0 for r in residuals):
+        if (
+            len(known) == len(bounds)
+            and inside
+            and all(_at(_branch(sp.sympify(r), known), known) == 0 for r in residuals)
+        ):
             return Root({x: known[x] for x in bounds}, True)
     return Root(decimals, False)
 
@@ -133,7 +137,9 @@ def _branch(node: sp.Expr, point: Mapping[sp.Symbol, Fraction]) -> sp.Expr:
     parts = [_branch(part, point) for part in node.args]
     if isinstance(node, sp.Abs | sp.Min | sp.Max):
         sides = [parts[0], -parts[0]] if isinstance(node, sp.Abs) else parts
-        return (min if isinstance(node, sp.Min) else max)(sides, key=lambda side: sp.re(_at(side, point).evalf(30)))
+        return (min if isinstance(node, sp.Min) else max)(
+            sides, key=lambda side: sp.re(_at(side, point).evalf(30))
+        )
     return node.func(*parts)
 
 

@@ -38,7 +38,12 @@ def quadratic_seed(site: Site, jacobians: Sequence[np.ndarray]) -> sp.Expr | Non
     sizes = units * (site.field.high - site.field.low) / 2
     matrix = matrix / matrix.diagonal().max() / np.outer(sizes, sizes)
     w = [x - sp.Rational(c) for x, c in zip(site.field.states, site.equilibrium.values())]
-    return sp.Add(*(sp.Rational(exact(matrix[i, j] * (2 - (i == j)))) * w[i] * w[j] for i, j in zip(*np.triu_indices(len(w)))))
+    return sp.Add(
+        *(
+            sp.Rational(exact(matrix[i, j] * (2 - (i == j)))) * w[i] * w[j]
+            for i, j in zip(*np.triu_indices(len(w)))
+        )
+    )
 
 
 def _lyapunov_matrix(jacobian: np.ndarray) -> np.ndarray:
@@ -57,7 +62,9 @@ def _common_matrix(jacobians: Sequence[np.ndarray]) -> np.ndarray | None:
         rates = [sum(x * rational(Fraction(a / speed)) for a, x in zip(row, z)) for row in jacobian]
         parts = [*(-along(z[i] * z[j], rates) for i, j in pairs), -centre.distance(ring)]
         terms = Terms.total([column(part, k) for k, part in enumerate(parts)])
-        posed.append(constraint(ring.zero, terms, len(parts), anywhere, Basis.linear(order, range(order)), centre))
+        posed.append(
+            constraint(ring.zero, terms, len(parts), anywhere, Basis.linear(order, range(order)), centre)
+        )
     trace = np.array([*(i == j for i, j in pairs), 0], dtype=float)
     found = maximise([*posed, at_most(ring, trace)], np.eye(len(trace))[-1]).unknowns
     if found is None or found[-1] < 1e-7:

@@ -62,7 +62,9 @@ class Site:
 
     def surroundings(self, window: Named[Interval], covering: Sequence[sp.Expr] = ()) -> Surroundings:
         """The closed loop on a window."""
-        loop = closed_loop_of(self.field.problem, self.law, covering=covering, bounds=window, centre=self.equilibrium)
+        loop = closed_loop_of(
+            self.field.problem, self.law, covering=covering, bounds=window, centre=self.equilibrium
+        )
         return Surroundings(loop, self.equilibrium, window)
 
     def cloud(self, window: Named[Interval], formula: sp.Expr, count: int) -> Cloud:
@@ -73,7 +75,11 @@ class Site:
     def shape(self, window: Named[Interval], formula: sp.Expr) -> np.ndarray:
         """A matrix that maps the unit sphere to about the shape of a small level set of the formula."""
         steps = 1e-3 * np.ptp(list(window.values()), axis=1)
-        function, a, b = self.field.function([formula]), np.diag(steps)[:, :, None], np.diag(steps)[:, None, :]
+        function, a, b = (
+            self.field.function([formula]),
+            np.diag(steps)[:, :, None],
+            np.diag(steps)[:, None, :],
+        )
         corner = [function(self.centre[:, None, None] + move)[0] for move in (a + b, a - b, b - a, -a - b)]
         hessian = np.nan_to_num(corner[0] - corner[1] - corner[2] + corner[3])
         if not (hessian.diagonal() > 0).all() or self.field.equalities:
@@ -86,7 +92,9 @@ class Site:
         """A polynomial of the states, in deviations from the equilibrium and with decimal coefficients."""
         z, point = place.ring.gens, place.rest.point
         radii = [(exact(high) - exact(low)) / 2 for low, high in place.window.values()]
-        moved = polynomial.compose([(z[i], z[i] / rational(r) + rational(point[i])) for i, r in zip(point, radii)])
+        moved = polynomial.compose(
+            [(z[i], z[i] / rational(r) + rational(point[i])) for i, r in zip(point, radii)]
+        )
         deviations = [x - sp.Rational(c) for x, c in zip(self.field.states, self.equilibrium.values())]
         terms = (
             sp.Rational(exact(float(coefficient))) * sp.Mul(*map(pow, deviations, powers[1:]))
@@ -112,15 +120,23 @@ def clearance_basis(place: Surroundings, domain: Domain, degree: int) -> Basis:
     """For V - level."""
     half = total_degree(place.ring.ngens, place.states, (degree + 1) // 2)
     roomy = fitted(half * Basis.linear(half.width, place.states), domain)
-    return roomy if roomy.count() ** 2 < 100 * _ROOMY_ROWS and roomy.doubled().count() <= _ROOMY_ROWS else half
+    return (
+        roomy if roomy.count() ** 2 < 100 * _ROOMY_ROWS and roomy.doubled().count() <= _ROOMY_ROWS else half
+    )
 
 
 def attraction_at(place: Surroundings, formula: sp.Expr, level: float) -> Attraction | None:
     """The checked proof that this level of V bounds a region of attraction, or None."""
     value = place.value(formula)
     degree = max(degree_of(value.polynomial, place.states), 2)
-    posed = [(strict, clearance_basis(place, strict.domain, degree)) for strict in place.clearances(value, exact(level))]
-    posed += [(strict, decrease_basis(place, regime, degree)) for regime, strict in place.decrease(value, exact(level))]
+    posed = [
+        (strict, clearance_basis(place, strict.domain, degree))
+        for strict in place.clearances(value, exact(level))
+    ]
+    posed += [
+        (strict, decrease_basis(place, regime, degree))
+        for regime, strict in place.decrease(value, exact(level))
+    ]
     witnesses: list[Witness] = []
     for strict, basis in posed:
         if fitted(basis, strict.domain, support(strict.polynomial)).doubled().count() > 2 * MAX_ROWS:

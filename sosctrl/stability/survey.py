@@ -43,8 +43,12 @@ class Survey:
     def of(cls, problem: Problem, law: FeedbackLaw | None, starts: Starts, *, forever: bool) -> "Survey":
         """From the corners of the region and of the uncertain parameters, and from samples."""
         population = Population(model_of(problem), starts)
-        rows = np.vstack([population.corners(), population.sample(_SAMPLES, np.random.default_rng(0), edges=True)])
-        return cls(problem, law, starts, forever, simulated(problem, law, np.unique(rows, axis=0), forever=forever))
+        rows = np.vstack(
+            [population.corners(), population.sample(_SAMPLES, np.random.default_rng(0), edges=True)]
+        )
+        return cls(
+            problem, law, starts, forever, simulated(problem, law, np.unique(rows, axis=0), forever=forever)
+        )
 
     @property
     def states(self) -> np.ndarray:
@@ -80,8 +84,15 @@ class Survey:
             values = self.values(expression, z)
             runs = [np.nanargmin(np.fmin.reduce(values)), np.nanargmax(np.fmax.reduce(values))]
             best = z[1 : model.inputs.start, 0, runs].T
-            rows = (np.repeat(best, 16, axis=0) + zoom * (high - low) * random.normal(size=(32, len(low)))).clip(low, high)
-            z = simulated(self.problem, self.law, np.vstack([best, admissible_starts(model, rows, low, high)]), forever=self.forever)
+            rows = (
+                np.repeat(best, 16, axis=0) + zoom * (high - low) * random.normal(size=(32, len(low)))
+            ).clip(low, high)
+            z = simulated(
+                self.problem,
+                self.law,
+                np.vstack([best, admissible_starts(model, rows, low, high)]),
+                forever=self.forever,
+            )
         values = np.concatenate([self.values(expression).ravel(), self.values(expression, z).ravel()])
         return float(np.nanmin(values)), float(np.nanmax(values))
 
@@ -106,7 +117,9 @@ class Survey:
         found = [tuple(outward(ends, bounds[x]) for x, *ends in zip(bounds, *box)) for box in boxes]
         return [Named(zip(bounds, ends)) for ends in dict.fromkeys([*found, tuple(bounds.values())])]
 
-    def _sealed(self, low: np.ndarray, high: np.ndarray, widest: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+    def _sealed(
+        self, low: np.ndarray, high: np.ndarray, widest: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray] | None:
         """The box, widened until sampling finds a way out only at the bounds. It then needs the fewest barriers."""
         model, policy = model_of(self.problem), _policy(self.problem, self.law)
         shares = np.random.default_rng(0).uniform(-1, 2, (model.inputs.start, 512)).clip(0, 1)
@@ -139,7 +152,10 @@ def simulated(problem: Problem, law: FeedbackLaw | None, rows: np.ndarray, *, fo
     for z in _stretches(problem, law, rows):
         parts.append(z)
         states, before, earlier = z[model.states], greatest - least, moved
-        least, greatest = np.minimum(least, states.min(axis=(1, 2))), np.maximum(greatest, states.max(axis=(1, 2)))
+        least, greatest = (
+            np.minimum(least, states.min(axis=(1, 2))),
+            np.maximum(greatest, states.max(axis=(1, 2))),
+        )
         moved, spread = np.ptp(states, axis=1).max(axis=1), greatest - least
         # A slow drift shows as a movement that grows with the stretch.
         steady = (moved <= 1.2 * earlier + 1e-8 * spread).all() and (spread <= (1 + _SETTLED) * before).all()

@@ -1,21 +1,66 @@
 """The commands that prove what holds under a law."""
 
-from sosctrl.cli.arguments.shared import JSON, PROBLEM, REGION, SAVE, TIME_LIMIT, Commands, option
+from sosctrl.cli.arguments.shared import (
+    JSON,
+    LAW,
+    PLOT,
+    PROBLEM_OR_LAW,
+    REGION,
+    SAVE,
+    TIME_LIMIT,
+    Commands,
+    option,
+    switch,
+)
 
 COMMANDS: Commands = {
     "prove": (
         "an SOS proof that a law brings the whole region to the target in time",
         "bergman --law u=69 --by 75",
         [
-            option("problem", metavar="PROBLEM", help="a problem, or a saved law"),
-            *PROBLEM[1:],
+            *PROBLEM_OR_LAW,
             REGION,
-            option("--law", action="append", metavar="U=FORMULA", help="the polynomial of one input"),
+            LAW,
             option("--by", type=float, metavar="TIME", help="the time to prove (default: the horizon)"),
             option("--degree", type=int, help="of the proof (default: rising)"),
             TIME_LIMIT,
             JSON,
             SAVE,
+        ],
+    ),
+    "lyapunov": (
+        "a Lyapunov function, and the region of attraction that it proves",
+        "bergman --law u=90",
+        [
+            *PROBLEM_OR_LAW,
+            option("--at", action="append", metavar="X=0,...", help="take the equilibrium nearest to this"),
+            LAW,
+            option(
+                "--candidate", metavar="EXPRESSION", help="find the best level of this V, or where it fails"
+            ),
+            option("--degree", type=int, help="the highest of V (default: rising while that pays, up to 8)"),
+            TIME_LIMIT,
+            JSON,
+            SAVE,
+            PLOT,
+        ],
+    ),
+    "range": (
+        "proved least and greatest values of an expression, over all runs from the region",
+        "bergman --of G --law u=90 --forever",
+        [
+            *PROBLEM_OR_LAW,
+            option(
+                "--of", required=True, metavar="EXPRESSION", help="in the states, inputs, parameters and t"
+            ),
+            REGION,
+            LAW,
+            switch("--forever", "for all time, instead of until the horizon"),
+            option("--degree", type=int, help="the highest of the proof (default: rising)"),
+            TIME_LIMIT,
+            JSON,
+            SAVE,
+            PLOT,
         ],
     ),
 }
