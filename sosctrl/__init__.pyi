@@ -17,6 +17,8 @@ from .hjb.posing import solve as solve
 from .hjb.solution import Solution as Solution
 from .hjb.sweep import Sweep as Sweep
 from .hjb.sweep import sweep as sweep
+from .importing.sbml import from_sbml as from_sbml
+from .importing.state_space import from_control as from_control
 from .laws.export import export_law as export_law
 from .laws.reach_law import Law as Law
 from .laws.synthesis import synthesize as synthesize

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import sympy as sp
 
-from sosctrl.cohort.screen import evaluated
+from sosctrl.dynamics.compiling import ON_ARRAYS, compiled
 from sosctrl.errors import InvalidInput, SosctrlWarning, quoted, suggestion
 from sosctrl.problem import statement
 from sosctrl.problem.calls import CONSTANTS
@@ -18,6 +18,9 @@ from sosctrl.tables import find_column, read_numbers
 from sosctrl.tables.codes import MissingCodes, suspected_code
 
 Faults = dict[int, str]  # by row position
+
+# The root of a negative cell is a fault of the row, and must not be rounded to 0.
+_ARITHMETIC: dict[str, Any] = {**ON_ARRAYS, "power": np.power}
 
 
 def wanted_columns(problem: Problem, formulas: Mapping[str, str]) -> list[str]:
@@ -58,10 +61,11 @@ class Columns:
                 raise self._no_column(header, name)
             columns[header], own = self._numbers(position, name)
             faults = own | faults
-        formula = parse_expression(
-            text, {header: sp.Symbol(header) for header in columns}, f"The map of {name}"
-        )
-        values = evaluated(formula, columns, len(self.frame))
+        symbols = {header: sp.Symbol(header) for header in columns}
+        formula = parse_expression(text, symbols, f"The map of {name}")
+        with np.errstate(all="ignore"):
+            (result,) = compiled([formula], list(symbols.values()), {}, _ARITHMETIC)(*columns.values())
+        values = np.full(len(self.frame), result, dtype=float)
         undefined = np.flatnonzero(~np.isfinite(values)).tolist()
         return values, dict.fromkeys(undefined, f"{text} is not a finite number.") | faults
 

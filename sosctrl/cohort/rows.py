@@ -80,19 +80,20 @@ def _out_of_bounds(problem: Problem, name: str, text: str, values: np.ndarray) -
 
 
 def _broken_constraints(problem: Problem, rows: Rows) -> Faults:
-    """Clear breaches are found for all rows at once; a row near the edge is judged as a single start is."""
+    """All rows are judged at once, but for those that another input or parameter value might yet save."""
     screen, faults = rows.screen(problem), Faults()
-    unbroken, clear = rows.valid(), np.ones(len(rows.starts), dtype=bool)
-    for relation in problem.constraints:
-        holds, fails = screen.verdicts(relation)
-        advice = (
-            "Move it onto the constraint" if relation.rel_op == "==" else "Move it, or relax the constraint"
-        )
+    unbroken, doubtful = rows.valid(), np.zeros(len(rows.starts), dtype=bool)
+    for relation, holds in zip(problem.constraints, screen.holds(problem.constraints)):
+        if {symbol.name for symbol in relation.free_symbols} & {*problem.inputs, *screen.uncertain}:
+            doubtful |= ~holds
+            continue
+        advice = "Move it, or relax the constraint"
+        if relation.rel_op == "==":
+            advice = "Move it onto the constraint, to nine digits or more"
         message = f"The start breaks the constraint {to_text(relation)}. {advice}."
-        faults |= dict.fromkeys(np.flatnonzero(unbroken & fails).tolist(), message)
-        unbroken &= ~fails
-        clear &= holds
-    for row in np.flatnonzero(unbroken & ~clear).tolist():
+        faults |= dict.fromkeys(np.flatnonzero(unbroken & ~holds).tolist(), message)
+        unbroken &= holds
+    for row in np.flatnonzero(unbroken & doubtful).tolist():
         case = rows.case(row)
         try:
             start_of(problem.with_parameters(dict(case.parameters)), case.start)

@@ -30,16 +30,14 @@ def leaders_of(problem: Problem, rows: Rows) -> np.ndarray:
 
 
 def _resting(problem: Problem, rows: Rows) -> np.ndarray:
-    """Whether each row is clearly admissible and clearly in the target, for every uncertain parameter."""
+    """Whether each row is admissible and in the target, for every uncertain parameter."""
     screen, resting = rows.screen(problem), rows.valid()
     relations = [*problem.target, *problem.constraints]
     if _names(relations) & screen.uncertain:
         return np.zeros_like(resting)
-    for relation in relations:
-        resting &= screen.verdicts(relation)[0]
+    resting &= screen.surely_holds(problem.target).all(axis=0) & screen.holds(problem.constraints).all(axis=0)
     if rows.parameters:  # a row's own values may leave the model undefined
-        for rate in problem.dynamics.values():
-            resting &= np.isfinite(screen.value(rate))
+        resting &= np.isfinite(screen.values(list(problem.dynamics.values()))).all(axis=0)
     return resting
 
 

@@ -1,6 +1,6 @@
 """The commands that read tables and models."""
 
-from sosctrl.cli.arguments.shared import JSON, PLOT, PROBLEM, SEARCH, Commands, option
+from sosctrl.cli.arguments.shared import JSON, OUT, PLOT, PROBLEM, SEARCH, Commands, option
 
 COMMANDS: Commands = {
     "cohort": (
@@ -35,6 +35,23 @@ COMMANDS: Commands = {
             *SEARCH,
             JSON,
             PLOT,
+        ],
+    ),
+    "import": (
+        "print a problem file for an SBML model",
+        "model.xml --input dose=0:5 --horizon 100 > mine.toml",
+        [
+            option("file", metavar="MODEL.xml", help="SBML of Level 2 or 3"),
+            option(
+                "--input",
+                action="append",
+                metavar="NAME=LOW:HIGH",
+                help="make a parameter or a boundary species an input",
+            ),
+            option("--set", action="append", metavar="P=1,...", help="set parameters"),
+            option("--horizon", type=float, help="default: suggested by the model's time scales"),
+            OUT,
+            JSON,
         ],
     ),
     "problems": (

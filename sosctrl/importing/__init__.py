@@ -1,0 +1,1 @@
+"""Models from other tools as problems: SBML files and python-control systems."""

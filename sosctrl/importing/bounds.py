@@ -1,0 +1,112 @@
+"""Suggested bounds: roomy around the trial runs, and narrowed only where a term would be undefined within them."""
+
+import math
+from decimal import ROUND_CEILING, ROUND_FLOOR, Decimal
+
+import numpy as np
+
+from sosctrl.algebra.numbers import exact
+from sosctrl.algebra.reading import Need
+from sosctrl.errors import InvalidInput
+from sosctrl.importing.draft import Draft
+from sosctrl.importing.trials import RUNAWAY, Run, Trials
+from sosctrl.problem.definedness import doubtful
+from sosctrl.problem.values import Interval
+
+_NOISE = 1e-6  # of a state's size: a run that dips so far below zero has not left it
+_MARGINS = (0.5, 0.5, 0.5, 0.05, 0.001)  # of the run's range, at each level of narrowing
+_KEEP_SIGN, _OFF_ZERO = 1, 2  # the levels from which bounds do not cross zero, and do not touch it
+_SHRINK, _LAST_LEVEL = 0.25, len(_MARGINS) + 8  # past the margins, each level keeps this share of the run
+
+
+def suggest_bounds(draft: Draft, trials: Trials, horizon: float) -> None:
+    """Fill in the bounds of the draft's states."""
+    usual = trials.run(horizon, trials.usual)
+    if usual.reached < horizon:
+        draft.cautions.append(
+            f"The simulation blew up or stalled at t = {usual.reached:.4g}, before the horizon {horizon:g}. "
+            "The bounds cover only that part."
+        )
+    swept = _with_extreme_inputs(draft, trials, horizon, usual)
+    levels = dict.fromkeys(range(len(draft.rates)), 0)
+    needs = list({(need.argument, need.sign): need for need in reversed(trials.needs)}.values())
+    while True:
+        for index, name in enumerate(draft.rates):
+            run = swept if levels[index] < len(_MARGINS) else usual
+            ends = float(run.low[index]), float(run.high[index])
+            draft.bounds[name] = _interval(draft.initial[name], *ends, name in draft.amounts, levels[index])
+        box = dict(enumerate([(0.0, horizon), *draft.bounds.values(), *draft.inputs.values()]))
+        needs = [need for need in needs if not _holds(need, box, trials.names, levels)]
+        narrowable = {
+            index for need in needs for index in _states_of(need, levels) if levels[index] < _LAST_LEVEL
+        }
+        if not narrowable:
+            break
+        for index in narrowable:
+            levels[index] += 1
+    if cut := [name for index, name in enumerate(draft.rates) if levels[index] >= len(_MARGINS)]:
+        draft.cautions.append(
+            f"The bounds of {', '.join(cut)} hold only a part of the simulation, since a rate is undefined "
+            "somewhere in any box around all of it."
+        )
+
+
+def _with_extreme_inputs(draft: Draft, trials: Trials, horizon: float, usual: Run) -> Run:
+    """The usual run, widened by one with each input at each of its ends."""
+    low, high = usual.low, usual.high
+    for index, (name, ends) in enumerate(draft.inputs.items()):
+        for end in ends:
+            if end == trials.usual[index]:
+                continue
+            run = trials.run(horizon, [*trials.usual[:index], end, *trials.usual[index + 1 :]])
+            if run.reached < usual.reached or run.size.max() > RUNAWAY**2 * (usual.size.max() or math.inf):
+                draft.cautions.append(
+                    f"With {name} held at {end:g} the model runs away. The bounds leave that run out."
+                )
+            else:
+                low, high = np.minimum(low, run.low), np.maximum(high, run.high)
+    return Run(low, high, usual.reached)
+
+
+def _states_of(need: Need, levels: dict[int, int]) -> list[int]:
+    """Time is variable 0, and the states follow."""
+    return [variable - 1 for variable in need.argument.variables if variable - 1 in levels]
+
+
+def _holds(need: Need, box: dict[int, Interval], names: list[str], levels: dict[int, int]) -> bool:
+    """A need that is merely not proved loads all the same, so it is no reason to cut into the run."""
+    sides = {index: (exact(low), exact(high)) for index, (low, high) in box.items()}
+    try:
+        unproved = doubtful([need], sides, dict(zip(names, names)))
+    except InvalidInput:
+        return False
+    return not unproved or any(levels[index] >= len(_MARGINS) - 1 for index in _states_of(need, levels))
+
+
+def _interval(start: float, low: float, high: float, is_amount: bool, level: int) -> Interval:
+    """Bounds for a state that runs from `start` through [low, high]. Those of a higher level lie within the lower's."""
+    if max(-low, high) == 0:
+        return 0.0 if is_amount or level else -1.0, _SHRINK ** max(level - _OFF_ZERO, 0)
+    if -low > high:
+        mirrored = _interval(-start, -high, -low, False, level)
+        return -mirrored[1] + 0.0, -mirrored[0] + 0.0
+    positive = start >= 0 and low >= -_NOISE * high
+    if level >= len(_MARGINS):
+        share = _SHRINK ** (level - len(_MARGINS) + 1)
+        low, high = start - share * (start - low), start + share * (high - start)
+    margin = _MARGINS[min(level, len(_MARGINS) - 1)] * (
+        max(high - low, abs(high)) if level < _OFF_ZERO else high - low or abs(high)
+    )
+    lower, upper = _rounded(low - margin, margin, ROUND_FLOOR), _rounded(high + margin, margin, ROUND_CEILING)
+    if positive and level >= _OFF_ZERO and start > 0:
+        least = (low if low > _NOISE**2 * high else min(start, _NOISE**2 * high)) / 2
+        return max(lower, _rounded(least, least, ROUND_FLOOR)), upper
+    if positive and (is_amount or level >= _KEEP_SIGN):
+        return 0.0 if level < _OFF_ZERO else max(lower, 0.0), upper
+    return lower, upper
+
+
+def _rounded(value: float, margin: float, direction: str) -> float:
+    """To the leading digit of the margin."""
+    digit = Decimal(1).scaleb(math.floor(math.log10(margin)))
+    return float((Decimal(repr(value)) / digit).to_integral_value(direction) * digit) + 0.0

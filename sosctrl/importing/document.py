@@ -1,0 +1,141 @@
+"""Opening an SBML file, and refusing by name what a problem cannot express. Nothing but the file itself is read."""
+
+import re
+from typing import Any
+from xml.parsers import expat
+
+from sosctrl.errors import InvalidInput, quoted
+from sosctrl.files import PathLike, decode, read_bytes
+
+_MAX_BYTES = 50_000_000
+_MAX_DEPTH, _MAX_OPERANDS = 200, 5_000  # libSBML recurses over both, and would overflow its stack
+_DECLARATION = re.compile(r"\s*<\?xml[^>]*\?>")
+_ENCODING = re.compile(rb"""\s*<\?xml[^>]*encoding=["'](?!utf)([\w.-]+)["']""", re.IGNORECASE)
+_PACKAGE = re.compile(r"/level3/version\d+/([^/ ]+)")
+# libSBML's faults of annotations, notes, metaids and SBO terms, none of which bears on the equations.
+_HARMLESS = {*range(10307, 10310), *range(10401, 10405), *range(10801, 10806), 99108}
+_NAMED = 5  # of each unsupported kind
+
+
+def libsbml() -> Any:
+    """The library, which is an extra."""
+    try:
+        import libsbml
+    except ImportError:
+        raise InvalidInput(
+            "Reading SBML needs python-libsbml. Install sosctrl with its [sbml] extra: pip install 'sosctrl[sbml]'."
+        ) from None
+    return libsbml
+
+
+def open_document(path: PathLike) -> Any:
+    """The document, with a model that uses nothing unsupported outside its formulas. Keep it while using the model."""
+    library, source = libsbml(), str(path)
+    text = _text(read_bytes(path, _MAX_BYTES), source)
+    _Inspection(source).run(text)
+    document = library.readSBMLFromString(text)
+    for error in map(document.getError, range(document.getNumErrors())):
+        grave = error.getSeverity() >= library.LIBSBML_SEV_ERROR and error.getErrorId() not in _HARMLESS
+        if grave and error.getPackage() in ("core", "", "l3v2extendedmath"):
+            # The last line of a message is about this file; those before it quote the standard.
+            detail = error.getMessage().strip().splitlines()[-1].strip()
+            raise InvalidInput(
+                f"{source} is not valid SBML at line {error.getLine()}: {error.getShortMessage()}. "
+                f"libSBML says {quoted(detail, 300)}. Correct it, or export the model again."
+            )
+    if document.getLevel() == 1:
+        raise InvalidInput(f"{source} is SBML Level 1, which is not supported. Export it as Level 2 or 3.")
+    if document.getModel() is None:
+        raise InvalidInput(f"{source} holds no model.")
+    _require_supported(document.getModel(), source)
+    return document
+
+
+def _text(data: bytes, source: str) -> str:
+    """The text under a declaration of UTF-8, the only encoding that libSBML takes."""
+    if data.startswith((b"PK\x03\x04", b"\x1f\x8b", b"BZh")):
+        raise InvalidInput(
+            f"{source} is an archive or is compressed. Unpack it, and give the SBML file inside."
+        )
+    declared = _ENCODING.match(data)
+    text = decode(data, source, declared[1].decode() if declared else None)
+    if head := _DECLARATION.match(text):
+        text = "\n" * head[0].count("\n") + text[head.end() :]
+    return f'<?xml version="1.0" encoding="UTF-8"?>{text}'
+
+
+class _Inspection:
+    """A pass over the XML before libSBML sees it."""
+
+    def __init__(self, source: str) -> None:
+        self.source = source
+        self.children: list[int] = []  # so far, of each open element
+
+    def run(self, text: str) -> None:
+        parser = expat.ParserCreate(namespace_separator=" ")
+        parser.StartDoctypeDeclHandler = self._doctype
+        parser.StartElementHandler = self._start
+        parser.EndElementHandler = self._end
+        try:
+            parser.Parse(text, True)
+        except expat.ExpatError as error:
+            raise InvalidInput(
+                f"{self.source} is not an SBML file, or is damaged: its XML has {error}. Download or export it again."
+            ) from None
+
+    def _doctype(self, name: str, *_: object) -> None:
+        if name.lower() == "html":
+            raise InvalidInput(f"{self.source} is a web page, not SBML. Check the download.")
+        raise InvalidInput(
+            f"{self.source} has a DOCTYPE, which can define entities and name other files, and is not read. "
+            "SBML needs none: delete it."
+        )
+
+    def _start(self, tag: str, attributes: dict[str, str]) -> None:
+        if not self.children:
+            self._root(tag.rpartition(" ")[2], attributes)
+        else:
+            self.children[-1] += 1
+        self.children.append(0)
+        if len(self.children) > _MAX_DEPTH:
+            raise InvalidInput(f"{self.source} nests its elements deeper than the limit of {_MAX_DEPTH}.")
+
+    def _end(self, tag: str) -> None:
+        if self.children.pop() > _MAX_OPERANDS and tag.endswith("apply"):
+            raise InvalidInput(f"{self.source} has a formula with more than {_MAX_OPERANDS:,} operands.")
+
+    def _root(self, name: str, attributes: dict[str, str]) -> None:
+        if name != "sbml":
+            raise InvalidInput(
+                f"{self.source} is XML but not SBML: it begins with {quoted(name)}. Export it as SBML."
+            )
+        for key, value in attributes.items():
+            if key.endswith(" required") and value.strip() in ("true", "1"):
+                package = found[1] if (found := _PACKAGE.search(key)) else key.split()[0]
+                raise InvalidInput(
+                    f"{self.source} requires the SBML package {quoted(package)}, which is not supported. "
+                    "Export the model flattened to core SBML."
+                )
+
+
+def _require_supported(model: Any, source: str) -> None:
+    kinds = {
+        "event": list(model.getListOfEvents()),
+        "algebraic rule": [rule for rule in model.getListOfRules() if rule.isAlgebraic()],
+        "fast reaction": [reaction for reaction in model.getListOfReactions() if reaction.getFast()],
+    }
+    found = []
+    for kind, elements in kinds.items():
+        names = [
+            quoted(element.getIdAttribute()) if element.getIdAttribute() else f"at line {element.getLine()}"
+            for element in elements[:_NAMED]
+        ]
+        if elements:
+            found.append(
+                f"the {kind}{'s' * (len(names) > 1)} {', '.join(names)}{', ...' * (len(elements) > _NAMED)}"
+            )
+    if found:
+        raise InvalidInput(
+            f"{source} has {' and '.join(found)}. A problem is a set of ordinary differential equations, "
+            "so that is not supported. Remove it from the model, or rewrite it as a rate."
+        )

@@ -1,0 +1,178 @@
+"""Which of a model's quantities become states, inputs, definitions and parameters."""
+
+from collections.abc import Iterable, Mapping
+from fractions import Fraction
+from graphlib import CycleError, TopologicalSorter
+
+import sympy as sp
+
+from sosctrl.errors import InvalidInput, quoted, suggestion
+from sosctrl.importing.draft import Draft
+from sosctrl.importing.formulas import Formula, number, numeral
+from sosctrl.importing.quantities import Quantity
+from sosctrl.problem import statement
+from sosctrl.problem.parser import names_in
+from sosctrl.problem.values import Interval
+
+_SETTABLE = ("parameter", "boundary species", "stoichiometry")
+
+
+def assign_roles(
+    draft: Draft, quantities: dict[str, Quantity], inputs: Mapping[str, Interval], values: Mapping[str, float]
+) -> None:
+    """Fill the draft, but for the bounds of its states. `values` replace those that the model starts with."""
+    for name in inputs:
+        _require_held(quantities, name, "be an input", _SETTABLE)
+    for name, value in values.items():
+        _require_held(quantities, name, "be set", (*_SETTABLE, "compartment"))
+        quantities[name].start = number(value)
+    roles = _Roles(draft, quantities, inputs)
+    for name, quantity in quantities.items():
+        roles.place(name, quantity)
+    if not draft.rates:
+        raise InvalidInput("Nothing in the model changes by a reaction or a rate rule, so it has no states.")
+    acting = roles.reached(name for text in draft.rates.values() for name in names_in(text))
+    draft.cautions += [
+        f"The input {name} has no effect on any state." for name in inputs if name not in acting
+    ]
+
+
+def _require_held(
+    quantities: Mapping[str, Quantity], name: str, purpose: str, kinds: tuple[str, ...]
+) -> None:
+    held = [
+        key
+        for key, quantity in quantities.items()
+        if quantity.kind in kinds and not (quantity.rule or quantity.rate)
+    ]
+    if name not in quantities:
+        local = [key for key in held if key.endswith(f"_{name}")]
+        hint = f"Did you mean {' or '.join(map(repr, local[:5]))}?" if local else suggestion(name, held)
+        raise InvalidInput(f"The model has no parameter or boundary species {quoted(name)}. {hint}")
+    if name not in held:
+        kind = quantities[name].kind
+        cause = "a rule sets it" if kind in kinds else f"it is a {kind}"
+        raise InvalidInput(
+            f"{name} cannot {purpose}: {cause}. Choose a parameter or a boundary species that has no rule. "
+            + suggestion("", held)
+        )
+
+
+class _Roles:
+    def __init__(self, draft: Draft, quantities: dict[str, Quantity], inputs: Mapping[str, Interval]) -> None:
+        self.draft, self.quantities, self.inputs = draft, quantities, inputs
+        self.uses = {
+            name: self._names(quantity.rule or quantity.start) for name, quantity in quantities.items()
+        }
+        try:
+            self.order = list(TopologicalSorter(self.uses).static_order())
+        except CycleError as error:
+            circle = " uses ".join(error.args[1][::-1])[:200]
+            raise InvalidInput(
+                f"The model's rules and initial assignments go in a circle: {circle}."
+            ) from None
+        self.starts: dict[str, sp.Expr] = {"t": sp.S.Zero}
+        formulas = (
+            part
+            for quantity in quantities.values()
+            for part in (quantity.start, quantity.rule, quantity.rate)
+        )
+        self.mentioned = {name for formula in formulas for name in self._names(formula)}
+        # What changes in the model as it stands; and what keeps its formula, since that holds at all times.
+        self.changing, self.defined = {"t"}, set[str]()
+        for name in self.order:
+            quantity = quantities.get(name)
+            follows = bool(self.changing.intersection(self.uses.get(name, ())))
+            if quantity and (quantity.rate or (quantity.rule and follows)):
+                self.changing.add(name)
+            if quantity and (quantity.rule or self._is_derived(name, quantity, follows)):
+                self.defined.add(name)
+
+    def _names(self, formula: Formula | None) -> list[str]:
+        return (
+            [name for name in names_in(formula.text) if name in self.quantities or name == "t"]
+            if formula
+            else []
+        )
+
+    def _is_derived(self, name: str, quantity: Quantity, follows: bool) -> bool:
+        """A constant that is computed from other constants keeps its formula, so that it follows them when set."""
+        if quantity.rate or follows or name in self.inputs:
+            return False
+        # A boundary species given by its amount is the user's to set, like one given by its concentration.
+        sources = [self.quantities[used].kind for used in self.uses[name]]
+        return bool(sources) and not (quantity.kind == "boundary species" and sources == ["compartment"])
+
+    def reached(self, names: Iterable[str]) -> set[str]:
+        """The names, and all that their definitions use."""
+        found = set(names)
+        for name in reversed(self.order):
+            if name in found and name in self.defined:
+                found.update(self.uses[name])
+        return found
+
+    def place(self, name: str, quantity: Quantity) -> None:
+        """Enter one quantity in its section of the draft."""
+        draft, remarks, formula = self.draft, [quantity.label], quantity.rule or quantity.start
+        if quantity.kind == "compartment":
+            self._require_constant(name, quantity)
+        if name in self.inputs:
+            draft.inputs[name] = self.inputs[name]
+            if formula:
+                draft.usual_inputs[name] = self._start(name)
+                remarks.append(f"{numeral(draft.usual_inputs[name])} in the model")
+        elif quantity.rate:
+            draft.rates[name], draft.initial[name] = quantity.rate.text, self._start(name)
+            if quantity.kind.endswith("species"):
+                draft.amounts.add(name)
+        elif name in self.defined and formula:
+            draft.definitions[name] = formula.text
+            if not quantity.rule:
+                remarks.append("from its initial assignment")
+        elif formula or name in self.mentioned:
+            draft.parameters[name] = self._start(name)
+        if formula and name not in self.defined and self._is_computed(name):
+            remarks.append(f"starts at {formula.text}, computed once")
+        if (
+            quantity.kind in ("compartment", "boundary species", "stoichiometry")
+            and not quantity.rate
+            and name != quantity.kind
+        ):
+            remarks.insert(0, quantity.kind)
+        draft.units[name], draft.remarks[name] = quantity.unit, "; ".join(filter(None, remarks))
+
+    def _is_computed(self, name: str) -> bool:
+        return any(used == "t" or self.quantities[used].kind != "compartment" for used in self.uses[name])
+
+    def _require_constant(self, name: str, compartment: Quantity) -> None:
+        driven = [used for used in self.inputs if used in self.reached([name])]
+        if name in self.changing or driven:
+            cause = f"with the input {driven[0]}" if driven else "by a rule"
+            raise InvalidInput(
+                f"The compartment {name} changes its size {cause}. Changing compartments are not supported: "
+                "write the model in amounts, with the size as a parameter."
+            )
+
+    def _start(self, name: str) -> float:
+        """The value at time 0. Only what is needed is computed: an unused rule may be 0/0 then."""
+        needed, pending = set[str](), [name]
+        while pending:
+            if (key := pending.pop()) not in needed and key not in self.starts:
+                needed.add(key)
+                pending += self.uses[key]
+        for key in [name] if needed == {name} else [key for key in self.order if key in needed]:
+            value = statement.constant(
+                self._starting_formula(key).text, f"The initial value of {key}", self.starts
+            )
+            self.starts[key] = sp.Rational(Fraction(repr(value)))
+        return float(self.starts[name])
+
+    def _starting_formula(self, name: str) -> Formula:
+        quantity = self.quantities[name]
+        if formula := quantity.rule or quantity.start:
+            return formula
+        if quantity.kind == "compartment":
+            self.draft.cautions.append(f"The model gives the compartment {name} no size, so 1 is assumed.")
+            return number(1)
+        remedy = "Give it one in the model" + ("" if quantity.rate else f", or with --set {name}=VALUE")
+        raise InvalidInput(f"The {quantity.kind} {name} has no finite value to start with. {remedy}.")

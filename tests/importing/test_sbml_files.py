@@ -1,0 +1,133 @@
+"""The file that is written, and the files that are refused."""
+
+import gzip
+import json
+import sys
+import tomllib
+from pathlib import Path
+
+import pytest
+from sbml_writing import element, listed, mathml, reaction, sbml
+
+import sosctrl
+from sosctrl.cli.main import main
+from sosctrl.errors import InvalidInput, SosctrlWarning
+
+DRUG = str(Path(__file__).parents[2] / "examples" / "drug.xml")
+DECAY = {"species": {"A": 1}, "reactions": [reaction("R", {"A": 1}, {}, "A")]}
+TRIGGER = element("trigger", mathml("time > 1"), initialValue="true", persistent="true")
+EVENT = listed("Events", [element("event", TRIGGER, id="dose", useValuesFromTriggerTime="true")])
+COMP = 'xmlns:comp="http://www.sbml.org/sbml/level3/version1/comp/version1" comp:required="true"'
+DOUBLING = {"f0": "lambda(x, x + x)"} | {f"f{k + 1}": f"lambda(x, f{k}(f{k}(x)))" for k in range(30)}
+
+
+def test_the_printed_file_is_readable_and_takes_a_target(tmp_path, capsys):
+    assert main(["import", DRUG, "--input", "infusion=0:20", "--horizon", "12", "--set", "Q=5"]) == 0
+    text = capsys.readouterr().out
+    table = tomllib.loads(text)
+    assert (table["name"], table["time_unit"]) == ("A drug in two compartments", "h")
+    assert table["states"]["Cp"]["unit"] == "mg/L" and table["states"]["Cp"]["initial"] == 2
+    assert table["definitions"]["clearance"] == "Vm*Cp/(Km + Cp)" and table["parameters"]["Q"] == 5
+    assert "only suggestions" in text and "# drug in plasma" in text
+    (tmp_path / "drug.toml").write_text(text.replace("# target", "target"), encoding="utf-8")
+    assert len(sosctrl.load_problem(tmp_path / "drug.toml").target) == 1
+    assert main(["import", DRUG, "--json"]) == 0
+    assert list(json.loads(capsys.readouterr().out)["states"]) == ["Cp", "Ct"]
+
+
+def test_text_from_the_model_stays_text(load):
+    spelled = "&quot;\\&#10;target = 'A &gt;= 1'&#127;&#x202e;&#x1F600;"
+    problem = load(**DECAY | {"species": {"A": {"initialAmount": 1, "name": spelled}}}, name=spelled)
+    assert problem.name == "\"\\\ntarget = 'A >= 1'\x7f\u202e\U0001f600"
+    assert problem.target == () and problem.states == ("A",)
+
+
+@pytest.mark.parametrize("encoding", ["UTF-8-sig", "UTF-16", "ISO-8859-1"])
+def test_any_declared_encoding_is_read(load, encoding):
+    text = sbml(**DECAY, name="Müller").replace("UTF-8", encoding.removesuffix("-sig"))
+    assert load(text.encode(encoding)).name == "Müller"
+
+
+def test_what_is_assumed_or_has_no_effect_draws_a_warning(load):
+    with pytest.warns(SosctrlWarning, match="compartment c no size"):
+        load(**DECAY, compartments={"c": None})
+    with pytest.warns(SosctrlWarning, match="input k has no effect"):
+        load(**DECAY, parameters={"k": 1}, inputs={"k": (0, 1)})
+    constraint = listed("Constraints", [element("constraint", mathml("A < 2"))])
+    with pytest.warns(SosctrlWarning, match="asserts 'A < 2'"):
+        load(sbml(**DECAY).replace("<listOfReactions>", constraint + "<listOfReactions>"))
+
+
+def law(formula, **parts):
+    return {"reactions": [reaction("R", {"A": 1}, {}, formula)], **parts}
+
+
+@pytest.mark.parametrize(
+    ("changes", "cause"),
+    [
+        ({"more": EVENT}, "the event 'dose'"),
+        ({"rules": element("algebraicRule", mathml("A - 1"))}, "algebraic rule at line"),
+        (
+            {"level": 2, "reactions": [reaction("R", {"A": 1}, {}, "A", level=2, fast="true")]},
+            "fast reaction 'R'",
+        ),
+        ({"rates": {"c": "1"}}, "compartment c changes"),
+        ({"assigned": {"c": "1 + k", "k": "A"}, "parameters": {"k": 0}}, "compartment c changes"),
+        ({"initial": {"c": "k"}, "parameters": {"k": 1}, "inputs": {"k": (1, 2)}}, "c changes .* input k"),
+        ({"root": COMP}, "requires the SBML package 'comp'.* core SBML.$"),
+        (law("delay(A, 1)"), "reaction R uses delay"),
+        (law("piecewise(1, A > 0, 0)"), "uses piecewise"),
+        (law("f(A)", functions={"f": "lambda(x, floor(x))"}), "through the function f, uses floor"),
+        (law("f(A)", functions={"f": "lambda(x, f(x))"}), "calls f within itself"),
+        (law("f(A, A)", functions={"f": "lambda(x, x)"}), "2 arguments"),
+        (law("f30(A)", functions=DOUBLING), "too long"),
+        (law("absent*A"), "'absent', which the model does not define"),
+        (law("INF*A"), "infinity"),
+        (law(None), "R has no kinetic law"),
+        (law("k*A", parameters={"k": None}), "parameter k has no finite value"),
+        (law("ln(A - 1)"), "undefined at the model's own start"),
+        ({"parameters": {"a": 0, "b": 0}, "assigned": {"a": "b", "b": "a"}}, "in a circle"),
+        ({"parameters": {"A": 1}}, "'A' is used twice"),
+        ({"rates": {"A": "1"}}, "both by a rule and by reactions"),
+        ({"species": {}, "reactions": []}, "no states"),
+        ({"inputs": {"A": (0, 1)}}, "A cannot be an input: it is a species"),
+        ({"inputs": {"K": (0, 1)}, "parameters": {"k": 1}}, "Did you mean 'k'"),
+        ({"inputs": {"k": (0, 1)}, "parameters": {"k": 1}, "assigned": {"k": "A"}}, "a rule sets it"),
+    ],
+)
+def test_what_cannot_be_imported_is_named(load, changes, cause):
+    with pytest.raises(InvalidInput, match=cause):
+        load(**DECAY | changes)
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ("", "not an SBML file"),
+        (sbml(**DECAY)[:-40], "damaged"),
+        ("<!DOCTYPE html><html></html>", "web page"),
+        ("<model/>", "XML but not SBML"),
+        (gzip.compress(b"<sbml/>"), "Unpack"),
+        (
+            sbml(**DECAY).replace('initialConcentration="1"', 'initialConcentration="1,5"'),
+            "not valid SBML at line",
+        ),
+        (sbml(**DECAY | law("<apply><minus/>" * 300 + "<ci>A</ci>" + "</apply>" * 300)), "deeper"),
+    ],
+    ids=range(7),
+)
+def test_a_file_that_is_no_model_is_named(load, content, cause):
+    with pytest.raises(InvalidInput, match=cause):
+        load(content)
+
+
+def test_no_other_file_is_read(load, tmp_path):
+    (tmp_path / "other.txt").write_text("A")
+    doctype = f'?><!DOCTYPE sbml [<!ENTITY other SYSTEM "{(tmp_path / "other.txt").as_uri()}">]>'
+    with pytest.raises(InvalidInput, match="DOCTYPE"):
+        load(sbml(**DECAY | law("<ci>&other;</ci>")).replace("?>", doctype, 1))
+
+
+def test_without_the_extra_the_message_says_what_to_install(monkeypatch, capsys):
+    monkeypatch.setitem(sys.modules, "libsbml", None)
+    assert main(["import", DRUG]) == 2 and "sosctrl[sbml]" in capsys.readouterr().err
