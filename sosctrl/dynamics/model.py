@@ -15,6 +15,7 @@ from sosctrl.problem.values import Named
 
 TIME = 0
 _LEAST_SIZE = 1e-7  # of a variable's magnitude; a tolerance on that much is at the level of rounding
+_CANCELLED = 1e-4
 
 
 class Model:
@@ -80,8 +81,28 @@ class Model:
         return np.array(np.broadcast_arrays(0.0, *states, *values, *self.rest))
 
     def sizes(self, z: np.ndarray) -> np.ndarray:
-        """The size of a path whose second axis is time: how far each state moves, and how large each input is."""
-        return self.sizes_between(np.fmin.reduce(z, axis=1), np.fmax.reduce(z, axis=1))
+        """The size of a path whose second axis is time: how far each state moves, and how large each input is.
+
+        A state that is held still by terms that cancel gets a small share of how far those would have moved it.
+        """
+        sizes = self.sizes_between(np.fmin.reduce(z, axis=1), np.fmax.reduce(z, axis=1))
+        points = z[:, [0, z.shape[1] // 2, -1]]
+        slopes = np.abs(self.jacobian(points, sizes[:, None])).max(axis=2)  # by state, variable and run
+        own = np.arange(self.order)
+        with np.errstate(divide="ignore"):
+            durations = np.minimum(sizes[TIME], 1 / slopes[own, 1 + own])
+        for _ in range(2):  # the second pass reaches the states that such a state drives
+            pushes = durations * (slopes[:, 1:] * sizes[1:]).sum(axis=1)
+            sizes[self.states] = np.maximum(sizes[self.states], _CANCELLED * pushes)
+        return sizes
+
+    def jacobian(self, z: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+        """∂f/∂z by state, variable and point, from differences over a small share of the variables' `sizes`."""
+        steps = 1e-6 * sizes + 1e-9 * np.abs(z)
+        nudged = z[:, None] + steps[:, None] * np.eye(len(z)).reshape(len(z), len(z), *[1] * (z.ndim - 1))
+        with np.errstate(all="ignore"):
+            slopes = (self.rates_at(nudged) - self.rates_at(z)[:, None])[:-1] / steps
+        return np.nan_to_num(slopes, posinf=0.0, neginf=0.0)
 
     def sizes_between(self, least: np.ndarray, greatest: np.ndarray) -> np.ndarray:
         """`sizes`, from the extremes of the path."""

@@ -71,12 +71,8 @@ def first_mesh(plan: Plan) -> np.ndarray:
 def _fastest_rate(plan: Plan) -> float:
     """The largest eigenvalue of the Jacobian along the plan, in size."""
     model, z = plan.model, plan.z[:, :: max(1, plan.z.shape[1] // 5), 0]
-    steps, here = 1e-6 * model.natural_sizes(np.abs(z).max(axis=1)), model.rates_at(z)
-    columns = []
-    for row in range(1, 1 + model.order):
-        nudged = z + steps[row] * (np.arange(len(z)) == row)[:, None]
-        columns.append((model.rates_at(nudged) - here)[:-1] / steps[row])
-    jacobians = np.nan_to_num(np.array(columns).T, posinf=0.0, neginf=0.0)
+    sizes = model.natural_sizes(np.abs(z).max(axis=1))[:, None]
+    jacobians = model.jacobian(z, sizes)[:, model.states].transpose(2, 0, 1)
     return float(np.abs(np.linalg.eigvals(jacobians)).max())
 
 

@@ -41,7 +41,7 @@ class Scales:
     def following(self, plan: Plan) -> "Scales":
         """The units of a path that was found in these."""
         moves = plan.model.sizes(plan.z).max(axis=1)
-        still = np.ptp(plan.z, axis=1).max(axis=1) <= _STILL * self.sizes
+        still = moves <= _STILL * self.sizes
         return self._with_sizes(plan, np.where(still, self.sizes, np.maximum(moves, _SHRINK * self.sizes)))
 
     def too_coarse_for(self, other: "Scales") -> bool:

@@ -53,7 +53,9 @@ def conclude(
     else:
         looks_closed = relative_gap(problem, z, cost, bound) <= tolerance
         status = "feasible"
-        message = _joined(_OPEN, _OPEN_BESIDE_CONSTANT * looks_closed, wide_bounds(route), _TO_CLOSE, note)
+        message = _joined(
+            _OPEN, _OPEN_BESIDE_CONSTANT if looks_closed else "", wide_bounds(route), _TO_CLOSE, note
+        )
     # Relations are met to a tolerance, which can put the cost a hair below the bound. A lower one is as true.
     found: dict[str, Any] = {
         "trajectory": path,

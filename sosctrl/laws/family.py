@@ -122,9 +122,6 @@ class Member(Clipped):
 def runge_kutta_steps(model: Model, runs: Runs) -> int:
     """Enough steps for the fastest decay along the runs."""
     z = np.nan_to_num(runs.z[:, ::10]).T.clip(model.low, model.high).T
-    nudges, here = 1e-6 * model.natural_sizes(np.abs(z).max(axis=(1, 2))), model.rates_at(z)
-    speeds = []
-    for row in range(1, model.states.stop):
-        nudged = z + nudges[row] * (np.arange(len(z)) == row)[:, None, None]
-        speeds.append(np.nanmax(np.abs(model.rates_at(nudged) - here)[row - 1], initial=0.0) / nudges[row])
-    return int(np.clip(max(speeds) * model.horizon, 50, 500))
+    slopes = model.jacobian(z, model.natural_sizes(np.abs(z).max(axis=(1, 2)))[:, None, None])
+    fastest = np.abs(np.einsum("ii...->i...", slopes[:, model.states])).max()
+    return int(np.clip(fastest * model.horizon, 50, 500))

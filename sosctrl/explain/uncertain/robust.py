@@ -68,7 +68,7 @@ def robust(
             best, at = search, values
 
     if route is not None:
-        note = _SEARCHED + _PRICE * (best.bound < enough)
+        note = _SEARCHED + _PRICE if best.bound < enough else _SEARCHED
     else:
         note = f"The proof is for {point_text(at, {})}." if best.bound == math.inf else _NO_SIGNAL
     result = conclude(
