@@ -47,19 +47,19 @@ def _times(model: Model, duration: float) -> np.ndarray:
 
 def from_solution(model: Model, start: np.ndarray, solution: Solution) -> Iterator[Plan]:
     """The closed loop, the mean path of the occupation measure, and a straight line to each of several atoms."""
-    estimate, runs = solution.moment_estimate, solution.closed_loop
-    times, parameters = _times(model, estimate.final_time if estimate else model.horizon), model.nominal
+    moments, estimate, runs = solution.moments, solution.moment_estimate, solution.closed_loop
+    times, parameters = _times(model, moments.occupation.mass if moments else model.horizon), model.nominal
     if runs is not None:
         parameters = runs.z[model.parameters, 0, 0]
         own = _times(model, runs.times[0]) if runs.reached[0] else times
         yield Plan(model, sampled_at(Plan.within_bounds(model, runs.z).z, own)).leaving_from(start)
-    if estimate is None:
+    if moments is None or not np.isfinite(times).all():
         return
     z = np.repeat(model.at_start(start, parameters)[:, None], len(times), axis=1)
     z[TIME], (z[model.states], z[model.inputs]) = times, solution.mean_path(times)
     z[model.states, 0] = start
     yield Plan.within_bounds(model, z[:, :, None])
-    for atom in estimate.atoms[:4] if len(estimate.atoms) > 1 else ():
+    for atom in estimate.atoms[:4] if estimate and len(estimate.atoms) > 1 else ():
         z[model.states] = start[:, None] + np.outer(np.array(list(atom.state.values())) - start, EVEN_MESH)
         yield Plan.within_bounds(model, z[:, :, None])
 

@@ -134,7 +134,9 @@ class Search:
                 return
             if progress:
                 progress(f"degree {program.degree}: bound {self.bound:.6g}; simulating and refining")
-            self._seek_route(solution, rung, deadline)
+            # A rung that gains nothing was a probe in another direction, and has no new hints.
+            if self.route is None or solution.lower_bound >= self.bound:
+                self._seek_route(solution, rung, deadline)
             if not self.closed and solution.moments and len(solution.moments.occupied_pieces) > 1:
                 self._solve_by_piece(program, deadline)
             if self.closed or (any_route and self.route):
@@ -144,7 +146,7 @@ class Search:
     def _solve(self, program: Program, deadline: float) -> Solution:
         solution = self.ladder.solve(program, self.starts, deadline, self.cost)
         self.learn(solution.certificate, program.degree)
-        if solution.moments or self.solution is None:
+        if self.solution is None or _merit(solution) >= _merit(self.solution):
             self.solution = solution
         return solution
 
@@ -190,3 +192,8 @@ class Search:
         return conclude(
             self.problem, self.start, self.route, self.cost, self.bound, self.ladder.budget.gap, **found
         )
+
+
+def _merit(solution: Solution) -> tuple[bool, float]:
+    """Which solution's estimates to show."""
+    return solution.moments is not None, solution.lower_bound
