@@ -3,6 +3,7 @@
 import codecs
 import errno
 import os
+import re
 import shutil
 import sys
 import tempfile
@@ -24,6 +25,9 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+_STRAY = re.compile("[\udc80-\udcff]")
+_LETTERS_PER_STRAY = 2  # text in a code page has far fewer runs of bytes that happen to be valid UTF-8
+_FENCE = re.compile(r"(\s*+)```[\w-]*[ \t]*(?=[\r\n])")
 _STANDARD_OUTPUT = 1
 _LONGEST_SUFFIX = 20
 
@@ -50,14 +54,27 @@ def decode(data: bytes, source: str, encoding: str | None = None) -> str:
     except UnicodeError:
         if encoding:
             raise InvalidInput(f"{source} is not valid {encoding} text. Save it as UTF-8.") from None
+    # A UTF-8 file with a few stray bytes keeps its other letters. Each stray becomes a lone surrogate here.
+    text = data.decode("utf-8", "surrogateescape")
+    strays = len(_STRAY.findall(text))
+    mostly_utf8 = len(text) - len(text.encode("ascii", "ignore")) - strays > _LETTERS_PER_STRAY * strays
+    fault = "has bytes that are not UTF-8, which were" if mostly_utf8 else "is not UTF-8 and was"
     warnings.warn(
-        f"{source} is not UTF-8 and was read as Windows-1252. If its labels look wrong, save it as UTF-8.",
+        f"{source} {fault} read as Windows-1252. If its labels look wrong, save it as UTF-8.",
         SosctrlWarning,
         stacklevel=2,
     )
     # Windows maps the five bytes that the code page leaves undefined to themselves.
-    table = {byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 160)}
-    return data.decode("latin-1").translate(table)
+    table = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)}
+    return (text if mostly_utf8 else data.decode("ascii", "surrogateescape")).translate(table)
+
+
+def without_fence(text: str) -> str:
+    """Text that was copied from Markdown with its code fence, which is blanked so that lines keep their numbers."""
+    opening, body = _FENCE.match(text), text.rstrip()
+    if opening and body.endswith("```"):
+        return opening[1] + body[opening.end() : -len("```")]
+    return text
 
 
 def _marked_encoding(data: bytes) -> str | None:

@@ -5,12 +5,14 @@ from typing import Any
 from xml.parsers import expat
 
 from sosctrl.errors import InvalidInput, quoted
-from sosctrl.files import PathLike, decode, read_bytes
+from sosctrl.files import PathLike, decode, read_bytes, without_fence
 
 _MAX_BYTES = 50_000_000
 _MAX_DEPTH, _MAX_OPERANDS = 200, 5_000  # libSBML recurses over both, and would overflow its stack
 _DECLARATION = re.compile(r"\s*<\?xml[^>]*\?>")
 _ENCODING = re.compile(rb"""\s*<\?xml[^>]*encoding=["'](?!utf)([\w.-]+)["']""", re.IGNORECASE)
+_NUMBER_TAG = "http://www.w3.org/1998/Math/MathML cn"
+_NUMERAL = re.compile(r"[+-]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)?")
 _PACKAGE = re.compile(r"/level3/version\d+/([^/ ]+)")
 # libSBML's faults of annotations, notes, metaids and SBO terms, none of which bears on the equations.
 _HARMLESS = {*range(10307, 10310), *range(10401, 10405), *range(10801, 10806), 99108}
@@ -58,7 +60,9 @@ def _text(data: bytes, source: str) -> str:
             f"{source} is an archive or is compressed. Unpack it, and give the SBML file inside."
         )
     declared = _ENCODING.match(data)
-    text = decode(data, source, declared[1].decode() if declared else None)
+    text = without_fence(decode(data, source, declared[1].decode() if declared else None))
+    if not text.strip():
+        raise InvalidInput(f"{source} is empty. Download or export it again.")
     if head := _DECLARATION.match(text):
         text = "\n" * head[0].count("\n") + text[head.end() :]
     return f'<?xml version="1.0" encoding="UTF-8"?>{text}'
@@ -70,12 +74,14 @@ class _Inspection:
     def __init__(self, source: str) -> None:
         self.source = source
         self.children: list[int] = []  # so far, of each open element
+        self.numeral: str | None = None  # the text so far of an open <cn>, with | for a <sep/>
 
     def run(self, text: str) -> None:
         parser = expat.ParserCreate(namespace_separator=" ")
         parser.StartDoctypeDeclHandler = self._doctype
         parser.StartElementHandler = self._start
         parser.EndElementHandler = self._end
+        parser.CharacterDataHandler = self._characters
         try:
             parser.Parse(text, True)
         except expat.ExpatError as error:
@@ -97,10 +103,26 @@ class _Inspection:
         else:
             self.children[-1] += 1
         self.children.append(0)
+        self._characters("|")
+        if tag == _NUMBER_TAG:
+            base = attributes.get("base", "10")
+            self.numeral = "" if base == "10" else f"base {base}: "
         if len(self.children) > _MAX_DEPTH:
             raise InvalidInput(f"{self.source} nests its elements deeper than the limit of {_MAX_DEPTH}.")
 
+    def _characters(self, text: str) -> None:
+        if self.numeral is not None:
+            self.numeral += text
+
     def _end(self, tag: str) -> None:
+        if tag == _NUMBER_TAG and self.numeral is not None:
+            # libSBML reads as far as it can, so 1,5 would be 1.
+            if not all(_NUMERAL.fullmatch(part.strip()) for part in self.numeral.split("|")):
+                raise InvalidInput(
+                    f"{self.source} has {quoted(self.numeral.strip())} in a formula, which is no decimal number. "
+                    "Write it as in 1.5e-3."
+                )
+            self.numeral = None
         if self.children.pop() > _MAX_OPERANDS and tag.endswith("apply"):
             raise InvalidInput(f"{self.source} has a formula with more than {_MAX_OPERANDS:,} operands.")
 

@@ -115,6 +115,9 @@ class _Reader:
 
     def _add_rules(self) -> None:
         """Level 3 Version 2 allows a rule or an assignment without a formula, which then says nothing."""
+        for element in (*self.model.getListOfInitialAssignments(), *self.model.getListOfRules()):
+            if not element.isSetMath() and (element.getLevel(), element.getVersion()) < (3, 2):
+                raise InvalidInput(f"The rule or assignment at line {element.getLine()} has no formula.")
         assigned = set()
         for assignment in self.model.getListOfInitialAssignments():
             key = assignment.getSymbol()

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import pandas as pd
 
 from sosctrl.errors import InvalidInput, SosctrlWarning, quoted
-from sosctrl.files import PathLike, decode, read_bytes
+from sosctrl.files import PathLike, decode, read_bytes, without_fence
 from sosctrl.tables.delimited import read_delimited
 from sosctrl.tables.statistical import read_statistical, statistical_format
 from sosctrl.tables.workbook import is_workbook, read_workbook
@@ -26,6 +26,8 @@ _UNREADABLE = {
 _MARKUP = re.compile(r'\s*(<(!doctype|html|table|\?xml)|(\[\s*)?\{\s*")', re.IGNORECASE)
 _SUMMARY = re.compile(r"((grand )?totals?|sum|mean|average|median):?", re.IGNORECASE)
 _CONTROL = re.compile(r"[\x01-\x08\x0e-\x19]")
+# Fixed-width exports fill the rest of a cell with NULs.
+_PADDING = re.compile(r'(?<=[^\x00-\x1f])\x00++(?=[,;|\t"\r\n]|\Z)')
 
 
 def read_table(
@@ -69,7 +71,9 @@ def _text(data: bytes, source: str, encoding: str | None) -> str:
     # A warning about the code page is held back until the file has proved to be text.
     with warnings.catch_warnings(record=True) as held:
         warnings.simplefilter("always")
-        text = decode(data, source, encoding)
+        text = without_fence(decode(data, source, encoding))
+    if "\0" in text:
+        text = _PADDING.sub("", text)
     head = text[:4096]
     if "\0" in text or len(_CONTROL.findall(head)) > 2 + len(head) // 50:
         raise InvalidInput(f"{source} is binary, and no workbook or SAS, SPSS or Stata file. {_SAVE}")

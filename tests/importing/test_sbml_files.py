@@ -82,6 +82,9 @@ def law(formula, **parts):
         (law("f(A, A)", functions={"f": "lambda(x, x)"}), "2 arguments"),
         (law("f30(A)", functions=DOUBLING), "too long"),
         (law("absent*A"), "'absent', which the model does not define"),
+        (law("<cn>1,5</cn>"), "'1,5' in a formula"),
+        (law('<cn type="integer" base="16">10</cn>'), "base 16"),
+        ({"level": 2, "reactions": [], "rules": element("rateRule", variable="A")}, "has no formula"),
         (law("INF*A"), "infinity"),
         (law(None), "R has no kinetic law"),
         (law("k*A", parameters={"k": None}), "parameter k has no finite value"),
@@ -103,7 +106,7 @@ def test_what_cannot_be_imported_is_named(load, changes, cause):
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
-        ("", "not an SBML file"),
+        ("", "is empty"),
         (sbml(**DECAY)[:-40], "damaged"),
         ("<!DOCTYPE html><html></html>", "web page"),
         ("<model/>", "XML but not SBML"),

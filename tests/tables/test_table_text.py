@@ -118,3 +118,14 @@ def test_too_many_cells_are_refused(read, monkeypatch):
     monkeypatch.setattr(layout, "MAX_CELLS", 10)
     with pytest.raises(InvalidInput, match="limit of 10 cells"):
         read(CLEAN)
+
+
+@pytest.mark.parametrize("content", ["```csv\nname,G\nAnn,92\n```\n", "name,G\nAnn\0\0,92\0\n"])
+def test_a_code_fence_and_padding_are_no_part_of_the_table(read, content):
+    assert read(content).to_dict("list") == {"name": ["Ann"], "G": ["92"]}
+
+
+def test_a_stray_byte_does_not_garble_the_other_letters(read):
+    with pytest.warns(SosctrlWarning, match="bytes that are not UTF-8"):
+        frame = read("name,G\nMüller-Nuñez,1\nZoë,2\n".encode() + b"Jos\xe9,3\n")
+    assert frame["name"].tolist() == ["Müller-Nuñez", "Zoë", "José"]
