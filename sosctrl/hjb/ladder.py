@@ -4,29 +4,42 @@ import math
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
-from dataclasses import replace
+from dataclasses import dataclass
 from functools import lru_cache
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from sosctrl.dynamics.starts import Starts
 from sosctrl.hjb.budget import Budget
+from sosctrl.hjb.certificate import Certificate
+from sosctrl.hjb.climb import Climb
 from sosctrl.hjb.conditions import Form
+from sosctrl.hjb.designs import Designs
 from sosctrl.hjb.endings import ending_sets, entry_cut
-from sosctrl.hjb.layouts import TotalDegree
-from sosctrl.hjb.posing import solve_program
-from sosctrl.hjb.program import MAX_DEGREE, Program
+from sosctrl.hjb.posing import first_stand_in, needs_affine, solve_program
+from sosctrl.hjb.program import Program
 from sosctrl.hjb.solution import Solution
 from sosctrl.problem.problem import Problem
 from sosctrl.problem.values import Named
-from sosctrl.relaxation import relaxation_of
+from sosctrl.relaxation import Relaxation
 from sosctrl.sos.chebyshev import vandermonde
 
 Progress = Callable[[str], None] | None
 Library = Callable[[Problem], "Ladder"]
 
-_QUICK_ROWS, _QUICK_DEGREE = 600, 6  # below these, a lower degree saves no time worth having
-_PARAMETER_ROWS = 1_000
+_KEPT_WORK = 1.5  # seconds; a larger program holds too much memory to keep it assembled
+_SMALLEST_SIZE = 1e-9  # of a cost beside the largest in the box; no solve in floating point resolves less
+
+
+@dataclass
+class _Result:
+    """What the last solve of a program gave. `duration` is the mean final time, as a share of the horizon."""
+
+    bound: float
+    cost: float | None
+    duration: float
+    seconds: float
 
 
 class Ladder:
@@ -35,100 +48,102 @@ class Ladder:
     def __init__(self, problem: Problem, budget: Budget) -> None:
         self.problem, self.budget = problem, budget
         self.library: deque[Solution] = deque(maxlen=64)
-        self._ladders: dict[Form, list[Program]] = {}
+        self._designs: dict[tuple[Form, bool], Designs] = {}
+        self._results: WeakKeyDictionary[Program, _Result] = WeakKeyDictionary()
+        self._highest = -math.inf  # of the bounds so far, which stands in for a cost that is not known
 
     def form(self, starts: Starts) -> Form:
-        cut = (
-            None
-            if self.budget.plain
-            else entry_cut(relaxation_of(self.problem), relaxation_of(self.problem).boxes(starts))
-        )
-        return Form(cut, self.budget.stationary)
+        """The form of the first program. Starts with one form share their programs."""
+        scaled = first_stand_in(self.problem, starts)
+        return Form(None if self.budget.plain else entry_cut(scaled, scaled.boxes(starts)), self.budget.stationary)
 
     def programs(self, starts: Starts, best_case: bool = False) -> list[Program]:
-        """Programs of rising size within the limits. Of two degrees with the same Gram bases, the higher."""
-        form = self.form(starts)
+        """The programs that need no result to be chosen: the first, if any is within the limits."""
+        designs = self._designs_for(starts, best_case)
+        return [designs.program(designs.first)] if designs.first else []
+
+    def _designs_for(self, starts: Starts, best_case: bool) -> Designs:
         if best_case:
-            return self._ladder(form, starts.points[0])
-        if form not in self._ladders:
-            self._ladders[form] = self._ladder(form, None)
-        return self._ladders[form]
-
-    def _ladder(self, form: Form, free_start: Named[float] | None) -> list[Program]:
-        by_size: dict[int, Program] = {}
-        for degree in range(1, min(self.budget.max_degree, MAX_DEGREE) + 1):
-            chosen = self.budget.parameter_degree
-            program = Program(self.problem, TotalDegree(degree, chosen or 1), form, free_start=free_start)
-            for higher in range(2, degree + 1) if self.problem.uncertain and not chosen else ():
-                wider = Program(self.problem, TotalDegree(degree, higher), form, free_start=free_start)
-                if wider.rows > _PARAMETER_ROWS:
-                    break
-                program = wider
-            if not program.fits or program.rows > self.budget.max_rows:
-                break
-            by_size[program.shapes[0].degree] = program
-        programs = list(by_size.values())
-        if not programs and not form.stationary:
-            return self._ladder(replace(form, stationary=True), free_start)
-        quick = sum(each.rows <= _QUICK_ROWS and each.degree <= _QUICK_DEGREE for each in programs)
-        return programs[max(quick - 1, 0) :]
-
-    def solve(self, program: Program, starts: Starts, deadline: float, cost: float | None = None) -> Solution:
-        """Solve as accurately as the wanted gap needs, given a cost that is known to be attainable."""
-        size = (
-            1.0
-            if not cost
-            else float(np.clip(100 * abs(cost) / float(relaxation_of(self.problem).cost_scale), 1e-4, 1))
-        )
-        tolerance = float(np.clip(self.budget.gap / 100, 1e-7, 1e-4))
-        solution = solve_program(
-            program, starts, solver=self.budget.solver, tolerance=tolerance, size=size, deadline=deadline
-        )
-        if program.pieces is None and program.free_start is None and solution.certificate.cases:
-            self.library.append(solution)
-        return solution
+            return Designs(self.problem, self.budget, starts, True)
+        key = self.form(starts), needs_affine(self.problem, starts)
+        if key not in self._designs:
+            self._designs[key] = Designs(self.problem, self.budget, starts, False)
+        return self._designs[key]
 
     def rungs(
         self, starts: Starts, deadline: float, progress: Progress, best_case: bool = False
     ) -> Iterator[Program]:
-        """The ladder, for as long as the next program can be expected to finish in time."""
-        pace = 0.0
-        for program in self.programs(starts, best_case):
-            began = time.monotonic()
-            if pace and began + pace * program.rows**2 > deadline:
-                return
+        """Programs to pass to `solve` in turn, each chosen from the results so far, while time and hope remain."""
+        designs = self._designs_for(starts, best_case)
+        climb = Climb(designs, Certificate(self.problem).lower_bound(starts))
+        work, seconds, duration = 1.0, 1.0, 1.0
+        while step := climb.next(affordable=(deadline - time.monotonic()) * work / seconds):
+            program = designs.program(step.design, duration)
             if progress:
-                progress(f"degree {program.degree}: solving a program of {program.rows:,} rows")
+                pieces = f" in {program.windows} pieces of time" * (program.windows > 1)
+                progress(f"degree {program.degree}{pieces}: solving a program of {program.rows:,} rows")
             yield program
-            pace = (time.monotonic() - began) / max(program.rows, 500) ** 2
+            result = self._results.pop(program, _Result(-math.inf, None, 1.0, 0.0))
+            if result.bound > max(climb.bounds.values(), default=climb.floor):
+                duration = result.duration
+            climb.record(step, result.bound, result.cost)
+            work, seconds = work + program.work, seconds + result.seconds
+            if program.work > _KEPT_WORK and step.design != designs.first:
+                program.release()
+
+    def solve(self, program: Program, starts: Starts, deadline: float, cost: float | None = None) -> Solution:
+        """Solve as accurately as the wanted gap needs, given a cost that is known to be attainable."""
+        began = time.monotonic()
+        tolerance, size = self._accuracy(program.scaled, cost)
+        solution = solve_program(
+            program, starts, solver=self.budget.solver, tolerance=tolerance, size=size, deadline=deadline
+        )
+        if program.pieces is None:
+            self._highest = max(self._highest, solution.lower_bound)
+            duration = solution.moments.occupation.mass / self.problem.span if solution.moments else 1.0
+            self._results[program] = _Result(solution.lower_bound, cost, duration, time.monotonic() - began)
+            if program.free_start is None and solution.certificate.cases:
+                self.library.append(solution)
+        return solution
+
+    def _accuracy(self, scaled: Relaxation, cost: float | None) -> tuple[float, float]:
+        """The solver's relative tolerance, and the size of the scaled cost that its absolute ones refer to."""
+        tolerance, floor = float(np.clip(self.budget.gap / 100, 1e-7, 1e-4)), float(scaled.cost_floor)
+        expected = self._highest if cost is None else cost
+        if not floor < expected < math.inf or expected == 0:
+            return tolerance, 1.0
+        # The gap is measured against the cost, and against its height above the floor.
+        height = min(abs(expected), expected - floor)
+        size = float(np.clip(100 * height / float(scaled.cost_scale), _SMALLEST_SIZE, 1))
+        return max(tolerance * height / abs(expected), 1e-10), size
 
     def by_piece(
         self, program: Program, starts: Starts, deadline: float, cost: float | None
     ) -> list[Solution]:
         """One solve for each piece of the target. The least of their bounds needs no kink in any v."""
-        parts = (
-            Program(
-                self.problem, program.degree, program.form, pieces=(piece,), free_start=program.free_start
-            )
-            for piece in range(len(ending_sets(relaxation_of(self.problem), program.form.cut)))
-        )
-        return [self.solve(part, starts, deadline, cost) for part in parts if part.fits]
+        count = len(ending_sets(program.scaled, program.form.cut))
+        parts = (program.ending_in(piece) for piece in range(count))
+        solutions = [self.solve(part, starts, deadline, cost) for part in parts if part.fits]
+        if len(solutions) == count and (result := self._results.get(program)):
+            result.bound = max(result.bound, min(solution.lower_bound for solution in solutions))
+            result.seconds += sum(solution.solver.seconds for solution in solutions)
+        return solutions
 
     def best_known(self, start: Named[float]) -> Solution | None:
         """The member of the library that promises the highest bound for a start."""
-        scaled, cut = relaxation_of(self.problem), self.form(Starts((start,))).cut
-        point, features = np.zeros((1, scaled.ring.ngens)), dict[int, np.ndarray]()
-        point[0, : scaled.states.stop] = [-1, *scaled.to_unit(list(start.values()), scaled.states)]
+        cut = self.form(Starts((start,))).cut
+        middles = [sum(self.problem.variables[name]) / 2 for name in self.problem.uncertain]
+        features: dict[int, np.ndarray] = {}
 
         def rough(solution: Solution) -> float:
             (case,) = solution.certificate.cases
             basis = case.value.exponents
             if id(basis) not in features:  # the solutions of one program share their basis
-                features[id(basis)] = vandermonde(point, basis)[0]
+                features[id(basis)] = vandermonde(case.scaled.lift([[0, *start.values(), *middles]]), basis)[0]
             value = float(features[id(basis)] @ case.value.coefficients) - float(case.correction)
-            return math.copysign(math.inf, value) if case.form.costless else value
+            return math.copysign(math.inf, value) if case.form.costless else value * float(case.scaled.cost_scale)
 
-        usable = [each for each in self.library if each.certificate.cases[0].form.cut == cut]
+        usable = [solution for solution in self.library if solution.certificate.cases[0].form.cut == cut]
         return max(usable, key=rough, default=None)
 
 

@@ -1,5 +1,6 @@
 """The subsolution program of one layout: assembled once, then solved for any starts."""
 
+import gc
 import math
 import time
 from collections import Counter
@@ -29,6 +30,8 @@ MAX_ROWS = 5_000
 MAX_GRAM = 450
 MAX_DEGREE = 40
 PENALTY = 1e-8
+# Seconds for a condition's rows, and for each Gram matrix by its order. They only rank programs and pace a deadline.
+_PER_ROW_CUBED, _PER_ROW_SQUARED, _PER_ORDER_CUBED, _PER_BLOCK = 5e-10, 4e-8, 4e-8, 7e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +82,27 @@ class Program:
             by_window[condition.window] += rows
         largest = max((shape.count() for shape in self.shapes), default=0)
         return max(by_window.values(), default=0) <= MAX_ROWS and largest <= MAX_GRAM
+
+    @cached_property
+    def work(self) -> float:
+        """About how many seconds it takes to assemble, solve and check, on one core."""
+        total = 0.0
+        for condition, shape, rows in zip(self.conditions, self.shapes, self.row_counts):
+            blocks = 1 + len(shape.variables) + len(condition.domain.cuts)
+            total += _PER_ROW_CUBED * rows**3 + _PER_ROW_SQUARED * blocks * rows**2
+            total += blocks * (_PER_ORDER_CUBED * shape.count() ** 3 + _PER_BLOCK)
+        return total
+
+    def ending_in(self, piece: int) -> "Program":
+        """The same program for the trajectories that end in one piece of the target."""
+        return Program(
+            self.problem, self.layout, self.form, scaled=self.scaled, pieces=(piece,), free_start=self.free_start
+        )
+
+    def release(self) -> None:
+        """Free the assembled matrices. They are built again if it is solved again."""
+        if vars(self).pop("sos", None) is not None:
+            gc.collect()  # a PICOS problem refers to itself
 
     def require_fit(self) -> None:
         """Refuse a program that is too large, before anything is allocated."""

@@ -18,6 +18,10 @@ class Roles:
     tallies: tuple[int, ...] = ()
     idle: tuple[int, ...] = ()
 
+    def loses_nothing(self, scaled: Relaxation) -> bool:
+        """Whether the states that are not active are all idle, and cannot reach their bounds either."""
+        return not self.tallies and not (self.idle and any(index in self.idle for index, _ in scaled.exits))
+
 
 def roles_of(scaled: Relaxation) -> Roles:
     """The smallest set of active states that holds all that the cost, the constraints and the end depend on."""

@@ -6,11 +6,15 @@ from fractions import Fraction
 from itertools import pairwise
 from typing import Any
 
+import numpy as np
+
 from sosctrl.algebra.polynomials import Polynomial, rational
 from sosctrl.algebra.sets import Relations
 from sosctrl.relaxation import TIME
 
 MAX_WINDOWS = 128
+_SPARE = 1.25  # a relaxation's trajectories arrive early, so the short windows reach this much further
+_SHORTEST = 1e-4
 
 
 @dataclass(frozen=True)
@@ -58,6 +62,26 @@ def windows_of(knots: Sequence[float]) -> list[Window]:
     if len(knots) >= MAX_WINDOWS or not all(a < b for a, b in pairwise(ends)):
         raise ValueError("its knots do not rise within the horizon, or are too many")
     return [Window(Fraction(a), Fraction(b)) for a, b in pairwise(ends)]
+
+
+def spaced_knots(count: int, duration: float, layers: int, shortest: float) -> tuple[float, ...]:
+    """Knots for `count` windows, most of them within the share `duration` of the horizon.
+
+    The first and the last window are cut `layers` more times, geometrically down to the share `shortest`.
+    """
+    covered = max(_SPARE * duration, _SHORTEST)
+    if covered < 1 - 1 / count:
+        shares = np.linspace(0, covered, count)[1:]
+    else:
+        shares = np.linspace(0, 1, count + 1)[1:-1]
+    first, last = (shares[0], 1 - shares[-1]) if count > 1 else (0.5, 0.5)
+    early, late = (
+        np.geomspace(np.clip(shortest, _SHORTEST * length, length / 16), length, layers + 2)[1:-1]
+        for length in (first, last)
+    )
+    # Knots with few bits keep the exact arithmetic short.
+    knots = np.unique(np.round((2 * np.concatenate([early, shares, 1 - late]) - 1) * 2**24)) / 2**24
+    return tuple(knots[np.abs(knots) < 1].tolist())
 
 
 def _retimed(polynomial: Polynomial, shift: Fraction, stretch: Fraction) -> Polynomial:

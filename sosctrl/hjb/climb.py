@@ -1,0 +1,97 @@
+"""Which program to solve next: the one that promises the smallest gap for the least work.
+
+Each solved design offers a step in every direction. A step is expected to shrink its parent's gap by the factor
+that the last step in that direction did. Work is estimated from sizes, so only a deadline depends on the clock.
+"""
+
+import math
+from dataclasses import dataclass
+
+from sosctrl.hjb.designs import Design, Designs
+
+# The factor by which a direction is expected to shrink the gap until it has been tried.
+_HOPES = {"states": 0.35, "time": 0.35, "windows": 0.5, "layers": 0.6, "stand-in": 0.6, "all states": 0.7, "": 0.5}
+_BEST_FACTOR = 0.25  # no step is expected to do better
+_OVERHEAD = 0.3  # seconds that the caller spends on each rung, on trajectories
+_PROGRESS = 0.03  # the share of the gap that a step must close to count as progress
+_PATIENCE, _PATIENT_WORK = 8, 5.0  # the steps and the seconds without progress after which a climb is given up
+
+
+@dataclass(frozen=True)
+class Step:
+    """A design, and how it follows from a solved one. The first of a family has no parent."""
+
+    design: Design
+    parent: Design | None = None
+    direction: str = ""
+
+
+class Climb:
+    """The bounds found so far from one set of starts, and the steps that are still open."""
+
+    def __init__(self, designs: Designs, floor: float) -> None:
+        self.designs, self.floor = designs, floor
+        self.cost: float | None = None
+        self.bounds: dict[Design, float] = {}
+        self.taken: list[Step] = []
+        self._open: list[Step] = []
+        self._expanded = 0
+
+    def record(self, step: Step, bound: float, cost: float | None) -> None:
+        """Note a step's checked bound, and the least cost that is known to be attainable."""
+        self.bounds[step.design] = max(bound, self.floor)
+        self.cost = self.cost if cost is None else cost
+        self.taken.append(step)
+
+    def next(self, affordable: float) -> Step | None:
+        """The most promising step of at most this much work, or None if there is none or the bound has settled."""
+        if not self.taken:
+            return Step(self.designs.first) if self.designs.first else None
+        if self._settled():
+            return None
+        self._expand()
+        steps = [s for s in self._open if s.design not in self.bounds and self.designs.work(s.design) <= affordable]
+        return min(steps, key=self._price, default=None)
+
+    def _expand(self) -> None:
+        if not self._expanded:
+            self._open += map(Step, self.designs.roots())
+        for parent in (step.design for step in self.taken[self._expanded :]):
+            self._open += [Step(step, parent, name) for name, step in self.designs.steps(parent).items()]
+        self._expanded = len(self.taken)
+
+    def _price(self, step: Step) -> float:
+        """Work times the expected gap. Within a family the gap counts twice, so that its best member leads."""
+        work = self.designs.work(step.design) + _OVERHEAD
+        if step.parent is None:
+            return work * self._gap(max(self.bounds.values())) * _HOPES[""] ** 2
+        family = step.design.family
+        leading = self._gap(max(bound for design, bound in self.bounds.items() if design.family == family))
+        expected = self._gap(self.bounds[step.parent]) * self._factor(family, step.direction)
+        return work * expected**2 / leading
+
+    def _factor(self, family: str, direction: str) -> float:
+        """By how much the last such step shrank the gap."""
+        for step in reversed(self.taken):
+            if step.parent and (step.design.family, step.direction) == (family, direction):
+                factor = self._gap(self.bounds[step.design]) / self._gap(self.bounds[step.parent])
+                return max(factor, _BEST_FACTOR)
+        return _HOPES[direction]
+
+    def _gap(self, bound: float) -> float:
+        """How far a bound is below the cost. Without a cost, the best bound is taken to be half way up."""
+        best = max(self.bounds.values())
+        noise = 1e-9 * float(self.designs.scaled.cost_scale)
+        if self.cost is None:
+            return best + max(best - self.floor, 1e4 * noise) - bound
+        return max(self.cost - best, 1e-6 * abs(self.cost), noise) + best - bound
+
+    def _settled(self) -> bool:
+        """Whether the bound has stopped rising, so that the gap must be the trajectory's or beyond reach."""
+        if max(self.bounds.values()) == math.inf:
+            return True
+        mark, idle = math.inf, list[Design]()
+        for step in self.taken:
+            gap = self._gap(self.bounds[step.design])
+            mark, idle = (gap, []) if gap < (1 - _PROGRESS) * mark else (mark, [*idle, step.design])
+        return len(idle) >= _PATIENCE and sum(map(self.designs.work, idle)) >= _PATIENT_WORK

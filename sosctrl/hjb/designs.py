@@ -1,0 +1,190 @@
+"""The programs that the ladder can choose from: what each would cost, and which are one step larger."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from sosctrl.algebra.polynomials import fraction
+from sosctrl.dynamics.starts import Starts
+from sosctrl.hjb.budget import Budget
+from sosctrl.hjb.conditions import Form
+from sosctrl.hjb.endings import entry_cut
+from sosctrl.hjb.layouts import Layout, Product, TotalDegree
+from sosctrl.hjb.posing import first_stand_in, needs_affine
+from sosctrl.hjb.program import MAX_DEGREE, Program
+from sosctrl.hjb.roles import roles_of
+from sosctrl.hjb.windows import spaced_knots
+from sosctrl.problem.problem import Problem
+from sosctrl.relaxation import Relaxation, stand_ins
+
+_QUICK_ROWS, _QUICK_DEGREE = 600, 6  # below these, a lower degree saves no time worth having
+_PARAMETER_ROWS = 1_000
+_QUICK_WORK = 0.4  # seconds; likewise
+_GROWTH = 1.7  # the least factor by which a step raises the work
+_MAX_ENTRIES = 1.3e7  # of the Schur complements, which keeps a solve under about 800 MB
+_MAX_WINDOWS, _MAX_LAYERS = 64, 6
+_STIFF = 100  # crossings of the box per horizon, above which the ends may want short windows
+# The order and level of products that suit a problem of which nothing is known, by rising size.
+_BALANCED = ((1, 0), (2, 0), (3, 0), (2, 1), (2, 2), (3, 2), (3, 3), (3, 4), (3, 6), (4, 8))
+
+
+@dataclass(frozen=True)
+class Design:
+    """A program in outline: `windows` equal ones, with `layers` shorter ones at each end of the horizon."""
+
+    scaled: Relaxation
+    layout: Layout
+    stationary: bool = False
+    windows: int = 1
+    layers: int = 0
+    family: str = ""
+
+    @property
+    def all_windows(self) -> int:
+        return self.windows + 2 * self.layers
+
+
+class Designs:
+    """The designs for some starts that are within a budget."""
+
+    def __init__(self, problem: Problem, budget: Budget, starts: Starts, best_case: bool) -> None:
+        self.problem, self.budget, self.starts = problem, budget, starts
+        self.free_start = starts.points[0] if best_case else None
+        self.scaled = first_stand_in(problem, starts)
+        self._outlines: dict[tuple[Relaxation, Layout, bool], Program] = {}
+        self._finer: dict[Relaxation, Relaxation | None] = {}
+
+    def program(self, design: Design, duration: float = 1.0) -> Program:
+        """Its program. The equal windows cover the share `duration` of the horizon, where the trajectories run."""
+        outline = self._outline(design)
+        if design.all_windows == 1:
+            return outline
+        shortest = 1 / _speed(design.scaled)
+        form = replace(outline.form, knots=spaced_knots(design.windows, duration, design.layers, shortest))
+        return Program(self.problem, design.layout, form, scaled=design.scaled, free_start=self.free_start)
+
+    def _outline(self, design: Design) -> Program:
+        """The program with a single window."""
+        key = scaled, layout, stationary = design.scaled, design.layout, design.stationary
+        if key not in self._outlines:
+            form = Form(None if self.budget.plain else entry_cut(scaled, scaled.boxes(self.starts)), stationary)
+            self._outlines[key] = Program(self.problem, layout, form, scaled=scaled, free_start=self.free_start)
+        return self._outlines[key]
+
+    def work(self, design: Design) -> float:
+        """About how many seconds it takes."""
+        return design.all_windows * self._outline(design).work
+
+    def allows(self, design: Design) -> bool:
+        """Whether it is within the budget's limits and the memory. A further window counts as a further degree."""
+        if isinstance(design.layout, TotalDegree) and design.layout.degree > MAX_DEGREE:
+            return False
+        outline, count, budget = self._outline(design), design.all_windows, self.budget
+        # A joint has about as many rows as the largest condition that is not the flow.
+        rows = count * outline.rows + (count - 1) * max(outline.row_counts[1:], default=0)
+        return (
+            outline.fits
+            and outline.degree <= MAX_DEGREE
+            and count <= _MAX_WINDOWS
+            and count * sum(size**2 for size in outline.row_counts) <= _MAX_ENTRIES
+            and (budget.max_rows is None or rows <= budget.max_rows)
+            and (budget.max_degree is None or outline.degree + count - 1 <= budget.max_degree)
+        )
+
+    @cached_property
+    def first(self) -> Design | None:
+        """Where to begin: one total degree if a useful one is quick, and otherwise a product."""
+        total = self._quick_total(self.budget.stationary)
+        if total and self._outline(total).degree >= 3 and self._outline(total).rows <= _QUICK_ROWS:
+            return total
+        product = self._quick_product(self.scaled, self.budget.stationary, "product")
+        return product or total or self._quick_total(True)
+
+    def roots(self) -> Iterator[Design]:
+        """A small member of each family: one total degree, a product, the stationary form, each other stand-in."""
+        stationary = self.budget.stationary
+        found = [self._quick_total(stationary), self._quick_product(self.scaled, stationary, "product")]
+        if not stationary:
+            found.append(self._quick_product(self.scaled, True, "stationary"))
+        for number, scaled in enumerate(stand_ins(self.problem, affine=needs_affine(self.problem, self.starts))):
+            if scaled.to_dict() != self.scaled.to_dict():
+                found.append(self._quick_product(scaled, stationary, f"stand-in {number}"))
+        return filter(None, found)
+
+    def _quick_total(self, stationary: bool) -> Design | None:
+        chosen, design = None, self._higher_degree(Design(self.scaled, TotalDegree(0), stationary, family="total"))
+        while self.allows(design):
+            outline = self._outline(design)
+            if chosen and (outline.rows > _QUICK_ROWS or outline.degree > _QUICK_DEGREE):
+                break
+            chosen, design = design, self._higher_degree(design)
+        return chosen
+
+    def _quick_product(self, scaled: Relaxation, stationary: bool, family: str) -> Design | None:
+        chosen = None
+        for order, level in [(0, level) for level in range(MAX_DEGREE)] if stationary else _BALANCED:
+            layout = Product(order, level, parameter_degree=self.budget.parameter_degree)
+            design = Design(scaled, layout, stationary, family=family)
+            too_slow = self.work(design) > (_QUICK_WORK if (order, level) != (2, 0) else self.budget.time_limit / 10)
+            if not self.allows(design) or (chosen and too_slow):
+                break
+            chosen = design
+        return chosen
+
+    def steps(self, design: Design) -> dict[str, Design]:
+        """The next design in each direction."""
+        layout, larger = design.layout, dict[str, Design]()
+        if isinstance(layout, TotalDegree):
+            larger["states"] = self._higher_degree(design)
+        else:
+            larger["states"] = self._grown(design, lambda n: replace(layout, level=layout.level + n))
+            if not design.stationary:
+                larger["time"] = self._grown(design, lambda n: replace(layout, order=layout.order + n))
+            if layout.lean and not roles_of(design.scaled).loses_nothing(design.scaled):
+                larger["all states"] = replace(design, layout=replace(layout, lean=False))
+        # A mean over parameters is reported with its v and its law, each as one polynomial.
+        if not design.stationary and (self.free_start is not None or not self.problem.uncertain):
+            larger["windows"] = replace(design, windows=max(3, 2 * design.windows))
+            if _speed(design.scaled) > _STIFF and design.layers < _MAX_LAYERS:
+                larger["layers"] = replace(design, layers=max(1, 2 * design.layers))
+        if design.scaled not in self._finer:
+            self._finer[design.scaled] = design.scaled.finer()
+        if finer := self._finer[design.scaled]:
+            larger["stand-in"] = replace(design, scaled=finer)
+        return {direction: step for direction, step in larger.items() if self.allows(step)}
+
+    def _grown(self, design: Design, raised: Callable[[int], Layout]) -> Design:
+        """The design with the first of the raised layouts that is markedly more work, or the last that is allowed."""
+        enough = max(_GROWTH * self.work(design), _QUICK_WORK)
+        step = replace(design, layout=raised(1))
+        for extra in range(2, MAX_DEGREE):
+            if self.work(step) >= enough or not self.allows(further := replace(design, layout=raised(extra))):
+                break
+            step = further
+        return step
+
+    def _higher_degree(self, design: Design) -> Design:
+        """The next total degree. Of two with the same Gram bases, it is the higher."""
+        assert isinstance(design.layout, TotalDegree)
+        step, further = (self._of_degree(design, design.layout.degree + extra) for extra in (1, 2))
+        if not self.allows(further):
+            return step
+        return further if self._outline(further).shapes[0].degree == self._outline(step).shapes[0].degree else step
+
+    def _of_degree(self, design: Design, degree: int) -> Design:
+        """That total degree, with as high a degree in the uncertain parameters as is cheap."""
+        chosen = self.budget.parameter_degree
+        design = replace(design, layout=TotalDegree(degree, chosen or 1))
+        if chosen or not self.problem.uncertain or degree > MAX_DEGREE:
+            return design
+        for higher in range(2, degree + 1):
+            wider = replace(design, layout=TotalDegree(degree, higher))
+            if self._outline(wider).rows > _PARAMETER_ROWS:
+                break
+            design = wider
+        return design
+
+
+def _speed(scaled: Relaxation) -> float:
+    """A bound on how often a state can cross its range within the horizon."""
+    return max(float(fraction(sum(map(abs, rate.values()), scaled.ring.domain(0)))) for rate in scaled.rates) / 2
