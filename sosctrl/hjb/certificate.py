@@ -9,6 +9,7 @@ from sosctrl.algebra.numbers import round_down
 from sosctrl.dynamics.starts import Starts
 from sosctrl.hjb.endings import ending_sets
 from sosctrl.hjb.subsolution import Bound, Subsolution
+from sosctrl.problem.floors import cost_floor
 from sosctrl.problem.problem import Problem
 from sosctrl.relaxation import relaxation_of
 
@@ -27,7 +28,9 @@ class Certificate:
 
     def exact_bound(self, starts: Starts, *, best_case: bool = False) -> Bound:
         """`lower_bound` before rounding."""
-        scaled, floor = self.cases[0].scaled if self.cases else None, relaxation_of(self.problem).cost_floor
+        scaled, floor = self.cases[0].scaled if self.cases else None, cost_floor(self.problem)
+        if floor is None:
+            floor = (scaled or relaxation_of(self.problem)).cost_floor
         # The least of several means bounds nothing: each start may choose a piece of its own.
         single = len(starts.points) == 1 and (best_case or not self.problem.uncertain)
         if scaled is None or not self._covers_all_endings() or (len(self.cases) > 1 and not single):

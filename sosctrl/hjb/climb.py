@@ -10,11 +10,22 @@ from dataclasses import dataclass
 from sosctrl.hjb.designs import Design, Designs
 
 # The factor by which a direction is expected to shrink the gap until it has been tried.
-_HOPES = {"states": 0.35, "time": 0.35, "windows": 0.5, "layers": 0.6, "stand-in": 0.6, "all states": 0.7, "": 0.5}
+_HOPES = {
+    "states": 0.35,
+    "time": 0.35,
+    "windows": 0.5,
+    "layers": 0.6,
+    "stand-in": 0.6,
+    "all states": 0.7,
+    "": 0.5,
+}
 _BEST_FACTOR = 0.25  # no step is expected to do better
 _OVERHEAD = 0.3  # seconds that the caller spends on each rung, on trajectories
 _PROGRESS = 0.03  # the share of the gap that a step must close to count as progress
-_PATIENCE, _PATIENT_WORK = 8, 5.0  # the steps and the seconds without progress after which a climb is given up
+_PATIENCE, _PATIENT_WORK = (
+    8,
+    5.0,
+)  # the steps and the seconds without progress after which a climb is given up
 
 
 @dataclass(frozen=True)
@@ -50,7 +61,9 @@ class Climb:
         if self._settled():
             return None
         self._expand()
-        steps = [s for s in self._open if s.design not in self.bounds and self.designs.work(s.design) <= affordable]
+        steps = [
+            s for s in self._open if s.design not in self.bounds and self.designs.work(s.design) <= affordable
+        ]
         return min(steps, key=self._price, default=None)
 
     def _expand(self) -> None:

@@ -4,12 +4,15 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+import numpy as np
+
 from sosctrl.algebra.polynomials import fraction
 from sosctrl.dynamics.starts import Starts
 from sosctrl.hjb.budget import Budget
 from sosctrl.hjb.conditions import Form
 from sosctrl.hjb.endings import entry_cut
 from sosctrl.hjb.layouts import Layout, Product, TotalDegree
+from sosctrl.hjb.moments import Moments
 from sosctrl.hjb.posing import first_stand_in, needs_affine
 from sosctrl.hjb.program import MAX_DEGREE, Program
 from sosctrl.hjb.roles import roles_of
@@ -22,7 +25,7 @@ _PARAMETER_ROWS = 1_000
 _QUICK_WORK = 0.4  # seconds; likewise
 _GROWTH = 1.7  # the least factor by which a step raises the work
 _MAX_ENTRIES = 1.3e7  # of the Schur complements, which keeps a solve under about 800 MB
-_MAX_WINDOWS, _MAX_LAYERS = 64, 6
+_FIRST_WINDOWS, _MAX_WINDOWS, _MAX_LAYERS = 8, 64, 6
 _STIFF = 100  # crossings of the box per horizon, above which the ends may want short windows
 # The order and level of products that suit a problem of which nothing is known, by rising size.
 _BALANCED = ((1, 0), (2, 0), (3, 0), (2, 1), (2, 2), (3, 2), (3, 3), (3, 4), (3, 6), (4, 8))
@@ -30,7 +33,7 @@ _BALANCED = ((1, 0), (2, 0), (3, 0), (2, 1), (2, 2), (3, 2), (3, 3), (3, 4), (3,
 
 @dataclass(frozen=True)
 class Design:
-    """A program in outline: `windows` equal ones, with `layers` shorter ones at each end of the horizon."""
+    """A program in outline: so many `windows`, and `layers` shorter ones at each end of the horizon."""
 
     scaled: Relaxation
     layout: Layout
@@ -54,21 +57,25 @@ class Designs:
         self._outlines: dict[tuple[Relaxation, Layout, bool], Program] = {}
         self._finer: dict[Relaxation, Relaxation | None] = {}
 
-    def program(self, design: Design, duration: float = 1.0) -> Program:
-        """Its program. The equal windows cover the share `duration` of the horizon, where the trajectories run."""
+    def program(self, design: Design, guide: Moments | None = None) -> Program:
+        """Its program. The windows are short where much happens in the `guide`."""
         outline = self._outline(design)
         if design.all_windows == 1:
             return outline
-        shortest = 1 / _speed(design.scaled)
-        form = replace(outline.form, knots=spaced_knots(design.windows, duration, design.layers, shortest))
+        activity, shortest = guide.activity() if guide else np.ones(1), 1 / _speed(design.scaled)
+        form = replace(outline.form, knots=spaced_knots(design.windows, activity, design.layers, shortest))
         return Program(self.problem, design.layout, form, scaled=design.scaled, free_start=self.free_start)
 
     def _outline(self, design: Design) -> Program:
         """The program with a single window."""
         key = scaled, layout, stationary = design.scaled, design.layout, design.stationary
         if key not in self._outlines:
-            form = Form(None if self.budget.plain else entry_cut(scaled, scaled.boxes(self.starts)), stationary)
-            self._outlines[key] = Program(self.problem, layout, form, scaled=scaled, free_start=self.free_start)
+            form = Form(
+                None if self.budget.plain else entry_cut(scaled, scaled.boxes(self.starts)), stationary
+            )
+            self._outlines[key] = Program(
+                self.problem, layout, form, scaled=scaled, free_start=self.free_start
+            )
         return self._outlines[key]
 
     def work(self, design: Design) -> float:
@@ -101,18 +108,23 @@ class Designs:
         return product or total or self._quick_total(True)
 
     def roots(self) -> Iterator[Design]:
-        """A small member of each family: one total degree, a product, the stationary form, each other stand-in."""
+        """A small member of each family: one total degree, a product, no time, many windows, each other stand-in."""
         stationary = self.budget.stationary
         found = [self._quick_total(stationary), self._quick_product(self.scaled, stationary, "product")]
         if not stationary:
-            found.append(self._quick_product(self.scaled, True, "stationary"))
-        for number, scaled in enumerate(stand_ins(self.problem, affine=needs_affine(self.problem, self.starts))):
+            found += [self._quick_product(self.scaled, True, "stationary"), self._quick_windows()]
+        for number, scaled in enumerate(
+            stand_ins(self.problem, affine=needs_affine(self.problem, self.starts))
+        ):
             if scaled.to_dict() != self.scaled.to_dict():
                 found.append(self._quick_product(scaled, stationary, f"stand-in {number}"))
         return filter(None, found)
 
     def _quick_total(self, stationary: bool) -> Design | None:
-        chosen, design = None, self._higher_degree(Design(self.scaled, TotalDegree(0), stationary, family="total"))
+        chosen, design = (
+            None,
+            self._higher_degree(Design(self.scaled, TotalDegree(0), stationary, family="total")),
+        )
         while self.allows(design):
             outline = self._outline(design)
             if chosen and (outline.rows > _QUICK_ROWS or outline.degree > _QUICK_DEGREE):
@@ -125,11 +137,25 @@ class Designs:
         for order, level in [(0, level) for level in range(MAX_DEGREE)] if stationary else _BALANCED:
             layout = Product(order, level, parameter_degree=self.budget.parameter_degree)
             design = Design(scaled, layout, stationary, family=family)
-            too_slow = self.work(design) > (_QUICK_WORK if (order, level) != (2, 0) else self.budget.time_limit / 10)
+            too_slow = self.work(design) > (
+                _QUICK_WORK if (order, level) != (2, 0) else self.budget.time_limit / 10
+            )
             if not self.allows(design) or (chosen and too_slow):
                 break
             chosen = design
         return chosen
+
+    def _quick_windows(self) -> Design | None:
+        """Many windows of a low degree."""
+        layout = Product(2, parameter_degree=self.budget.parameter_degree)
+        design = Design(self.scaled, layout, family="windows")
+        design = replace(design, windows=min(int(_QUICK_WORK * 2 / self.work(design)), _FIRST_WINDOWS))
+        return design if self._may_cut_time and design.windows >= 3 and self.allows(design) else None
+
+    @property
+    def _may_cut_time(self) -> bool:
+        # A mean over parameters is reported with its v and its law, each as one polynomial.
+        return self.free_start is not None or not self.problem.uncertain
 
     def steps(self, design: Design) -> dict[str, Design]:
         """The next design in each direction."""
@@ -142,8 +168,7 @@ class Designs:
                 larger["time"] = self._grown(design, lambda n: replace(layout, order=layout.order + n))
             if layout.lean and not roles_of(design.scaled).loses_nothing(design.scaled):
                 larger["all states"] = replace(design, layout=replace(layout, lean=False))
-        # A mean over parameters is reported with its v and its law, each as one polynomial.
-        if not design.stationary and (self.free_start is not None or not self.problem.uncertain):
+        if self._may_cut_time and not design.stationary:
             larger["windows"] = replace(design, windows=max(3, 2 * design.windows))
             if _speed(design.scaled) > _STIFF and design.layers < _MAX_LAYERS:
                 larger["layers"] = replace(design, layers=max(1, 2 * design.layers))
@@ -169,7 +194,11 @@ class Designs:
         step, further = (self._of_degree(design, design.layout.degree + extra) for extra in (1, 2))
         if not self.allows(further):
             return step
-        return further if self._outline(further).shapes[0].degree == self._outline(step).shapes[0].degree else step
+        return (
+            further
+            if self._outline(further).shapes[0].degree == self._outline(step).shapes[0].degree
+            else step
+        )
 
     def _of_degree(self, design: Design, degree: int) -> Design:
         """That total degree, with as high a degree in the uncertain parameters as is cheap."""
@@ -187,4 +216,6 @@ class Designs:
 
 def _speed(scaled: Relaxation) -> float:
     """A bound on how often a state can cross its range within the horizon."""
-    return max(float(fraction(sum(map(abs, rate.values()), scaled.ring.domain(0)))) for rate in scaled.rates) / 2
+    return (
+        max(float(fraction(sum(map(abs, rate.values()), scaled.ring.domain(0)))) for rate in scaled.rates) / 2
+    )

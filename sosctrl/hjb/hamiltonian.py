@@ -13,19 +13,21 @@ from sosctrl.dynamics.compiling import Function, stacked
 from sosctrl.dynamics.model import Model, model_of
 from sosctrl.dynamics.monomials import Evaluator
 from sosctrl.dynamics.policy import Clipped, Policy
+from sosctrl.hjb.subsolution import Subsolution
+from sosctrl.hjb.windows import WHOLE, Window
 from sosctrl.problem.problem import Problem, kept_per_problem
 from sosctrl.problem.text import replaced
-from sosctrl.relaxation import Relaxation
+from sosctrl.relaxation import TIME, Relaxation
 
-Costate = Callable[
-    [np.ndarray], np.ndarray
-]  # from rows of time, states and parameters to a row for each state
+# From rows of time, states and parameters to a row for each state.
+Costate = Callable[[np.ndarray], np.ndarray]
 
 
 class Gradient:
-    """∇v in the user's states and units."""
+    """∇v in the user's states and units, for a v in the time of one window."""
 
-    def __init__(self, relaxation: Relaxation, value: Polynomial) -> None:
+    def __init__(self, relaxation: Relaxation, value: Polynomial, window: Window = WHOLE) -> None:
+        self.window = window
         self.relaxation, self.value = relaxation, value * rational(relaxation.cost_scale)
         self.model = model_of(relaxation.problem)
         self._slopes = Evaluator([self.value.diff(relaxation.ring.gens[i]) for i in relaxation.states])
@@ -35,14 +37,35 @@ class Gradient:
         relaxation, model = self.relaxation, self.model
         if not relaxation.curved:
             z = relaxation.to_unit(sensed.T, range(len(sensed))).T.clip(-1.5, 1.5)
-            return (self._slopes(z).T / self._radii).T
+            return (self._slopes_at(z).T / self._radii).T
         points = sensed.T.clip(model.low[: len(sensed)], model.high[: len(sensed)])
         z = relaxation.lift(points)
-        slopes, rows = self._slopes(z.T).T, []
+        slopes, rows = self._slopes_at(z.T).T, []
         for state, radius in enumerate(self._radii):
             moved = relaxation.lift(points + 1e-7 * radius * (np.arange(len(sensed)) == 1 + state))
             rows.append((slopes * (moved - z)[..., list(relaxation.states)]).sum(axis=-1).T / (1e-7 * radius))
         return np.array(rows)
+
+    def _slopes_at(self, z: np.ndarray) -> np.ndarray:
+        if self.window is not WHOLE:
+            z = np.concatenate([self.window.own_time(z[:1]).clip(-1, 1), z[1:]])
+        return self._slopes(z)
+
+
+class WindowedGradient:
+    """∇v of a subsolution, from the window that each point lies in."""
+
+    def __init__(self, case: Subsolution) -> None:
+        self.gradients = [Gradient(case.scaled, *pair) for pair in zip(case.polynomials, case.windows)]
+        self.knots = (np.array(case.form.knots) + 1) / 2 * case.problem.span
+
+    def __call__(self, sensed: np.ndarray) -> np.ndarray:
+        numbers = np.searchsorted(self.knots, sensed[TIME], side="right")
+        first, *others = np.unique(numbers)
+        slopes = self.gradients[first](sensed)
+        for number in others:
+            slopes = np.where(numbers == number, self.gradients[number](sensed), slopes)
+        return slopes
 
 
 @dataclass(frozen=True, eq=False)

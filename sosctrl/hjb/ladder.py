@@ -17,6 +17,7 @@ from sosctrl.hjb.climb import Climb
 from sosctrl.hjb.conditions import Form
 from sosctrl.hjb.designs import Designs
 from sosctrl.hjb.endings import ending_sets, entry_cut
+from sosctrl.hjb.moments import Moments
 from sosctrl.hjb.posing import first_stand_in, needs_affine, solve_program
 from sosctrl.hjb.program import Program
 from sosctrl.hjb.solution import Solution
@@ -34,11 +35,11 @@ _SMALLEST_SIZE = 1e-9  # of a cost beside the largest in the box; no solve in fl
 
 @dataclass
 class _Result:
-    """What the last solve of a program gave. `duration` is the mean final time, as a share of the horizon."""
+    """What the last solve of a program gave."""
 
     bound: float
     cost: float | None
-    duration: float
+    moments: Moments | None
     seconds: float
 
 
@@ -55,7 +56,9 @@ class Ladder:
     def form(self, starts: Starts) -> Form:
         """The form of the first program. Starts with one form share their programs."""
         scaled = first_stand_in(self.problem, starts)
-        return Form(None if self.budget.plain else entry_cut(scaled, scaled.boxes(starts)), self.budget.stationary)
+        return Form(
+            None if self.budget.plain else entry_cut(scaled, scaled.boxes(starts)), self.budget.stationary
+        )
 
     def programs(self, starts: Starts, best_case: bool = False) -> list[Program]:
         """The programs that need no result to be chosen: the first, if any is within the limits."""
@@ -76,16 +79,17 @@ class Ladder:
         """Programs to pass to `solve` in turn, each chosen from the results so far, while time and hope remain."""
         designs = self._designs_for(starts, best_case)
         climb = Climb(designs, Certificate(self.problem).lower_bound(starts))
-        work, seconds, duration = 1.0, 1.0, 1.0
+        work, seconds = 1.0, 1.0
+        guide, guiding_bound = None, -math.inf
         while step := climb.next(affordable=(deadline - time.monotonic()) * work / seconds):
-            program = designs.program(step.design, duration)
+            program = designs.program(step.design, guide)
             if progress:
                 pieces = f" in {program.windows} pieces of time" * (program.windows > 1)
                 progress(f"degree {program.degree}{pieces}: solving a program of {program.rows:,} rows")
             yield program
-            result = self._results.pop(program, _Result(-math.inf, None, 1.0, 0.0))
-            if result.bound > max(climb.bounds.values(), default=climb.floor):
-                duration = result.duration
+            result = self._results.pop(program, _Result(-math.inf, None, None, 0.0))
+            if result.moments and result.bound > guiding_bound and not program.form.stationary:
+                guide, guiding_bound = result.moments, result.bound
             climb.record(step, result.bound, result.cost)
             work, seconds = work + program.work, seconds + result.seconds
             if program.work > _KEPT_WORK and step.design != designs.first:
@@ -100,8 +104,9 @@ class Ladder:
         )
         if program.pieces is None:
             self._highest = max(self._highest, solution.lower_bound)
-            duration = solution.moments.occupation.mass / self.problem.span if solution.moments else 1.0
-            self._results[program] = _Result(solution.lower_bound, cost, duration, time.monotonic() - began)
+            self._results[program] = _Result(
+                solution.lower_bound, cost, solution.moments, time.monotonic() - began
+            )
             if program.free_start is None and solution.certificate.cases:
                 self.library.append(solution)
         return solution
@@ -114,8 +119,10 @@ class Ladder:
             return tolerance, 1.0
         # The gap is measured against the cost, and against its height above the floor.
         height = min(abs(expected), expected - floor)
+        if cost is None:
+            height = max(height, 1e-6 * float(scaled.cost_scale))  # a bound so near the floor may be noise
         size = float(np.clip(100 * height / float(scaled.cost_scale), _SMALLEST_SIZE, 1))
-        return max(tolerance * height / abs(expected), 1e-10), size
+        return max(tolerance * min(height / abs(expected), 1), 1e-10), size
 
     def by_piece(
         self, program: Program, starts: Starts, deadline: float, cost: float | None
@@ -139,9 +146,15 @@ class Ladder:
             (case,) = solution.certificate.cases
             basis = case.value.exponents
             if id(basis) not in features:  # the solutions of one program share their basis
-                features[id(basis)] = vandermonde(case.scaled.lift([[0, *start.values(), *middles]]), basis)[0]
+                features[id(basis)] = vandermonde(case.scaled.lift([[0, *start.values(), *middles]]), basis)[
+                    0
+                ]
             value = float(features[id(basis)] @ case.value.coefficients) - float(case.correction)
-            return math.copysign(math.inf, value) if case.form.costless else value * float(case.scaled.cost_scale)
+            return (
+                math.copysign(math.inf, value)
+                if case.form.costless
+                else value * float(case.scaled.cost_scale)
+            )
 
         usable = [solution for solution in self.library if solution.certificate.cases[0].form.cut == cut]
         return max(usable, key=rough, default=None)

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from sosctrl.algebra.numbers import frozen
+from sosctrl.dynamics.model import model_of
 from sosctrl.dynamics.starts import Starts
 from sosctrl.hjb.conditions import Condition
 from sosctrl.hjb.measure import Measure, Part
@@ -23,6 +24,11 @@ _RANK_ORDERS = (
     1,
 )  # of the moment matrices in the rank test; the highest that the program holds is used
 _FOLLOWING_STEPS = 100
+_BLUR = 1e-2  # in yardsticks: by how much an atom may break a constraint
+_STRETCHES = 400
+_SPARE = 1.25  # a relaxation's trajectories arrive early, so the true ones may run this much longer
+_STILL = 1e-2  # a variable that moves by less, in half-ranges, counts as at rest
+_MOTION = 2.0  # its weight in the activity, beside that of time
 
 
 @dataclass(frozen=True)
@@ -103,7 +109,7 @@ class Moments:
         return [piece for piece in self.terminal if piece.mass > _NEGLIGIBLE]
 
     def estimate(self) -> MomentEstimate | None:
-        """Algorithm 1, or None if the duals are not those of a measure of mass 1."""
+        """Algorithm 1, or None if the duals are not a measure of mass 1, or if every atom breaks a constraint."""
         scaled, pieces = self._subsolution.scaled, self.occupied_pieces
         masses = [piece.mass for piece in pieces]
         if not abs(sum(masses) - 1) < 0.1:
@@ -115,8 +121,12 @@ class Moments:
             atomic &= found is not None
             for weight, point in found or [(piece.mass, mean)]:
                 atoms.append(Atom(float(weight), scaled.named(point[own], own)))
-        atoms.sort(key=lambda atom: -round(atom.weight, 3))
         mean = np.average(means, axis=0, weights=masses)
+        parameters = scaled.named(mean[scaled.parameters].clip(-1, 1), scaled.parameters)
+        atoms = [atom for atom in atoms if self._is_admissible(atom.state, parameters)]
+        if not atoms:
+            return None
+        atoms.sort(key=lambda atom: -round(atom.weight, 3))
         return MomentEstimate(
             counterfactual=atoms[0].state,
             final_time=self.occupation.mass,
@@ -124,8 +134,19 @@ class Moments:
             atoms=tuple(atoms),
             atomic=atomic,
             mean=scaled.named(mean[own], own),
-            parameters=scaled.named(mean[scaled.parameters].clip(-1, 1), scaled.parameters),
+            parameters=parameters,
         )
+
+    def _is_admissible(self, state: Named[float], parameters: Named[float]) -> bool:
+        """Whether an end state keeps the bounds, and the constraints on states alone, as well as moments can."""
+        model = model_of(self._subsolution.problem)
+        end = model.at_start(list(state.values()), list(parameters.values()))
+        start = model.at_start(list(self.starts.centre().values()), list(parameters.values()))
+        breaches = model.limits.breaches(end, np.abs(end) + np.abs(end - start))
+        others = model.limits.holding(slice(TIME, TIME + 1)) | model.limits.holding(
+            slice(model.states.stop, None)
+        )
+        return bool((breaches[~others] <= _BLUR).all())
 
     def _mean_end(self, piece: Measure) -> np.ndarray:
         """The mean of z on a piece of μ_τ. Only its states and parameters are set."""
@@ -165,6 +186,15 @@ class Moments:
             if not self.occupation.knows(index):
                 columns[:, column] = np.interp(times, grid, path[:, index])
         return columns
+
+    def activity(self) -> np.ndarray:
+        """How much happens in each of many equal stretches of the horizon: time spent, and the mean path's motion."""
+        scaled, shares = self._subsolution.scaled, np.linspace(0, 1, _STRETCHES + 1)
+        running = shares[:-1] <= _SPARE * max(self.occupation.mass / scaled.problem.span, 0)
+        path = self._regressed(2 * shares - 1, [*scaled.states, *scaled.own_inputs])
+        moves = np.abs(np.diff(path, axis=0)) * running[:, None]
+        motion = (moves / (moves.sum(axis=0) + _STILL)).mean(axis=1)
+        return _MOTION * motion + running / running.sum()
 
     def _regressed(self, times: np.ndarray, variables: Sequence[int]) -> np.ndarray:
         """The means, with 0 for a variable of which the program holds no moments."""

@@ -31,7 +31,7 @@ MAX_GRAM = 450
 MAX_DEGREE = 40
 PENALTY = 1e-8
 # Seconds for a condition's rows, and for each Gram matrix by its order. They only rank programs and pace a deadline.
-_PER_ROW_CUBED, _PER_ROW_SQUARED, _PER_ORDER_CUBED, _PER_BLOCK = 5e-10, 4e-8, 4e-8, 7e-3
+_PER_ROW_CUBED, _PER_ROW_SQUARED, _PER_ORDER_CUBED, _PER_BLOCK = 5e-10, 5e-8, 7e-8, 9e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +96,12 @@ class Program:
     def ending_in(self, piece: int) -> "Program":
         """The same program for the trajectories that end in one piece of the target."""
         return Program(
-            self.problem, self.layout, self.form, scaled=self.scaled, pieces=(piece,), free_start=self.free_start
+            self.problem,
+            self.layout,
+            self.form,
+            scaled=self.scaled,
+            pieces=(piece,),
+            free_start=self.free_start,
         )
 
     def release(self) -> None:
@@ -131,7 +136,9 @@ class Program:
         for condition, shape in zip(self.conditions, self.shapes):
             domain, linear = condition.domain, self._linear(condition)
             cost = pinned(condition.cost, domain.pins)
-            twin = next((other for other in constraints if (other.shape, other.domain) == (shape, domain)), None)
+            twin = next(
+                (other for other in constraints if (other.shape, other.domain) == (shape, domain)), None
+            )
             constraints.append(
                 twin.with_left(cost, linear) if twin else Putinar(cost, linear, self.unknowns, domain, shape)
             )

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import sympy as sp
@@ -13,15 +13,17 @@ from sosctrl.dynamics.feedback_law import FeedbackLaw
 from sosctrl.dynamics.model import model_of
 from sosctrl.dynamics.starts import Starts
 from sosctrl.files import PathLike
-from sosctrl.hjb.certificate import Certificate, Subsolution
-from sosctrl.hjb.hamiltonian import closed_form, gradient_policy
+from sosctrl.hjb.certificate import Certificate
+from sosctrl.hjb.hamiltonian import WindowedGradient, closed_form, minimising_policy
 from sosctrl.hjb.moments import MomentEstimate, Moments
+from sosctrl.hjb.subsolution import Subsolution
 from sosctrl.problem.display import Lines, Summarised
 from sosctrl.problem.envelope import plain, store
+from sosctrl.problem.outward import lower_text
 from sosctrl.problem.problem import Problem
 from sosctrl.problem.text import number_text, point_text, rounded, to_text, with_unit
 from sosctrl.problem.values import Named
-from sosctrl.relaxation import TIME, relaxation_of
+from sosctrl.relaxation import TIME
 from sosctrl.sos.check import series_from_dict, series_to_dict
 
 
@@ -77,12 +79,30 @@ class Solution(Summarised):
     solver: SolverReport
     best_case: bool = False
 
+    on_trust: ClassVar[tuple[str, ...]] = (
+        "moment_estimate",
+        "feedback_estimate",
+        "cross_check",
+        "solver",
+        "duals",
+    )
+
     @property
     def status(self) -> str:
         """`bounded`, `unreachable`, or `not_found` if the solver gave nothing to check."""
         return (
             "unreachable" if self.lower_bound == math.inf else "bounded" if self._subsolution else "not_found"
         )
+
+    @property
+    def bound_on(self) -> str:
+        """What `lower_bound` is a bound on, in words."""
+        if self.best_case:
+            return "the best case"
+        if self.starts.points and self.starts.region:
+            return f"the mean least cost over {len(self.starts.points)} sampled admissible starts"
+        single = len(self.starts.points) == 1 and not self.problem.uncertain
+        return "the least cost" if single else "the mean least cost"
 
     @property
     def _subsolution(self) -> Subsolution | None:
@@ -94,15 +114,29 @@ class Solution(Summarised):
         return self._subsolution.value_function() if self._subsolution else None
 
     @cached_property
+    def laws(self) -> tuple[FeedbackLaw, ...]:
+        """The gradient law in each piece of time. There are none unless the Hamiltonian has a minimiser in closed form."""
+        case = self._subsolution
+        if case is None:
+            return ()
+        values = (window.overall(value) for window, value in zip(case.windows, case.polynomials))
+        policies = (closed_form(case.scaled, value) for value in values)
+        return tuple(FeedbackLaw.of_policy(self.problem, policy) for policy in policies if policy)
+
+    @property
     def law(self) -> FeedbackLaw | None:
-        """The gradient law, if the Hamiltonian has a minimiser in closed form."""
-        policy = self._subsolution and closed_form(relaxation_of(self.problem), self._subsolution.polynomial)
-        return FeedbackLaw.of_policy(self.problem, policy) if policy else None
+        """The gradient law, if it is one formula for the whole horizon."""
+        return self.laws[0] if len(self.laws) == 1 else None
 
     @property
     def feedback(self) -> Named[sp.Expr] | None:
         """u* for each input, clipping included."""
-        return self.law.feedback if self.law else None
+        case, pieces = self._subsolution, [law.feedback for law in self.laws]
+        if case is None or not pieces:
+            return None
+        return Named(
+            (name, case.by_window([piece[name] for piece in pieces])) for name in self.problem.inputs
+        )
 
     @property
     def gram_matrices(self) -> Named[tuple[np.ndarray, ...]]:
@@ -128,14 +162,14 @@ class Solution(Summarised):
         if self.best_case and self.moment_estimate:
             parameters = np.array(list(self.moment_estimate.parameters.values()))
         start = np.append(list(self.starts.centre().values()), parameters)
-        policy = gradient_policy(relaxation_of(self.problem), self._subsolution.polynomial)
+        policy = minimising_policy(self.problem, WindowedGradient(self._subsolution))
         runs = run_closed_loop(model, policy, start[None])
         return runs if np.isfinite(runs.costs).all() else None
 
     def mean_path(self, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The mean states and inputs under the occupation measure: a row for each, and a column for each time."""
         assert self.moments is not None
-        scaled = relaxation_of(self.problem)
+        scaled = self.moments.occupation.scaled
         own = [*scaled.own_states, *scaled.own_inputs]
         path = scaled.to_user(self.moments.mean_path(2 * times / self.problem.span - 1, own), own).T
         return path[: len(scaled.own_states)], path[len(scaled.own_states) :]
@@ -160,8 +194,8 @@ class Solution(Summarised):
         case, first, second = self._subsolution, self.moment_estimate, self.feedback_estimate
         if case is None or self.moments is None:
             return None
-        checked = case.bound(relaxation_of(self.problem).boxes(self.starts), best_case=self.best_case)
-        primal, distance = float(checked + case.correction * relaxation_of(self.problem).cost_scale), None
+        checked = case.bound(case.scaled.boxes(self.starts), best_case=self.best_case)
+        primal, distance = float(checked + case.correction * case.scaled.cost_scale), None
         if first and second:
             ends = first.counterfactual, second.counterfactual
             distance = max(
@@ -179,6 +213,7 @@ class Solution(Summarised):
                 "degree": self.degree,
                 "starts": self.starts.to_dict(),
                 "best_case": self.best_case,
+                "bound_on": self.bound_on,
                 "value_function": None if value is None else to_text(value),
                 "feedback": law and {name: to_text(each) for name, each in law.polynomials.items()},
                 "switching": law.switching if law else (),
@@ -203,26 +238,27 @@ class Solution(Summarised):
     def from_saved(cls, problem: Problem, data: dict[str, Any]) -> "Solution":
         """Undo `save`."""
         certificate, moments = Certificate.from_dict(problem, data["certificate"]), None
-        if data["duals"]:
-            duals = tuple(series_from_dict(dual, relaxation_of(problem).ring.ngens) for dual in data["duals"])
-            residual = data["cross_check"]["liouville_residual"]
-            moments = Moments(
-                certificate.cases[0], duals, residual, Starts.from_dict(problem, data["starts"])
-            )
-        bound = math.inf if data["status"] == "unreachable" else float(data["lower_bound"])
         starts, report = Starts.from_dict(problem, data["starts"]), SolverReport(**data["solver"])
+        if data["duals"]:
+            case = certificate.cases[0]
+            duals = tuple(series_from_dict(dual, case.scaled.ring.ngens) for dual in data["duals"])
+            moments = Moments(case, duals, data["cross_check"]["liouville_residual"], starts)
+        bound = math.inf if data["status"] == "unreachable" else float(data["lower_bound"])
         return cls(
             problem, starts, data["degree"], bound, certificate, moments, report, bool(data["best_case"])
         )
 
     def verify(self) -> list[str]:
         """The claims that the certificate does not support; none if it holds."""
-        return self.certificate.objections(self.lower_bound, self.starts, best_case=self.best_case)
+        objections = self.certificate.objections(self.lower_bound, self.starts, best_case=self.best_case)
+        degrees = {int(case.value.exponents.sum(axis=1).max()) for case in self.certificate.cases}
+        if degrees - {self.degree}:
+            objections.append(f"Its value function has degree {max(degrees)}, not {self.degree}.")
+        return objections
 
     def _summary(self) -> tuple[str, Lines]:
         problem, report, single = self.problem, self.solver, len(self.starts.points) == 1
-        what = "the least cost" if single and not problem.uncertain else "the mean least cost"
-        bound = f"{number_text(self.lower_bound)} on {'the best case' if self.best_case else what}, checked exactly"
+        bound = f"{lower_text(self.lower_bound)} on {self.bound_on}, checked exactly"
         if self.status == "unreachable":
             bound = f"no admissible input reaches the target in time{'' if single else ' from some starts'}, proved"
         lines = [

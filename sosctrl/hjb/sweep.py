@@ -11,8 +11,9 @@ from sosctrl.hjb.posing import program_for, solve_program
 from sosctrl.hjb.solution import Solution
 from sosctrl.problem.display import Lines, Summarised
 from sosctrl.problem.envelope import plain
+from sosctrl.problem.outward import lower_text
 from sosctrl.problem.problem import Problem
-from sosctrl.problem.text import number_text, point_text
+from sosctrl.problem.text import point_text
 from sosctrl.sos.program import require_solver
 
 
@@ -52,7 +53,7 @@ class Sweep(Summarised):
             rows.append(
                 (
                     str(each.degree),
-                    number_text(each.lower_bound) if each.status == "bounded" else each.status,
+                    lower_text(each.lower_bound) if each.status == "bounded" else each.status,
                     point_text(first.counterfactual, {}, 4) if first else "-",
                     "-" if move is None else f"{move:.2%}",
                     point_text(second.counterfactual, {}, 4) + " (missed)" * (not second.reached)

@@ -13,8 +13,7 @@ from sosctrl.algebra.sets import Relations
 from sosctrl.relaxation import TIME
 
 MAX_WINDOWS = 128
-_SPARE = 1.25  # a relaxation's trajectories arrive early, so the short windows reach this much further
-_SHORTEST = 1e-4
+_SHORTEST = 1e-4  # of a window, for the layers within it
 
 
 @dataclass(frozen=True)
@@ -56,24 +55,29 @@ class Window:
         return (times - float(self.middle)) / float(self.share)
 
 
+WHOLE = Window()
+
+
 def windows_of(knots: Sequence[float]) -> list[Window]:
     """The windows between the knots. Raises ValueError unless these rise strictly within (-1, 1)."""
+    if not knots:
+        return [WHOLE]
     ends = [-1.0, *knots, 1.0]
     if len(knots) >= MAX_WINDOWS or not all(a < b for a, b in pairwise(ends)):
         raise ValueError("its knots do not rise within the horizon, or are too many")
     return [Window(Fraction(a), Fraction(b)) for a, b in pairwise(ends)]
 
 
-def spaced_knots(count: int, duration: float, layers: int, shortest: float) -> tuple[float, ...]:
-    """Knots for `count` windows, most of them within the share `duration` of the horizon.
+def spaced_knots(count: int, activity: np.ndarray, layers: int, shortest: float) -> tuple[float, ...]:
+    """Knots for `count` windows that hold equal parts of the `activity`, which is given at evenly spaced times.
 
     The first and the last window are cut `layers` more times, geometrically down to the share `shortest`.
     """
-    covered = max(_SPARE * duration, _SHORTEST)
-    if covered < 1 - 1 / count:
-        shares = np.linspace(0, covered, count)[1:]
-    else:
-        shares = np.linspace(0, 1, count + 1)[1:-1]
+    so_far = np.concatenate([[0], np.cumsum(np.trim_zeros(activity, "b"))])
+    times = np.arange(len(so_far)) / len(activity)
+    # The time after the last activity gets a window of its own, unless it is short.
+    busy = count - 1 if count > 1 and times[-1] < 1 - 1 / count else count
+    shares = np.interp(np.arange(1, count) / busy * so_far[-1], so_far, times)
     first, last = (shares[0], 1 - shares[-1]) if count > 1 else (0.5, 0.5)
     early, late = (
         np.geomspace(np.clip(shortest, _SHORTEST * length, length / 16), length, layers + 2)[1:-1]
