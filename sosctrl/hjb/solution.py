@@ -115,7 +115,7 @@ class Solution(Summarised):
 
     @cached_property
     def laws(self) -> tuple[FeedbackLaw, ...]:
-        """The gradient law in each piece of time. There are none unless the Hamiltonian has a minimiser in closed form."""
+        """The gradient law in each piece of time, if the Hamiltonian has a minimiser in closed form."""
         case = self._subsolution
         if case is None:
             return ()
