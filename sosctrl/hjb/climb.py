@@ -1,7 +1,8 @@
 """Which program to solve next: the one that promises the smallest gap for the least work.
 
 Each solved design offers a step in every direction. A step is expected to shrink its parent's gap by the factor
-that the last step in that direction did. Work is estimated from sizes, so only a deadline depends on the clock.
+that the last step in that direction did, apart from the loss to enclosures, which only a finer stand-in removes.
+Work is estimated from sizes, so only a deadline depends on the clock.
 """
 
 import math
@@ -15,7 +16,6 @@ _HOPES = {
     "time": 0.35,
     "windows": 0.5,
     "layers": 0.6,
-    "stand-in": 0.6,
     "all states": 0.7,
     "": 0.5,
 }
@@ -45,11 +45,13 @@ class Climb:
         self.cost: float | None = None
         self.bounds: dict[Design, float] = {}
         self.taken: list[Step] = []
+        self._losses: dict[Design, float] = {}
         self._open: list[Step] = []
         self._expanded = 0
 
-    def record(self, step: Step, bound: float, cost: float | None) -> None:
-        """Note a step's checked bound, and the least cost that is known to be attainable."""
+    def record(self, step: Step, bound: float, cost: float | None, enclosure_loss: float = 0.0) -> None:
+        """Note a step's checked bound, the least cost that is known, and what the stand-in's errors took off."""
+        self._losses[step.design] = enclosure_loss
         self.bounds[step.design] = max(bound, self.floor)
         self.cost = self.cost if cost is None else cost
         self.taken.append(step)
@@ -80,7 +82,11 @@ class Climb:
             return work * self._gap(max(self.bounds.values())) * _HOPES[""] ** 2
         family = step.design.family
         leading = self._gap(max(bound for design, bound in self.bounds.items() if design.family == family))
-        expected = self._gap(self.bounds[step.parent]) * self._factor(family, step.direction)
+        gap, loss = self._gap(self.bounds[step.parent]), self._losses[step.parent]
+        if step.direction == "stand-in":
+            expected = max(gap - loss, gap * _BEST_FACTOR / 2)
+        else:
+            expected = min(loss, gap) + max(gap - loss, 0) * self._factor(family, step.direction)
         return work * expected**2 / leading
 
     def _factor(self, family: str, direction: str) -> float:

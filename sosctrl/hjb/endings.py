@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import product
 
 from sosctrl.algebra.polynomials import Polynomial, degree_of, enclose, pinned, variables_of
@@ -36,6 +37,7 @@ def lies_beyond(face: Polynomial, box: Box) -> bool:
     return highest < 0 or (highest == 0 and bool(there) and variables_of(there) <= set(box))
 
 
+@lru_cache(maxsize=256)
 def is_whole_face(scaled: Relaxation, index: int) -> bool:
     """Whether every point where this face vanishes is in the target."""
     every = faces(scaled)

@@ -5,12 +5,13 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from sosctrl.dynamics.starts import Starts
+from sosctrl.errors import InvalidInput
 from sosctrl.hjb.budget import Budget
 from sosctrl.hjb.certificate import Certificate
 from sosctrl.hjb.climb import Climb
@@ -23,7 +24,7 @@ from sosctrl.hjb.program import Program
 from sosctrl.hjb.solution import Solution
 from sosctrl.problem.problem import Problem
 from sosctrl.problem.values import Named
-from sosctrl.relaxation import Relaxation
+from sosctrl.relaxation import Relaxation, relaxation_of
 from sosctrl.sos.chebyshev import vandermonde
 
 Progress = Callable[[str], None] | None
@@ -53,8 +54,19 @@ class Ladder:
         self._results: WeakKeyDictionary[Program, _Result] = WeakKeyDictionary()
         self._highest = -math.inf  # of the bounds so far, which stands in for a cost that is not known
 
+    @cached_property
+    def refusal(self) -> str:
+        """Why the problem has no stand-in, and so no programs; empty if it has one."""
+        try:
+            relaxation_of(self.problem)
+        except InvalidInput as error:
+            return str(error)
+        return ""
+
     def form(self, starts: Starts) -> Form:
         """The form of the first program. Starts with one form share their programs."""
+        if self.refusal:
+            return Form()
         scaled = first_stand_in(self.problem, starts)
         return Form(
             None if self.budget.plain else entry_cut(scaled, scaled.boxes(starts)), self.budget.stationary
@@ -62,6 +74,8 @@ class Ladder:
 
     def programs(self, starts: Starts, best_case: bool = False) -> list[Program]:
         """The programs that need no result to be chosen: the first, if any is within the limits."""
+        if self.refusal:
+            return []
         designs = self._designs_for(starts, best_case)
         return [designs.program(designs.first)] if designs.first else []
 
@@ -77,6 +91,8 @@ class Ladder:
         self, starts: Starts, deadline: float, progress: Progress, best_case: bool = False
     ) -> Iterator[Program]:
         """Programs to pass to `solve` in turn, each chosen from the results so far, while time and hope remain."""
+        if self.refusal:
+            return
         designs = self._designs_for(starts, best_case)
         climb = Climb(designs, Certificate(self.problem).lower_bound(starts))
         work, seconds = 1.0, 1.0
@@ -90,7 +106,9 @@ class Ladder:
             result = self._results.pop(program, _Result(-math.inf, None, None, 0.0))
             if result.moments and result.bound > guiding_bound and not program.form.stationary:
                 guide, guiding_bound = result.moments, result.bound
-            climb.record(step, result.bound, result.cost)
+            climb.record(
+                step, result.bound, result.cost, result.moments.enclosure_loss if result.moments else 0.0
+            )
             work, seconds = work + program.work, seconds + result.seconds
             if program.work > _KEPT_WORK and step.design != designs.first:
                 program.release()
@@ -138,26 +156,25 @@ class Ladder:
 
     def best_known(self, start: Named[float]) -> Solution | None:
         """The member of the library that promises the highest bound for a start."""
-        cut = self.form(Starts((start,))).cut
-        middles = [sum(self.problem.variables[name]) / 2 for name in self.problem.uncertain]
-        features: dict[int, np.ndarray] = {}
+        return self.best_known_many(np.array([list(start.values())]), self.form(Starts((start,))))[0][0]
 
-        def rough(solution: Solution) -> float:
+    def best_known_many(self, points: np.ndarray, form: Form) -> tuple[list[Solution | None], np.ndarray]:
+        """`best_known` for each row of states, all of one form, and its bound in floating point."""
+        usable = [solution for solution in self.library if solution.certificate.cases[0].form.cut == form.cut]
+        middles = [sum(self.problem.variables[name]) / 2 for name in self.problem.uncertain]
+        full = np.column_stack([np.zeros(len(points)), points, np.tile(middles, (len(points), 1))])
+        bounds, features = np.full((len(usable) + 1, len(points)), -np.inf), dict[int, np.ndarray]()
+        for row, solution in zip(bounds[1:], usable):
             (case,) = solution.certificate.cases
             basis = case.value.exponents
             if id(basis) not in features:  # the solutions of one program share their basis
-                features[id(basis)] = vandermonde(case.scaled.lift([[0, *start.values(), *middles]]), basis)[
-                    0
-                ]
-            value = float(features[id(basis)] @ case.value.coefficients) - float(case.correction)
-            return (
-                math.copysign(math.inf, value)
-                if case.form.costless
-                else value * float(case.scaled.cost_scale)
+                features[id(basis)] = vandermonde(case.scaled.lift(full), basis)
+            values = features[id(basis)] @ case.value.coefficients - float(case.correction)
+            row[:] = (
+                np.copysign(np.inf, values) if case.form.costless else values * float(case.scaled.cost_scale)
             )
-
-        usable = [solution for solution in self.library if solution.certificate.cases[0].form.cut == cut]
-        return max(usable, key=rough, default=None)
+        choices = [None, *usable]
+        return [choices[index] for index in bounds.argmax(axis=0)], bounds.max(axis=0)
 
 
 @lru_cache(maxsize=8)

@@ -1,7 +1,7 @@
 """The occupation and terminal measures, read from the solver's duals, and Algorithm 1."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -14,7 +14,7 @@ from sosctrl.hjb.measure import Measure, Part
 from sosctrl.hjb.subsolution import Subsolution
 from sosctrl.problem.values import Named
 from sosctrl.relaxation import TIME
-from sosctrl.sos.atoms import extract_atoms
+from sosctrl.sos.atoms import extract_atoms, moment_matrix
 from sosctrl.sos.chebyshev import Series, Terms
 
 _NEGLIGIBLE = 1e-3  # of the terminal measure's unit mass
@@ -102,6 +102,21 @@ class Moments:
         running = self.occupation.integral_of(scaled.running_cost) / scaled.problem.span
         terminal = sum(piece.integral_of(scaled.terminal_cost) for piece in self.terminal)
         return (running + terminal) * float(scaled.cost_scale)
+
+    @property
+    def enclosure_loss(self) -> float:
+        """About how much the bound would rise if the stand-in's enclosures had no error.
+
+        With σ the multiplier of 1 - e² >= 0, the bound rises by 2 ∫ σ for each unit that the range of e shrinks.
+        """
+        case, total = self._subsolution, 0.0
+        sides = {1 - case.scaled.ring.gens[index] ** 2 for index in case.scaled.errors}
+        for (condition, part), proof, dual in zip(self._parts, case.proofs, self.duals) if sides else ():
+            unscaled = replace(part, moments=dual)
+            for square in proof.squares:
+                if square.relation is not None and condition.domain.inequalities[square.relation] in sides:
+                    total += 2 * np.vdot(square.gram, moment_matrix(unscaled.integrals, square.basis))
+        return max(float(total), 0.0) * float(case.scaled.cost_scale)
 
     @property
     def occupied_pieces(self) -> list[Measure]:
