@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 from sosctrl.errors import InvalidInput, quoted
 from sosctrl.files import require_writable, write_text
-from sosctrl.plots.style import require_picture, save_figure
+from sosctrl.plots.style import require_picture, save_figure, without_screen
 from sosctrl.problem import statement
 from sosctrl.problem.envelope import plain
 from sosctrl.problem.loading import load_problem
@@ -164,7 +164,5 @@ def _write_files(arguments: Namespace, result: Any, draw: Callable[[], Any] | No
         if draw is None:
             print(f"There is nothing to draw, so {arguments.plot} was not written.", file=sys.stderr)
         else:
-            import matplotlib
-
-            matplotlib.use("Agg")
+            without_screen()
             save_figure(draw(), arguments.plot)

@@ -1,99 +1,199 @@
-"""Counterfactuals of many nearby starts, which share programs, value functions and guesses."""
+"""Counterfactuals of many nearby starts, which share programs, value functions and inputs."""
 
 import time
+from collections import deque
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
-from sosctrl.dynamics.plan import Plan
+from sosctrl.dynamics.model import TIME, model_of
+from sosctrl.dynamics.open_loop import SAMPLES, Response, integrated
+from sosctrl.dynamics.plan import EVEN_MESH, Plan
+from sosctrl.dynamics.refine import MARGIN
 from sosctrl.dynamics.starts import Starts
+from sosctrl.dynamics.steering import steered
 from sosctrl.explain.counterfactual import Counterfactual
 from sosctrl.explain.search import Search
 from sosctrl.explain.settings import Settings
-from sosctrl.explain.single import in_mode
+from sosctrl.explain.single import in_mode, require_admissible_start
+from sosctrl.hjb.conditions import Form
 from sosctrl.hjb.ladder import Ladder, ladder_of
+from sosctrl.hjb.program import Program
 from sosctrl.problem.problem import Problem
 from sosctrl.problem.values import Named
 from sosctrl.sos.threads import blas_threads
+
+_STARTS_FOR_AN_ANCHOR = 80  # an anchor is optimised, and its neighbours take its input
+_FEW = 4  # starts, for which optimising each is quicker than correcting them together
+_GAIN = 0.1  # of the allowed gap: if optimising a corrected input saves this much, its neighbours need a nearer anchor
 
 
 def explain_many(
     problem: Problem, starts: Sequence[Named[float]], settings: Settings
 ) -> list[Counterfactual]:
     """One result for each start. Only a start that the shared work leaves open gets a search of its own."""
+    mode, results = settings.mode(problem), []
+    for start in starts if problem.uncertain else ():
+        require_admissible_start(problem, start, mode)
     with blas_threads(0):
-        ladder = ladder_of(problem.nominal(), settings)
-        searches = [Search(ladder, start) for start in starts]
-        if settings.mode(problem) != "optimistic":
-            _close_gaps(ladder, [search for search in searches if not search.closed])
-        return [
-            in_mode(
-                problem,
-                settings,
-                search,
-                lambda each: ladder_of(each, settings),
-                time.monotonic() + settings.time_limit,
+        shared = _shared_by(problem.nominal(), settings)
+        searches = [Search(shared.ladder, start) for start in starts]
+        if mode != "optimistic":
+            shared.close(_open(searches))
+        for search in searches:
+            search.solution = (
+                None  # its estimates would cost another simulation, and a table does not show them
             )
+            deadline = time.monotonic() + settings.time_limit
+            results.append(
+                in_mode(problem, settings, search, lambda each: ladder_of(each, settings), deadline)
+            )
+    return results
+
+
+def _open(searches: Sequence[Search]) -> list[Search]:
+    return [search for search in searches if not search.closed]
+
+
+class _Shared:
+    """What one process has learnt of a problem: value functions, the programs that paid, and optimal paths."""
+
+    def __init__(self, ladder: Ladder) -> None:
+        self.ladder, self.model = ladder, model_of(ladder.problem)
+        self.programs: dict[Form, Program] = {}
+        self.anchors: dict[Form, deque[np.ndarray]] = {}
+        self.widths = np.ones(self.model.order)
+
+    def close(self, searches: list[Search]) -> None:
+        """Close as many of the gaps as can be."""
+        if searches:
+            self._coast(searches)
+        groups: dict[Form, list[Search]] = {}
+        for search in _open(searches):
+            groups.setdefault(self.ladder.form(search.starts), []).append(search)
+        for form, group in groups.items():
+            # Distances count in the spread of the starts, since the bounds may be far wider.
+            spread = np.ptp(_points(group), axis=0)
+            self.widths = np.where(spread > 0, spread, (self.model.high - self.model.low)[self.model.states])
+            self._route(form, group)
+            self._close_cluster(form, group)
+
+    def _deadline(self) -> float:
+        return time.monotonic() + self.ladder.budget.time_limit
+
+    def _coast(self, searches: list[Search]) -> None:
+        """Try no input from all starts at once; those that it brings near the target get a run of their own."""
+        model = self.model
+        knots = np.repeat(model.at_start(_points(searches).T)[:, None], len(EVEN_MESH), axis=1)
+        knots[TIME] = model.horizon * EVEN_MESH[:, None]
+        response = Response(model, *integrated(model, knots))
+        enters = (model.target.shortfalls(response.z) <= 0).all(axis=0).any(axis=0)
+        for run in np.flatnonzero(enters):
+            searches[run].offer(response.take([run]).stopped_at_entry(MARGIN), "feedback")
+
+    def _route(self, form: Form, group: list[Search]) -> None:
+        """Optimise a few starts that lie far apart, and correct their inputs for the rest."""
+        anchors = self.anchors.setdefault(form, deque(maxlen=200))
+        if form not in self.programs or not anchors:
+            self._search_alone(form, self._middle(group))
+        points = _points(group)
+        for _ in range(min(len(group) // _STARTS_FOR_AN_ANCHOR + 1, len(group)) if anchors else 0):
+            self._optimise(form, group[int(self._distances(form, points).min(axis=1).argmax())])
+        self._steer(form, [search for search in _open(group) if search.method != "refined"])
+
+    def _distances(self, form: Form, points: np.ndarray) -> np.ndarray:
+        """By point and anchor."""
+        starts = np.array([path[self.model.states, 0] for path in self.anchors[form]])
+        return np.linalg.norm((points[:, None] - starts) / self.widths, axis=2)
+
+    def _middle(self, searches: list[Search]) -> Search:
+        points = _points(searches) / self.widths
+        return searches[int(np.linalg.norm(points - points.mean(axis=0), axis=1).argmin())]
+
+    def _search_alone(self, form: Form, search: Search) -> None:
+        search.run(self._deadline())
+        if search.program is not None and (form not in self.programs or search.closed):
+            self.programs[form] = search.program
+        self._keep(form, search)
+
+    def _keep(self, form: Form, search: Search) -> None:
+        if search.route is not None and len(search.route.signal.times) > 2:
+            self.anchors[form].append(search.route.z[:, ::SAMPLES, 0])
+
+    def _optimise(self, form: Form, search: Search) -> None:
+        if search.closed or search.method == "refined":
+            return
+        if self.anchors[form]:
+            nearest = self.anchors[form][int(self._distances(form, search.point[None]).argmin())]
+            search.refine(
+                [Plan(self.model, nearest[:, :, None]).leaving_from(search.point)], self._deadline()
+            )
+        if search.route is None and (known := self.ladder.best_known(search.start)):
+            search.follow(replace(known, starts=search.starts), self._deadline())
+        self._keep(form, search)
+
+    def _steer(self, form: Form, searches: list[Search]) -> None:
+        if len(searches) <= _FEW or not self.anchors[form]:
+            for search in searches:
+                self._optimise(form, search)
+            return
+        by_knots: dict[int, list[tuple[Search, np.ndarray]]] = {}
+        for search, nearest in zip(searches, self._distances(form, _points(searches)).argmin(axis=1)):
+            path = self.anchors[form][nearest]
+            by_knots.setdefault(path.shape[1], []).append((search, path))
+        for pairs in by_knots.values():
+            alike, paths = zip(*pairs)
+            for position, response in steered(self.model, np.stack(paths, axis=2), _points(alike)).items():
+                alike[position].offer(response, "corrected")
+
+    def _close_cluster(self, form: Form, searches: list[Search]) -> None:
+        """Mend whichever side holds the gaps open; then halve what is still open, along its widest state."""
+        searches = self._consult(form, searches)
+        if searches and self._has_better_route(form, self._middle(searches)):
+            self._steer(form, [search for search in searches if search.method != "refined"])
+            searches = self._consult(form, searches)
+        routed = [search for search in searches if search.route is not None]
+        if len(searches) > 1 and form in self.programs and (routed or not self.anchors[form]):
+            starts = Starts(tuple(search.start for search in routed or searches))
+            cost = float(np.mean([search.cost or 0.0 for search in routed])) if routed else None
+            self.ladder.solve(self.programs[form], starts, self._deadline(), cost)
+            searches = self._consult(form, searches)
+        if len(searches) == 1:
+            self._search_alone(form, searches[0])
+        elif searches:
+            widest = (np.ptp(_points(searches), axis=0) / self.widths).argmax()
+            searches.sort(key=lambda search: search.point[widest])
+            self._close_cluster(form, searches[: len(searches) // 2])
+            self._close_cluster(form, searches[len(searches) // 2 :])
+
+    def _has_better_route(self, form: Form, search: Search) -> bool:
+        before = search.cost
+        self._optimise(form, search)
+        if search.cost is None or before is None:
+            return search.cost is not None
+        return before - search.cost > _GAIN * search.allowed
+
+    def _consult(self, form: Form, searches: list[Search]) -> list[Search]:
+        """The searches that stay open. The exact check is spent only where a value function promises to close one."""
+        searches = [search for search in searches if not search.plainly_closed]
+        if not searches:
+            return []
+        for search, solution, promise in zip(searches, *self.ladder.best_known_many(_points(searches), form)):
+            if solution is not None and (len(searches) == 1 or search.would_close(promise)):
+                search.learn(solution.certificate, solution.degree)
+        return [
+            search
             for search in searches
+            if not (search.closed if len(searches) == 1 else search.plainly_closed)
         ]
 
 
-def _close_gaps(ladder: Ladder, searches: list[Search]) -> None:
-    groups: dict[object, list[Search]] = {}
-    for search in searches:
-        search.coast()
-        if not search.closed:
-            groups.setdefault(ladder.form(search.starts), []).append(search)
-    for group in groups.values():
-        _consult(ladder, group)
-        if len(group) > 1 and any(search.degree is None for search in group):
-            _solve_for(ladder, group)
-        done: list[Search] = []
-        for search in group:
-            nearest = min(
-                done,
-                key=lambda other: float((np.abs(other.point - search.point) / _widths(search)).sum()),
-                default=None,
-            )
-            if nearest and nearest.route:
-                search.refine([Plan.of(nearest.route).leaving_from(search.point)])
-            if search.route is None and (known := ladder.best_known(search.start)):
-                search.follow(replace(known, starts=search.starts), np.inf)
-            if search.route and len(search.route.signal.times) > 1:
-                done.append(search)
-        _close_cluster(ladder, group)
+def _points(searches: Sequence[Search]) -> np.ndarray:
+    return np.array([search.point for search in searches])
 
 
-def _close_cluster(ladder: Ladder, searches: list[Search]) -> None:
-    """Maximise the mean of v over the open starts; then halve what is still open, along its widest state."""
-    _consult(ladder, searches)
-    if sum(not search.closed for search in searches) > 1:
-        _solve_for(ladder, [search for search in searches if not search.closed])
-    still = [search for search in searches if not search.closed]
-    if len(still) == 1:
-        still[0].run(time.monotonic() + ladder.budget.time_limit)
-        # Its estimates would cost another simulation, and a table does not show them.
-        still[0].solution = None
-    elif still:
-        widest = np.ptp([search.point / _widths(search) for search in still], axis=0).argmax()
-        still.sort(key=lambda search: search.point[widest])
-        _close_cluster(ladder, still[: len(still) // 2])
-        _close_cluster(ladder, still[len(still) // 2 :])
-
-
-def _solve_for(ladder: Ladder, searches: list[Search]) -> None:
-    starts = Starts(tuple(search.start for search in searches))
-    for program in ladder.programs(starts)[:1]:
-        ladder.solve(program, starts, time.monotonic() + ladder.budget.time_limit)
-    _consult(ladder, searches)
-
-
-def _consult(ladder: Ladder, searches: list[Search]) -> None:
-    for search in searches:
-        if not search.closed and (known := ladder.best_known(search.start)):
-            search.learn(known.certificate, known.degree)
-
-
-def _widths(search: Search) -> np.ndarray:
-    return (search.model.high - search.model.low)[search.model.states]
+@lru_cache(maxsize=8)
+def _shared_by(problem: Problem, settings: Settings) -> _Shared:
+    return _Shared(ladder_of(problem, settings))

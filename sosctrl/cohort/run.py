@@ -1,5 +1,6 @@
 """A table in, a table out."""
 
+import math
 import warnings
 from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing
@@ -23,9 +24,10 @@ from sosctrl.explain.settings import Settings
 from sosctrl.files import PathLike
 from sosctrl.problem.problem import Problem, require_steerable
 from sosctrl.problem.values import Key, whole_number
-from sosctrl.relaxation import relaxation_of
 
-_CHUNK, _UNCERTAIN_CHUNK = 24, 6
+# Large chunks share more, and small ones lose less to an interruption and spread better over workers.
+_CHUNK, _LEAST_CHUNK, _UNCERTAIN_CHUNK = 500, 24, 6
+_CLUSTER_CHUNKS = 16
 
 
 def counterfactuals(
@@ -56,7 +58,6 @@ def counterfactuals(
             f"The cohort must be a pandas DataFrame, not a {type(frame).__name__}. See read_table."
         )
     settings = Settings(gap=gap, uncertainty=uncertainty, time_limit=time_limit)
-    relaxation_of(problem)  # a fault of the problem itself stops the run, instead of marking every row
     work = _Work(
         problem,
         settings,
@@ -118,8 +119,10 @@ class _Work:
 
     def _batches(self, cases: Sequence[Case]) -> Generator[Answers, None, None]:
         problem, settings = self.problem, self.settings
+        parts = _CLUSTER_CHUNKS if self.scheduler else 2 * self.jobs
+        size = min(_CHUNK, max(_LEAST_CHUNK, math.ceil(len(cases) / parts)))
         chunks = list(
-            _chunks(problem, cases, _CHUNK if settings.mode(problem) == "nominal" else _UNCERTAIN_CHUNK)
+            _chunks(problem, cases, size if settings.mode(problem) == "nominal" else _UNCERTAIN_CHUNK)
         )
         if self.scheduler:
             return on_cluster(problem, settings, chunks, self.scheduler)

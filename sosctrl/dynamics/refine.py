@@ -69,6 +69,8 @@ def _corrected(
                 break
         if drift < 1e-5:
             adjustments.back_offs += _back_offs(plan, response)
+        if scales.too_coarse_for(finer):
+            adjustments.margin = margin  # it may have been too deep only in those units
         adjustments.path, scales = response.z, finer
     return best
 

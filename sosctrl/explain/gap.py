@@ -1,11 +1,9 @@
-"""When a cost is near enough to a lower bound. Paths `z` are indexed by variable and sample, and perhaps by run."""
+"""When a cost is near enough to a lower bound. Paths `z` are indexed by variable and sample."""
 
 import math
-from typing import Any
 
 import numpy as np
 import sympy as sp
-from scipy.integrate import trapezoid
 
 from sosctrl.dynamics.judging import sensitivity
 from sosctrl.dynamics.model import TIME, Model, model_of
@@ -18,12 +16,12 @@ _ZERO, _ON_FLOOR = 1e-7, 1e-5
 _ROUNDING = 1e-13
 
 
-def _resolution(model: Model, z: np.ndarray, share: float) -> Any:
+def _resolution(model: Model, z: np.ndarray, share: float) -> float:
     """By how much the cost changes as each variable moves by a share of the path's size."""
     steps, moving = share * model.sizes(z), range(len(z))
     running = sensitivity(lambda points: model.rates_at(points)[-1], z, steps[:, None], moving)
     final = sensitivity(model.terminal_cost, z[:, -1:], steps[:, None], moving)[0]
-    return trapezoid(running, z[TIME], axis=0) + final
+    return float(np.diff(z[TIME]) @ (running[1:] + running[:-1]) / 2 + final)
 
 
 @kept_per_problem
@@ -38,27 +36,33 @@ def _offsets(problem: Problem) -> tuple[float, float]:
     return terminal + running * model.horizon * model.fixed_time, -math.inf if floor is None else float(floor)
 
 
-def allowance(problem: Problem, z: np.ndarray, cost: Any, tolerance: float) -> Any:
-    """By how much a bound may lie below the cost, for the gap to count as closed.
+def plain_allowance(problem: Problem, cost: float, tolerance: float) -> float:
+    """The tolerance's share of |cost|, and also of what is left of the cost without its constant and above its floor.
 
-    The tolerance is a share of |cost|, and also of what is left of it without its constant and above its floor.
     So a constant that is added to the cost never makes it easier to meet.
     """
-    model, (constant, floor) = model_of(problem), _offsets(problem)
-    size, at_stake = np.abs(cost), np.minimum(np.abs(cost - constant), cost - floor)
+    constant, floor = _offsets(problem)
+    return tolerance * max(0.0, min(abs(cost), abs(cost - constant), cost - floor))
+
+
+def allowance(problem: Problem, z: np.ndarray, cost: float, tolerance: float) -> float:
+    """By how much a bound may lie below the cost, for the gap to count as closed.
+
+    It is the plain allowance, unless the cost is too near its floor, or zero, for a share of it to be resolved.
+    """
+    model, size = model_of(problem), abs(cost)
     least = min(1.0, 100 * tolerance) * _resolution(model, z, _ON_FLOOR) + _ROUNDING * size
-    allowed = np.minimum(tolerance * size, np.maximum(tolerance * at_stake, least))
-    if not np.any(size <= least):
-        return allowed
-    zero = _resolution(model, z, _ZERO)
-    return np.where(size <= zero, np.maximum(allowed, zero), allowed)[()]
+    allowed = max(plain_allowance(problem, cost, tolerance), min(tolerance * size, least))
+    if size <= least and size <= (zero := _resolution(model, z, _ZERO)):
+        allowed = max(allowed, zero)
+    return float(allowed)
 
 
-def contradicts(problem: Problem, z: np.ndarray, cost: Any, bound: Any) -> Any:
+def contradicts(problem: Problem, z: np.ndarray, cost: float, bound: float) -> bool:
     """Whether a checked bound lies further above a run's cost than tolerances explain. The run is then wrong."""
-    if not np.any(bound > cost):
-        return np.zeros(np.shape(cost), dtype=bool)[()]
-    return bound - cost > _resolution(model_of(problem), z, _ON_FLOOR) + _ROUNDING * np.abs(cost)
+    return bound > cost and bound - cost > _resolution(model_of(problem), z, _ON_FLOOR) + _ROUNDING * abs(
+        cost
+    )
 
 
 def relative_gap(problem: Problem, z: np.ndarray, cost: float, bound: float) -> float:

@@ -14,7 +14,7 @@ from sosctrl.dynamics.refine import MARGIN, refine
 from sosctrl.dynamics.starts import Starts, in_target
 from sosctrl.explain import guesses
 from sosctrl.explain.counterfactual import Counterfactual
-from sosctrl.explain.gap import allowance, contradicts
+from sosctrl.explain.gap import allowance, contradicts, plain_allowance
 from sosctrl.explain.status import CONTRADICTED, conclude
 from sosctrl.hjb.certificate import Certificate
 from sosctrl.hjb.ladder import Ladder, Progress
@@ -23,7 +23,7 @@ from sosctrl.hjb.solution import Solution
 from sosctrl.problem.values import Named
 
 _FINEST_MESH = 4 * INTERVALS
-_WORTHWHILE = 1e-4  # the share of the allowed gap that another trajectory must save
+_WORTHWHILE = 1e-3  # the share of the allowed gap that another trajectory must save
 _FRUITLESS = 3  # rounds of other guesses without a cheaper trajectory, after which the time goes to the bound
 
 
@@ -42,7 +42,9 @@ class Search:
         self.route: Response | None = None
         self.method: str | None = None
         self.discarded = False
-        self._allowed, self._fruitless = 0.0, 0
+        self.program: Program | None = None  # the one that gave `solution`
+        self._allowed: float | None = None
+        self._fruitless = 0
         if not self.model.fixed_time and in_target(self.problem, start):
             self.offer(guesses.staying(self.model, self.point), None)
 
@@ -51,19 +53,42 @@ class Search:
         return self.route.cost if self.route else None
 
     @property
+    def allowed(self) -> float:
+        """By how much the bound may lie below the cost."""
+        if self.route is None:
+            return 0.0
+        if self._allowed is None:
+            self._allowed = allowance(
+                self.problem, self.route.z[:, ::SAMPLES, 0], self.route.cost, self.tolerance
+            )
+        return self._allowed
+
+    def would_close(self, bound: float) -> bool:
+        """Whether this bound would settle the search, by the plain allowance, which is quick to tell."""
+        cost = self.cost
+        return bound == math.inf or (
+            cost is not None and cost - bound <= plain_allowance(self.problem, cost, self.tolerance)
+        )
+
+    @property
+    def plainly_closed(self) -> bool:
+        return self.would_close(self.bound)
+
+    @property
     def closed(self) -> bool:
         """Whether the target is proved unreachable, or the gap is within the tolerance."""
-        return self.bound == math.inf or (self.cost is not None and self.cost - self.bound <= self._allowed)
+        return self.plainly_closed or (self.cost is not None and self.cost - self.bound <= self.allowed)
 
     def offer(self, response: Response | None, method: str | None) -> None:
         """Keep a trajectory if it is admissible and cheaper by more than rounding."""
-        if response is None or (
-            self.cost is not None and not response.cost < self.cost - _WORTHWHILE * self._allowed
-        ):
+        if response is None:
             return
+        if (cost := self.cost) is not None:
+            saving = _WORTHWHILE * plain_allowance(self.problem, cost, max(self.tolerance, 1e-4))
+            if not response.cost < cost - saving:
+                return
         if response.admissible and not self._contradicted(response):
-            self.route, self.method = response, method
-            self._allowed = self._allowance(response)
+            self.route, self.method, self._allowed = response, method, None
 
     def learn(self, certificate: Certificate, degree: int) -> None:
         """Keep a certificate if its bound is at least as high."""
@@ -72,9 +97,6 @@ class Search:
             self.certificate, self.bound, self.degree = certificate, bound, degree
             if self.route and self._contradicted(self.route):
                 self.route = None
-
-    def _allowance(self, route: Response) -> float:
-        return allowance(self.problem, route.z[:, ::SAMPLES, 0], route.cost, self.tolerance)
 
     def _contradicted(self, route: Response) -> bool:
         wrong = bool(contradicts(self.problem, route.z[:, ::SAMPLES, 0], route.cost, self.bound))
@@ -122,8 +144,7 @@ class Search:
     ) -> None:
         """Climb the ladder until the gap closes, the bound is `enough`, `any_route` is found, or the time is spent."""
         if tolerance is not None:
-            self.tolerance = tolerance
-            self._allowed = self._allowance(self.route) if self.route else 0.0
+            self.tolerance, self._allowed = tolerance, None
         if not self.closed:
             self.coast()
         if self.closed:
@@ -147,7 +168,7 @@ class Search:
         solution = self.ladder.solve(program, self.starts, deadline, self.cost)
         self.learn(solution.certificate, program.degree)
         if self.solution is None or _merit(solution) >= _merit(self.solution):
-            self.solution = solution
+            self.solution, self.program = solution, program
         return solution
 
     def _solve_by_piece(self, program: Program, deadline: float) -> None:
@@ -165,7 +186,7 @@ class Search:
         self.follow(solution, deadline)
         if (rung and self._fruitless < _FRUITLESS) or self.route is None:
             self._persist(rung, deadline)
-        if before is not None and self.cost is not None and before - self.cost < self._allowed / 10:
+        if before is not None and self.cost is not None and before - self.cost < self.allowed / 10:
             self._fruitless += 1
 
     def _persist(self, seed: int, deadline: float) -> None:

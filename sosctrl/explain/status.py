@@ -6,7 +6,7 @@ from typing import Any
 from sosctrl.dynamics.open_loop import Response
 from sosctrl.dynamics.touching import touched_bounds, wide_bounds
 from sosctrl.explain.counterfactual import Counterfactual
-from sosctrl.explain.gap import allowance, contradicts, relative_gap
+from sosctrl.explain.gap import allowance, contradicts, plain_allowance, relative_gap
 from sosctrl.problem.problem import Problem
 from sosctrl.problem.values import Named
 
@@ -48,7 +48,8 @@ def conclude(
         rest |= {"method": None, "message": _joined(advice, note)}
         return Counterfactual(problem, status, start, bound, tolerance=tolerance, **rest)
     z = path.samples()
-    if cost - bound <= allowance(problem, z, cost, tolerance):
+    gap = cost - bound
+    if gap <= plain_allowance(problem, cost, tolerance) or gap <= allowance(problem, z, cost, tolerance):
         status, message = "already_in_target" if len(path.time) == 1 else "optimal", note
     else:
         looks_closed = relative_gap(problem, z, cost, bound) <= tolerance

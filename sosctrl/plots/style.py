@@ -56,6 +56,13 @@ def require_picture(path: PathLike) -> None:
     require_writable(path)
 
 
+def without_screen() -> None:
+    """Draw to files only, whatever display there is."""
+    import matplotlib
+
+    matplotlib.use("Agg")
+
+
 def save_figure(axes: Any, path: PathLike) -> None:
     """Write the figure that holds the axes, atomically, and close it."""
     import matplotlib.pyplot as plt
