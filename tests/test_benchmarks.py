@@ -1,5 +1,6 @@
 """The benchmarks compare like with like only if every route solves the same problem."""
 
+import numpy as np
 import pytest
 
 import sosctrl
@@ -31,6 +32,6 @@ def test_a_peer_has_the_same_optimum_in_every_form(basis, form):
 
 
 def test_shooting_finds_the_known_optimum():
-    model, start = model_of(BERGMAN.scaled), BERGMAN.scaled.to_unit([250, 0, 0], BERGMAN.scaled.states)
-    signal = Shooting(model).solve(start, 0 * model.rest, simulated=True)
+    model, start = model_of(BERGMAN), np.array([250.0, 0, 0])
+    signal = Shooting(model).solve(start)
     assert respond(model, start, signal).cost == pytest.approx(262_460, rel=1e-3)

@@ -209,6 +209,8 @@ class Search:
         """What is known now."""
         if self.discarded and self.route is None:
             note = f"{CONTRADICTED} {note}"
+        if self.ladder.refusal and not self.closed:
+            note = f"No SOS program was posed: {self.ladder.refusal} {note}"
         found = self.evidence() | {"method": self.method, "note": note} | changes
         return conclude(
             self.problem, self.start, self.route, self.cost, self.bound, self.ladder.budget.gap, **found
