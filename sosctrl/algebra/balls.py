@@ -125,7 +125,7 @@ def nearest_power(base: Fraction, exponent: Fraction) -> Fraction:
 def _nearest(ends: Ends) -> Fraction:
     low, high = ends
     try:
-        if high - low > max(abs(high), 1) / Fraction(2**60):  # the sine of a huge number
+        if high - low > max(abs(high), Fraction(1)) / 2**60:  # the sine of a huge number
             raise NoValue
         return exact(float((low + high) / 2))
     except OverflowError:

@@ -36,7 +36,7 @@ def _polynomial_floor(term: Term, box: Sides, frame: Sides) -> Fraction | None:
         with suppress(InvalidInput):  # too large to multiply out
             polynomial = on_unit_box(term, frame, used, "The cost")
             sides = [
-                [(2 * end - sum(frame[i])) / (frame[i][1] - frame[i][0]) for end in box[i]] for i in used
+                [(2 * end - sum(frame[i])) / (frame[i][1] - frame[i][0] or 1) for end in box[i]] for i in used
             ]
             floors += [
                 enclose(polynomial, [(low, high) for low, high in sides])[0],

@@ -71,7 +71,7 @@ class _Difference:
             near = [f - p for f, p in zip(self._series(ball(centre)), shifted)]
             self.seen = max(self.seen, ends_of(abs(near[0]))[1])
             top = self._series((ball(centre) - reach).union(ball(centre) + reach))[-1]
-            return ends_of(sum(abs(d) * reach**k for k, d in enumerate([*near[:-1], top])))[1]
+            return ends_of(sum((abs(d) * reach**k for k, d in enumerate([*near[:-1], top])), arb(0)))[1]
         except (NoValue, ValueError, ZeroDivisionError):  # the piece may reach a point where f has no series
             return math.inf
 

@@ -4,36 +4,37 @@ from collections.abc import Mapping
 
 import sympy as sp
 
-from sosctrl.algebra.polynomials import enclose
-from sosctrl.algebra.sets import UNIT, Relations, is_empty
-from sosctrl.algebra.unit_box import UnitBox
-from sosctrl.errors import InvalidInput
+from sosctrl.algebra.floor import floor_of
+from sosctrl.algebra.numbers import exact
+from sosctrl.algebra.polynomials import Range
+from sosctrl.problem.equations import Comparison
+from sosctrl.problem.floors import equations_of
 from sosctrl.problem.problem import Problem
+from sosctrl.problem.sanity import shown_empty
 from sosctrl.problem.values import Interval
 
 
 def _on_box(
     problem: Problem, relation: sp.Rel, ranges: Mapping[str, Interval]
-) -> tuple[UnitBox, Relations] | None:
-    box = UnitBox(
-        {problem.symbols[name]: ranges.get(name, ends) for name, ends in problem.variables.items()},
-        {problem.symbols[name]: value for name, value in problem.constants.items()},
-    )
-    try:
-        return box, box.relations([relation], "constraints")
-    except InvalidInput:
-        return None
+) -> tuple[Comparison, dict[int, Range]]:
+    equations = equations_of(problem)
+    box = dict(equations.box)
+    for name, (low, high) in ranges.items():
+        box[equations.names.index(name)] = exact(low), exact(high)
+    return equations.comparisons([relation], "constraints")[0], box
 
 
 def holds_throughout(problem: Problem, relation: sp.Rel, ranges: Mapping[str, Interval]) -> bool:
     """Whether it holds wherever the named variables are in their `ranges`, and the others in their bounds."""
-    if (found := _on_box(problem, relation, ranges)) is None:
-        return False
-    box, relations = found
-    return all(enclose(face, [UNIT] * box.ring.ngens)[0] >= 0 for face in relations.faces)
+    stated, box = _on_box(problem, relation, ranges)
+    floors = (
+        floor_of(face, box, box)
+        for face in ((stated.term, -stated.term) if stated.is_equality else (stated.term,))
+    )
+    return all(floor is not None and floor >= 0 for floor in floors)
 
 
 def fails_throughout(problem: Problem, relation: sp.Rel, ranges: Mapping[str, Interval]) -> bool:
     """Whether it holds nowhere there."""
-    found = _on_box(problem, relation, ranges)
-    return found is not None and is_empty(found[0].ring, found[1])
+    stated, box = _on_box(problem, relation, ranges)
+    return shown_empty([stated], box)

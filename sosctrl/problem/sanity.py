@@ -34,13 +34,13 @@ def require_sensible(problem: Stated, equations: Equations) -> None:
 
     _require_within_floats(equations)
 
-    if _shown_empty(equations.constraints, box):
+    if shown_empty(equations.constraints, box):
         raise InvalidInput(
             f"No point within the bounds satisfies the constraints: {_listed(problem.constraints)}."
         )
     on_states = tuple(held for held in equations.constraints if not held.term.variables & inputs)
     at_end = {**box, 0: (box[0][1],) * 2} if problem.final_time == "fixed" else box
-    if _shown_empty(equations.target + on_states, at_end):
+    if shown_empty(equations.target + on_states, at_end):
         raise InvalidInput(
             "The target is empty: no point within the bounds, constraints and horizon has "
             f"{_listed(problem.target)}. "
@@ -74,7 +74,7 @@ def _exceeds(term: Term, box: Sides, limit: Fraction) -> bool:
     return any(least(signed, box, work=WORK // 10).attained < -limit for signed in (term, -term))
 
 
-def _shown_empty(comparisons: Sequence[Comparison], box: Sides) -> bool:
+def shown_empty(comparisons: Sequence[Comparison], box: Sides) -> bool:
     """Polynomial relations are taken together, and any other alone."""
     work = 4 * WORK // (len(comparisons) + 3)
     for comparison in comparisons:

@@ -1,15 +1,21 @@
 """Which stand-ins are worth trying for a problem, and in what order."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from fractions import Fraction
 
 import sympy as sp
 
+from sosctrl.algebra.balls import NoValue
 from sosctrl.errors import InvalidInput
+from sosctrl.problem.floors import equations_of
 from sosctrl.problem.problem import Problem, kept_per_problem
+from sosctrl.relaxation.coordinates import LOGARITHM, promising_coordinates
 from sosctrl.relaxation.design import Design
 from sosctrl.relaxation.relaxation import Bounds, Relaxation
 from sosctrl.relaxation.translation import require_few_variables
+
+_MAX_CANDIDATES = 3
+_FEW_TERMS, _TERMS_PER_STATE = 24, 4
 
 
 def stand_ins(
@@ -56,9 +62,13 @@ def _built(
     require_few_variables(problem)
     built: list[Relaxation] = []
     refusals = []
-    for design in _designs(problem, centre or {}, affine):
+    reader = equations_of(problem).reader
+    is_plain = problem.is_polynomial and all(reader.term(e, "The expression").is_polynomial for e in covering)
+    for design in _designs(problem, centre or {}, affine, is_plain):
         try:
             candidate = Relaxation(problem, design, covering, bounds)
+        except NoValue:  # a change of coordinates has left an irrational constant
+            continue
         except InvalidInput as refusal:
             refusals.append(refusal)
             continue
@@ -68,11 +78,24 @@ def _built(
             built.append(candidate)
     if not built:
         raise refusals[0]
-    return built
+    return built if is_plain else sorted(built, key=_drawbacks)[:_MAX_CANDIDATES]
 
 
-def _designs(problem: Problem, centre: Mapping[str, Fraction], affine: bool) -> Iterator[Design]:
-    yield Design(exact=bool(centre), centre=centre)
-    yield Design(exact=not centre, centre=centre)
-    if not (affine or centre):
-        yield Design(added_states=True)
+def _designs(problem: Problem, centre: Mapping[str, Fraction], affine: bool, is_plain: bool) -> list[Design]:
+    """In the order of preference, other things being equal. Relations are exact at a centre for any parameters."""
+    own = [Design(exact=bool(centre), centre=centre), Design(exact=not centre, centre=centre)]
+    own = own[:1] if is_plain else own
+    if affine or centre:
+        return own
+    coordinates = promising_coordinates(equations_of(problem), problem.initial)
+    curved = [Design(exact=True, coordinates=coordinates)] if coordinates else []
+    if is_plain:
+        return own + curved
+    is_sure = all(order == LOGARITHM or name in problem.initial for name, order in coordinates.items())
+    return [*(curved + own if is_sure else own + curved), Design(exact=True, added_states=True)]
+
+
+def _drawbacks(stand_in: Relaxation) -> tuple[int, bool]:
+    """Many terms in the rates make every program large, and a coarse enclosure makes every bound weak."""
+    terms = {powers[1:] for rate in stand_in.rates for powers in rate}
+    return len(terms) // (_FEW_TERMS + _TERMS_PER_STATE * len(stand_in.own_states)), stand_in.is_coarse

@@ -4,10 +4,12 @@ A state x with x' = g·x has (log x)' = g. If its lower bound is 0 it has no log
 r' = g·r/k, and spreads out the small values in the same way.
 """
 
+import math
 from collections.abc import Mapping
 from fractions import Fraction
 
-from sosctrl.algebra.calculus import substituted
+from sosctrl.algebra.calculus import derivative, substituted
+from sosctrl.algebra.extremes import WORK, least, plain_floor
 from sosctrl.algebra.intervals import interval_of
 from sosctrl.algebra.numbers import exact, outward
 from sosctrl.algebra.polynomials import Range
@@ -20,13 +22,19 @@ from sosctrl.algebra.terms import (
     power,
     split_coefficient,
     split_power,
+    subterms,
     total,
     variable,
 )
 from sosctrl.problem.equations import Comparison, Equations
+from sosctrl.problem.values import Interval
 
 LOGARITHM = 0  # in place of the order of a root
 MAX_ORDER = 12
+_WIDE = 2  # the ratio of a variable's bounds below which its logarithm is nearly linear
+_SMALL, _TINY = Fraction(1, 8), Fraction(1, 2_000)  # of a state's upper bound, as its start
+_ORDER, _FAR_ORDER = 4, 6  # of the root for such starts; a higher one gains little, and raises every degree
+_MAX_ROOTS = 2
 
 
 def growth_rate(rate: Term, index: int) -> Term | None:
@@ -38,6 +46,31 @@ def growth_rate(rate: Term, index: int) -> Term | None:
         ):
             return None
     return total(summand / x for summand in summands)
+
+
+def promising_coordinates(equations: Equations, initial: Mapping[str, Interval]) -> dict[str, int]:
+    """A logarithm for each variable whose logarithm or root is taken, and a root for states that grow from little."""
+    pinned = {i for c in equations.target + equations.constraints if c.is_equality for i in c.term.variables}
+    under = {
+        split_power(factor)[0]
+        for part in subterms(*equations.terms)
+        if part.op == "log" or (part.op == "power" and part.value.denominator > 1)
+        for factor in parts(part.args[0], "product")
+    }
+    logarithms, roots = {}, {}
+    for index in sorted({*equations.states, *equations.inputs} - pinned):
+        name, (low, high) = equations.names[index], equations.box[index]
+        growth = growth_rate(equations.rates[index], index) if index in equations.states else None
+        if low < 0 or high < _WIDE * low or (growth is None and index in equations.states):
+            continue
+        start = exact(initial[name][1]) if name in initial else low
+        if low > 0 and variable(index) in under:
+            logarithms[name] = LOGARITHM
+        elif (
+            growth and growth.variables and start < _SMALL * high and plain_floor(-growth, equations.box) < 0
+        ):
+            roots[name] = _FAR_ORDER if 0 < start < _TINY * high else _ORDER
+    return logarithms | (roots if len(roots) <= _MAX_ROOTS else {})
 
 
 class Coordinates:
@@ -86,6 +119,14 @@ class Coordinates:
         growth = growth_rate(rate, index)
         assert growth is not None
         return self.term(growth) * variable(index) * number(Fraction(1, order))
+
+    def holds_in(self, index: int, side: int) -> bool:
+        """Whether the true rate keeps a state from passing a bound: it points inward there, with a finite slope."""
+        rate, box = self.equations.rates[index], self.equations.box
+        slope, face = derivative(rate, index), {**box, index: (box[index][side > 0],) * 2}
+        if -math.inf in (plain_floor(slope, box), plain_floor(-slope, box)):
+            return False
+        return least(number(-side) * rate, face, sign_only=True, work=WORK // 10).floor >= 0
 
     def comparison(self, stated: Comparison) -> Comparison:
         """A relation in the coordinates. A bound on one variable stays one, rounded outward."""

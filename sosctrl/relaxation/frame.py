@@ -27,8 +27,9 @@ Box = dict[int, Range]
 class Frame:
     """z = (time, own states, added states, uncertain parameters, own inputs, helpers), each in [-1, 1].
 
-    `states` and `inputs` span the user's own and the added ones. A `curved` variable is a state that is not
-    affine in one of the user's. The helpers in `errors` carry the errors of enclosures.
+    `states` and `inputs` span the user's own and the added ones. A `curved` variable is one that is not
+    affine in one of the user's: an added state, a logarithm or a root.
+    The helpers in `errors` carry the errors of enclosures.
     """
 
     def __init__(self, coordinates: Coordinates, extras: Sequence[Extra]) -> None:
@@ -59,7 +60,7 @@ class Frame:
             for k, e in enumerate(extras)
         }
         self.curved = (
-            *(index for index in self.own_states if index in coordinates.orders),
+            *(self._own[source] for source in coordinates.orders),
             *self.added_states,
         )
         self.errors = tuple(index for index, extra in self._extras.items() if extra.role == "error")

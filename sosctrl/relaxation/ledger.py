@@ -44,6 +44,14 @@ class Enclosure:
     slope: Fraction = Fraction(0)
     blur: Fraction = Fraction(0)
 
+    @property
+    def variation(self) -> Fraction:
+        """About half the range of the polynomial."""
+        values = [
+            sum(power * Fraction(s, 8) ** k for k, power in enumerate(self.powers)) for s in range(-8, 9)
+        ]
+        return Fraction(max(values) - min(values), 2)
+
 
 class Ledger:
     """Finds the numbers at an accuracy `level`, or takes them from a `saved` recipe."""
@@ -53,6 +61,7 @@ class Ledger:
     ) -> None:
         self.box, self.names, self.level, self.saved = box, names, level, saved
         self.entries: dict[str, dict[str, Any]] = {"ranges": {}, "enclosures": {}}
+        self.is_coarse = False  # whether some function is too much for the degrees of this level
         self._proved: dict[Term, Range] = {}
 
     def name(self, term: Term) -> str:
@@ -118,7 +127,8 @@ class Ledger:
                         {"slope": None} if anchored else {}
                     )
                     found = _established(function, self.range(core), entry, anchor, finding=True)
-                if found is not None:
+                if fit is not None and found is not None:
+                    self.is_coarse |= fit.excess > _POOR
                     break
             if found is None:
                 if insist:

@@ -6,13 +6,10 @@ Every rule keeps one invariant: when each extra variable has the value of the te
 
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Mapping
-from contextlib import suppress
 from fractions import Fraction
 
-from sosctrl.algebra.balls import NoValue
 from sosctrl.algebra.expansion import expanded, power_of, product_of, sum_of
-from sosctrl.algebra.extremes import value_at
-from sosctrl.algebra.polynomials import Polynomial, degree_of, rational, variables_of
+from sosctrl.algebra.polynomials import Polynomial, rational
 from sosctrl.algebra.structure import ARGUMENT, core_of, function_of, normal_form
 from sosctrl.algebra.terms import (
     ZERO,
@@ -27,11 +24,11 @@ from sosctrl.algebra.terms import (
     total,
 )
 from sosctrl.errors import InvalidInput
+from sosctrl.relaxation.enclosing import Encloser
 from sosctrl.relaxation.extras import Extras
-from sosctrl.relaxation.ledger import Enclosure, Ledger
+from sosctrl.relaxation.ledger import Ledger
 
 MAX_ROOT = 4  # the highest order of a root that gets an exact relation
-_COARSE = Fraction(1, 50)  # of a term's range; an enclosure with a greater error is also held to that range
 _STEEP = 1_000  # the ratio of a base's ends beyond which no polynomial follows a root of it
 
 
@@ -53,7 +50,9 @@ class Lifter:
         centre: Mapping[int, Fraction],
     ) -> None:
         self.extras, self.ledger, self.ring = extras, ledger, extras.ring
-        self._exact, self._is_state, self._free, self._centre = exact, is_state, free, dict(centre)
+        self._exact, self._is_state, self._free = exact, is_state, free
+        self._encloser = Encloser(extras, ledger, centre)
+        self._whole: set[Term] = set()  # the terms that are enclosed
         self._done: dict[Term, Polynomial] = {}
         self._cores: dict[Term, Term] = {}
         self._where, self._closed = "", False
@@ -117,8 +116,9 @@ class Lifter:
     def _ranging(self, term: Term) -> Polynomial:
         """A variable that is held only to the term's range, until it is tied."""
         self._require_open(term)
-        role = "state" if self._is_state(term) else "helper"
-        return self.extras.ranging(term, role, self.ledger.range(term))
+        return self.extras.ranging(
+            term, "state" if self._is_state(term) else "helper", self.ledger.range(term)
+        )
 
     def _require_open(self, term: Term) -> None:
         if self._closed:
@@ -198,7 +198,7 @@ class Lifter:
             scale, whole = normal_form(join(group))
             if whole not in self._done and (found := self._attempted(whole, core)) is not None:
                 self._done[whole] = found
-            if any(extra.term == whole and extra.role == "error" for extra in self.extras.made):
+            if whole in self._whole and whole in self._done:
                 enclosed.append(self._done[whole] * rational(scale))
             else:
                 rest += group
@@ -231,40 +231,11 @@ class Lifter:
         return self._ranging(term) if found is None else found
 
     def _enclosed(self, term: Term, function: Term, core: Term, *, insist: bool) -> Polynomial | None:
-        """The term is function(core), which is p(core) + ε·e for some e in [-1, 1]."""
-        anchor = None
-        if core.variables <= self._centre.keys():
-            with suppress(NoValue):
-                anchor = value_at(core, self._centre)[0]
-        enclosure = self.ledger.enclosure(term, function, core, anchor, insist=insist)
+        enclosure = self._encloser.enclosure(term, function, core, insist=insist)
         if enclosure is None:
             return None
-        s, approximation = self._argument(core, enclosure), self.ring.zero
-        for coefficient in reversed(enclosure.powers):
-            approximation = product_of(self.ring, [approximation, s], self._where) + rational(coefficient)
-        w = self.extras.add(term, "error", approximation, enclosure.error)
-        if enclosure.anchor is not None:
-            # (a + b)² <= (1 + 1/16)·a² + 17·b²
-            sector = (s - rational(enclosure.anchor)) ** 2 * rational(enclosure.slope**2)
-            if enclosure.blur:
-                sector = sector * rational(Fraction(17, 16)) + rational(17 * enclosure.blur**2)
-            self.extras.tie(term, nonnegative=(sector - (w - approximation) ** 2,))
-        if enclosure.error > _COARSE * sum(map(abs, enclosure.powers[1:])) / len(enclosure.powers):
-            low, high = self.ledger.range(term)
-            self.extras.tie(term, nonnegative=(w - rational(low), rational(high) - w))
-        return w
-
-    def _argument(self, core: Term, enclosure: Enclosure) -> Polynomial:
-        """The core, scaled to [-1, 1]. Unless it is linear in one or two variables, it gets one of its own."""
-        a = self._of(core)
-        if degree_of(a) > 1 or len(variables_of(a)) > 2:
-            named = Term("named", (core,))
-            if named not in self._done:
-                self._done[named] = self.extras.ranging(core, "helper", enclosure.over)
-                self.extras.tie(core, zero=(self._done[named] - a,))
-            a = self._done[named]
-        low, high = enclosure.over
-        return (a - rational((low + high) / 2)) * rational(2 / (high - low))
+        self._whole.add(term)
+        return self._encloser.polynomial(term, core, self._of(core), enclosure, self._where)
 
 
 def _has_exact_relation(term: Term) -> bool:

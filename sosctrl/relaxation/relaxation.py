@@ -50,6 +50,7 @@ class Relaxation(Frame):
         self.covering, self.bounds = tuple(covering), dict(bounds or {})
         self._translation = made = Translation(problem, self.design, self.covering, self.bounds, saved)
         super().__init__(made.coordinates, made.lifter.extras.made)
+        self.is_coarse = made.lifter.ledger.is_coarse
         self.fixed_time, self.is_exact = problem.final_time == "fixed", not self.errors
 
         horizon = exact(problem.span)
@@ -209,6 +210,7 @@ class Relaxation(Frame):
             for index in self.states
             for side in (-1, 1)
             if enclose(side * pinned(self.rates[index], {index: Fraction(side)}), whole)[1] > 0
+            and not (self.helpers and index in self.own_states and self._coordinates.holds_in(index, side))
         ]
 
 
