@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import lru_cache
 
 from sosctrl.algebra.balls import NoValue
 from sosctrl.algebra.calculus import derivative
@@ -17,7 +18,7 @@ from sosctrl.algebra.terms import Term, subterms
 Point = dict[int, Fraction]
 
 WORK = 20_000  # operations on intervals in one search: a few tenths of a second
-_SLACK = Fraction(1, 1_000)  # of the spread of a term's values; a sharper range gains nothing
+_SLACK = Fraction(1, 300)  # of the spread of a term's values; a sharper range gains nothing
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,12 @@ def least(term: Term, box: Sides, *, sign_only: bool = False, work: int = WORK) 
 
 def range_of(term: Term, box: Sides, work: int = WORK) -> Range:
     """Nearly sharp bounds on the term. Raises NoValue if no finite ones are found."""
-    low, high = least(term, box, work=work).floor, -least(-term, box, work=work).floor
+    return _range_of(term, tuple((index, box[index]) for index in sorted(term.variables)), work)
+
+
+@lru_cache(maxsize=1024)
+def _range_of(term: Term, sides: tuple[tuple[int, Range], ...], work: int) -> Range:
+    low, high = least(term, dict(sides), work=work).floor, -least(-term, dict(sides), work=work).floor
     if not (isinstance(low, Fraction) and isinstance(high, Fraction)):
         raise NoValue
     return low, high

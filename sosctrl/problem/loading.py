@@ -3,12 +3,13 @@
 import os
 import re
 import tomllib
+import unicodedata
 from collections.abc import Mapping
 from importlib import resources
 from typing import Any
 
 from sosctrl.errors import InvalidInput, quoted, suggestion
-from sosctrl.files import PathLike, decode, read_bytes
+from sosctrl.files import PathLike, decode, read_bytes, without_fence
 from sosctrl.problem.hints import NO_BOUNDS, hint_for
 from sosctrl.problem.limits import MAX_FILE_BYTES
 from sosctrl.problem.problem import Problem
@@ -24,6 +25,7 @@ _SETTINGS = (
     "target",
     "constraints",
 )
+_LOOKALIKES = "\u201c\u201d\u2018\u2019\u2212"  # curly quotes, and the minus sign
 _BUILTIN = resources.files("sosctrl.problem") / "builtin"
 
 
@@ -45,7 +47,8 @@ def problem_text(source: PathLike) -> str:
         raise InvalidInput(
             f"There is no file or built-in problem {quoted(name, 200)}. {suggestion(name, builtin_problems())}"
         )
-    return decode(read_bytes(name, MAX_FILE_BYTES), name).replace("\r\n", "\n").replace("\r", "\n")
+    text = decode(read_bytes(name, MAX_FILE_BYTES), name)
+    return without_fence(text.replace("\r\n", "\n").replace("\r", "\n"))
 
 
 def load_problem(source: PathLike) -> Problem:
@@ -59,8 +62,20 @@ def load_problem(source: PathLike) -> Problem:
     except RecursionError:
         raise InvalidInput(f"{source} nests its brackets too deeply.") from None
     except ValueError as error:
-        raise InvalidInput(f"{source} is not valid TOML: {error}.") from None
+        raise InvalidInput(f"{source} is not valid TOML: {error}.{_lookalike(text, error)}") from None
+    if not table:
+        raise InvalidInput(f"{source} is empty. `sosctrl problems bergman` prints a problem to start from.")
     return from_table(table)
+
+
+def _lookalike(text: str, error: ValueError) -> str:
+    """Advice on a space or a quote that a word processor or a web page has put on the line in error."""
+    place = re.search(r"at line (\d+)", str(error))
+    line = text.split("\n")[int(place[1]) - 1] if place else ""
+    for character in line:
+        if not character.isascii() and (character.isspace() or character in _LOOKALIKES):
+            return f" That line holds a {unicodedata.name(character, 'space').lower()}: type a plain one in its place."
+    return ""
 
 
 def from_table(table: Mapping[str, Any]) -> Problem:

@@ -11,12 +11,9 @@ from sympy.core.function import Application
 
 from sosctrl.errors import InvalidInput, quoted
 from sosctrl.problem import statement
-from sosctrl.problem.calls import measure
-from sosctrl.problem.definitions import resolved
 from sosctrl.problem.display import Lines, Summarised
 from sosctrl.problem.equations import Equations
-from sosctrl.problem.hints import NO_BOUNDS
-from sosctrl.problem.limits import MAX_STATED_VARIABLES, MAX_TOTAL_NODES
+from sosctrl.problem.parts import expressions_in, parts_of
 from sosctrl.problem.sanity import require_sensible
 from sosctrl.problem.text import to_text, with_unit
 from sosctrl.problem.values import Interval, Key, Named, Parameter
@@ -76,104 +73,27 @@ class Problem(Summarised):
         time_unit: str = "",
         definitions: Mapping[Key, Any] | None = None,
     ) -> None:
-        inputs = {} if inputs is None else inputs
-        rates, boxes = statement.mapping(dynamics, "dynamics"), statement.mapping(bounds, "bounds")
-        limits, constants = (
-            statement.mapping(inputs, "inputs"),
-            statement.mapping(parameters or {}, "parameters"),
-        )
-        starts, labels = statement.mapping(initial or {}, "initial"), statement.mapping(units or {}, "units")
-        defined = statement.mapping(definitions or {}, "definitions")
-        mentions = [
-            *bounds,
-            *rates.values(),
-            *defined.values(),
-            target,
-            constraints,
-            running_cost,
-            terminal_cost,
-        ]
-        names = statement.collect_symbols([dynamics, inputs, parameters or {}, definitions or {}], mentions)
-        symbols = {key: symbol for key, symbol in names.items() if key not in defined}
-        if not rates:
-            raise InvalidInput("The problem has no states. Give at least one.")
-        statement.require_known(boxes, rates, "state in bounds")
-        statement.require_known(starts, rates, "state in initial")
-        statement.require_known(labels, [*rates, *limits], "state or input in units")
-        for state in rates:
-            if state not in boxes:
-                raise InvalidInput(f"states.{state}.bounds is missing. {NO_BOUNDS}")
-        if not isinstance(final_time, str) or final_time not in ("free", "fixed"):
-            raise InvalidInput(f"final_time must be 'free' or 'fixed', not {quoted(final_time)}.")
-        if running_cost is None:
-            running_cost = sp.Add(*(symbols[each] ** 2 for each in limits))
-        texts: dict[str, Any] = {
-            "definitions": {
-                key: statement.expression_text(d, names, f"definitions.{key}") for key, d in defined.items()
-            },
-            "dynamics": {
-                x: statement.expression_text(f, names, f"states.{x}.rate") for x, f in rates.items()
-            },
-            "running_cost": statement.expression_text(running_cost, names, "running_cost"),
-            "terminal_cost": statement.expression_text(terminal_cost, names, "terminal_cost"),
-            "target": statement.relation_texts(target, names, "target"),
-            "constraints": statement.relation_texts(constraints, names, "constraints"),
-        }
-        vars(self).update(symbols=Named(symbols), definitions=Named(resolved(texts["definitions"], symbols)))
-        scope = self.scope
-        box = Named((x, statement.finite_bounds(boxes[x], f"states.{x}.bounds", scope)) for x in rates)
-        vars(self).update(
-            name=statement.label(name, "name"),
-            horizon=statement.horizon(horizon, scope),
-            time_unit=statement.label(time_unit, "time_unit"),
+        parts = parts_of(
+            dynamics=dynamics,
+            bounds=bounds,
+            inputs={} if inputs is None else inputs,
+            horizon=horizon,
+            target=target,
+            constraints=constraints,
+            running_cost=running_cost,
+            terminal_cost=terminal_cost,
             final_time=final_time,
-            dynamics=Named(
-                (x, statement.expression(f, scope, f"states.{x}.rate")) for x, f in texts["dynamics"].items()
-            ),
-            running_cost=statement.expression(texts["running_cost"], scope, "running_cost"),
-            terminal_cost=statement.expression(texts["terminal_cost"], scope, "terminal_cost"),
-            target=statement.relations(texts["target"], scope, "target"),
-            constraints=statement.relations(texts["constraints"], scope, "constraints"),
-            bounds=box,
-            inputs=Named(
-                (u, statement.finite_bounds(pair, f"inputs.{u}.bounds", scope)) for u, pair in limits.items()
-            ),
-            parameters=Named(
-                (p, statement.parameter(v, f"parameters.{p}", scope)) for p, v in constants.items()
-            ),
-            initial=Named(
-                (x, statement.initial_range(v, box[x], f"states.{x}.initial", scope))
-                for x, v in starts.items()
-            ),
-            units=Named((x, statement.label(unit, f"The unit of {x}")) for x, unit in labels.items()),
-            _texts=texts,
+            parameters=parameters or {},
+            initial=initial or {},
+            units=units or {},
+            name=name,
+            time_unit=time_unit,
+            definitions=definitions or {},
         )
-        self._require_within_limits()
+        vars(self).update(parts)
         equations = Equations(self)
         require_sensible(self, equations)
         vars(self).update(is_polynomial=all(term.is_polynomial for term in equations.terms))
-
-    def _require_within_limits(self) -> None:
-        if (count := len(self.variables) - 1) > MAX_STATED_VARIABLES:
-            raise InvalidInput(
-                f"The problem has {count:,} states, inputs and uncertain parameters, "
-                f"above the limit of {MAX_STATED_VARIABLES:,}."
-            )
-        if sum(measure(expression).nodes for expression in self._expressions) > MAX_TOTAL_NODES:
-            raise InvalidInput(
-                f"With its definitions written out, the problem is above the limit of {MAX_TOTAL_NODES:,} operations."
-            )
-
-    @property
-    def _expressions(self) -> list[sp.Basic]:
-        stated = (
-            *self.dynamics.values(),
-            self.running_cost,
-            self.terminal_cost,
-            *self.target,
-            *self.constraints,
-        )
-        return [*stated, *self.definitions.values()]
 
     @property
     def scope(self) -> dict[str, sp.Expr]:
@@ -260,7 +180,7 @@ class Problem(Summarised):
 
     def __reduce_ex__(self, protocol: SupportsIndex) -> Any:
         # SymPy rewrites functions as it unpickles them.
-        if any(expression.has(Application) for expression in self._expressions):
+        if any(expression.has(Application) for expression in expressions_in(vars(self))):
             return partial(Problem, **self._arguments()), ()
         return super().__reduce_ex__(protocol)
 

@@ -62,7 +62,6 @@ class Ledger:
         self.box, self.names, self.level, self.saved = box, names, level, saved
         self.entries: dict[str, dict[str, Any]] = {"ranges": {}, "enclosures": {}}
         self.is_coarse = False  # whether some function is too much for the degrees of this level
-        self._proved: dict[Term, Range] = {}
 
     def name(self, term: Term) -> str:
         return name_of(term, self.names)
@@ -85,13 +84,11 @@ class Ledger:
     def _range(self, term: Term) -> Range:
         if term.op == "variable":
             return self.box[int(term.value)]
-        if term not in self._proved:
-            try:
-                low, high = outward(*range_of(term, self.box, WORK // 4))
-            except (NoValue, OverflowError):
-                raise self._unbounded(term) from None
-            self._proved[term] = exact(low), exact(high)
-        return self._proved[term]
+        try:
+            low, high = outward(*range_of(term, self.box, WORK // 4))
+        except (NoValue, OverflowError):
+            raise self._unbounded(term) from None
+        return exact(low), exact(high)
 
     def _unbounded(self, term: Term) -> InvalidInput:
         return InvalidInput(

@@ -89,3 +89,22 @@ def test_an_unknown_key_suggests_the_nearest(tmp_path):
 def test_a_name_is_no_problem(function):
     with pytest.raises(sosctrl.InvalidInput, match="load_problem"):
         function("bergman")
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("# nothing\n", "is empty"),
+        ("name\u00a0= 'a'", "no-break space"),
+        ("name = \u201ca\u201d", "quotation mark"),
+    ],
+)
+def test_a_pasted_file_names_what_spoilt_it(text, cause, tmp_path):
+    (tmp_path / "p.toml").write_text(text, encoding="utf-8")
+    with pytest.raises(sosctrl.InvalidInput, match=cause):
+        sosctrl.load_problem(tmp_path / "p.toml")
+
+
+def test_a_file_may_keep_its_code_fence(tmp_path):
+    (tmp_path / "p.toml").write_text(f"```toml\n{problem_text('cubic')}```\n", encoding="utf-8")
+    assert sosctrl.load_problem(tmp_path / "p.toml") == sosctrl.load_problem("cubic")
