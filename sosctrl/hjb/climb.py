@@ -19,6 +19,7 @@ _HOPES = {
     "all states": 0.7,
     "": 0.5,
 }
+_FAMILY_HOPES = {"windows": 0.35}
 _BEST_FACTOR = 0.25  # no step is expected to do better
 _OVERHEAD = 0.3  # seconds that the caller spends on each rung, on trajectories
 _PROGRESS = 0.03  # the share of the gap that a step must close to count as progress
@@ -79,7 +80,7 @@ class Climb:
         """Work times the expected gap. Within a family the gap counts twice, so that its best member leads."""
         work = self.designs.work(step.design) + _OVERHEAD
         if step.parent is None:
-            return work * self._gap(max(self.bounds.values())) * _HOPES[""] ** 2
+            return work * self._gap(max(self.bounds.values())) * _FAMILY_HOPES.get(step.design.family, _HOPES[""]) ** 2
         family = step.design.family
         leading = self._gap(max(bound for design, bound in self.bounds.items() if design.family == family))
         gap, loss = self._gap(self.bounds[step.parent]), self._losses[step.parent]

@@ -23,6 +23,7 @@ from sosctrl.relaxation import Relaxation, stand_ins
 _QUICK_ROWS, _QUICK_DEGREE = 600, 6  # below these, a lower degree saves no time worth having
 _PARAMETER_ROWS = 1_000
 _QUICK_WORK = 0.4  # seconds; likewise
+_FIRST_SHARE = 0.1  # of the time limit, which the first program of a family may take
 _GROWTH = 1.7  # the least factor by which a step raises the work
 _MAX_ENTRIES = 1.3e7  # of the Schur complements, which keeps a solve under about 800 MB
 _FIRST_WINDOWS, _MAX_WINDOWS, _MAX_LAYERS = 8, 64, 6
@@ -105,7 +106,10 @@ class Designs:
         if total and self._outline(total).degree >= 3 and self._outline(total).rows <= _QUICK_ROWS:
             return total
         product = self._quick_product(self.scaled, self.budget.stationary, "product")
-        return product or total or self._quick_total(True)
+        if product and self.work(product) <= self.budget.time_limit * _FIRST_SHARE:
+            return product
+        others = [root for root in self.roots() if root.family.startswith("stand-in")]
+        return min(filter(None, [product, *others]), key=self.work, default=total or self._quick_total(True))
 
     def roots(self) -> Iterator[Design]:
         """A small member of each family: one total degree, a product, no time, many windows, each other stand-in."""
@@ -138,7 +142,7 @@ class Designs:
             layout = Product(order, level, parameter_degree=self.budget.parameter_degree)
             design = Design(scaled, layout, stationary, family=family)
             too_slow = self.work(design) > (
-                _QUICK_WORK if (order, level) != (2, 0) else self.budget.time_limit / 10
+                _QUICK_WORK if (order, level) != (2, 0) else self.budget.time_limit * _FIRST_SHARE
             )
             if not self.allows(design) or (chosen and too_slow):
                 break

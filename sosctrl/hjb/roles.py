@@ -1,9 +1,16 @@
 """Which states a value function needs, and which it can do almost without."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
-from sosctrl.algebra.polynomials import enclose, variables_of
+import numpy as np
+
+from sosctrl.algebra.polynomials import variables_of
 from sosctrl.relaxation import Relaxation
+from sosctrl.sos.chebyshev import Series
+
+_SAMPLES = 500
+_BACKFLOW = 0.01  # of the top speed; an enclosure's error may turn a rate of zero that far round
 
 
 @dataclass(frozen=True)
@@ -23,6 +30,7 @@ class Roles:
         return not self.tallies and not (self.idle and any(index in self.idle for index, _ in scaled.exits))
 
 
+@lru_cache(maxsize=32)
 def roles_of(scaled: Relaxation) -> Roles:
     """The smallest set of active states that holds all that the cost, the constraints and the end depend on."""
     states = set(scaled.states)
@@ -38,5 +46,8 @@ def roles_of(scaled: Relaxation) -> Roles:
 
 
 def _moves_one_way(scaled: Relaxation, index: int) -> bool:
-    low, high = enclose(scaled.rates[index], scaled.box)
-    return low >= 0 or high <= 0
+    """Judged by samples, since no proof rests on it."""
+    low, high = np.array(scaled.box, dtype=float).T
+    points = np.random.default_rng(0).uniform(low, high, (_SAMPLES, len(low)))
+    speeds = Series.of(scaled.rates[index])(points)
+    return bool(min(speeds.max(), -speeds.min()) <= _BACKFLOW * np.abs(speeds).max())
