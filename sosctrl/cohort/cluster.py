@@ -1,5 +1,6 @@
 """Answering chunks of cases on a Dask cluster, without ever waiting for it in silence."""
 
+import logging
 import pickle
 import queue
 import time
@@ -39,8 +40,7 @@ def on_cluster(
     except (OSError, CancelledError):
         run.cause = f"The connection to the Dask scheduler at {address} was lost."
     finally:
-        with suppress(OSError):
-            run.client.close(timeout=_CONNECTING)
+        _close(run.client)
     yield from instead_here(problem, settings, [*run.pending.values(), *run.abandoned], run.cause)
 
 
@@ -55,6 +55,17 @@ def _connect(address: str) -> Any:
         raise InvalidInput(
             f"Cannot reach a Dask scheduler at {address}: {error}. Start one with `dask scheduler`."
         ) from None
+
+
+def _close(client: Any) -> None:
+    """A client that is still trying to reach a lost scheduler logs a traceback when it is closed."""
+    logger = logging.getLogger("distributed.client")
+    was_disabled, logger.disabled = logger.disabled, True
+    try:
+        with suppress(OSError):
+            client.close(timeout=_CONNECTING)
+    finally:
+        logger.disabled = was_disabled
 
 
 class _Run:
