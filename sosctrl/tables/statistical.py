@@ -5,6 +5,7 @@ import re
 import warnings
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from sosctrl.errors import InvalidInput, quoted
@@ -74,11 +75,20 @@ def _marked(data: bytes, form: Format, source: str, encoding: str | None) -> dic
     """These formats state their encoding, so one is passed on only to overrule it."""
     options = {"encoding": encoding} if encoding and form.reader != "read_por" else {}
     try:
-        return _read(data, form, source, **options)[0]
+        columns, details = _read(data, form, source, **options)
     except UnicodeError:
         raise InvalidInput(
             f"The text in {source} is not in the encoding that it states. Name one, as in --encoding cp1252."
         ) from None
+    # Stata's usual numbers have single precision, in which the 5.1 that was typed is 5.099999904632568.
+    for name, kind in details.readstat_variable_types.items():
+        if kind == "float":
+            columns[name] = [_as_typed(cell) for cell in columns[name]]
+    return columns
+
+
+def _as_typed(cell: object) -> object:
+    return float(str(np.float32(cell))) if isinstance(cell, float) and not cell.is_integer() else cell
 
 
 def _transport(data: bytes, source: str, encoding: str | None) -> dict[str, list[Any]]:

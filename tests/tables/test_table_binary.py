@@ -164,3 +164,14 @@ def test_an_accent_in_a_transport_files_label_is_harmless(tmp_path):
 def test_escapes_in_shared_text_are_undone_once():
     notes = read_table(TRANSPORT.with_name("line-break.xlsx"))["note"]
     assert notes.tolist() == ["line one\r\nline two", "a_x005F_b"]
+
+
+def test_statas_single_precision_reads_as_it_was_typed(tmp_path):
+    pd.DataFrame({"G": np.array([5.1, 126, np.nan], dtype="float32")}).to_stata(tmp_path / "t.dta")
+    assert read_table(tmp_path / "t.dta")["G"].tolist()[:2] == [5.1, 126]
+
+
+def test_special_missing_values_of_sas_are_missing(tmp_path):
+    (tmp_path / "t.xpt").write_bytes(TRANSPORT.read_bytes().replace(b"." + bytes(7), b"A" + bytes(7)))
+    assert (tmp_path / "t.xpt").read_bytes() != TRANSPORT.read_bytes()
+    assert read_numbers(read_table(tmp_path / "t.xpt"), 1)[1] == {2: "G is missing."}
