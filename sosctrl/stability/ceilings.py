@@ -91,10 +91,13 @@ class Goal:
     flow: Flow
     avoided: tuple[Relations, ...] = ()
     bounded: Polynomial | None = None
+    state: int | None = None  # if the set is a face of the box, the state that it bounds
 
     @cached_property
     def variables(self) -> frozenset[int]:
         """Those that matter to it."""
+        if self.state is not None:
+            return self.flow.upstream([self.flow.ring.gens[self.state]])
         held = [g for where in self.avoided for g in where.polynomials]
         return self.flow.upstream(held if self.bounded is None else [self.bounded])
 
@@ -112,7 +115,7 @@ class Goal:
         for where, rates in dict.fromkeys(fields):
             found += demands_on(ring, "flow", [where], weight=-rational(Fraction(contraction)), rates=rates)
         if self.bounded is None:
-            return found + demands_on(ring, "goal", map(self._part, self.avoided), offset=-1, weight=1)
+            return found + demands_on(ring, "goal", dict.fromkeys(map(self._part, self.avoided)), offset=-1, weight=1)
         for where, value in self._values:
             found += demands_on(ring, "goal", [where], offset=rational(Fraction(offset)) - value, weight=1)
         return found

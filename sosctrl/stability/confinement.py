@@ -77,6 +77,5 @@ def ways_out(flow: Flow, *, constrained: bool) -> list[Goal]:
     faces: dict[tuple[int, int], list[Relations]] = defaultdict(list)
     for face, where in flow.loop.escapes_by_face():
         faces[face].append(where)
-    groups = [tuple(sets) for sets in faces.values()]
-    groups += [(where,) for where in invariants.breaches(flow.loop)] if constrained else []
-    return [Goal(flow, sets) for sets in groups]
+    goals = [Goal(flow, tuple(sets), state=state) for (state, _), sets in faces.items()]
+    return goals + [Goal(flow, (where,)) for where in (invariants.breaches(flow.loop) if constrained else ())]

@@ -25,7 +25,7 @@ from sosctrl.stability.site import Site
 _DEFAULT_DEGREE = 8
 _MAX_DEGREE = 16
 _FINE, _ROUGH = 2e-4, 0.1  # the precision of a level that is the answer, and of one that is only a start
-_VOLUME_POINTS = 2**17
+_WHOLE = 0.999  # of the bounds; a region this large is not improved
 
 
 def find_lyapunov(
@@ -43,15 +43,18 @@ def find_lyapunov(
     V is found, at rising degrees up to `degree`, until more stops paying or about `time_limit` seconds are spent.
     With `candidate` V is the user's, and the result is its best level, or a point where it fails.
     """
-    given = law
+    designed = getattr(law, "origin", None)
     law = applied_law(problem, law, "A Lyapunov function")
     deadline = time.monotonic() + positive(time_limit, "time_limit")
     formula = None if candidate is None else _candidate(problem, candidate)
-    degrees = _degrees(degree, formula)
+    if degree is not None:
+        _require_degree(degree, formula)
     nothing = LyapunovProof(problem, law, "not_proved")
     if reason := unsupported(problem, law, forever=True):
         return replace(nothing, message=reason)
     field = Field(problem, law)
+    if not at and (held := getattr(designed, "equilibrium", None)):
+        at = {x: np.clip(held[x], *ends) for x, ends in problem.bounds.items() if x in held}
     if (equilibrium := field.equilibrium(at)) is None:
         return replace(nothing, message="A search found no equilibrium within the bounds and constraints.")
     nothing, linear = replace(nothing, point=equilibrium), field.linearisations(equilibrium)
@@ -62,10 +65,9 @@ def find_lyapunov(
         return replace(nothing, message=reason)
     if formula is not None:
         return _of_candidate(site, nothing, formula)
-    if (start := _start(site, linear, getattr(given, "lyapunov", None), degrees[-1])) is None:
+    if (proof := _largest(site, linear, getattr(designed, "lyapunov", None), degree)) is None:
         return replace(nothing, message=_no_start(linear))
-    decay = problem.span * min(abs(case.eigenvalue.real) for case in linear)
-    return _proved(site, nothing, grown(site, start, degrees, decay, thorough=degree is not None))
+    return _proved(site, nothing, proof)
 
 
 def _candidate(problem: Problem, candidate: Any) -> sp.Expr:
@@ -81,47 +83,50 @@ def _candidate(problem: Problem, candidate: Any) -> sp.Expr:
     return formula
 
 
-def _degrees(degree: int | None, candidate: sp.Expr | None) -> Sequence[int]:
-    if degree is None:
-        return range(2, _DEFAULT_DEGREE + 1, 2)
+def _require_degree(degree: int, candidate: sp.Expr | None) -> None:
     if candidate is not None:
         raise InvalidInput("A candidate has its own degree. Give either the candidate or the degree.")
     if whole_number(degree, "The degree", 2) > _MAX_DEGREE:
         raise InvalidInput(
             f"Degree {degree} is too large for a Lyapunov function. The limit is {_MAX_DEGREE}."
         )
-    return range(2, degree + 1, 2)
 
 
 def _refusal(nothing: LyapunovProof, linear: Sequence[Linearisation]) -> LyapunovProof | None:
     """The answer, if the linearisation already rules a proof out."""
-    for verdict in ("moved", "unstable", "neutral"):
-        case = next((case for case in linear if case.verdict == verdict), None)
-        if linear[0].verdict == "unstable":
-            verdict, case = "unstable", linear[0]
-        if case is None:
-            continue
-        value, where = case.eigenvalue, f" at {point_text(case.parameters, {})}" if case.parameters else ""
+    first = {case.verdict: case for case in reversed(linear)}
+    if "moved" in first and linear[0].verdict != "unstable":
+        advice = "Fix them with --set, or prove a range for all their values."
+        return replace(nothing, message=f"The equilibrium moves with the uncertain parameters. {advice}")
+    if (case := first.get("unstable", first.get("neutral"))) is None:
+        return None
+    value, where = case.eigenvalue, f" at {point_text(case.parameters, {})}" if case.parameters else ""
+    if case.verdict == "unstable":
         text = f"{value.real:.6g} ± {value.imag:.6g}i" if value.imag else f"{value.real:.6g}"
-        if verdict == "moved":
-            advice = "Fix them with --set, or prove a range for all their values."
-            return replace(nothing, message=f"The equilibrium moves with the uncertain parameters. {advice}")
-        if verdict == "unstable":
-            message = f"The equilibrium is unstable{where}: its linearisation has the eigenvalue {text}."
-            return replace(nothing, status="unstable", eigenvalue=value, message=message)
-        message = (
-            f"The linearisation{where} has an eigenvalue on the imaginary axis, ±{value.imag:.6g}i, so runs do not "
-            "converge exponentially, which a proof needs. If a quantity is conserved, state it as an equality "
-            "constraint."
-        )
-        return replace(nothing, eigenvalue=complex(0, value.imag), message=message.replace("±0i", "0"))
-    return None
+        message = f"The equilibrium is unstable{where}: its linearisation has the eigenvalue {text}."
+        return replace(nothing, status="unstable", eigenvalue=value, message=message)
+    message = (
+        f"The linearisation{where} has the eigenvalue {f'±{value.imag:.6g}i' if value.imag else 0}, so runs do not "
+        "converge exponentially, which a proof needs. If a quantity is conserved, state that as an equality constraint."
+    )
+    return replace(nothing, eigenvalue=complex(0, value.imag), message=message)
 
 
-def _start(site: Site, linear: Sequence[Linearisation], own: Any, degree: int) -> Attraction | None:
-    """A first proved region, from the linearisation, or else from the law's own Lyapunov function."""
+def _largest(site: Site, linear: Sequence[Linearisation], own: sp.Expr | None, degree: int | None) -> Attraction | None:
+    """The larger of the regions that grow from the linearisation, and that the law's `own` function proves."""
+    found = []
+    if own is not None and own.free_symbols <= set(site.field.states):
+        formula = statement.expression(own, site.field.problem.scope, "The law's Lyapunov function")
+        if (degree is None or sp.total_degree(formula) <= degree) and (proof := best_level(site, formula, _FINE)[0]):
+            if site.volume(proof) > _WHOLE * np.prod(site.field.high - site.field.low):
+                return proof
+            found.append(proof)
     seed = quadratic_seed(site, [case.jacobian for case in linear])
-    return None if seed is None else best_level(site, seed, _ROUGH)[0]
+    if seed is not None and (start := best_level(site, seed, _ROUGH)[0]):
+        decay = site.field.problem.span * min(abs(case.eigenvalue.real) for case in linear)
+        degrees = range(2, (degree or _DEFAULT_DEGREE) + 1, 2)
+        found.append(grown(site, start, degrees, decay if decay > 0 else 1.0, thorough=degree is not None))
+    return max(found, key=site.volume) if len(found) > 1 else next(iter(found), None)
 
 
 def _no_start(linear: Sequence[Linearisation]) -> str:
@@ -150,16 +155,7 @@ def _of_candidate(site: Site, nothing: LyapunovProof, formula: sp.Expr) -> Lyapu
 
 
 def _proved(site: Site, nothing: LyapunovProof, proof: Attraction, remark: str = "") -> LyapunovProof:
-    volume, formula = None, site.field.closed(proof.formula)
-    if not site.field.equalities:
-        cloud = site.cloud(proof.place.window, formula, _VOLUME_POINTS)
-        inside = site.field.function([formula])(cloud.points)[0] <= proof.level
-        whole = float(np.prod(np.ptp(list(proof.place.window.values()), axis=1)))
-        volume = (
-            whole * cloud.volume(inside) / cloud.weights.sum()
-            if inside.mean() > 0.9
-            else cloud.volume(inside)
-        )
+    volume = None if site.field.equalities else site.volume(proof)
     goal = "the equilibrium" if proof.inner_level == 0 else "the inner level"
     message = f"Every point of the region stays in it and converges to {goal}, checked exactly. {remark}"
     return replace(

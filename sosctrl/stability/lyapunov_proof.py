@@ -165,7 +165,7 @@ class LyapunovProof(Summarised):
         terms = sp.Add.make_args(self.lyapunov)
         if len(terms) > _SHOWN_TERMS:
             return f"a polynomial of {len(terms)} terms; --json prints it"
-        decimals = {value: sp.Float(value) for value in self.lyapunov.atoms(sp.Rational) if value.q > 10**6}
+        decimals = {value: sp.Float(value) for value in self.lyapunov.atoms(sp.Rational) if value.q > 100}
         return to_text(rounded(replaced(self.lyapunov, decimals), 6))
 
 

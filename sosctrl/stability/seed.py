@@ -38,12 +38,8 @@ def quadratic_seed(site: Site, jacobians: Sequence[np.ndarray]) -> sp.Expr | Non
     sizes = units * (site.field.high - site.field.low) / 2
     matrix = matrix / matrix.diagonal().max() / np.outer(sizes, sizes)
     w = [x - sp.Rational(c) for x, c in zip(site.field.states, site.equilibrium.values())]
-    return sp.Add(
-        *(
-            sp.Rational(exact(matrix[i, j] * (2 - (i == j)))) * w[i] * w[j]
-            for i, j in zip(*np.triu_indices(len(w)))
-        )
-    )
+    pairs = zip(*np.triu_indices(len(w)))
+    return sp.Add(*(sp.Mul(sp.Rational(exact(matrix[i, j] * (2 - (i == j)))), w[i], w[j]) for i, j in pairs))
 
 
 def _lyapunov_matrix(jacobian: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """What the searches for a region of attraction share: windows around the equilibrium, and proofs of a level."""
 
+import math
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -9,7 +10,7 @@ import numpy as np
 import sympy as sp
 
 from sosctrl.algebra.numbers import exact
-from sosctrl.algebra.polynomials import Polynomial, degree_of, rational, variables_of
+from sosctrl.algebra.polynomials import Polynomial, degree_of, fraction, rational, variables_of
 from sosctrl.algebra.sets import Domain
 from sosctrl.dynamics.feedback_law import FeedbackLaw
 from sosctrl.problem.values import Interval, Named
@@ -25,6 +26,8 @@ from sosctrl.stability.windows import outward
 
 MAX_ROWS = 2_500  # of one inequality; it then takes some seconds
 ROOM = 1.6  # how much further than its region a window reaches
+_NOISE = 1e-6  # a term that is below this throughout the window is the solver's rounding, beside a level of 1
+_VOLUME_POINTS = 2**17
 _ROOMY_ROWS = 130  # up to here a basis of one more degree costs next to nothing
 
 
@@ -91,16 +94,25 @@ class Site:
     def formula(self, place: Surroundings, polynomial: Polynomial) -> sp.Expr:
         """A polynomial of the states, in deviations from the equilibrium and with decimal coefficients."""
         z, point = place.ring.gens, place.rest.point
+        moved = polynomial.compose([(z[i], z[i] + rational(c)) for i, c in point.items()])
         radii = [(exact(high) - exact(low)) / 2 for low, high in place.window.values()]
-        moved = polynomial.compose(
-            [(z[i], z[i] / rational(r) + rational(point[i])) for i, r in zip(point, radii)]
-        )
         deviations = [x - sp.Rational(c) for x, c in zip(self.field.states, self.equilibrium.values())]
-        terms = (
-            sp.Rational(exact(float(coefficient))) * sp.Mul(*map(pow, deviations, powers[1:]))
-            for powers, coefficient in moved.items()
-        )
+        terms = []
+        for powers, coefficient in moved.items():
+            if abs(float(coefficient)) * math.prod((1 + abs(c)) ** powers[i] for i, c in point.items()) > _NOISE:
+                value = fraction(coefficient) / math.prod(map(pow, radii, powers[1:]))
+                terms.append(sp.Mul(sp.Rational(exact(float(value))), *map(pow, deviations, powers[1:])))
         return sp.Add(*terms)
+
+    def volume(self, proof: Attraction) -> float:
+        """Of the region, by sampling. Under equality constraints it is only a guide."""
+        formula, window = self.field.closed(proof.formula), proof.place.window
+        cloud = self.cloud(window, formula, _VOLUME_POINTS // (8 if self.field.equalities else 1))
+        inside = self.field.function([formula])(cloud.points)[0] <= proof.level
+        if inside.mean() < 0.9:
+            return cloud.volume(inside)
+        # What is outside is then the smaller part to estimate.
+        return float(np.prod(np.ptp(list(window.values()), axis=1))) * cloud.volume(inside) / cloud.weights.sum()
 
 
 def decrease_basis(place: Surroundings, regime: Regime, degree: int) -> Basis:
@@ -128,15 +140,16 @@ def clearance_basis(place: Surroundings, domain: Domain, degree: int) -> Basis:
 def attraction_at(place: Surroundings, formula: sp.Expr, level: float) -> Attraction | None:
     """The checked proof that this level of V bounds a region of attraction, or None."""
     value = place.value(formula)
-    degree = max(degree_of(value.polynomial, place.states), 2)
-    posed = [
-        (strict, clearance_basis(place, strict.domain, degree))
-        for strict in place.clearances(value, exact(level))
-    ]
-    posed += [
-        (strict, decrease_basis(place, regime, degree))
-        for regime, strict in place.decrease(value, exact(level))
-    ]
+    degree, posed = max(degree_of(value.polynomial, place.states), 2), []
+    has_helpers = not variables_of(value.polynomial) <= set(place.states)
+    for strict in place.clearances(value, exact(level)):
+        posed.append((strict, clearance_basis(place, strict.domain, 2 if has_helpers else degree)))
+    for regime, strict in place.decrease(value, exact(level)):
+        if has_helpers:  # its degree is that of its enclosures, and in few of the states
+            product = support(value.polynomial * place.rest.distance(place.ring))
+            posed.append((strict, fitted(decrease_basis(place, regime, 2), strict.domain, product)))
+        else:
+            posed.append((strict, decrease_basis(place, regime, degree)))
     witnesses: list[Witness] = []
     for strict, basis in posed:
         if fitted(basis, strict.domain, support(strict.polynomial)).doubled().count() > 2 * MAX_ROWS:
