@@ -40,6 +40,8 @@ class Alternation:
         )
         self.slowing = rational(Fraction(2) ** -round(np.log2(fastest)))
         self.margin = self.centre.distance(self.ring) * self.slowing * rational(_SPARE * Fraction(decay))
+        # The slowest state of a stiff system must not drown in the solver's tolerance.
+        self.tolerance = float(np.clip(float(self.slowing) * decay / 1_000, 1e-8, _TOLERANCE))
 
     @property
     def rows(self) -> int:
@@ -55,7 +57,7 @@ class Alternation:
         )
         found = dict.fromkeys(self.bases, self.ring.zero)
         for regime, strict in self.place.decrease(self.place.value_of(value), Fraction(1)):
-            if (witness := witness_of(strict, self.bases[regime], deadline, _TOLERANCE)) is None:
+            if (witness := witness_of(strict, self.bases[regime], deadline, self.tolerance)) is None:
                 return None
             room = normalised(1 - value)
             for square in witness.proof.squares:
@@ -85,7 +87,7 @@ class Alternation:
         if domain := domain_of(ring, Relations((rational(Fraction(kept)) - value,)) & place.manifold):
             half = total_degree(ring.ngens, place.states, (self.degree + 1) // 2)
             posed.append(constraint(ring.one, -self.terms, self.count, domain, half))
-        outcome = maximise(posed, -self._means(*edge), tolerance=_TOLERANCE, deadline=deadline)
+        outcome = maximise(posed, -self._means(*edge), tolerance=self.tolerance, deadline=deadline)
         if outcome.unknowns is None or outcome.status in ("unbounded", "infeasible"):
             return None
         return self._polynomial(outcome.unknowns)

@@ -9,13 +9,14 @@ from fractions import Fraction
 
 import numpy as np
 
-from sosctrl.algebra.polynomials import Polynomial, variables_of
+from sosctrl.algebra.polynomials import variables_of
 from sosctrl.relaxation import TIME
 from sosctrl.sos.basis import Basis
 from sosctrl.sos.chebyshev import Series, Terms
 from sosctrl.sos.sparsity import unknown_basis
 from sosctrl.stability.bases import flow_basis, total_degree
 from sosctrl.stability.ceilings import Ceiling, Goal
+from sosctrl.stability.demands import Demand
 from sosctrl.stability.posing import at_most, column, constraint, maximise
 
 MAX_ROWS = 4_500
@@ -44,7 +45,7 @@ class Rung:
 def rungs(goal: Goal, degree: int | None = None) -> Iterator[Rung]:
     """Programs by rising size: with B free of time, and until a horizon also with time. `degree` limits that of B."""
     flow, scaled = goal.flow, goal.flow.loop.relaxation
-    fields = [demand.rates for demand in goal.demands(0.0) if demand.rates]
+    flows = [demand for demand in goal.demands(0.0) if demand.rates]
     sensed = sorted(goal.variables - {TIME, *scaled.inputs})
     varying = TIME in variables_of(
         *(
@@ -54,16 +55,16 @@ def rungs(goal: Goal, degree: int | None = None) -> Iterator[Rung]:
             for part in (d.offset, *d.rates, *d.domain.cuts)
         )
     )
-    tracks = [] if varying else [_track(flow.ring.ngens, sensed, fields, degree)]
+    tracks = [] if varying else [_track(flow.ring.ngens, sensed, flows, degree)]
     if not flow.forever:
-        tracks.append(_track(flow.ring.ngens, [TIME, *sensed], fields, degree))
+        tracks.append(_track(flow.ring.ngens, [TIME, *sensed], flows, degree))
     if not flow.forever and len(sensed) > 2:
-        tracks.append(_timed_track(flow.ring.ngens, sensed, fields, degree))
+        tracks.append(_timed_track(flow.ring.ngens, sensed, flows, degree))
     return heapq.merge(*tracks, key=lambda rung: rung.rows)
 
 
 def _track(
-    width: int, variables: list[int], fields: list[tuple[Polynomial, ...]], degree: int | None
+    width: int, variables: list[int], flows: list[Demand], degree: int | None
 ) -> Iterator[Rung]:
     """Each even degree in its smallest basis, and then the next odd one."""
     last = 0
@@ -73,7 +74,7 @@ def _track(
         if total_degree(width, variables, half + more).count() ** 2 > 60 * MAX_ROWS:
             return
         rung = _rung(
-            total_degree(width, variables, half), total_degree(width, variables, half + more), fields, degree
+            total_degree(width, variables, half), total_degree(width, variables, half + more), flows, degree
         )
         if rung.rows > MAX_ROWS:
             return
@@ -83,26 +84,26 @@ def _track(
 
 
 def _timed_track(
-    width: int, variables: list[int], fields: list[tuple[Polynomial, ...]], degree: int | None
+    width: int, variables: list[int], flows: list[Demand], degree: int | None
 ) -> Iterator[Rung]:
     """A high degree in time and a low one in the states, which is what many states can afford."""
     for half, in_time in ((1, 3), (1, 6), (2, 3), (2, 5), (3, 4)):
         basis = Basis.powers(width, TIME, in_time) * total_degree(width, variables, half)
         if (
             basis.count() ** 2 > 60 * MAX_ROWS
-            or (rung := _rung(basis, basis, fields, degree)).rows > MAX_ROWS
+            or (rung := _rung(basis, basis, flows, degree)).rows > MAX_ROWS
         ):
             return
         if degree is None or 2 * half <= degree:
             yield rung
 
 
-def _rung(half: Basis, gram: Basis, fields: list[tuple[Polynomial, ...]], degree: int | None) -> Rung:
-    for rates in fields:
-        gram |= flow_basis(half, rates)
+def _rung(half: Basis, gram: Basis, flows: list[Demand], degree: int | None) -> Rung:
+    for flow in flows:
+        gram |= flow_basis(half, flow.rates, flow.domain.equalities)
     exponents = gram.doubled().without(set(range(gram.width)) - set(half.variables)).exponents()
-    for rates in fields:
-        moving = {i: rate for i, rate in enumerate(rates) if i in half.variables and rate}
+    for flow in flows:
+        moving = {i: rate for i, rate in enumerate(flow.rates) if i in half.variables and rate}
         exponents = exponents[unknown_basis(gram, moving, half.variables).holds(exponents)]
     # Long rates leave room for powers that only make the other demands larger.
     limit = min(2 * half.degree + 1, degree or 99)

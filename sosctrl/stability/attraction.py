@@ -83,7 +83,8 @@ class Surroundings:
     @cached_property
     def exits(self) -> list[Relations]:
         """Where a run could leave the window, or break a constraint."""
-        return [where & self.manifold for where in (*self.loop.escapes(), *invariants.breaches(self.loop))]
+        escapes = (where for _, where in invariants.escapes(self.loop, self.manifold.equalities))
+        return [where & self.manifold for where in (*escapes, *invariants.breaches(self.loop))]
 
     @cached_property
     def charts(self) -> list[Chart]:

@@ -15,6 +15,7 @@ from sosctrl.sos.check import Positivity
 from sosctrl.stability import invariants
 from sosctrl.stability.ceilings import Flow
 from sosctrl.stability.demands import Demand, charges, demands_on
+from sosctrl.stability.faces import implied_faces
 
 
 def demands(flow: Flow) -> list[Demand]:
@@ -32,8 +33,10 @@ def demands(flow: Flow) -> list[Demand]:
         else:
             missed = [horizon & Relations((-g,)) & scaled.ties(g)]
         found += demands_on(ring, "failure", missed, weight=1)
+    implied = implied_faces(flow.manifold.equalities, scaled.states)
+    exits = [face for face in scaled.exits if face not in implied]
     for regime in loop.regimes:
-        failures = [regime.where & loop.outflow(regime, index, side) for index, side in scaled.exits]
+        failures = [regime.where & loop.outflow(regime, index, side) for index, side in exits]
         failures += [
             regime.holding(g) & Relations((-regime.closed(g),)) for g in invariants.stated(loop).inequalities
         ]

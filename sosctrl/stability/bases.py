@@ -16,17 +16,22 @@ def total_degree(width: int, variables: Iterable[int], degree: int) -> Basis:
     return Basis(Shape.of(width, degree, [(variables, degree)]).exponents(), closed=True)
 
 
-def flow_basis(half: Basis, rates: Sequence[Polynomial]) -> Basis:
+def flow_basis(half: Basis, rates: Sequence[Polynomial], ties: Sequence[Polynomial] = ()) -> Basis:
     """A basis whose products hold the derivative, along the rates, of each product of two members of `half`.
 
     Such a derivative is a sum of m·p·q, with m a monomial of one rate, p a member lowered in that rate's variable,
-    and q a member. The larger half of m goes with p, and the rest with q.
+    and q a member. The larger half of m goes with p, and the rest with q. An equality that `ties` a helper, such
+    as h·(1 + x²) = 1, gets the same room, so that it can take the helper out of the derivative.
     """
     members, parts = half.exponents(), [half.exponents()]
+    others = sorted(set(range(half.width)) - set(half.variables))
     for variable, rate in enumerate(rates):
-        lowered = members[members[:, variable] > 0]
+        lowered, monomials = members[members[:, variable] > 0], [support(rate)]
         lowered[:, variable] -= 1
-        for monomial in highest(support(rate)) if rate and len(lowered) else ():
+        for tie in ties:
+            if variables_of(tie) & variables_of(rate) & set(others):
+                monomials.append(support(tie)[support(tie)[:, others].sum(axis=1) < 2])
+        for monomial in highest(np.vstack(monomials)) if rate and len(lowered) else ():
             larger, smaller = _split(monomial, half.variables)
             parts += [lowered + larger, members + smaller]
     return Basis(np.vstack(parts))

@@ -75,7 +75,7 @@ class Confinement:
 def ways_out(flow: Flow, *, constrained: bool) -> list[Goal]:
     """One goal for each face that runs might cross, and each breach. Saved barriers are in this order."""
     faces: dict[tuple[int, int], list[Relations]] = defaultdict(list)
-    for face, where in flow.loop.escapes_by_face():
+    for face, where in invariants.escapes(flow.loop, flow.manifold.equalities):
         faces[face].append(where)
     goals = [Goal(flow, tuple(sets), state=state) for (state, _), sets in faces.items()]
     return goals + [Goal(flow, (where,)) for where in (invariants.breaches(flow.loop) if constrained else ())]

@@ -11,7 +11,7 @@ from sympy.polys.groebnertools import groebner
 from sosctrl.algebra.polynomials import Polynomial, pinned, variables_of
 from sosctrl.algebra.sets import UNIT, Relations, is_empty, normalised
 from sosctrl.relaxation import Box
-from sosctrl.stability.faces import never_positive
+from sosctrl.stability.faces import Face, implied_faces, never_positive
 from sosctrl.stability.regimes import ClosedLoop, Regime
 
 DRIFTS = (
@@ -53,6 +53,12 @@ def from_starts(loop: ClosedLoop, box: Box) -> tuple[Relations, tuple[Polynomial
 def are_kept(loop: ClosedLoop, equalities: Sequence[Polynomial]) -> bool:
     """Whether it is proved that a run which starts on all of the equalities stays on them."""
     return all(_follows(regime.along(h), equalities) for regime in loop.regimes for h in equalities)
+
+
+def escapes(loop: ClosedLoop, kept: Sequence[Polynomial]) -> list[tuple[Face, Relations]]:
+    """The ways out of the box, for runs that keep these equalities."""
+    implied = implied_faces(kept, loop.relaxation.states)
+    return [(face, where) for face, where in loop.escapes_by_face() if face not in implied]
 
 
 def breaches(loop: ClosedLoop) -> list[Relations]:

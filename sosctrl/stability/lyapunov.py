@@ -19,7 +19,7 @@ from sosctrl.stability.given_law import applied_law, unsupported
 from sosctrl.stability.growth import grown
 from sosctrl.stability.levels import best_level
 from sosctrl.stability.lyapunov_proof import LyapunovProof
-from sosctrl.stability.seed import quadratic_seed
+from sosctrl.stability.seed import quadratic_seeds
 from sosctrl.stability.site import Site
 
 _DEFAULT_DEGREE = 8
@@ -121,8 +121,9 @@ def _largest(site: Site, linear: Sequence[Linearisation], own: sp.Expr | None, d
             if site.volume(proof) > _WHOLE * np.prod(site.field.high - site.field.low):
                 return proof
             found.append(proof)
-    seed = quadratic_seed(site, [case.jacobian for case in linear])
-    if seed is not None and (start := best_level(site, seed, _ROUGH)[0]):
+    seeds = quadratic_seeds(site, [case.jacobian for case in linear])
+    starts = [proof for seed in seeds if (proof := best_level(site, seed, _ROUGH)[0])]
+    if start := max(starts, key=site.volume, default=None):
         decay = site.field.problem.span * min(abs(case.eigenvalue.real) for case in linear)
         degrees = range(2, (degree or _DEFAULT_DEGREE) + 1, 2)
         found.append(grown(site, start, degrees, decay if decay > 0 else 1.0, thorough=degree is not None))

@@ -18,33 +18,40 @@ from sosctrl.stability.posing import at_most, column, constraint, maximise
 from sosctrl.stability.regimes import along
 from sosctrl.stability.site import Site
 
-_BALANCINGS = 3
+_LOPSIDED = 100.0  # a state that moves the others this much more than itself is taken to have generous bounds
+_STIFF = 30.0  # a ratio of response times
 
 
-def quadratic_seed(site: Site, jacobians: Sequence[np.ndarray]) -> sp.Expr | None:
-    """From Jacobians in units of each state's half-range, the nominal first. None if no quadratic serves them all."""
+def quadratic_seeds(site: Site, jacobians: Sequence[np.ndarray]) -> list[sp.Expr]:
+    """From Jacobians in units of each state's half-range, the nominal first. Each serves them all."""
     units = linalg.matrix_balance(jacobians[0], permute=False, separate=True)[1][0]
-    for _ in range(_BALANCINGS):  # bounds that are generous in one state only must not shape V
-        diagonal = _lyapunov_matrix(jacobians[0] * units / units[:, None]).diagonal()
-        if not (diagonal > 0).all():
-            return None
-        units = units / np.sqrt(diagonal / diagonal.min())
+    own = [_lyapunov_matrix(jacobians[0] * units / units[:, None], np.diag(row)) for row in np.eye(len(units))]
+    responses = np.array([matrix[i, i] for i, matrix in enumerate(own)])
+    if not (responses > 0).all():
+        return []
+    # Bounds that are generous in one state only must not shape V.
+    units = units / np.sqrt(np.maximum(sum(own).diagonal() / responses / _LOPSIDED, 1))
     balanced = [jacobian * units / units[:, None] for jacobian in jacobians]
-    matrix: np.ndarray | None = _lyapunov_matrix(balanced[0])
-    if any(np.linalg.eigvalsh(matrix @ jacobian + jacobian.T @ matrix)[-1] > -0.1 for jacobian in balanced):
-        matrix = _common_matrix(balanced)
-    if matrix is None:
-        return None
-    sizes = units * (site.field.high - site.field.low) / 2
-    matrix = matrix / matrix.diagonal().max() / np.outer(sizes, sizes)
+    weightings = [np.ones(len(units))]
+    if responses.max() > _STIFF * responses.min():  # even weights then make V thin in the slow states
+        weightings += [1 / np.sqrt(responses), 1 / responses]
+    matrices = [_lyapunov_matrix(balanced[0], np.diag(weights)) for weights in weightings]
+    matrices = [P for P in matrices if all(np.linalg.eigvalsh(P @ A + A.T @ P)[-1] < 0 for A in balanced)]
+    if not matrices and (common := _common_matrix(balanced)) is not None:
+        matrices = [common]
+    sizes = units / units.max() * (site.field.high - site.field.low) / 2
+    return [_quadratic(site, matrix / matrix.diagonal().max() / np.outer(sizes, sizes)) for matrix in matrices]
+
+
+def _quadratic(site: Site, matrix: np.ndarray) -> sp.Expr:
     w = [x - sp.Rational(c) for x, c in zip(site.field.states, site.equilibrium.values())]
     pairs = zip(*np.triu_indices(len(w)))
     return sp.Add(*(sp.Mul(sp.Rational(exact(matrix[i, j] * (2 - (i == j)))), w[i], w[j]) for i, j in pairs))
 
 
-def _lyapunov_matrix(jacobian: np.ndarray) -> np.ndarray:
+def _lyapunov_matrix(jacobian: np.ndarray, weights: np.ndarray) -> np.ndarray:
     with warnings.catch_warnings(action="ignore"):  # a poor answer is noticed by whoever uses it
-        return linalg.solve_continuous_lyapunov(jacobian.T, -np.eye(len(jacobian)))
+        return linalg.solve_continuous_lyapunov(jacobian.T, -weights)
 
 
 def _common_matrix(jacobians: Sequence[np.ndarray]) -> np.ndarray | None:

@@ -119,7 +119,7 @@ def decrease_basis(place: Surroundings, regime: Regime, degree: int) -> Basis:
     """For dV/dt + s·(level - V). The multiplier s vanishes at the equilibrium, so it takes two more degrees."""
     width, half = place.ring.ngens, (degree + 1) // 2
     parameters = Basis.linear(width, variables_of(*regime.rates) & set(place.relaxation.parameters))
-    flow = flow_basis(total_degree(width, place.states, half), regime.rates)
+    flow = flow_basis(total_degree(width, place.states, half), regime.rates, regime.where.equalities)
     options = [total_degree(width, place.states, half + more) for more in (2, 1)]
     options = [flow | option | total_degree(width, place.states, half) * parameters for option in options]
     for option, limit in zip(options, (_ROOMY_ROWS, MAX_ROWS)):
