@@ -19,7 +19,7 @@ from sosctrl.stability.attraction import Surroundings
 from sosctrl.stability.bases import total_degree
 from sosctrl.stability.posing import column, constraint, maximise, witness_of
 from sosctrl.stability.regimes import Regime
-from sosctrl.stability.site import clearance_basis, decrease_basis
+from sosctrl.stability.site import MAX_ROWS, clearance_basis, decrease_basis, has_multiplier
 
 _SPARE = Fraction(1, 2**10)  # what each inequality keeps in hand, so that the result can be proved afresh
 _TOLERANCE = 1e-5
@@ -44,9 +44,13 @@ class Alternation:
         self.tolerance = float(np.clip(float(self.slowing) * decay / 1_000, 1e-8, _TOLERANCE))
 
     @property
-    def rows(self) -> int:
-        """The size of the largest inequality."""
-        return max(basis.doubled().count() for basis in self.bases.values())
+    def is_affordable(self) -> bool:
+        """Whether the programs are small enough, and beyond degree 2 also have room for a multiplier."""
+        return all(
+            basis.doubled().count() <= MAX_ROWS
+            and (self.degree == 2 or has_multiplier(basis, self.place, self.degree))
+            for basis in self.bases.values()
+        )
 
     def multipliers(self, value: Polynomial, deadline: float) -> dict[Regime, Polynomial] | None:
         """The s of each regime, or None if the solver fails."""

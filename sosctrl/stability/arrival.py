@@ -195,7 +195,10 @@ def _gram(demand: Demand, sensed: Sequence[int], degree: int) -> Basis:
     growth = max((degree_of(rate, sensed) for rate in demand.rates), default=1)
     top = max(degree, degree - 1 + min(growth, _DENSE_GROWTH))
     gram = total_degree(width, free, (top + 1) // 2)
-    return fitted(gram | flow_basis(total_degree(width, free, degree // 2), demand.rates, demand.domain.equalities), demand.domain)
+    return fitted(
+        gram | flow_basis(total_degree(width, free, degree // 2), demand.rates, demand.domain.equalities),
+        demand.domain,
+    )
 
 
 def _barrier(

@@ -63,9 +63,7 @@ def rungs(goal: Goal, degree: int | None = None) -> Iterator[Rung]:
     return heapq.merge(*tracks, key=lambda rung: rung.rows)
 
 
-def _track(
-    width: int, variables: list[int], flows: list[Demand], degree: int | None
-) -> Iterator[Rung]:
+def _track(width: int, variables: list[int], flows: list[Demand], degree: int | None) -> Iterator[Rung]:
     """Each even degree in its smallest basis, and then the next odd one."""
     last = 0
     for half, more in itertools.product(range(1, MAX_HALF_DEGREE + 1), (0, 1)):
@@ -83,16 +81,11 @@ def _track(
             yield rung
 
 
-def _timed_track(
-    width: int, variables: list[int], flows: list[Demand], degree: int | None
-) -> Iterator[Rung]:
+def _timed_track(width: int, variables: list[int], flows: list[Demand], degree: int | None) -> Iterator[Rung]:
     """A high degree in time and a low one in the states, which is what many states can afford."""
     for half, in_time in ((1, 3), (1, 6), (2, 3), (2, 5), (3, 4)):
         basis = Basis.powers(width, TIME, in_time) * total_degree(width, variables, half)
-        if (
-            basis.count() ** 2 > 60 * MAX_ROWS
-            or (rung := _rung(basis, basis, flows, degree)).rows > MAX_ROWS
-        ):
+        if basis.count() ** 2 > 60 * MAX_ROWS or (rung := _rung(basis, basis, flows, degree)).rows > MAX_ROWS:
             return
         if degree is None or 2 * half <= degree:
             yield rung

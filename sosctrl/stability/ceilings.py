@@ -115,7 +115,9 @@ class Goal:
         for where, rates in dict.fromkeys(fields):
             found += demands_on(ring, "flow", [where], weight=-rational(Fraction(contraction)), rates=rates)
         if self.bounded is None:
-            return found + demands_on(ring, "goal", dict.fromkeys(map(self._part, self.avoided)), offset=-1, weight=1)
+            return found + demands_on(
+                ring, "goal", dict.fromkeys(map(self._part, self.avoided)), offset=-1, weight=1
+            )
         for where, value in self._values:
             found += demands_on(ring, "goal", [where], offset=rational(Fraction(offset)) - value, weight=1)
         return found

@@ -85,11 +85,11 @@ def grown(
 
 def _at_degree(site: Site, region: _Region, degree: int, decay: float) -> _Region:
     """Rounds at one degree, ever more careful, until none gains."""
-    if math.comb(degree + len(site.equilibrium), degree) > MAX_ROWS:
+    if degree > 2 and math.comb(degree + 2 + len(site.equilibrium), degree + 2) > MAX_ROWS:
         return region
     programs, multipliers, caution = Alternation(region.place, degree, decay), None, 0
     for _ in range(_ROUNDS):
-        if site.late or caution == len(_CAUTION) or programs.rows > MAX_ROWS or (region.values <= 1).all():
+        if site.late or caution == len(_CAUTION) or not programs.is_affordable or (region.values <= 1).all():
             break
         site.progress(f"degree {degree}: a volume of {region.volume:.4g}")
         if (roomier := _with_room(site, region)) is not region:

@@ -1,18 +1,20 @@
 """The best level of a given V: sampling finds where V first fails, and bisection proves a level just below."""
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 import sympy as sp
 
 from sosctrl.problem.values import Interval, Named
-from sosctrl.stability.attraction import Attraction, covered
+from sosctrl.stability.attraction import Attraction, Surroundings, covered
 from sosctrl.stability.site import ROOM, Site, attraction_at
 
 _POINTS = 2**14
 _SMALLEST = 1e-12  # of the bounds; a V that fails this close to the equilibrium fails at every level
 _ZOOMS = 12
-_RETREATS = (0.97, 0.8, 0.3, 0.03, 1e-3)  # shares of the sampled level, to find one that can be proved
+_FEW_STATES = 5
+_RETREATS = (0.97, 0.8, 0.25, 0.06, 0.01, 1e-3)  # shares of the sampled level, to find one that can be proved
 
 
 @dataclass(frozen=True)
@@ -31,13 +33,22 @@ def best_level(site: Site, formula: sp.Expr, precision: float) -> tuple[Attracti
     if window is None:
         return None, failure
     covering = covered(site.field.problem, formula)
-    place = site.surroundings(site.field.problem.bounds if covering else window, covering)
+    bounds, (first, last) = site.field.problem.bounds, np.array(list(window.values())).T
+
+    @cache
+    def place_for(scale: float) -> Surroundings:
+        shrunk = (
+            window if scale == 1 else site.window(scale * (site.centre - first), scale * (last - site.centre))
+        )
+        return site.surroundings(bounds if covering else shrunk, covering)
 
     def attempt(share: float) -> Attraction | None:
         height = share * (top - sampler.base)
         level = round(sampler.base + height, 6 - int(np.floor(np.log10(height))))
         site.progress(f"trying the level {level:.7g}")
-        return attraction_at(place, formula, float(level))
+        # A much lower level gets a smaller window, since among many states V must fall on all of it.
+        scale = min(1.0, 2.0 ** (np.ceil(np.log2(share)) / 2))
+        return attraction_at(place_for(scale), formula, float(level))
 
     best, low, high = None, 1.0, 1.0
     for low in (1 - precision if failure else 1.0, *(share for share in _RETREATS if share < 1 - precision)):
@@ -85,9 +96,11 @@ class _Sampler:
             size = (below + above) / (self.field.high - self.field.low)
             if failure.level <= self.base or size.max() < _SMALLEST:
                 return None, self.base, failure if failure.level < self.base else first
-            if (values < failure.level).sum() < 100:  # too few to show the set's shape
+            if (values < failure.level).sum() < 100 or len(
+                below
+            ) > _FEW_STATES:  # samples then miss its extent
                 widths = np.linalg.norm(site.shape(window, self.formula), axis=1)
-                below = above = widths * ((below + above) / widths).max()
+                below = above = widths * (np.maximum(below, above) / widths).max()
             narrower = site.window(ROOM * below, ROOM * above)
             if (np.ptp(list(narrower.values()), axis=1) > 0.6 * np.ptp(list(window.values()), axis=1)).all():
                 failure = self._sharpened(failure, narrower)
@@ -146,7 +159,7 @@ class _Sampler:
                 face = points[:, :2048].copy()
                 face[index] = end
                 leaving = np.any([side * self.rates(face, case)[index] > 0 for case in cases], axis=0)
-                failing.append((f"runs leave the bounds of {name}", face[:, leaving & (end == bound)]))
+                failing.append(("runs leave the bounds", face[:, leaving & (end == bound)]))
         found = [
             self._failure(where[:, np.nanargmin(self.value(where)[0])], reason)
             for reason, where in failing

@@ -10,6 +10,7 @@ import sympy as sp
 
 from sosctrl.errors import InvalidInput
 from sosctrl.problem import statement
+from sosctrl.problem.outward import upper_text
 from sosctrl.problem.problem import Problem
 from sosctrl.problem.text import point_text, to_text
 from sosctrl.problem.values import Key, positive, whole_number
@@ -112,12 +113,16 @@ def _refusal(nothing: LyapunovProof, linear: Sequence[Linearisation]) -> Lyapuno
     return replace(nothing, eigenvalue=complex(0, value.imag), message=message)
 
 
-def _largest(site: Site, linear: Sequence[Linearisation], own: sp.Expr | None, degree: int | None) -> Attraction | None:
+def _largest(
+    site: Site, linear: Sequence[Linearisation], own: sp.Expr | None, degree: int | None
+) -> Attraction | None:
     """The larger of the regions that grow from the linearisation, and that the law's `own` function proves."""
     found = []
     if own is not None and own.free_symbols <= set(site.field.states):
         formula = statement.expression(own, site.field.problem.scope, "The law's Lyapunov function")
-        if (degree is None or sp.total_degree(formula) <= degree) and (proof := best_level(site, formula, _FINE)[0]):
+        if (degree is None or sp.total_degree(formula) <= degree) and (
+            proof := best_level(site, formula, _FINE)[0]
+        ):
             if site.volume(proof) > _WHOLE * np.prod(site.field.high - site.field.low):
                 return proof
             found.append(proof)
@@ -147,7 +152,7 @@ def _of_candidate(site: Site, nothing: LyapunovProof, formula: sp.Expr) -> Lyapu
     proof, failure = best_level(site, formula, _FINE)
     where = f"{failure.reason} at {point_text(failure.point, site.field.problem.units)}" if failure else ""
     if proof is not None:
-        limit = f"By sampling, no level above {failure.level:.5g} can be: {where}." if failure else ""
+        limit = f"Sampling rules out levels above {upper_text(failure.level, 5)}: {where}." if failure else ""
         return _proved(site, nothing, proof, limit)
     if failure is None:
         message = "No level of the candidate was proved, though it fails at no sampled point."

@@ -25,7 +25,9 @@ _STIFF = 30.0  # a ratio of response times
 def quadratic_seeds(site: Site, jacobians: Sequence[np.ndarray]) -> list[sp.Expr]:
     """From Jacobians in units of each state's half-range, the nominal first. Each serves them all."""
     units = linalg.matrix_balance(jacobians[0], permute=False, separate=True)[1][0]
-    own = [_lyapunov_matrix(jacobians[0] * units / units[:, None], np.diag(row)) for row in np.eye(len(units))]
+    own = [
+        _lyapunov_matrix(jacobians[0] * units / units[:, None], np.diag(row)) for row in np.eye(len(units))
+    ]
     responses = np.array([matrix[i, i] for i, matrix in enumerate(own)])
     if not (responses > 0).all():
         return []
@@ -40,7 +42,9 @@ def quadratic_seeds(site: Site, jacobians: Sequence[np.ndarray]) -> list[sp.Expr
     if not matrices and (common := _common_matrix(balanced)) is not None:
         matrices = [common]
     sizes = units / units.max() * (site.field.high - site.field.low) / 2
-    return [_quadratic(site, matrix / matrix.diagonal().max() / np.outer(sizes, sizes)) for matrix in matrices]
+    return [
+        _quadratic(site, matrix / matrix.diagonal().max() / np.outer(sizes, sizes)) for matrix in matrices
+    ]
 
 
 def _quadratic(site: Site, matrix: np.ndarray) -> sp.Expr:

@@ -99,7 +99,10 @@ class Site:
         deviations = [x - sp.Rational(c) for x, c in zip(self.field.states, self.equilibrium.values())]
         terms = []
         for powers, coefficient in moved.items():
-            if abs(float(coefficient)) * math.prod((1 + abs(c)) ** powers[i] for i, c in point.items()) > _NOISE:
+            if (
+                abs(float(coefficient)) * math.prod((1 + abs(c)) ** powers[i] for i, c in point.items())
+                > _NOISE
+            ):
                 value = fraction(coefficient) / math.prod(map(pow, radii, powers[1:]))
                 terms.append(sp.Mul(sp.Rational(exact(float(value))), *map(pow, deviations, powers[1:])))
         return sp.Add(*terms)
@@ -112,7 +115,9 @@ class Site:
         if inside.mean() < 0.9:
             return cloud.volume(inside)
         # What is outside is then the smaller part to estimate.
-        return float(np.prod(np.ptp(list(window.values()), axis=1))) * cloud.volume(inside) / cloud.weights.sum()
+        return (
+            float(np.prod(np.ptp(list(window.values()), axis=1))) * cloud.volume(inside) / cloud.weights.sum()
+        )
 
 
 def decrease_basis(place: Surroundings, regime: Regime, degree: int) -> Basis:
@@ -126,6 +131,11 @@ def decrease_basis(place: Surroundings, regime: Regime, degree: int) -> Basis:
         if option.count() ** 2 < 100 * limit and option.doubled().count() <= limit:
             return option
     return flow
+
+
+def has_multiplier(basis: Basis, place: Surroundings, degree: int) -> bool:
+    """Whether a `decrease_basis` has room for s. Without it, V must fall on the whole window."""
+    return bool(basis.holds(total_degree(basis.width, place.states, (degree + 3) // 2).exponents()).all())
 
 
 def clearance_basis(place: Surroundings, domain: Domain, degree: int) -> Basis:
@@ -145,9 +155,13 @@ def attraction_at(place: Surroundings, formula: sp.Expr, level: float) -> Attrac
     for strict in place.clearances(value, exact(level)):
         posed.append((strict, clearance_basis(place, strict.domain, 2 if has_helpers else degree)))
     for regime, strict in place.decrease(value, exact(level)):
-        if has_helpers:  # its degree is that of its enclosures, and in few of the states
-            product = support(value.polynomial * place.rest.distance(place.ring))
-            posed.append((strict, fitted(decrease_basis(place, regime, 2), strict.domain, product)))
+        if has_helpers:  # dV/dt is a sum of products of slopes and rates, and degrees say little
+            held = (*value.slopes, *regime.rates, *strict.domain.equalities)
+            factors = Basis(np.vstack([support(factor) for factor in held]))
+            halves = fitted(Basis.linear(factors.width, ()), strict.domain) * Basis.linear(
+                factors.width, place.states
+            )
+            posed.append((strict, decrease_basis(place, regime, 2) | factors | halves))
         else:
             posed.append((strict, decrease_basis(place, regime, degree)))
     witnesses: list[Witness] = []
