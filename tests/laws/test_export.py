@@ -1,4 +1,6 @@
 import ctypes
+import math
+import re
 import shutil
 import subprocess
 
@@ -11,7 +13,7 @@ import sosctrl
 POINTS = np.linspace(-2, 2, 21)
 
 
-@pytest.fixture(params=["G", "lambda", "double", "end", "a */ b\n\\", "β"])
+@pytest.fixture(params=["G", "lambda", "double", "end", "NAN", "a */ b\n\\", "β"])
 def law(request):
     x, u = sp.Symbol(request.param), sp.Symbol("u")
     labels = {"name": '"""\n*/ ??/', "units": {x: "µ\\%"}}
@@ -28,11 +30,57 @@ def in_python(law):
 def in_c(law, folder):
     (folder / "law.c").write_text(sosctrl.export_law(law, "c"))
     subprocess.run(
-        ["cc", "-std=c99", "-Wall", "-Werror", "-shared", "-fPIC", "law.c", "-o", "law.so"],
+        ["cc", "-std=c99", "-Wall", "-Werror", "-shared", "-fPIC", "law.c", "-o", "law.so", "-lm"],
         cwd=folder,
         check=True,
     )
     return ctypes.CDLL(str(folder / "law.so")).law
+
+
+def in_matlab(law):
+    """The export, run as NumPy, which has the same meaning for these few statements."""
+    text = sosctrl.export_law(law, "matlab").replace("...\n", "")
+    head, *body = (line for line in text.splitlines()[:-1] if not line.startswith("%"))
+    results, arguments = re.fullmatch(r"function \[(.*)\] = law\((.*)\)", head).groups()
+    source = re.sub(r"(?m)^    (\w+)\((.*)\) =", r"    \1[\2] =", "\n".join(body))
+    source = source.replace(".*", "*").replace("./", "/").replace(".^", "**")
+    names = {**vars(np), "min": np.fmin, "max": np.fmax}  # MATLAB's drop a NaN
+    exec(f"def law({arguments}):\n{source}\n    return {results}", names)
+    return lambda *values: np.array(names["law"](*np.atleast_1d(*values, 0.0)[:-1]))[..., 0]
+
+
+def in_every_language(law, folder):
+    """Three functions of a point, for a law with one input."""
+    compiled = in_c(law, folder)
+    compiled.restype, compiled.argtypes = ctypes.c_double, [ctypes.c_double] * len(law.arguments)
+    return in_python(law), compiled, in_matlab(law)
+
+
+@pytest.mark.parametrize("switching", [(), ["u"]])
+@pytest.mark.parametrize("formula", ["G - 100*X*I", "0.6*G", "70", "max(G, 90)"])
+def test_nan_in_any_argument_gives_nan(formula, switching, tmp_path):
+    law = sosctrl.FeedbackLaw(sosctrl.load_problem("bergman"), formula, switching)
+    for function in in_every_language(law, tmp_path):
+        assert function(120.0, 0.01, 5.0) == pytest.approx(law([120.0, 0.01, 5.0]))
+        for point in np.where(np.eye(3), math.nan, [120.0, 0.01, 5.0]):
+            assert math.isnan(function(*point))
+
+
+def test_every_function_and_a_long_polynomial_are_exported(tmp_path):
+    problem = sosctrl.Problem({"x": "u", "dx": "x"}, {"x": (1, 2), "dx": (-1, 1)}, {"u": (-1e3, 1e3)})
+    formula = (
+        "sin(x)*cos(dx) - tan(x - 1) + exp(-dx)/x^2 + log(x)/(3 + dx) - sqrt(x) + x^1.5 + 2^dx + x^(-1/3)"
+        " + tanh(dx)*abs(dx - 0.2) - min(x, 1.5, dx^2 + 1) + max(dx, 0)^2 + pi*(x - 1.5)^2 + (1 + x/7 - dx/3)^5"
+    )
+    truth = eval(f"lambda x, dx: {formula.replace('^', '**')}", vars(math).copy())
+    functions = in_every_language(sosctrl.FeedbackLaw(problem, formula), tmp_path)
+    for point in np.random.default_rng(0).uniform([1, -1], [2, 1], (20, 2)):
+        assert [function(*point) for function in functions] == pytest.approx([truth(*point)] * 3, rel=1e-12)
+
+
+def test_a_polynomial_is_in_horner_form():
+    law = sosctrl.FeedbackLaw(sosctrl.load_problem("bergman"), "1 - 2*G + 3*G^2 - 4*G*I + 5*I")
+    assert "u = 1.0 + G * (-2.0 + 3.0 * G - 4.0 * I) + 5.0 * I;" in sosctrl.export_law(law, "c")
 
 
 def test_python_and_c_agree_with_the_law(law, tmp_path):

@@ -10,6 +10,7 @@ from sosctrl.cli.arguments.shared import (
     SAMPLES,
     SAVE,
     SOLVER,
+    TIME_LIMIT,
     Commands,
     option,
     switch,
@@ -29,6 +30,38 @@ COMMANDS: Commands = {
             *SAMPLES,
             switch("--strict", "exit 1 if a start fails"),
             SOLVER,
+            JSON,
+            SAVE,
+            PLOT,
+        ],
+    ),
+    "regulate": (
+        "a law that holds a set point for ever, with a proof and bounds on its cost",
+        "bergman --at G=100 --weights G=1,u=0.25 --using G",
+        [
+            *PROBLEM,
+            REGION,
+            option("--at", action="append", required=True, metavar="X=1,...", help="the set point"),
+            option(
+                "--weights",
+                action="append",
+                metavar="X=1,U=1,...",
+                help="of the squared deviations (default: 1/half-range^2 for the set point's states and the inputs)",
+            ),
+            option(
+                "--using",
+                action="append",
+                metavar="X,...",
+                help="the states that the law may read (default: all)",
+            ),
+            option(
+                "--gap", type=float, default=0.01, help="the relative gap that is good enough (default: 0.01)"
+            ),
+            option(
+                "--law-degree", type=int, help="of the law (default: the lowest that comes within the gap)"
+            ),
+            *SAMPLES,
+            TIME_LIMIT,
             JSON,
             SAVE,
             PLOT,

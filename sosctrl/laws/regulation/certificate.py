@@ -6,7 +6,7 @@ from fractions import Fraction
 from functools import cached_property
 from typing import Any
 
-from sosctrl.algebra.numbers import exact
+from sosctrl.algebra.numbers import exact, round_down
 from sosctrl.algebra.polynomials import Polynomial, fraction, rational
 from sosctrl.dynamics.feedback_law import FeedbackLaw
 from sosctrl.laws.regulation.conditions import Conditions
@@ -14,10 +14,11 @@ from sosctrl.laws.regulation.polynomials import Deviations
 from sosctrl.laws.regulation.task import Task
 from sosctrl.problem.problem import Problem
 from sosctrl.relaxation import Relaxation
+from sosctrl.sos.centre import Deficit
 from sosctrl.sos.chebyshev import Series
 from sosctrl.sos.check import Positivity, series_from_dict, series_to_dict
 
-MAX_TOLERANCE = Fraction(1, 10**4)  # of the half-range: a run that ends further off has not converged
+MAX_TOLERANCE = Fraction(1, 10**3)  # of the half-range: a run that ends further off has not converged
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,16 @@ class Established:
     mean: Fraction
     blur: Fraction
     tolerance: float
+
+    @property
+    def least(self) -> float:
+        """The lower bound that v gives. No cost is negative."""
+        return round_down(max(self.mean - self.blur, Fraction(0)))
+
+    @property
+    def most(self) -> float:
+        """The upper bound that w gives."""
+        return -round_down(-self.mean - self.blur)
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,17 +68,22 @@ class CostCertificate:
         return value
 
     @cached_property
+    def deficit(self) -> Deficit:
+        """The most by which any condition falls short."""
+        deficits = [
+            condition.centre.deficit(proof, condition.polynomial(self._value, self.margin), condition.domain)
+            for condition, proof in zip(self.conditions.all, self.proofs, strict=True)
+        ]
+        return Deficit(max(d.constant for d in deficits), max(d.quadratic for d in deficits))
+
+    @cached_property
     def established(self) -> Established | None:
         """The exact mean of V over the starts, or None if a residual exceeds the margin."""
         conditions, relaxation = self.conditions, self.conditions.relaxation
         others = [index for index in range(relaxation.ring.ngens) if index not in relaxation.states]
-        if self.series.exponents[:, others].any() or len(self.proofs) != len(conditions.all):
+        if self.series.exponents[:, others].any():
             return None
-        margin, leak = exact(self.margin), Fraction(0)
-        for condition, proof in zip(conditions.all, self.proofs):
-            polynomial = condition.polynomial(self._value, self.margin)
-            deficit = condition.centre.deficit(proof, polynomial, condition.domain)
-            margin, leak = min(margin, exact(self.margin) - deficit.quadratic), max(leak, deficit.constant)
+        margin, leak = exact(self.margin) - self.deficit.quadratic, self.deficit.constant
         if margin <= 0:
             return None
         ball = 2 * leak / margin

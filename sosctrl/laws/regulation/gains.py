@@ -8,12 +8,12 @@ from scipy import linalg
 
 from sosctrl.algebra.numbers import exact
 from sosctrl.dynamics.feedback_law import FeedbackLaw
+from sosctrl.laws.regulation.formulas import in_deviations
 from sosctrl.laws.regulation.plant import Plant, Runs
 from sosctrl.laws.regulation.polynomials import (
     Deviations,
     deviation_symbols,
     exponents_between,
-    monomial_slopes,
     monomials,
 )
 from sosctrl.laws.regulation.task import Task
@@ -21,9 +21,8 @@ from sosctrl.problem.problem import Problem
 
 _DIGITS = 6  # of a coefficient: its rounding changes the cost by about 1e-12
 _NEGLIGIBLE = 1e-8  # of a law's largest term
-_TIME_CONSTANTS = 10  # after so many, a linear system has settled
+TIME_CONSTANTS = 10  # after so many, a linear system has settled
 _LONGER = (1, 3, 9)  # saturation and nonlinearity can slow a run
-_WHOLE_GRADIENT = 1e-3  # the weight of the slopes that no input feels, which only make p unique
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +36,15 @@ class Gains:
     exponents: np.ndarray
     coefficients: np.ndarray
     value: Deviations | None = None
+
+    @classmethod
+    def of_law(cls, task: Task, law: FeedbackLaw) -> "Gains":
+        """Undo `law`."""
+        laws = [in_deviations(task, formula) for formula in law.exact.values()]
+        rows = sorted({powers for polynomial in laws for powers in polynomial if any(powers)})
+        coefficients = [[float(polynomial.get(powers, 0)) for powers in rows] for polynomial in laws]
+        exponents = np.array(rows, dtype=int).reshape(len(rows), len(task.problem.states))
+        return cls("given", exponents, np.array(coefficients).reshape(len(laws), len(rows)))
 
     def __call__(self, deviations: np.ndarray) -> np.ndarray:
         return self.coefficients @ monomials(deviations, self.exponents)
@@ -87,7 +95,7 @@ def settle(
     if not (rate := decay_rate(plant, gains.linear)):
         return None
     for factor in _LONGER:
-        runs = plant.run(gains, starts, factor * _TIME_CONSTANTS / rate, parameters=parameters)
+        runs = plant.run(gains, starts, factor * TIME_CONSTANTS / rate, parameters=parameters)
         if parameters is not None or (runs.settled | ~runs.inside).all() or np.isinf(runs.costs).any():
             break
     return runs
@@ -139,37 +147,3 @@ def riccati_law(plant: Plant, caution: float = 1.0) -> Gains | None:
         if decay_rate(plant, gains.linear):
             return gains
     return None
-
-
-def improved(plant: Plant, value: Deviations, runs: Runs, degree: int, method: str) -> Gains:
-    """The gradient law of the polynomial p of one degree more, whose law is nearest to that of `value` along the runs.
-
-    A law costs ∫ (u - u°)ᵀR(u - u°) dt more than the minimiser u° of the Hamiltonian, so that is what is fitted.
-    If `value` has no higher degree and B is constant, p is `value` itself.
-    """
-    order, root_weights = plant.order, np.sqrt(plant.weights[plant.order :, None])
-    states, inputs = (each[:, ::2].reshape(len(each), -1) for each in (runs.states, runs.inputs))
-    shares = np.sqrt(np.repeat(runs.steps[::2], runs.states.shape[2]))
-    exponents = exponents_between(2, degree + 1, order, range(order))
-    slopes, gradient = monomial_slopes(states, exponents), value.gradient(states)
-    steering = plant.slopes(np.vstack([states, inputs]))[:, order:]
-    low, high = plant.low[order:] * root_weights, plant.high[order:] * root_weights
-    wanted = -np.einsum("ijk,ik->jk", steering, gradient) / (2 * root_weights)
-    basis = -np.einsum("ij,imk->jkm", plant.linearisation[1] / (2 * root_weights.T), slopes)
-    half = plant.half_ranges[:order]
-    light = (
-        _WHOLE_GRADIENT
-        * np.linalg.norm(wanted * shares)
-        / (np.linalg.norm(gradient * half * shares) + 1e-300)
-    )
-    whole = (slopes.transpose(0, 2, 1) * (light * half * shares)[:, :, None]).reshape(-1, len(exponents))
-    whole_wanted = (gradient * light * half * shares).ravel()
-    counted = (low < wanted) & (wanted < high)
-    for _ in range(4):
-        # Where both laws saturate, their difference costs nothing.
-        matrix = np.vstack([(basis * shares[:, None])[counted], whole])
-        norms = np.linalg.norm(matrix, axis=0) + 1e-300
-        target = np.concatenate([(wanted.clip(low, high) * shares)[counted], whole_wanted])
-        coefficients = linalg.lstsq(matrix / norms, target, cond=1e-9)[0] / norms
-        counted |= (basis @ coefficients).clip(low, high) != wanted.clip(low, high)
-    return gradient_law(plant, Deviations(exponents, coefficients), method)

@@ -10,14 +10,18 @@ import sympy as sp
 from scipy.integrate import odeint
 from scipy.stats import qmc
 
+from sosctrl.dynamics.compiling import stacked
+from sosctrl.dynamics.model import model_of
 from sosctrl.dynamics.sampling import corners
 from sosctrl.laws.regulation.task import Task
 
 Feedback = Callable[[np.ndarray], np.ndarray]  # from the states' deviations to the inputs', before clipping
 _TIMES = 160
+_TOLERANCE = 1e-6
 _MAX_STEPS = 4_000  # between two of those times
 _SETTLED = 2e-3  # of the distance of the farthest start
 _OUTSIDE = 1e-5  # of a half-range: less is put down to the integrator
+_ON_AN_EQUALITY = 1e-3  # of a half-range, as for a law that reaches a target
 _STEP = 1e-6  # of a half-range, for differences
 
 
@@ -70,16 +74,11 @@ class Plant:
 
     def compiled(self, expressions: Sequence[sp.Expr]) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
         """A function of the deviations of states and inputs, and of the uncertain parameters."""
-        problem = self.task.problem
-        names = [*problem.states, *problem.inputs, *problem.uncertain, *problem.constants]
-        function = sp.lambdify([problem.symbols[name] for name in names], expressions, "numpy", dummify=True)
-        constants = list(problem.constants.values())
+        function = model_of(self.task.problem).compile(expressions)
 
         def evaluate(deviations: np.ndarray, parameters: np.ndarray) -> np.ndarray:
-            values = np.empty((len(expressions), deviations.shape[1]))
-            for row, value in enumerate(function(*(deviations + self.rest), *parameters, *constants)):
-                values[row] = value
-            return values
+            point = deviations + self.rest
+            return stacked(function(0.0, *point[: self.order], *parameters, *point[self.order :]), point[0])
 
         return evaluate
 
@@ -112,6 +111,21 @@ class Plant:
         """The corners of the region, unless the constraints cut it."""
         return np.zeros((self.order, 0)) if self.task.starts.points else corners(*self.region.T, 64).T
 
+    def depth_in_target(self, points: np.ndarray) -> np.ndarray:
+        """At least 0 exactly in the target. It is -1 everywhere if the problem has no target that stays put."""
+        problem = self.task.problem
+        if not problem.target or any(
+            problem.symbols["t"] in relation.free_symbols for relation in problem.target
+        ):
+            return np.full(points.shape[1], -1.0)
+        sides = self.compiled([relation.lhs - relation.rhs for relation in problem.target])
+        sizes = np.ptp(sides(self.spread(256, self.low, self.high), self.nominal), axis=1) / 2 + 1e-300
+        depths = [
+            {">=": value, "<=": -value}.get(relation.rel_op, _ON_AN_EQUALITY - abs(value))
+            for relation, value in zip(problem.target, sides(points, self.nominal) / sizes[:, None])
+        ]
+        return np.min(depths, axis=0)
+
     def closed(self, feedback: Feedback, states: np.ndarray) -> np.ndarray:
         """The states over the clipped inputs. Beyond the bounds, where rates may be undefined, states are clipped too."""
         held = states.clip(self.low[: self.order], self.high[: self.order])
@@ -131,7 +145,6 @@ class Plant:
         *,
         parameters: np.ndarray | None = None,
         inset: float = 0.0,
-        tolerance: float = 1e-7,
     ) -> Runs:
         """Integrate every start for the duration. With `inset`, the excess counts from that share within the bounds."""
         order, count = self.order, starts.shape[1]
@@ -163,8 +176,8 @@ class Plant:
                 derivative,
                 first,
                 times,
-                rtol=tolerance,
-                atol=tolerance,
+                rtol=_TOLERANCE,
+                atol=_TOLERANCE,
                 mxstep=_MAX_STEPS,
                 full_output=True,
                 **band,

@@ -1,6 +1,6 @@
 """Polynomials in the states' deviations from the equilibrium, as numbers and as SymPy expressions."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,7 +28,9 @@ class Deviations:
 
     def gradient(self, deviations: np.ndarray) -> np.ndarray:
         """One row for each state."""
-        return self.coefficients @ monomial_slopes(deviations, self.exponents)
+        return np.array(
+            [self.coefficients @ slopes for slopes in monomial_slopes(deviations, self.exponents)]
+        )
 
     def in_symbols(self, factors: Sequence[sp.Expr]) -> sp.Expr:
         """The polynomial in the given factors, which SymPy is free to multiply out."""
@@ -59,12 +61,7 @@ def monomials(deviations: np.ndarray, exponents: np.ndarray) -> np.ndarray:
     return values
 
 
-def monomial_slopes(deviations: np.ndarray, exponents: np.ndarray) -> np.ndarray:
-    """∂d^α/∂d_i, by state, monomial and point."""
-    steps = np.eye(exponents.shape[1], dtype=int)
-    return np.array(
-        [
-            powers[:, None] * monomials(deviations, (exponents - step).clip(0))
-            for powers, step in zip(exponents.T, steps)
-        ]
-    )
+def monomial_slopes(deviations: np.ndarray, exponents: np.ndarray) -> Iterator[np.ndarray]:
+    """∂d^α/∂d_i for each state i in turn, by monomial and point."""
+    for powers, step in zip(exponents.T, np.eye(exponents.shape[1], dtype=int)):
+        yield powers[:, None] * monomials(deviations, (exponents - step).clip(0))

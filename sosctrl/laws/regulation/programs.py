@@ -1,21 +1,22 @@
 """The SOS programs for v and w, from small to large."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import reduce
 from operator import or_
 
 import numpy as np
 
+from sosctrl.algebra.polynomials import variables_of
 from sosctrl.laws.regulation.certificate import CostCertificate
 from sosctrl.laws.regulation.conditions import Condition, Conditions
-from sosctrl.sos.basis import Basis
+from sosctrl.sos.basis import Basis, support
 from sosctrl.sos.centred import centred
 from sosctrl.sos.chebyshev import Series, Terms, vandermonde
 from sosctrl.sos.program import PutinarProblem
-from sosctrl.sos.sparsity import gram_basis, holding, holding_exponents, unknown_basis
+from sosctrl.sos.sparsity import holding, holding_exponents, unknown_basis
 
-_MAX_LEVEL = 8
+_MAX_GRAM = 400
+_PLAIN_DEGREE = 7
 _MAX_ROWS = 4_500  # of all conditions together; more would take minutes
 _MAX_ROWS_OF_ONE = 2_500  # its dense Schur block then needs about 300 MB
 _TRACE_PENALTY = 1e-9
@@ -37,30 +38,48 @@ class Rung:
     def rows(self) -> int:
         return sum(gram.doubled().count() for gram in self.grams)
 
+    @property
+    def effort(self) -> float:
+        """The rows, and more at a high degree, where the solver needs more steps and the check longer numbers."""
+        return self.rows * max(1.0, self.degree / _PLAIN_DEGREE) ** 2
 
-def rungs(conditions: Conditions) -> Iterator[Rung]:
-    """Ever larger programs, while they are affordable. Each gives V about two more degrees."""
+
+def rung_at(conditions: Conditions, level: int) -> Rung | None:
+    """The program that gives V a degree of about twice the level; None if it is too large."""
     flows = [condition for condition in conditions.all if condition.rates]
-    for level in range(1, _MAX_LEVEL + 1):
-        shared = reduce(or_, (gram_basis(flow.rates, level=level) for flow in flows))
-        if shared.doubled().count() > _MAX_ROWS_OF_ONE:
-            return
-        unknowns = unknown_basis(shared, flows[0].rates).exponents()
-        for flow in flows[1:]:
-            unknowns = unknowns[unknown_basis(shared, flow.rates).holds(unknowns)]
-        grams = tuple(_gram(condition, shared, unknowns, level) for condition in conditions.all)
-        rung = Rung(conditions.centre.above(unknowns, 2), grams)
-        if rung.rows > _MAX_ROWS:
-            return
-        yield rung
+    moving = Basis.linear(conditions.relaxation.ring.ngens, conditions.relaxation.states)
+    shared = reduce(or_, (_smallest_gram(flow, conditions.relaxation.helpers) for flow in flows))
+    for _ in range(level - 1):
+        shared *= moving
+    if shared.count() > _MAX_GRAM or shared.doubled().count() > _MAX_ROWS_OF_ONE:
+        return None
+    unknowns = unknown_basis(shared, flows[0].rates).exponents()
+    for flow in flows[1:]:
+        unknowns = unknowns[unknown_basis(shared, flow.rates).holds(unknowns)]
+    grams = tuple(_gram(condition, shared, unknowns) for condition in conditions.all)
+    rung = Rung(conditions.centre.above(unknowns, 2), grams)
+    return rung if rung.rows <= _MAX_ROWS else None
 
 
-def _gram(condition: Condition, shared: Basis, unknowns: np.ndarray, level: int) -> Basis:
+def _smallest_gram(flow: Condition, helpers: range) -> Basis:
+    """The variables and the quadratic terms of the rates, enlarged to hold the derivative of any quadratic.
+
+    A term of a higher degree, as in an enclosure, enters by halves: in full it would double the degree of V.
+    """
+    z = flow.domain.ring.gens
+    terms = np.vstack([support(rate) for rate in flow.rates.values()])
+    basis = Basis.linear(len(z), flow.centre.point) | Basis(terms[terms.sum(axis=1) <= 2])
+    # The multiplier of a tie vanishes at the centre, so it needs room for a linear term.
+    ties = [
+        tie * z[index] for tie in flow.domain.equalities for index in variables_of(tie) if index in helpers
+    ]
+    return holding(basis, [*(rate * z[index] for rate in flow.rates.values() for index in flow.rates), *ties])
+
+
+def _gram(condition: Condition, shared: Basis, unknowns: np.ndarray) -> Basis:
     if not condition.rates:
         shared = holding_exponents(Basis.linear(shared.width, condition.centre.point), unknowns)
-    return holding(
-        shared | Basis.linear(shared.width, condition.centre.point), [condition.cost, *condition.domain.cuts]
-    )
+    return holding(shared, [condition.cost, *condition.domain.cuts])
 
 
 def solve(

@@ -8,19 +8,23 @@ import sympy as sp
 from scipy import optimize
 
 from sosctrl.algebra.numbers import exact
+from sosctrl.laws.regulation.gains import constant_law
+from sosctrl.laws.regulation.plant import Plant
 from sosctrl.laws.regulation.task import Task
-from sosctrl.problem.text import point_text, to_text, with_unit
+from sosctrl.problem.text import point_text, replaced, to_text, with_unit
 from sosctrl.problem.values import Interval, Named
 from sosctrl.stability.roots import roots
 
 Point = dict[sp.Symbol, Fraction]
 _WIDER = (3, 1000)  # how many widths beyond each bound to look, to say what the set point would need
 _SAME_RANK = 1e-7
+_AT_REST = 1e-9  # of the terms of a rate
+_NOISE = 1e-15  # of a range
 _DIGITS = 6
 
 
-class NoEquilibrium(Exception):
-    """The set point cannot be held. The text says why."""
+class NoRegulator(Exception):
+    """The set point cannot be held, or no law was found to hold it. The text says why."""
 
 
 def equilibrium_of(task: Task) -> Named[Fraction]:
@@ -30,12 +34,12 @@ def equilibrium_of(task: Task) -> Named[Fraction]:
     known = held | {symbols[name]: exact(value) for name, value in problem.constants.items()}
     rates = [_at(rate, known) for rate in problem.dynamics.values()]
     boxes = {symbols[x]: ends for x, ends in {**problem.bounds, **problem.inputs}.items() if x not in task.at}
-    found = [root.point for root in roots(rates, boxes)]
+    found = [root.point if root.exact else _tidied(root.point, boxes) for root in roots(rates, boxes)]
     if not found:
-        raise NoEquilibrium(_beyond_bounds(task, rates, boxes))
+        raise NoRegulator(_beyond_bounds(task, rates, boxes))
     allowed = [point for point in found if _broken(task, known | point) is None]
     if not allowed:
-        raise NoEquilibrium(
+        raise NoRegulator(
             f"The equilibrium at {point_text(task.at, problem.units)} breaks the constraint "
             f"{_broken(task, known | found[0])}. Move the set point, or relax the constraint."
         )
@@ -46,8 +50,26 @@ def equilibrium_of(task: Task) -> Named[Fraction]:
     return Named((name, (held | best)[symbols[name]]) for name in (*problem.states, *problem.inputs))
 
 
+def is_equilibrium(task: Task) -> bool:
+    """Whether the task's equilibrium holds its set point, within the bounds and but for rounding."""
+    problem, rest = task.nominal, task.equilibrium
+    boxes = {**problem.bounds, **problem.inputs}
+    inside = all(exact(low) <= rest[name] <= exact(high) for name, (low, high) in boxes.items())
+    if not inside or any(rest[name] != exact(value) for name, value in task.at.items()):
+        return False
+    plant = Plant(task)
+    rates = plant.rates(constant_law(plant), np.zeros((plant.order, 1)))
+    sizes = np.abs(np.hstack(plant.linearisation)) @ (plant.half_ranges + np.abs(plant.rest))
+    return bool((np.abs(rates) <= _AT_REST * sizes).all())
+
+
 def _at(expression: sp.Expr, values: Mapping[sp.Symbol, Fraction]) -> sp.Expr:
-    return sp.sympify(expression.xreplace({symbol: sp.Rational(value) for symbol, value in values.items()}))
+    return replaced(expression, {symbol: sp.Rational(value) for symbol, value in values.items()})
+
+
+def _tidied(point: Point, boxes: Mapping[sp.Symbol, Interval]) -> Point:
+    """Without the noise of rounding, such as the sine of a float near π."""
+    return {x: value if abs(value) > _NOISE * np.ptp(boxes[x]) else Fraction(0) for x, value in point.items()}
 
 
 def _broken(task: Task, point: Point) -> str | None:

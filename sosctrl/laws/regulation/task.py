@@ -41,9 +41,14 @@ class Task:
         return cls(problem, point, _weights(problem, point, weights), _sensors(problem, using), Named({}))
 
     @cached_property
+    def bare(self) -> Problem:
+        """The dynamics, bounds and constraints. The problem's own costs and target play no part in a proof."""
+        return self.problem.replace(running_cost=0, terminal_cost=0, target=(), final_time="free")
+
+    @cached_property
     def nominal(self) -> Problem:
-        """The nominal dynamics and the constraints. The problem's own costs and target play no part."""
-        return self.problem.nominal().replace(running_cost=0, terminal_cost=0, target=(), final_time="free")
+        """The same at the nominal parameters, for which the equilibrium and the cost are stated."""
+        return self.bare.nominal()
 
     @cached_property
     def starts(self) -> Starts:
@@ -53,7 +58,7 @@ class Task:
     @property
     def region(self) -> Named[Interval]:
         """The range of each state's starts."""
-        return Named((x, self.problem.initial.get(x, ends)) for x, ends in self.problem.bounds.items())
+        return self.starts.region or Named((x, (value, value)) for x, value in self.starts.points[0].items())
 
     @property
     def cost(self) -> sp.Expr:
@@ -90,12 +95,16 @@ def _require_steady(problem: Problem) -> None:
         )
 
 
+def _constant(value: Any, where: str) -> float:
+    return number(statement.constant(value, where), where)
+
+
 def _set_point(problem: Problem, at: Any) -> Named[float]:
     given = statement.mapping({} if at is None else at, "The set point")
     if not given:
         raise InvalidInput(f"Name the set point, as in --at {problem.states[0]}=VALUE.")
     statement.require_known(given, problem.states, "state in the set point")
-    point = Named((x, number(given[x], f"The set point of {x}")) for x in problem.states if x in given)
+    point = Named((x, _constant(given[x], f"The set point of {x}")) for x in problem.states if x in given)
     for name, value in point.items():
         low, high = problem.bounds[name]
         if not low <= value <= high:
@@ -113,7 +122,7 @@ def _weights(problem: Problem, at: Mapping[str, float], weights: Any) -> Named[f
     chosen = {}
     for name, (low, high) in boxes.items():
         if name in given:
-            chosen[name] = number(given[name], f"The weight of {name}")
+            chosen[name] = _constant(given[name], f"The weight of {name}")
         elif name in at or name in problem.inputs:
             chosen[name] = (2 / (high - low)) ** 2
     least, most = _WEIGHT_LIMITS

@@ -1,0 +1,28 @@
+"""`sosctrl regulate`."""
+
+from argparse import Namespace
+
+from sosctrl.cli.common import assignments, deliver, problem_of, progress_line
+from sosctrl.laws.regulation.design import regulate
+from sosctrl.plots.regulators import plot_regulator
+
+_OPTIONS = ("gap", "law_degree", "samples", "seed", "time_limit")
+
+
+def run(arguments: Namespace) -> int:
+    using = arguments.using and [
+        name.strip() for entry in arguments.using for name in entry.split(",") if name.strip()
+    ]
+    with progress_line() as progress:
+        regulator = regulate(
+            problem_of(arguments),
+            assignments(arguments.at, "--at"),
+            weights=assignments(arguments.weights, "--weights"),
+            using=using,
+            progress=progress,
+            **{name: getattr(arguments, name) for name in _OPTIONS},
+        )
+    deliver(
+        arguments, regulator, None if regulator.status == "not_found" else lambda: plot_regulator(regulator)
+    )
+    return 0 if regulator.status == "proved" else 1

@@ -1,0 +1,94 @@
+"""`regulate`: from a set point to a proved law."""
+
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
+
+from sosctrl.errors import InvalidInput
+from sosctrl.laws.regulation.bench import Bench
+from sosctrl.laws.regulation.evidence import Evidence
+from sosctrl.laws.regulation.judging import judge
+from sosctrl.laws.regulation.messages import message_of
+from sosctrl.laws.regulation.plant import Plant
+from sosctrl.laws.regulation.polynomials import deviation_symbols
+from sosctrl.laws.regulation.proving import prove_ranges
+from sosctrl.laws.regulation.regulator import Regulator
+from sosctrl.laws.regulation.search import search
+from sosctrl.laws.regulation.set_point import NoRegulator, equilibrium_of
+from sosctrl.laws.regulation.task import Task
+from sosctrl.problem import statement
+from sosctrl.problem.problem import Problem, require_problem
+from sosctrl.problem.values import Key, Named, positive, whole_number
+from sosctrl.sos.threads import blas_threads
+
+_DEGREES = (1, 2, 3)
+_MAX_DEGREE = 6
+_MAX_SAMPLES = 20_000
+_SEARCH_SHARE = 0.75  # of the time limit; the rest is kept for the ranges
+
+
+def regulate(
+    problem: Problem,
+    at: Mapping[Key, Any],
+    *,
+    weights: Mapping[Key, Any] | None = None,
+    using: Any = None,
+    gap: float = 0.01,
+    law_degree: int | None = None,
+    region: Mapping[Key, Any] | None = None,
+    samples: int = 1000,
+    seed: int = 0,
+    time_limit: float = 60.0,
+    progress: Callable[[str], None] | None = None,
+) -> Regulator:
+    """A law that brings every start of the region to the set point `at` and holds it there, with a proof.
+
+    The cost is ∫ Σ weight·(y - y*)² dt over an infinite horizon. The default `weights` are 1/half-range² for the
+    states in `at` and for the inputs. The law reads only the states in `using`. It is the shortest that is proved
+    to come within `gap` of the best possible, or else the best proved one. `region` changes the problem's initial
+    ranges. The report comes from `samples` fresh starts.
+    """
+    require_problem(problem)
+    if region is not None:
+        problem = problem.replace(initial={**problem.initial, **statement.mapping(region, "The region")})
+    task, began, seconds = (
+        Task.of(problem, at, weights, using),
+        time.monotonic(),
+        positive(time_limit, "time_limit"),
+    )
+    degrees = _DEGREES if law_degree is None else (whole_number(law_degree, "The law's degree"),)
+    if whole_number(samples, "samples") > _MAX_SAMPLES or degrees[-1] > _MAX_DEGREE:
+        raise InvalidInput(f"The limits are {_MAX_SAMPLES:,} samples and a law of degree {_MAX_DEGREE}.")
+    if positive(gap, "gap") >= 1:
+        raise InvalidInput(f"gap = {gap:g} is a share of the cost, so it must be below 1. For 1%, give 0.01.")
+    whole_number(seed, "seed", 0)
+    try:
+        task = replace(task, equilibrium=equilibrium_of(task))
+        with blas_threads(0):
+            bench = Bench(_plant(task), gap, began + _SEARCH_SHARE * seconds, progress or (lambda _: None))
+            choice = search(bench, degrees)
+    except NoRegulator as reason:
+        return Regulator(task, None, Evidence(), str(reason))
+    gains = choice.trial.gains
+    bench.say("simulating fresh starts")
+    report = judge(bench, gains, samples, seed)
+    message = message_of(bench, choice, report)
+    if not choice.proof and report.failures:
+        return Regulator(task, None, Evidence(bench.lower), message, report)
+    law = gains.law(task, problem)
+    ranges = prove_ranges(bench, law, (1 - _SEARCH_SHARE) * seconds) if choice.proof else Named()
+    value = gains.value and gains.value.in_symbols(deviation_symbols(task))
+    return Regulator(
+        task, law, Evidence(bench.lower, choice.proof, ranges), message, report, gains.method, value
+    )
+
+
+def _plant(task: Task) -> Plant:
+    plant = Plant(task)
+    if plant.reach < 1e-12:
+        name = next(iter(task.at))
+        raise InvalidInput(
+            f"The only start is the equilibrium itself. Give a region around it, as in --region {name}=LOW:HIGH."
+        )
+    return plant

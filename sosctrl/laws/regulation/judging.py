@@ -1,0 +1,99 @@
+"""Simulating a regulator from starts that it was not chosen on, beside two plainer laws."""
+
+import numpy as np
+from scipy import optimize
+
+from sosctrl.dynamics.sampling import corners
+from sosctrl.laws.regulation.bench import Bench
+from sosctrl.laws.regulation.formulas import short_text, terms_of
+from sosctrl.laws.regulation.gains import Gains, constant_law, riccati_law, settle
+from sosctrl.laws.regulation.plant import Plant, Runs
+from sosctrl.laws.regulation.report import Baseline, RegulatorReport
+from sosctrl.problem.values import Interval, Named
+
+_BATCH = 256  # runs integrated together; each one's saturations slow all the others
+
+
+def judge(bench: Bench, gains: Gains, samples: int, seed: int) -> RegulatorReport:
+    """Run the law from fresh samples and the corners, and the two plainer laws from the samples."""
+    plant, states = bench.plant, bench.task.problem.states
+    fresh = plant.sample(samples, seed + 1)
+    starts, count = np.hstack([fresh, plant.corners()]), fresh.shape[1]
+    batches = _batches(plant, gains, starts)
+    converged, costs = (
+        np.concatenate([getattr(runs, key) for runs in batches]) for key in ("converged", "costs")
+    )
+    times = [_settling_time(plant, runs) for runs in batches]
+    varied, rests = _over_parameters(plant, gains, starts[:, np.r_[: min(count, 32), count : len(costs)]])
+    rows = {name: states.index(name) for name in bench.task.at}
+    ends = [(runs.states.min(axis=(1, 2)), runs.states.max(axis=(1, 2))) for runs in (*batches, *varied)]
+    # A run that leaves the bounds is not followed truly beyond them.
+    extremes = (
+        np.vstack(ends).clip(plant.low[: plant.order].T, plant.high[: plant.order].T)
+        + plant.rest[: plant.order].T
+    )
+    return RegulatorReport(
+        samples=count,
+        converged=int(converged[:count].sum()),
+        corners=len(costs) - count,
+        corners_converged=int(converged[count:].sum()),
+        mean_cost=bench.mean_cost(fresh, costs[:count]) if converged[:count].all() else None,
+        settling_time=max(times) if converged.all() and np.isfinite(times).all() else None,
+        attained=Named((x, _span(extremes[:, row])) for x, row in rows.items()),
+        offset=Named((x, _span(rests[row])) for x, row in rows.items()) if rests.size else None,
+        constant=_baseline(bench, constant_law(plant), fresh),
+        riccati=_baseline(bench, riccati_law(plant) or gains, fresh),
+        failures=tuple(
+            Named(zip(states, point.tolist()))
+            for point in (starts + plant.rest[: plant.order]).T[~converged][:20]
+        ),
+    )
+
+
+def _span(values: np.ndarray) -> Interval:
+    return float(values.min()), float(values.max())
+
+
+def _batches(plant: Plant, gains: Gains, starts: np.ndarray) -> list[Runs]:
+    """The runs, a few hundred at a time; none if the equilibrium does not attract."""
+    parts = np.array_split(starts, -(-starts.shape[1] // _BATCH), axis=1)
+    return [runs for part in parts if (runs := settle(plant, gains, part))]
+
+
+def _baseline(bench: Bench, gains: Gains, starts: np.ndarray) -> Baseline:
+    task, batches = bench.task, _batches(bench.plant, gains, starts)
+    formulas = gains.law(task, task.nominal).exact
+    converged = sum(int(runs.converged.sum()) for runs in batches)
+    cost = (
+        bench.mean_cost(starts, np.concatenate([runs.costs for runs in batches]))
+        if converged == starts.shape[1]
+        else None
+    )
+    return Baseline(Named((u, short_text(terms_of(task, f))) for u, f in formulas.items()), converged, cost)
+
+
+def _settling_time(plant: Plant, runs: Runs) -> float:
+    """When the last run enters the target for the last time, between its samples. Infinite if one ends outside."""
+    points = np.vstack([runs.states, runs.inputs])
+    worst = plant.depth_in_target(points.reshape(len(points), -1)).reshape(points.shape[1:]).min(axis=1)
+    if not len(outside := np.flatnonzero(worst < 0)):
+        return 0.0
+    if (last := outside[-1]) == len(worst) - 1:
+        return np.inf
+    return float(np.interp(0, worst[last : last + 2], runs.times[last : last + 2]))
+
+
+def _over_parameters(plant: Plant, gains: Gains, starts: np.ndarray) -> tuple[list[Runs], np.ndarray]:
+    """Runs at the corners and some inner points of the parameters' box, and where each of those comes to rest."""
+    if not (uncertain := plant.task.problem.uncertain):
+        return [], np.zeros(0)
+    low, high = np.array(list(uncertain.values())).T
+    values = np.hstack([corners(low, high, 16).T, plant.spread(8, low[:, None], high[:, None])])
+    runs = settle(plant, gains, np.repeat(starts, values.shape[1], axis=1), np.tile(values, starts.shape[1]))
+    if runs is None:
+        return [], np.zeros(0)
+    rests = []
+    for column, end in zip(values.T, runs.states[:, -1].T):
+        rest = optimize.root(lambda d, p: plant.rates(gains, d[:, None], p[:, None])[:, 0], end, (column,))
+        rests.append(rest.x if rest.success else end)
+    return [runs], np.array(rests).T

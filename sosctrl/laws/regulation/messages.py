@@ -1,0 +1,61 @@
+"""The note on a regulator: what exactly is claimed, and what to try if that is less than was asked."""
+
+from sosctrl.laws.regulation.bench import Bench
+from sosctrl.laws.regulation.proof import LawProof
+from sosctrl.laws.regulation.proving import other_equilibria
+from sosctrl.laws.regulation.report import RegulatorReport
+from sosctrl.laws.regulation.search import Choice
+from sosctrl.problem.text import point_text
+
+
+def message_of(bench: Bench, choice: Choice, report: RegulatorReport) -> str:
+    """A few sentences."""
+    if choice.proof:
+        return " ".join([*_claim(bench, choice.proof), *_shortfall(bench, choice, choice.proof)])
+    problem = bench.task.problem
+    if report.failures:
+        start = point_text(report.failures[0], problem.units)
+        opening = f"No law was found that converges from every start within the bounds: the best fails from {start}."
+        advice = "Try a smaller region, wider bounds or other weights."
+    else:
+        opening = "Every simulated run converges within the bounds, but no proof was found."
+        advice = (
+            "Try a higher --time-limit." if bench.late else "Try a smaller region, or bounds nearer to it."
+        )
+        advice = bench.refusal or advice
+    others = other_equilibria(bench, choice.trial) + bench.plant.rest[: bench.plant.order]
+    if not others.size:
+        return f"{opening} {advice}"
+    second = point_text(dict(zip(problem.states, others[:, 0])), problem.units, 4)
+    return f"{opening} The closed loop has a second equilibrium at {second}. {advice}"
+
+
+def _claim(bench: Bench, proof: LawProof) -> list[str]:
+    sentences = [
+        "From every start of the region the law stays within the bounds and converges, checked exactly."
+    ]
+    if (established := proof.cost.established) and established.tolerance:
+        sentences.append(
+            f"The equilibrium is not exact in rational numbers, so runs are proved to end within "
+            f"{established.tolerance:g} of each half-range from it, and their cost counts until they first come so near."
+        )
+    if bench.task.problem.uncertain:
+        sentences.append(
+            "Convergence and the costs are for the nominal parameters; staying within the bounds and the ranges are "
+            "proved for all."
+        )
+    return sentences
+
+
+def _shortfall(bench: Bench, choice: Choice, proof: LawProof) -> list[str]:
+    task = bench.task
+    if bench.gap_of(proof.upper_bound) <= bench.gap:
+        return []
+    opening = f"No law was proved within a gap of {100 * bench.gap:g}%, and this is the best that was."
+    if bench.late:
+        return [opening, "The time ran out; try a higher --time-limit."]
+    if not bench.lower_bound:
+        return [opening, "No lower bound was found. Give a weight to every state that could rest elsewhere."]
+    if unread := [name for name in task.problem.states if name not in task.using]:
+        return [opening, f"The gap includes the price of not reading {', '.join(unread)}."]
+    return [opening, "Bounds nearer to the region make both proofs tighter."]

@@ -1,0 +1,57 @@
+"""All that is proved of one law: its runs stay in a box, and there they converge at a bounded cost."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from sosctrl.dynamics.feedback_law import FeedbackLaw
+from sosctrl.laws.regulation.certificate import CostCertificate
+from sosctrl.laws.regulation.task import Task
+from sosctrl.problem.values import Interval, Named
+from sosctrl.stability.confinement import Confinement
+from sosctrl.stability.windows import saved_window
+
+
+@dataclass(frozen=True, eq=False)
+class LawProof:
+    """`cost` holds w on the `domain`. There is one confinement for each of `laws_to_confine`."""
+
+    domain: Named[Interval]
+    cost: CostCertificate
+    confinements: tuple[Confinement, ...]
+
+    @property
+    def upper_bound(self) -> float:
+        """The bound on the mean cost that the exact check gives; infinite if it fails."""
+        return self.cost.established.most if self.cost.established else float("inf")
+
+    def objections(self) -> list[str]:
+        """What the exact checks find wrong; nothing if the proof holds."""
+        found = [objection for confinement in self.confinements for objection in confinement.objections()]
+        if not self.cost.established:
+            found.append("The residuals of its Lyapunov function exceed their margin.")
+        return found
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain data that `from_dict` reads, all but the domain."""
+        return {"cost": self.cost.to_dict(), "confinements": [each.to_dict() for each in self.confinements]}
+
+    @classmethod
+    def from_dict(
+        cls, task: Task, law: FeedbackLaw, domain: Mapping[str, Any], data: dict[str, Any]
+    ) -> "LawProof":
+        """Undo `to_dict`, for this task and law."""
+        box = saved_window(task.problem, domain)
+        laws = laws_to_confine(task, law, box)
+        confinements = zip(laws, data["confinements"], strict=True)
+        return cls(
+            box,
+            CostCertificate.from_dict(task, laws[0].problem, laws[0], data["cost"]),
+            tuple(Confinement.from_dict(each.problem, each, saved) for each, saved in confinements),
+        )
+
+
+def laws_to_confine(task: Task, law: FeedbackLaw, domain: Mapping[str, Interval]) -> list[FeedbackLaw]:
+    """The law on the nominal problem within the domain; and then, if there are uncertain parameters, with them."""
+    problems = [task.within(domain), *([task.bare] if task.problem.uncertain else [])]
+    return [FeedbackLaw(problem, law.exact) for problem in problems]

@@ -1,0 +1,103 @@
+"""A polynomial law in some of the states, tuned on simulated runs. No value function gives such a law."""
+
+import time
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import linalg, optimize
+
+from sosctrl.laws.regulation.gains import TIME_CONSTANTS, Gains, decay_rate
+from sosctrl.laws.regulation.plant import Plant
+from sosctrl.laws.regulation.polynomials import exponents_between, monomials
+
+_STEP = 1e-3  # for differences, in units where a step of 1 about doubles the cost
+_INSET = 0.02  # of a half-range: runs that keep this far within the bounds leave room for a proof
+_EXCESS_PRICE = 1e4  # runs that stay 1% of a half-range outside cost twice as much
+_ROUNDS = 25
+_FAILED = 50.0  # the logarithm of a cost that could not be integrated
+
+
+def stabilising(plant: Plant, sensors: Sequence[int], guide: Gains) -> Gains | None:
+    """A linear law in the sensors that attracts runs near the equilibrium. `guide` is one in all the states."""
+    exponents = exponents_between(1, 1, plant.order, sensors)
+    part = guide.linear @ exponents.T
+    unit = (
+        np.abs(guide.linear)
+        @ plant.half_ranges[: plant.order]
+        / (exponents @ plant.half_ranges[: plant.order]).T
+    )
+    unit = np.where(unit > 0, unit, 1.0)
+    drift, steering = plant.linearisation
+
+    def growth(shares: np.ndarray) -> float:
+        gain = (shares.reshape(unit.shape) * unit) @ exponents
+        # Being faster than the guide is no gain, and would drive the coefficients up without end.
+        return max(linalg.eigvals(drift + steering @ gain).real.max() / decay_rate(plant, guide.linear), -0.5)
+
+    guesses = [(part / unit).ravel(), np.zeros(unit.size)]
+    if min(map(growth, guesses)) > -0.05:
+        random = np.random.default_rng(0)
+        starts = [*guesses, *(size * random.normal(size=unit.size) for size in (0.3, 1, 1, 3, 3, 10))]
+        guesses += [optimize.minimize(growth, start, method="Nelder-Mead").x for start in starts]
+    best = min(
+        guesses,
+        key=lambda shares: (round(growth(shares), 1), np.abs(shares).max() * (shares is not guesses[0])),
+    )
+    gains = Gains("tuned", exponents, best.reshape(unit.shape) * unit)
+    return gains if decay_rate(plant, gains.linear) else None
+
+
+def tuned(
+    plant: Plant,
+    first: Gains,
+    sensors: Sequence[int],
+    degree: int,
+    starts: np.ndarray,
+    shares: np.ndarray,
+    deadline: float,
+) -> Gains:
+    """Lower the cost of the runs, weighted by `shares`, from a first law that attracts and reads only the sensors."""
+    exponents = exponents_between(1, degree, plant.order, sensors)
+    origin = first.coefficients @ (first.exponents[:, None] == exponents).all(axis=2)
+    duration = TIME_CONSTANTS / decay_rate(plant, first.linear)
+    runs = plant.run(first, starts, duration)
+    if not np.isfinite(typical := shares @ runs.costs):
+        return first
+    # The cost's Hessian is about 2R ⊗ ∫ψψᵀ dt, so in these directions it is about 1.
+    values = monomials(runs.states.reshape(plant.order, -1), exponents)
+    moments = (values * np.outer(runs.steps, shares).ravel()) @ values.T
+    sizes = np.sqrt(moments.diagonal()) + 1e-300
+    spreads, axes = linalg.eigh(moments / np.outer(sizes, sizes))
+    felt = spreads > 1e-8
+    whitening = (axes[:, felt] / np.sqrt(spreads[felt])).T / sizes
+    scales = np.sqrt(typical / (2 * plant.weights[plant.order :, None]))
+    count, width = starts.shape[1], len(scales) * len(whitening)
+
+    def coefficients(step: np.ndarray) -> np.ndarray:
+        return origin + scales * step.reshape(len(scales), -1) @ whitening
+
+    def objective(step: np.ndarray) -> tuple[float, np.ndarray]:
+        """All the differences come from one integration, so they share its steps and are smooth."""
+        trials = np.array([coefficients(step + offset) for offset in _STEP * np.eye(width + 1, width, -1)])
+        if time.monotonic() > deadline or not decay_rate(plant, Gains("", exponents, trials[0]).linear):
+            return _FAILED, np.zeros(width)
+        by_run = np.repeat(trials, count, axis=0)
+
+        def feedback(states: np.ndarray) -> np.ndarray:
+            terms = monomials(states, exponents).reshape(len(exponents), -1, len(by_run))
+            return np.einsum("rim,mtr->itr", by_run, terms).reshape(len(scales), -1)
+
+        batch = plant.run(feedback, np.tile(starts, width + 1), duration, inset=_INSET)
+        costs, excess = batch.costs.reshape(-1, count), batch.excess.reshape(-1, count)
+        totals = np.log(costs @ shares / typical + _EXCESS_PRICE * excess.sum(axis=1))
+        return (
+            (totals[0], (totals[1:] - totals[0]) / _STEP - _STEP / 2)
+            if np.isfinite(totals).all()
+            else (_FAILED, np.zeros(width))
+        )
+
+    if not width:
+        return first
+    options = {"maxfun": _ROUNDS, "ftol": 2e-5, "gtol": 2e-3, "maxls": 8}
+    best = optimize.minimize(objective, np.zeros(width), jac=True, method="L-BFGS-B", options=options).x
+    return Gains("tuned", exponents, coefficients(best)).rounded(plant)

@@ -1,0 +1,55 @@
+"""A regulator's runs over time, inside their proved range."""
+
+from typing import Any
+
+import numpy as np
+
+from sosctrl.errors import InvalidInput
+from sosctrl.laws.regulation.gains import Gains, settle
+from sosctrl.laws.regulation.plant import Plant
+from sosctrl.laws.regulation.regulator import Regulator
+from sosctrl.plots.style import BLUE, GREY, ORANGE, RED, TARGET, axis_label, legend_above, literal, new_axes
+
+_RUNS = 16
+_SETTLED = 0.01  # the plot ends when every run is within this share of the largest deviation
+
+
+def plot_regulator(regulator: Regulator, axes: Any = None) -> Any:
+    """Each state and input from the region's corners and some inner starts, with the set point and proved ranges."""
+    if not isinstance(regulator, Regulator):
+        raise InvalidInput(f"A {type(regulator).__name__} is not a regulator. Use regulate or load.")
+    problem, gains, plant = regulator.problem, Gains.of_law(regulator.task, regulator), Plant(regulator.task)
+    runs = settle(plant, gains, np.hstack([plant.corners()[:, : 2 * _RUNS], plant.sample(_RUNS, seed=0)]))
+    if runs is None:
+        raise InvalidInput("There is nothing to draw: the equilibrium does not attract under this law.")
+    deviations = np.vstack([runs.states, runs.inputs])
+    spread = np.abs(deviations).max(axis=2)
+    moving = (spread > _SETTLED * spread.max(axis=1, keepdims=True)).any(axis=0)
+    shown = slice(np.flatnonzero(moving)[-1] + 2)
+    names = [*problem.states, *problem.inputs]
+    axes = new_axes(axes, len(names), size=(7, 0.9 + 1.45 * len(names)), sharex=True)
+    for ax, name, values, rest in zip(axes, names, deviations, plant.rest[:, 0]):
+        colour = BLUE if name in problem.states else ORANGE
+        ax.plot(runs.times[shown], values[shown] + rest, color=colour, linewidth=0.8, alpha=0.6)
+        ax.axhline(rest, color=GREY, linestyle=":", linewidth=1.2, label="equilibrium")
+        for end in (regulator.ranges or {}).get(name, ()):
+            ax.axhline(end, color=RED, linestyle="--", linewidth=1, label="proved range")
+        _shade_target(ax, plant, names.index(name))
+        ax.set_ylabel(axis_label(problem, name))
+    legend_above(axes[0], axes)
+    axes[0].set_title(literal(f"{problem.name or 'Regulator'} ({regulator.status})"), pad=26, wrap=True)
+    axes[-1].set(xlabel=axis_label(problem, "t"), xlim=(0, runs.times[shown][-1]))
+    return axes
+
+
+def _shade_target(ax: Any, plant: Plant, index: int) -> None:
+    """Shade the values of one state that lie in the target, with everything else at the equilibrium."""
+    limits = ax.get_ylim()
+    values, points = np.linspace(*limits, 400), np.zeros((len(plant.rest), 400))
+    points[index] = values - plant.rest[index]
+    inside = plant.depth_in_target(points.clip(plant.low, plant.high)) >= 0
+    if inside.any() and not inside.all():
+        ax.fill_betweenx(
+            values, 0, 1, where=inside, transform=ax.get_yaxis_transform(), label="target", **TARGET
+        )
+        ax.set_ylim(limits)
