@@ -16,7 +16,10 @@ from sosctrl.problem.values import Interval
 _NOISE = 1e-6  # of a state's size: a run that dips so far below zero has not left it
 _MARGINS = (0.5, 0.5, 0.5, 0.05, 0.001)  # of the run's range, at each level of narrowing
 _KEEP_SIGN, _OFF_ZERO = 1, 2  # the levels from which bounds do not cross zero, and do not touch it
-_SHRINK, _LAST_LEVEL = 0.25, len(_MARGINS) + 8  # past the margins, each level keeps this share of the run
+_SHRINK, _LAST_LEVEL = (
+    0.25,
+    len(_MARGINS) + 8,
+)  # past the margins, each level keeps this share of the usual run
 
 
 def suggest_bounds(draft: Draft, trials: Trials, horizon: float) -> None:
@@ -84,26 +87,27 @@ def _holds(need: Need, box: dict[int, Interval], names: list[str], levels: dict[
 
 
 def _interval(start: float, low: float, high: float, is_amount: bool, level: int) -> Interval:
-    """Bounds for a state that runs from `start` through [low, high]. Those of a higher level lie within the lower's."""
-    if max(-low, high) == 0:
-        return 0.0 if is_amount or level else -1.0, _SHRINK ** max(level - _OFF_ZERO, 0)
+    """Bounds for a state that runs from `start` through [low, high]. They narrow as the level rises."""
+    if low == high == 0:
+        return 0.0 if is_amount or level >= _KEEP_SIGN else -1.0, _SHRINK ** max(level - _OFF_ZERO, 0)
     if -low > high:
-        mirrored = _interval(-start, -high, -low, False, level)
-        return -mirrored[1] + 0.0, -mirrored[0] + 0.0
-    positive = start >= 0 and low >= -_NOISE * high
-    if level >= len(_MARGINS):
-        share = _SHRINK ** (level - len(_MARGINS) + 1)
+        lower, upper = _interval(-start, -high, -low, False, level)
+        return 0.0 - upper, 0.0 - lower
+    is_positive = start >= 0 and low >= -_NOISE * high
+    if level > len(_MARGINS):
+        share = _SHRINK ** (level - len(_MARGINS))
         low, high = start - share * (start - low), start + share * (high - start)
-    margin = _MARGINS[min(level, len(_MARGINS) - 1)] * (
-        max(high - low, abs(high)) if level < _OFF_ZERO else high - low or abs(high)
-    )
+    # At first even a state that hardly moves gets room in proportion to its size: an input may move it.
+    extent = max(high - low, abs(high)) if level < _OFF_ZERO else high - low or abs(high)
+    margin = _MARGINS[min(level, len(_MARGINS) - 1)] * extent
     lower, upper = _rounded(low - margin, margin, ROUND_FLOOR), _rounded(high + margin, margin, ROUND_CEILING)
-    if positive and level >= _OFF_ZERO and start > 0:
-        least = (low if low > _NOISE**2 * high else min(start, _NOISE**2 * high)) / 2
-        return max(lower, _rounded(least, least, ROUND_FLOOR)), upper
-    if positive and (is_amount or level >= _KEEP_SIGN):
-        return 0.0 if level < _OFF_ZERO else max(lower, 0.0), upper
-    return lower, upper
+    if not is_positive or (level < _KEEP_SIGN and not is_amount):
+        return lower, upper
+    if level < _OFF_ZERO or start == 0:
+        return 0.0, upper
+    # A run that decays to nothing is cut off far below its size.
+    least = max(low, min(start, _NOISE**2 * high)) / 2
+    return max(lower, _rounded(least, least, ROUND_FLOOR)), upper
 
 
 def _rounded(value: float, margin: float, direction: str) -> float:
