@@ -41,6 +41,16 @@ def test_a_law_that_saturates_runs_the_same_inside_python_control():
     )
 
 
+def test_a_regulator_runs_the_same_inside_python_control():
+    starts = {"x": (-0.5, 0.5), "v": (-0.5, 0.5)}
+    problem = sosctrl.from_control(PLANT, (-3, 3), (-4, 4), horizon=4, initial=starts)
+    regulator = sosctrl.regulate(problem, {"x": 0.25}, gap=0.5)
+    run = sosctrl.simulate(problem, [-0.5, 0.5], law=regulator, points=len(TIMES))
+    assert np.ptp(run.inputs["u"]) > 0.01
+    closed = closed_in_control(PLANT, regulator, [-0.5, 0.5])
+    assert np.array(list(run.states.values())) == pytest.approx(closed, abs=1e-6)
+
+
 def test_an_output_that_hides_a_state_is_left_out_with_a_warning():
     with pytest.warns(SosctrlWarning, match="output x is left out"):
         sosctrl.from_control(control.ss(-1, 1, 2, 0, states="x", outputs="x"), (-1, 1), (-1, 1))
