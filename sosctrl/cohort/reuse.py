@@ -25,9 +25,13 @@ from sosctrl.problem.problem import Problem
 from sosctrl.problem.values import Named
 from sosctrl.sos.threads import blas_threads
 
-_STARTS_FOR_AN_ANCHOR = 80  # an anchor is optimised, and its neighbours take its input
+_STARTS_FOR_AN_ANCHOR = 200  # an anchor is optimised, and its neighbours take its input
 _FEW = 4  # starts, for which optimising each is quicker than correcting them together
-_GAIN = 0.1  # of the allowed gap: if optimising a corrected input saves this much, its neighbours need a nearer anchor
+_GAIN = 0.2  # of the allowed gap: if optimising a corrected input saves this much, its neighbours need a nearer anchor
+_CROWD = 60  # starts, for which a richer program may be quicker than many solves of the first
+_WORK_FOR_A_START = 0.003  # seconds that the search for such a program may take
+_LEFT_OPEN = 0.15  # a program that leaves no more of a crowd open is rich enough
+_REPRESENTATIVES = 40
 
 
 def explain_many(
@@ -64,6 +68,7 @@ class _Shared:
         self.ladder, self.model = ladder, model_of(ladder.problem)
         self.programs: dict[Form, Program] = {}
         self.anchors: dict[Form, deque[np.ndarray]] = {}
+        self.climbed: set[Form] = set()
         self.widths = np.ones(self.model.order)
 
     def close(self, searches: list[Search]) -> None:
@@ -151,15 +156,12 @@ class _Shared:
     def _close_cluster(self, form: Form, searches: list[Search]) -> None:
         """Mend whichever side holds the gaps open; then halve what is still open, along its widest state."""
         searches = self._consult(form, searches)
-        if searches and self._has_better_route(form, self._middle(searches)):
-            self._steer(form, [search for search in searches if search.method != "refined"])
-            searches = self._consult(form, searches)
-        routed = [search for search in searches if search.route is not None]
-        if len(searches) > 1 and form in self.programs and (routed or not self.anchors[form]):
-            starts = Starts(tuple(search.start for search in routed or searches))
-            cost = float(np.mean([search.cost or 0.0 for search in routed])) if routed else None
-            self.ladder.solve(self.programs[form], starts, self._deadline(), cost)
-            searches = self._consult(form, searches)
+        if any(search.route is None for search in searches):
+            searches = self._mend_routes(form, searches)
+        if len(searches) > 1 and form in self.programs:
+            before, searches = len(searches), self._mend_bounds(form, searches)
+            if 2 * len(searches) > before:
+                searches = self._mend_routes(form, searches)
         if len(searches) == 1:
             self._search_alone(form, searches[0])
         elif searches:
@@ -168,12 +170,43 @@ class _Shared:
             self._close_cluster(form, searches[: len(searches) // 2])
             self._close_cluster(form, searches[len(searches) // 2 :])
 
-    def _has_better_route(self, form: Form, search: Search) -> bool:
-        before = search.cost
-        self._optimise(form, search)
-        if search.cost is None or before is None:
-            return search.cost is not None
-        return before - search.cost > _GAIN * search.allowed
+    def _mend_routes(self, form: Form, searches: list[Search]) -> list[Search]:
+        """Optimise the middle one, and if that is a clear gain, correct the others from it. Returns the open ones."""
+        middle = self._middle([search for search in searches if search.route is None] or searches)
+        before = middle.cost
+        self._optimise(form, middle)
+        if middle.cost is not None and (before is None or before - middle.cost > _GAIN * middle.allowed):
+            self._steer(form, [search for search in searches if search.method != "refined"])
+        return self._consult(form, searches)
+
+    def _mend_bounds(self, form: Form, searches: list[Search]) -> list[Search]:
+        """Maximise the mean of v over the starts. A crowd of them climbs the ladder, once. Returns the open ones."""
+        routed = [search for search in searches if search.route is not None]
+        chosen = self._spread_out(routed or searches)
+        starts = Starts(tuple(search.start for search in chosen))
+        cost = float(np.mean([search.cost or 0.0 for search in chosen])) if routed else None
+        if len(routed) < _CROWD or form in self.climbed:
+            self.ladder.solve(self.programs[form], starts, self._deadline(), cost)
+            return self._consult(form, searches)
+        self.climbed.add(form)
+        still, work, highest = searches, 0.0, -np.inf
+        for program in self.ladder.rungs(starts, self._deadline(), None):
+            bound = self.ladder.solve(program, starts, self._deadline(), cost).lower_bound
+            if bound > highest:
+                self.programs[form], highest = program, bound
+            still, work = self._consult(form, still), work + program.work
+            if len(still) <= _LEFT_OPEN * len(searches) or work > _WORK_FOR_A_START * len(searches):
+                break
+        return still
+
+    def _spread_out(self, searches: list[Search]) -> list[Search]:
+        """Some starts that lie far apart. A mean over all would give up the edges, where the gaps are widest."""
+        points, chosen = _points(searches) / self.widths, [0]
+        distances = np.full(len(points), np.inf)
+        while len(chosen) < min(_REPRESENTATIVES, len(points)):
+            distances = np.minimum(distances, np.linalg.norm(points - points[chosen[-1]], axis=1))
+            chosen.append(int(distances.argmax()))
+        return [searches[position] for position in chosen]
 
     def _consult(self, form: Form, searches: list[Search]) -> list[Search]:
         """The searches that stay open. The exact check is spent only where a value function promises to close one."""

@@ -54,7 +54,8 @@ class Frame:
 
     def states(self, deviations: np.ndarray) -> np.ndarray:
         """By state and run, from the integrator's flat vector."""
-        return np.clip((deviations.reshape(self.origin.shape) + self.origin)[:, :-1], self.low, self.high).T
+        states = (deviations.reshape(self.origin.shape) + self.origin).T[:-1].copy()
+        return np.minimum(np.maximum(states, self.low[:, None], out=states), self.high[:, None], out=states)
 
     def integrate(self, rates: Rates, start: np.ndarray, times: np.ndarray, tolerance: float) -> np.ndarray:
         """The path by time, run and variable. After a failure it is NaN."""

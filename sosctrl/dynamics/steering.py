@@ -6,6 +6,7 @@ do, and the loss against a fresh optimisation is of second order in the distance
 
 import numpy as np
 
+from sosctrl.dynamics.compiling import stacked
 from sosctrl.dynamics.judging import TOLERANCE
 from sosctrl.dynamics.model import TIME, Model
 from sosctrl.dynamics.open_loop import Response, integrated
@@ -14,9 +15,9 @@ from sosctrl.dynamics.refine import MARGIN
 
 _AIM = 4 * MARGIN  # inside an inequality; half as deep or twice as deep will do
 _ACTIVE = 1e-3  # yardsticks inside an inequality, or shares of an input's size from its bound
-_ROUGH_ACCURACIES = (1e-4, 1e-6, 1e-8)
-_FINE_PASSES = 3
-_CLOSE = 1e-3  # a miss that the next correction all but removes
+_ROUGH_PASSES, _FINE_PASSES = 6, 3
+_CLOSE = 3e-4  # a miss that the next correction all but removes
+_EXPLICIT = 1.0  # time constants in an interval, up to which one Runge-Kutta step serves the rough passes
 
 
 def steered(model: Model, neighbours: np.ndarray, starts: np.ndarray) -> dict[int, Response]:
@@ -28,10 +29,10 @@ def steered(model: Model, neighbours: np.ndarray, starts: np.ndarray) -> dict[in
     active = model.target.is_equality[:, None] | (model.target.breaches(knots[:, -1], sizes) > -_ACTIVE)
     knots[model.states, 0], typical = starts.T, sizes.max(axis=1)
     unsettled = np.arange(len(starts))
-    for accuracy in (_ROUGH_ACCURACIES[0], *_ROUGH_ACCURACIES, _ROUGH_ACCURACIES[-1]):
-        z = integrated(model, knots[:, :, unsettled], typical, 2, refit=False, accuracy=accuracy)[0]
+    for _ in range(_ROUGH_PASSES):
+        z = _rough_paths(model, knots[:, :, unsettled], typical)
         knots[:, :, unsettled], misses = _corrected(model, z, active[:, unsettled])
-        if accuracy == _ROUGH_ACCURACIES[-1] and not len(unsettled := unsettled[misses > _CLOSE]):
+        if not len(unsettled := unsettled[misses > _CLOSE]):
             break
     found, left = {}, np.arange(len(starts))
     for remaining in reversed(range(_FINE_PASSES)):
@@ -47,6 +48,33 @@ def steered(model: Model, neighbours: np.ndarray, starts: np.ndarray) -> dict[in
         halves = (response.z.shape[1] - 1) // (knots.shape[1] - 1) // 2
         knots[:, :, left] = _corrected(model, response.z[:, ::halves, again], active[:, left])[0]
     return found
+
+
+def _rough_paths(model: Model, knots: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """z at the knots and the middles between them, well enough for a correction. Nothing is judged on it."""
+    steps, states = np.diff(knots[TIME], axis=0), model.states
+    slopes = np.einsum(
+        "ii...->i...", model.jacobian(knots[:, :: max(1, len(steps) // 4)], sizes[:, None, None])[:, states]
+    )
+    if np.abs(slopes).max() * steps.max() > _EXPLICIT:
+        return integrated(model, knots, sizes, 2, refit=False, accuracy=1e-7)[0]
+    z = np.empty((len(knots), 2 * len(steps) + 1, knots.shape[2]))
+    z[:, ::2], z[:, 1::2] = knots, (knots[:, :-1] + knots[:, 1:]) / 2
+
+    def rates(sample: int, values: np.ndarray) -> np.ndarray:
+        return stacked(model.rates(z[TIME, sample], *values, *z[states.stop :, sample])[:-1], values[0])
+
+    with np.errstate(all="ignore"):
+        x = z[states, 0]
+        a = rates(0, x)
+        for middle, step in zip(range(1, z.shape[1], 2), steps):
+            b = rates(middle, x + step / 2 * a)
+            c = rates(middle, x + step / 2 * b)
+            end = x + step / 6 * (a + 2 * (b + c) + rates(middle + 1, x + step * c))
+            after = rates(middle + 1, end)
+            z[states, middle], z[states, middle + 1] = (x + end) / 2 + step / 8 * (a - after), end
+            x, a = end, after
+    return z
 
 
 def _corrected(model: Model, z: np.ndarray, active: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
