@@ -13,7 +13,7 @@ from sosctrl.dynamics.open_loop import SAMPLES, Response, integrated
 from sosctrl.dynamics.plan import EVEN_MESH, Plan
 from sosctrl.dynamics.refine import MARGIN
 from sosctrl.dynamics.starts import Starts
-from sosctrl.dynamics.steering import steered
+from sosctrl.dynamics.steering import blended, steered
 from sosctrl.explain.counterfactual import Counterfactual
 from sosctrl.explain.search import Search
 from sosctrl.explain.settings import Settings
@@ -25,13 +25,13 @@ from sosctrl.problem.problem import Problem
 from sosctrl.problem.values import Named
 from sosctrl.sos.threads import blas_threads
 
-_STARTS_FOR_AN_ANCHOR = 200  # an anchor is optimised, and its neighbours take its input
+_STARTS_FOR_AN_ANCHOR = 80  # an anchor is optimised, and its neighbours take its input
 _FEW = 4  # starts, for which optimising each is quicker than correcting them together
 _GAIN = 0.2  # of the allowed gap: if optimising a corrected input saves this much, its neighbours need a nearer anchor
 _CROWD = 60  # starts, for which a richer program may be quicker than many solves of the first
 _WORK_FOR_A_START = 0.003  # seconds that the search for such a program may take
 _LEFT_OPEN = 0.15  # a program that leaves no more of a crowd open is rich enough
-_REPRESENTATIVES = 40
+_REPRESENTATIVES = 100
 
 
 def explain_many(
@@ -119,7 +119,9 @@ class _Shared:
 
     def _search_alone(self, form: Form, search: Search) -> None:
         search.run(self._deadline())
-        if search.program is not None and (form not in self.programs or search.closed):
+        if search.program is not None and (
+            form not in self.programs or (search.closed and form not in self.climbed)
+        ):
             self.programs[form] = search.program
         self._keep(form, search)
 
@@ -144,13 +146,15 @@ class _Shared:
             for search in searches:
                 self._optimise(form, search)
             return
-        by_knots: dict[int, list[tuple[Search, np.ndarray]]] = {}
-        for search, nearest in zip(searches, self._distances(form, _points(searches)).argmin(axis=1)):
-            path = self.anchors[form][nearest]
-            by_knots.setdefault(path.shape[1], []).append((search, path))
-        for pairs in by_knots.values():
-            alike, paths = zip(*pairs)
-            for position, response in steered(self.model, np.stack(paths, axis=2), _points(alike)).items():
+        counts = np.array([path.shape[1] for path in self.anchors[form]])
+        nearest = counts[self._distances(form, _points(searches)).argmin(axis=1)]
+        for count in np.unique(nearest):
+            alike = [search for search, own in zip(searches, nearest) if own == count]
+            paths = np.stack([path for path in self.anchors[form] if path.shape[1] == count], axis=2)
+            points = _points(alike)
+            for position, response in steered(
+                self.model, blended(self.model, paths, points, self.widths), points
+            ).items():
                 alike[position].offer(response, "corrected")
 
     def _close_cluster(self, form: Form, searches: list[Search]) -> None:

@@ -15,15 +15,33 @@ from sosctrl.dynamics.refine import MARGIN
 
 _AIM = 4 * MARGIN  # inside an inequality; half as deep or twice as deep will do
 _ACTIVE = 1e-3  # yardsticks inside an inequality, or shares of an input's size from its bound
+_RIDGE = 1e-3
 _ROUGH_PASSES, _FINE_PASSES = 6, 3
 _CLOSE = 3e-4  # a miss that the next correction all but removes
 _EXPLICIT = 1.0  # time constants in an interval, up to which one Runge-Kutta step serves the rough passes
 
 
+def blended(model: Model, paths: np.ndarray, starts: np.ndarray, widths: np.ndarray) -> np.ndarray:
+    """For each row of `starts`, a local linear fit through the nearest `paths`. Distances count in `widths`."""
+    apart = (paths[model.states, 0].T - starts[:, None]) / widths  # by start, path and state
+    distances = np.linalg.norm(apart, axis=2) + 1e-9
+    closest = distances.min(axis=1, keepdims=True)
+    nearness = (closest / distances) ** 4
+    features = np.concatenate([np.ones_like(apart[:, :, :1]), apart / closest[:, :, None]], axis=2)
+    # The ridge holds a slope at zero in any direction that the near paths do not span.
+    ridge = np.diag([0.0, *[_RIDGE] * model.order])
+    normal = np.einsum("sp,spi,spj->sij", nearness, features, features) + ridge
+    weights = nearness * np.einsum("spi,si->sp", features, np.linalg.inv(normal)[:, 0])
+    z = (paths @ weights.T).T.clip(model.low, model.high).T
+    if model.fixed_time:
+        z[TIME, -1] = model.horizon
+    return z
+
+
 def steered(model: Model, neighbours: np.ndarray, starts: np.ndarray) -> dict[int, Response]:
     """An admissible response for those rows of `starts` that get one, by their position.
 
-    `neighbours` holds an optimal path for each, indexed by variable, knot and start.
+    `neighbours` holds a nearly optimal path for each, indexed by variable, knot and start.
     """
     knots, sizes = neighbours.copy(), model.sizes(neighbours)
     active = model.target.is_equality[:, None] | (model.target.breaches(knots[:, -1], sizes) > -_ACTIVE)
