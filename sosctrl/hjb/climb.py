@@ -21,6 +21,7 @@ _HOPES = {
 }
 _FAMILY_HOPES = {"windows": 0.35}
 _BEST_FACTOR = 0.25  # no step is expected to do better
+_FOOTHOLD = 0.2  # of the height to climb; the smaller, the less a family that is still at the floor is tried
 _OVERHEAD = 0.3  # seconds that the caller spends on each rung, on trajectories
 _PROGRESS = 0.03  # the share of the gap that a step must close to count as progress
 _PATIENCE, _PATIENT_WORK = (
@@ -83,11 +84,13 @@ class Climb:
             return work * self._gap(max(self.bounds.values())) * _FAMILY_HOPES.get(step.design.family, _HOPES[""]) ** 2
         family = step.design.family
         leading = self._gap(max(bound for design, bound in self.bounds.items() if design.family == family))
-        gap, loss = self._gap(self.bounds[step.parent]), self._losses[step.parent]
+        bound = self.bounds[step.parent]
+        gap = self._gap(bound)
+        rest = max(self._gap(bound + self._losses[step.parent]), 0)  # what exact enclosures would leave
         if step.direction == "stand-in":
-            expected = max(gap - loss, gap * _BEST_FACTOR / 2)
+            expected = max(rest, gap * _BEST_FACTOR / 2)
         else:
-            expected = min(loss, gap) + max(gap - loss, 0) * self._factor(family, step.direction)
+            expected = gap - rest + rest * self._factor(family, step.direction)
         return work * expected**2 / leading
 
     def _factor(self, family: str, direction: str) -> float:
@@ -99,12 +102,16 @@ class Climb:
         return _HOPES[direction]
 
     def _gap(self, bound: float) -> float:
-        """How far a bound is below the cost. Without a cost, the best bound is taken to be half way up."""
-        best = max(self.bounds.values())
-        noise = 1e-9 * float(self.designs.scaled.cost_scale)
+        """How far a bound is below the cost, over how far it is above the floor: the first ascent counts for much.
+
+        Without a cost, the best bound is taken to be half way up.
+        """
+        best, noise = max(self.bounds.values()), 1e-9 * float(self.designs.scaled.cost_scale)
         if self.cost is None:
-            return best + max(best - self.floor, 1e4 * noise) - bound
-        return max(self.cost - best, 1e-6 * abs(self.cost), noise) + best - bound
+            top = best + max(best - self.floor, 1e4 * noise)
+        else:
+            top = best + max(self.cost - best, 1e-6 * abs(self.cost), noise)
+        return (top - bound) / (bound - self.floor + _FOOTHOLD * (top - self.floor))
 
     def _settled(self) -> bool:
         """Whether the bound has stopped rising, so that the gap must be the trajectory's or beyond reach."""

@@ -31,6 +31,7 @@ Progress = Callable[[str], None] | None
 Library = Callable[[Problem], "Ladder"]
 
 _KEPT_WORK = 1.5  # seconds; a larger program holds too much memory to keep it assembled
+_PAYING_SPLIT = 0.3  # the share of the gap that solving by piece must close to be worth its solves
 _SMALLEST_SIZE = 1e-9  # of a cost beside the largest in the box; no solve in floating point resolves less
 
 
@@ -53,6 +54,7 @@ class Ladder:
         self._designs: dict[tuple[Form, bool], Designs] = {}
         self._results: WeakKeyDictionary[Program, _Result] = WeakKeyDictionary()
         self._highest = -math.inf  # of the bounds so far, which stands in for a cost that is not known
+        self._vain_splits = self._splits_skipped = 0
 
     @cached_property
     def refusal(self) -> str:
@@ -95,6 +97,7 @@ class Ladder:
             return
         designs = self._designs_for(starts, best_case)
         climb = Climb(designs, Certificate(self.problem).lower_bound(starts))
+        self._vain_splits = self._splits_skipped = 0
         work, seconds = 1.0, 1.0
         guide, guiding_bound = None, -math.inf
         while step := climb.next(affordable=(deadline - time.monotonic()) * work / seconds):
@@ -145,13 +148,21 @@ class Ladder:
     def by_piece(
         self, program: Program, starts: Starts, deadline: float, cost: float | None
     ) -> list[Solution]:
-        """One solve for each piece of the target. The least of their bounds needs no kink in any v."""
+        """One solve for each piece of the target. The least of their bounds needs no kink in any v.
+
+        Each time that this does not pay, twice as many of the next requests get no solves.
+        """
+        if self._splits_skipped < 2**self._vain_splits - 1:
+            self._splits_skipped += 1
+            return []
         count = len(ending_sets(program.scaled, program.form.cut))
         parts = (program.ending_in(piece) for piece in range(count))
         solutions = [self.solve(part, starts, deadline, cost) for part in parts if part.fits]
         if len(solutions) == count and (result := self._results.get(program)):
-            result.bound = max(result.bound, min(solution.lower_bound for solution in solutions))
-            result.seconds += sum(solution.solver.seconds for solution in solutions)
+            bound = min(solution.lower_bound for solution in solutions)
+            wanted = 0.0 if cost is None else _PAYING_SPLIT * (cost - result.bound)
+            self._vain_splits, self._splits_skipped = 0 if bound - result.bound > wanted else self._vain_splits + 1, 0
+            result.bound = max(result.bound, bound)
         return solutions
 
     def best_known(self, start: Named[float]) -> Solution | None:
