@@ -75,3 +75,17 @@ def test_each_commands_example_parses():
     for name, command in parser()._subparsers._group_actions[0].choices.items():
         example = command.epilog.split("sosctrl ")[1].split(" > ")[0]
         assert parser().parse_args(shlex.split(example)).command == name
+
+
+def test_the_architecture_page_names_real_files_and_functions():
+    page = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8")
+    for name in re.findall(r"`([\w/]+\.py)`", page):
+        assert (ROOT / "sosctrl" / name).exists() or (ROOT / name).exists(), name
+    rows = re.findall(r"^\|[^|]+\| (`[^|]+) \| (`[\w/]+\.py`[^|]*) \|$", page, re.M)
+    assert len(rows) > 10
+    for functions, files in rows:
+        source = "".join(
+            (ROOT / "sosctrl" / name).read_text("utf-8") for name in re.findall("`(.+?)`", files)
+        )
+        for function in re.findall(r"(\w+)`", functions):
+            assert f"def {function}(" in source, function
