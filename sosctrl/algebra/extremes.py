@@ -13,11 +13,13 @@ from sosctrl.algebra.balls import NoValue
 from sosctrl.algebra.calculus import derivative
 from sosctrl.algebra.intervals import Sides, interval_of
 from sosctrl.algebra.polynomials import Range
-from sosctrl.algebra.terms import Term, subterms
+from sosctrl.algebra.terms import SMOOTH, Term, subterms
 
 Point = dict[int, Fraction]
 
 WORK = 20_000  # operations on intervals in one search: a few tenths of a second
+_FUNCTION_WORK = 5  # such operations for a sine or the like
+_POINTS = 3  # at which each box is tried
 _SLACK = Fraction(1, 300)  # of the spread of a term's values; a sharper range gains nothing
 
 
@@ -33,8 +35,15 @@ class Least:
 
 def least(term: Term, box: Sides, *, sign_only: bool = False, work: int = WORK) -> Least:
     """Close in on the least value, or with `sign_only` stop once it is known how that compares with zero."""
-    box = {index: box[index] for index in sorted(term.variables)}
-    step = sum(len(part.args) for part in subterms(term)) * (3 + len(box)) + 1
+    return _least(term, tuple((index, box[index]) for index in sorted(term.variables)), sign_only, work)
+
+
+@lru_cache(maxsize=2048)
+def _least(term: Term, sides: tuple[tuple[int, Range], ...], sign_only: bool, work: int) -> Least:
+    box = dict(sides)
+    step = (_POINTS + 1 + len(box)) * _work_of(term)
+    if step <= work:  # the derivatives of a nest are far larger than it is
+        step = max(step, _work_of(*(derivative(term, index) for index in box)))
     if step > work:
         return Least(plain_floor(term, box), math.inf, {}, 0)
     search, spent = _Search(term, box), step
@@ -43,14 +52,13 @@ def least(term: Term, box: Sides, *, sign_only: bool = False, work: int = WORK) 
     return Least(search.floor, search.attained, search.point, spent)
 
 
+def _work_of(*terms: Term) -> int:
+    return sum(len(part.args) + _FUNCTION_WORK * (part.op in SMOOTH) for part in subterms(*terms)) + 1
+
+
 def range_of(term: Term, box: Sides, work: int = WORK) -> Range:
     """Nearly sharp bounds on the term. Raises NoValue if no finite ones are found."""
-    return _range_of(term, tuple((index, box[index]) for index in sorted(term.variables)), work)
-
-
-@lru_cache(maxsize=1024)
-def _range_of(term: Term, sides: tuple[tuple[int, Range], ...], work: int) -> Range:
-    low, high = least(term, dict(sides), work=work).floor, -least(-term, dict(sides), work=work).floor
+    low, high = least(term, box, work=work).floor, -least(-term, box, work=work).floor
     if not (isinstance(low, Fraction) and isinstance(high, Fraction)):
         raise NoValue
     return low, high

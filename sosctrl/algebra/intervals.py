@@ -52,6 +52,8 @@ def _combined(term: Term, args: Sequence[Range]) -> Range:
             return _wave(term.op, low, high)
         case "tan" if _wave("cos", low, high)[0] <= 0 <= _wave("cos", low, high)[1]:
             raise NoValue
+        case "tanh":
+            return max(value_of("tanh", low)[0], -_ONE), min(value_of("tanh", high)[1], _ONE)
     return value_of(term.op, low)[0], value_of(term.op, high)[1]
 
 

@@ -11,7 +11,7 @@ import heapq
 import math
 from collections.abc import Sequence
 from fractions import Fraction
-from functools import reduce
+from functools import lru_cache, reduce
 from operator import add, mul
 from typing import Any
 
@@ -25,10 +25,15 @@ from sosctrl.algebra.terms import Term, subterms
 _LEAST_ORDER = 6
 _MAX_PIECES, _MAX_WORK = 300, 60_000  # halvings, and operations on series in all
 _SLACK = Fraction(103, 100)  # over the largest error that is seen at a centre
+_LOOSE, _SMALL = (
+    2,
+    40,
+)  # above this multiple of it, a function of so few parts is tried in plain intervals too
 
 
+@lru_cache(maxsize=256)
 def greatest_error(
-    function: Term, over: Range, powers: Sequence[Fraction], claimed: Fraction | None = None
+    function: Term, over: Range, powers: tuple[Fraction, ...], claimed: Fraction | None = None
 ) -> Fraction | float:
     """A bound on |function(x) - Σ powers[k]·s^k| as x crosses `over` and s crosses [-1, 1]. It may be infinite.
 
@@ -64,7 +69,10 @@ class _Difference:
     def bound(self, centre: Fraction, radius: Fraction) -> Fraction | float:
         reach = ball(radius)
         shifted = self._padded(self.polynomial(arb_poly([ball(centre), 1])))
-        return min(self._by_taylor(centre, reach, shifted), self._by_intervals(centre, radius, shifted))
+        bound = self._by_taylor(centre, reach, shifted)
+        if bound > _LOOSE * self.seen and (self.size <= _SMALL or radius == 1):
+            return min(bound, self._by_intervals(centre, radius, shifted))
+        return bound
 
     def _by_taylor(self, centre: Fraction, reach: arb, shifted: list[arb]) -> Fraction | float:
         try:

@@ -15,7 +15,7 @@ from sosctrl.errors import InvalidInput
 from sosctrl.problem.text import excerpt
 
 _TOTAL_WORK = 8 * WORK  # for all the terms of a problem
-_BISECTIONS = 40
+_BISECTIONS, _DECIMALS = 40, 6
 
 
 def doubtful(needs: Sequence[Need], box: Sides, settings: Mapping[str, str]) -> list[Need]:
@@ -38,6 +38,8 @@ def doubtful(needs: Sequence[Need], box: Sides, settings: Mapping[str, str]) -> 
         if _allows(need, found.floor):
             continue
         if _allows(need, found.attained):
+            if place := _round_place(need, argument, found.point, box):
+                raise _refusal(need, place, box, settings)
             open_needs.append(need)
             continue
         crosses = need.sign == "nonzero" and found.attained < 0
@@ -67,6 +69,17 @@ def _plainly_holds(need: Need, box: Sides) -> bool:
     except NoValue:
         return False
     return _allows(need, low) or (need.sign == "nonzero" and high < 0)
+
+
+def _round_place(need: Need, argument: Term, near: Point, box: Sides) -> Point | None:
+    """A point of few decimals where the need fails, as at the double root of a denominator."""
+    for digits in range(_DECIMALS if near else 0):
+        point = {index: min(max(round(x, digits), box[index][0]), box[index][1]) for index, x in near.items()}
+        with suppress(NoValue):
+            low, high = value_at(argument, point)
+            if not _allows(need, high) and (need.sign != "nonzero" or low == 0):
+                return point
+    return None
 
 
 def _crossing(argument: Term, above: Point, below: Point) -> Point:

@@ -159,7 +159,7 @@ class _Parser:
                 node = self.power(node, self.signed().expression)
         self.depth -= 1
         if calls.measure(node.expression).depth > MAX_DEPTH:
-            self.fail(f"with its definitions, it is nested deeper than the limit of {MAX_DEPTH} operations")
+            self.fail(f"it is nested deeper than the limit of {MAX_DEPTH} operations, definitions included")
         return node
 
     def power(self, base: _Node, exponent: sp.Expr) -> _Node:

@@ -6,6 +6,7 @@ from fractions import Fraction
 import sympy as sp
 
 from sosctrl.algebra.balls import NoValue
+from sosctrl.algebra.terms import SMOOTH, subterms
 from sosctrl.errors import InvalidInput
 from sosctrl.problem.floors import equations_of
 from sosctrl.problem.problem import Problem, kept_per_problem
@@ -15,7 +16,8 @@ from sosctrl.relaxation.relaxation import Bounds, Relaxation
 from sosctrl.relaxation.translation import require_few_variables
 
 _MAX_CANDIDATES = 3
-_FEW_TERMS, _TERMS_PER_STATE = 24, 4
+_MAX_ADDED = 6  # functions that may become states; a program in more would be too large to gain by them
+_FEW_TERMS, _TERMS_PER_STATE = 24, 4  # in the rates; a Gram basis holds each of them
 
 
 def stand_ins(
@@ -92,7 +94,9 @@ def _designs(problem: Problem, centre: Mapping[str, Fraction], affine: bool, is_
     if is_plain:
         return own + curved
     is_sure = all(order == LOGARITHM or name in problem.initial for name, order in coordinates.items())
-    return [*(curved + own if is_sure else own + curved), Design(exact=True, added_states=True)]
+    functions = sum(part.op in SMOOTH for part in subterms(*equations_of(problem).terms))
+    added = [Design(exact=True, added_states=True)] if functions <= _MAX_ADDED else []
+    return (curved + own if is_sure else own + curved) + added
 
 
 def _drawbacks(stand_in: Relaxation) -> tuple[int, bool]:

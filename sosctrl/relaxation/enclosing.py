@@ -1,20 +1,22 @@
 """A smooth function of one quantity as p + ε·e: its Chebyshev approximation, and an error helper e in [-1, 1]."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from fractions import Fraction
 
 from sosctrl.algebra.balls import NoValue
+from sosctrl.algebra.calculus import derivative
 from sosctrl.algebra.expansion import product_of
-from sosctrl.algebra.extremes import value_at
-from sosctrl.algebra.polynomials import Polynomial, degree_of, rational, variables_of
-from sosctrl.algebra.terms import Term
+from sosctrl.algebra.extremes import plain_floor, value_at
+from sosctrl.algebra.polynomials import Polynomial, Range, degree_of, rational, variables_of
+from sosctrl.algebra.terms import Term, number
 from sosctrl.relaxation.extras import Extras
 from sosctrl.relaxation.ledger import Enclosure, Ledger
 
-_COARSE = Fraction(
-    1, 20
-)  # of a term's variation; an enclosure with a greater error is also held to its range
+# With an error above this share of a term's variation, the polynomial is only a side condition.
+_COARSE = Fraction(1, 8)
+_HEIGHTS = (Fraction(1, 100), Fraction(1, 2), Fraction(99, 100))  # of a switch, at which its steps are taken
+_BISECTIONS = 24
 
 
 class Encloser:
@@ -33,22 +35,41 @@ class Encloser:
         return self.ledger.enclosure(term, function, core, anchor, insist=insist)
 
     def polynomial(
-        self, term: Term, core: Term, inner: Polynomial, enclosure: Enclosure, where: str
+        self, term: Term, function: Term, core: Term, inner: Polynomial, enclosure: Enclosure, where: str
     ) -> Polynomial:
         """What stands for the term, given the polynomial `inner` that stands for its core."""
         ring = self.extras.ring
         s, approximation = self._argument(core, inner, enclosure), ring.zero
         for coefficient in reversed(enclosure.powers):
             approximation = product_of(ring, [approximation, s], where) + rational(coefficient)
-        w = self.extras.add(term, "error", approximation, enclosure.error)
+        if self._is_coarse(term, enclosure):
+            w, error = self._coarse(term, function, s, enclosure), rational(enclosure.error)
+            if enclosure.error < enclosure.variation / 2:
+                self.extras.tie(term, nonnegative=(approximation + error - w, w - approximation + error))
+        else:
+            w = self.extras.add(term, "error", approximation, enclosure.error)
         if enclosure.anchor is not None:
             sector = (s - rational(enclosure.anchor)) ** 2 * rational(enclosure.slope**2)
             if enclosure.blur:  # (a + b)² <= (1 + 1/16)·a² + 17·b²
                 sector = sector * rational(Fraction(17, 16)) + rational(17 * enclosure.blur**2)
             self.extras.tie(term, nonnegative=(sector - (w - approximation) ** 2,))
-        if enclosure.error > _COARSE * enclosure.variation:
-            low, high = self.ledger.range(term)
-            self.extras.tie(term, nonnegative=(w - rational(low), rational(high) - w))
+        return w
+
+    def _is_coarse(self, term: Term, enclosure: Enclosure) -> bool:
+        if enclosure.error <= _COARSE * enclosure.variation:
+            return False
+        low, high = self.ledger.range(term)
+        return enclosure.error > _COARSE * (high - low) / 2
+
+    def _coarse(self, term: Term, function: Term, s: Polynomial, enclosure: Enclosure) -> Polynomial:
+        """A variable over the function's range. If that is a switch, it is on the right side of each of a few steps."""
+        w = self.extras.ranging(term, "error", self.ledger.range(term))
+        low, high = enclosure.over
+        for rising, place, (least, most) in _steps(function, enclosure.over):
+            beyond = (s - rational(2 * (place - low) / (high - low) - 1)) * rising
+            self.extras.tie(
+                term, nonnegative=((w - rational(least)) * beyond + rational(2 * (most - least)),)
+            )
         return w
 
     def _argument(self, core: Term, inner: Polynomial, enclosure: Enclosure) -> Polynomial:
@@ -60,3 +81,18 @@ class Encloser:
             inner = self._named[core]
         low, high = enclosure.over
         return (inner - rational((low + high) / 2)) * rational(2 / (high - low))
+
+
+def _steps(function: Term, over: Range) -> Iterator[tuple[int, Fraction, Range]]:
+    """For a monotone function: 1 if it rises or else -1, places along its way, and its value at each."""
+    slope = derivative(function, 0)
+    rising = next((sign for sign in (1, -1) if plain_floor(number(sign) * slope, {0: over}) >= 0), 0)
+    with suppress(NoValue):
+        first, last = (value_at(function, {0: end})[0] for end in over)
+        for height in _HEIGHTS if rising else ():
+            low, high = over
+            for _ in range(_BISECTIONS):
+                middle = (low + high) / 2
+                is_short = (value_at(function, {0: middle})[0] - first - height * (last - first)) * rising < 0
+                low, high = (middle, high) if is_short else (low, middle)
+            yield rising, high, value_at(function, {0: high})

@@ -85,7 +85,7 @@ class Ledger:
         if term.op == "variable":
             return self.box[int(term.value)]
         try:
-            low, high = outward(*range_of(term, self.box, WORK // 4))
+            low, high = outward(*range_of(term, self.box, WORK // 3))
         except (NoValue, OverflowError):
             raise self._unbounded(term) from None
         return exact(low), exact(high)
@@ -157,14 +157,14 @@ def _established(
 
     def proved(key: str, of: Term, series: list[Fraction]) -> Fraction | None:
         if finding:
-            bound = greatest_error(of, over, series)
+            bound = greatest_error(of, over, tuple(series))
             return (
                 exact(outward(bound, bound * _MARGIN)[1])
                 if isinstance(bound, Fraction) and bound < 1e200
                 else None
             )
         (claimed,) = _decimals([entry[key]])
-        return claimed if greatest_error(of, over, series, claimed) <= claimed else None
+        return claimed if greatest_error(of, over, tuple(series), claimed) <= claimed else None
 
     if not 0 < len(entry["chebyshev"]) <= _MAX_COEFFICIENTS or over[0] >= over[1]:
         return None

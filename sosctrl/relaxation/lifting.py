@@ -217,7 +217,9 @@ class Lifter:
         inner = [part for part in subterms(function) if not part.is_polynomial]
         if not saved and (self._exact or core.op != "variable") and all(map(_has_exact_relation, inner)):
             return None
-        has_alternative = any(part.op == "power" for part in inner) and function.op in (
+        has_alternative = any(
+            part.op == "power" and part.args[0].is_polynomial for part in inner
+        ) and function.op in (
             "sum",
             "product",
             "power",
@@ -231,11 +233,13 @@ class Lifter:
         return self._ranging(term) if found is None else found
 
     def _enclosed(self, term: Term, function: Term, core: Term, *, insist: bool) -> Polynomial | None:
+        if insist:
+            self._of(core)  # a deep nest runs out of helpers while its parts are still small
         enclosure = self._encloser.enclosure(term, function, core, insist=insist)
         if enclosure is None:
             return None
         self._whole.add(term)
-        return self._encloser.polynomial(term, core, self._of(core), enclosure, self._where)
+        return self._encloser.polynomial(term, function, core, self._of(core), enclosure, self._where)
 
 
 def _has_exact_relation(term: Term) -> bool:

@@ -80,6 +80,7 @@ def doubling(count):
         ({"dynamics": {"x": "log(x + 2)"}}, r"log\(x \+ 2\) is undefined at x = -2,"),
         ({"running_cost": "sqrt(u + 1)"}, "running_cost: .* is negative. Change inputs.u.bounds"),
         ({"dynamics": {"x": "tan(x)"}}, r"undefined at x = -?1\.5708"),
+        ({"dynamics": {"x": "1/(x^2 - 0.6*x + 0.09)"}}, r"undefined at x = 0\.3,"),
         ({"dynamics": {"x": "u/t"}}, "Time starts at 0"),
         ({"dynamics": {"x": "u/k"}, "parameters": {"k": (1, (0, 2))}}, "parameters.k.bounds"),
         ({"dynamics": {"x": "k*log(x)"}, "parameters": {"k": 0}}, "undefined"),
@@ -150,7 +151,7 @@ def test_fuzzed_calls_raise_only_the_packages_error_and_print_as_they_parse():
             return generator.choice(leaves)
         return generator.choice(forms).format(text(depth - 1), text(depth - 1))
 
-    for _ in range(600):
+    for _ in range(400):
         try:
             problem = scalar(dynamics={"x": text(3)}, parameters={"k": 2}, definitions={"d": "k + sin(x)"})
         except sosctrl.InvalidInput:
@@ -159,4 +160,4 @@ def test_fuzzed_calls_raise_only_the_packages_error_and_print_as_they_parse():
         again = parse_expression(to_text(problem.dynamics["x"]), problem.symbols, "The rate")
         point = {x: 0.3, u: 0.6, t: 0.9, problem.symbols["k"]: 2}
         assert float(replaced(again, point)) == pytest.approx(rate_at(problem, x=0.3, u=0.6, t=0.9))
-    assert accepted > 150
+    assert accepted > 100

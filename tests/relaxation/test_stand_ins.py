@@ -12,6 +12,7 @@ from oracles import scalar
 
 import sosctrl
 from sosctrl.algebra.polynomials import enclose
+from sosctrl.algebra.sets import domain_of
 from sosctrl.dynamics.starts import Starts
 from sosctrl.problem.loading import from_table, to_table
 from sosctrl.problem.text import replaced
@@ -86,6 +87,19 @@ def test_every_stand_in_admits_the_true_functions_and_is_the_same_when_reopened(
         reopened = Relaxation.from_dict(from_table(to_table(problem)), stand_in.to_dict())
         assert (reopened.rates, reopened.constraints) == (stand_in.rates, stand_in.constraints)
         assert reopened.to_dict() == stand_in.to_dict()
+
+
+@pytest.mark.parametrize("switch", ["tanh(200*x - 30)", "1/(1 + exp(500*x - 75))"])
+def test_a_steep_switch_is_held_to_its_side(switch):
+    problem = scalar(dynamics={"x": f"u + {switch}"})
+    stand_in = stand_ins(problem, affine=True)[0]
+    for x in [Fraction(k, 200) for k in (-400, -9, 27, 29, 30, 31, 33, 60, 400)]:
+        assert_admits(stand_in, {"t": Fraction(0), "x": x, "u": Fraction(0)})
+    right, wrong = (stand_in.ranges_at({"x": Fraction(x, 10)}) for x in (2, 1))
+    (helper,) = stand_in.helpers
+    assert (
+        domain_of(stand_in.ring, stand_in.constraints.at({1: right[1][0], helper: wrong[helper][0]})) is None
+    )
 
 
 @pytest.mark.parametrize(
