@@ -10,11 +10,11 @@ from sosctrl.errors import InvalidInput, quoted
 from sosctrl.plots.style import BLUE, GREEN, GREY, RED, axis_label, legend_above, literal, new_axes
 from sosctrl.problem.statement import require_known
 from sosctrl.problem.text import point_text, to_text
-from sosctrl.stability.basin import converging
 from sosctrl.stability.cloud import projected
 from sosctrl.stability.equilibrium import Field
 from sosctrl.stability.lyapunov_proof import LyapunovProof
 from sosctrl.stability.range_proof import RangeProof
+from sosctrl.stability.settling import converging
 from sosctrl.stability.survey import Survey
 
 _FINE, _COARSE = 241, 33  # points on each side: of the contour, and of the simulated starts

@@ -1,106 +1,25 @@
 """The search for a ceiling: programs of rising size, each checked exactly as it is solved."""
 
-import heapq
-import itertools
 import time
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
 
-from sosctrl.algebra.polynomials import variables_of
-from sosctrl.relaxation import TIME
 from sosctrl.sos.basis import Basis
 from sosctrl.sos.chebyshev import Series, Terms
-from sosctrl.sos.sparsity import unknown_basis
-from sosctrl.stability.bases import flow_basis, total_degree
 from sosctrl.stability.ceilings import Ceiling, Goal
-from sosctrl.stability.demands import Demand
 from sosctrl.stability.posing import at_most, column, constraint, maximise
+from sosctrl.stability.rungs import Rung, rungs
 
-MAX_ROWS = 4_500
-MAX_HALF_DEGREE = 9
-_CHEAP_ROWS = 500  # up to here, other rates of contraction are tried too
-_FACTOR = 3.0  # between the rates of contraction that are tried
-_LEAST_GROWTH = 1.25  # a program that is not this much larger than the last is not worth its time
-
-
-@dataclass(frozen=True)
-class Rung:
-    """One program: the Gram basis of its flow, and the exponents of B."""
-
-    gram: Basis
-    exponents: np.ndarray
-
-    @property
-    def rows(self) -> int:
-        return self.gram.doubled().count()
-
-    @property
-    def timed(self) -> bool:
-        return bool(self.exponents[:, TIME].any())
-
-
-def rungs(goal: Goal, degree: int | None = None) -> Iterator[Rung]:
-    """Programs by rising size: with B free of time, and until a horizon also with time. `degree` limits that of B."""
-    flow, scaled = goal.flow, goal.flow.loop.relaxation
-    flows = [demand for demand in goal.demands(0.0) if demand.rates]
-    sensed = sorted(goal.variables - {TIME, *scaled.inputs})
-    varying = TIME in variables_of(
-        *(
-            part
-            for d in goal.demands(0.0)
-            if d.kind != "start"
-            for part in (d.offset, *d.rates, *d.domain.cuts)
-        )
-    )
-    tracks = [] if varying else [_track(flow.ring.ngens, sensed, flows, degree)]
-    if not flow.forever:
-        tracks.append(_track(flow.ring.ngens, [TIME, *sensed], flows, degree))
-    if not flow.forever and len(sensed) > 2:
-        tracks.append(_timed_track(flow.ring.ngens, sensed, flows, degree))
-    return heapq.merge(*tracks, key=lambda rung: rung.rows)
-
-
-def _track(width: int, variables: list[int], flows: list[Demand], degree: int | None) -> Iterator[Rung]:
-    """Each even degree in its smallest basis, and then the next odd one."""
-    last = 0
-    for half, more in itertools.product(range(1, MAX_HALF_DEGREE + 1), (0, 1)):
-        if degree is not None and 2 * half + more > max(degree, 2):
-            return
-        if total_degree(width, variables, half + more).count() ** 2 > 60 * MAX_ROWS:
-            return
-        rung = _rung(
-            total_degree(width, variables, half), total_degree(width, variables, half + more), flows, degree
-        )
-        if rung.rows > MAX_ROWS:
-            return
-        if rung.rows > _LEAST_GROWTH * last or 2 * half + more == degree:
-            last = rung.rows
-            yield rung
-
-
-def _timed_track(width: int, variables: list[int], flows: list[Demand], degree: int | None) -> Iterator[Rung]:
-    """A high degree in time and a low one in the states, which is what many states can afford."""
-    for half, in_time in ((1, 3), (1, 6), (2, 3), (2, 5), (3, 4)):
-        basis = Basis.powers(width, TIME, in_time) * total_degree(width, variables, half)
-        if basis.count() ** 2 > 60 * MAX_ROWS or (rung := _rung(basis, basis, flows, degree)).rows > MAX_ROWS:
-            return
-        if degree is None or 2 * half <= degree:
-            yield rung
-
-
-def _rung(half: Basis, gram: Basis, flows: list[Demand], degree: int | None) -> Rung:
-    for flow in flows:
-        gram |= flow_basis(half, flow.rates, flow.domain.equalities)
-    exponents = gram.doubled().without(set(range(gram.width)) - set(half.variables)).exponents()
-    for flow in flows:
-        moving = {i: rate for i, rate in enumerate(flow.rates) if i in half.variables and rate}
-        exponents = exponents[unknown_basis(gram, moving, half.variables).holds(exponents)]
-    # Long rates leave room for powers that only make the other demands larger.
-    limit = min(2 * half.degree + 1, degree or 99)
-    return Rung(gram, exponents[exponents.sum(axis=1) <= limit])
+_CHEAP_ROWS = 280  # up to here, other rates of contraction are tried too
+_FACTOR, _MOVES = (
+    3.0,
+    3,
+)  # between the rates of contraction that are tried, and how many steps one rung may take
+_GAIN = 1e-3  # of the half-range in the window; less is no improvement
+_PATIENCE = 3
+_WORK_POWER = 2.3  # the time of a program grows about as this power of its rows
 
 
 class Ascent:
@@ -111,37 +30,48 @@ class Ascent:
         self.goal, self.pace, self.rungs = goal, pace, rungs(goal, degree)
         self.best: Ceiling | None = None
         self.next = next(self.rungs, None)
-        # For a set to avoid, the score is how far its barrier is from separating; it is proved below 0.
-        self.score = Fraction(1) if goal.bounded is None else goal.bound(None)
-        self.seconds_per_work = 0.0
-
-    @property
-    def expected_seconds(self) -> float:
-        """Of the next rung."""
-        return self.seconds_per_work * self.next.rows**2.3 if self.next else np.inf
-
-    def climb(self, deadline: float) -> None:
-        """Solve the next rung. While rungs are cheap, move the rate of contraction for as long as that pays."""
-        rung, self.next, began = self.next, next(self.rungs, None), time.monotonic()
-        assert rung is not None
-        score = self._tried(rung, 0.0 if rung.timed else self.pace, deadline)
-        if rung.rows > _CHEAP_ROWS / 2:
-            self.seconds_per_work = (time.monotonic() - began) / rung.rows**2.3
-        if rung.timed or rung.rows > _CHEAP_ROWS:
-            return
-        for factor in (1 / _FACTOR, _FACTOR):
-            first = self.pace
-            while not self.is_done and time.monotonic() < deadline and abs(np.log(self.pace / first)) < 3:
-                if not (other := self._tried(rung, self.pace * factor, deadline)) < score - 1e-3:
-                    break
-                score, self.pace = other, self.pace * factor
-            if self.pace != first:
-                break
+        self.score = Fraction(1) if goal.bounded is None else goal.bound(None)  # the best proved bound
+        self.seconds_per_work, self.idle = 0.0, 0
 
     @property
     def is_done(self) -> bool:
         """Whether a set is proved to be avoided."""
         return self.goal.bounded is None and self.best is not None
+
+    @property
+    def is_stuck(self) -> bool:
+        """Whether several large programs in a row have not improved the bound."""
+        return self.idle >= _PATIENCE
+
+    def fits_before(self, deadline: float) -> bool:
+        """Whether the next rung is likely to be solved in time."""
+        rows = self.next.rows if self.next else 0
+        return time.monotonic() + self.seconds_per_work * rows**_WORK_POWER < deadline
+
+    def climb(self, deadline: float) -> None:
+        """Solve the next rung, and while rungs are cheap also with other rates of contraction."""
+        rung, self.next = self.next, next(self.rungs, None)
+        assert rung is not None
+        began, before = time.monotonic(), self.score
+        score = self._tried(rung, 0.0 if rung.timed else self.pace, deadline)
+        if rung.rows > _CHEAP_ROWS / 2:
+            self.seconds_per_work = (time.monotonic() - began) / rung.rows**_WORK_POWER
+        if not rung.timed and rung.rows <= _CHEAP_ROWS:
+            self._tune(rung, score, deadline)
+        self.idle = self.idle + (rung.rows > _CHEAP_ROWS / 3) if self.score > before - _GAIN else 0
+
+    def _tune(self, rung: Rung, score: float, deadline: float) -> None:
+        """Move the rate of contraction down, or else up, for as long as that pays."""
+        first = self.pace
+        for factor in (1 / _FACTOR, _FACTOR):
+            for _ in range(_MOVES):
+                if self.is_done or time.monotonic() > deadline:
+                    return
+                if not (other := self._tried(rung, self.pace * factor, deadline)) < score - _GAIN:
+                    break
+                score, self.pace = other, self.pace * factor
+            if self.pace != first:
+                return
 
     def _tried(self, rung: Rung, contraction: float, deadline: float) -> float:
         """Solve one program, keep its ceiling if it is the best, and return its score."""
@@ -162,7 +92,6 @@ def _solved(goal: Goal, rung: Rung, contraction: float, deadline: float) -> Ceil
     ring, count = goal.flow.ring, len(rung.exponents) + 1
     barrier, posed = Terms.of_basis(rung.exponents), []
     plain = rung.gram.without(set(range(ring.ngens)) - set(Basis(rung.exponents).variables))
-    # The flow is posed per time of contraction, in which its residual is charged.
     for demand in goal.demands(contraction):
         linear, constant = demand.terms(barrier), demand.offset
         if demand.kind == "goal":

@@ -13,7 +13,7 @@ from functools import cached_property
 from typing import Any
 
 from sosctrl.algebra.polynomials import Polynomial, enclose, rational, variables_of
-from sosctrl.algebra.sets import UNIT, Relations, within
+from sosctrl.algebra.sets import UNIT, Relations
 from sosctrl.dynamics.starts import Starts
 from sosctrl.relaxation import TIME
 from sosctrl.sos.chebyshev import Series
@@ -58,8 +58,7 @@ class Flow:
         self.box = box = loop.relaxation.boxes(Starts(region=starts.region) if starts.region else starts)[0]
         if any(abs(end) > 1 for ends in box.values() for end in ends):
             raise ValueError("the starts are not within the window of the proof")
-        cutting, self.equalities = invariants.from_starts(loop, box)
-        self.start = within(self.ring, box) & cutting
+        self.start, self.equalities = invariants.starting_set(loop, box), invariants.state_equalities(loop)
 
     @property
     def manifold(self) -> Relations:

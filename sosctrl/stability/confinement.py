@@ -7,6 +7,7 @@ from typing import Any
 
 import sympy as sp
 
+from sosctrl.algebra.polynomials import Polynomial
 from sosctrl.algebra.sets import Relations
 from sosctrl.dynamics.feedback_law import FeedbackLaw
 from sosctrl.dynamics.starts import Starts
@@ -24,6 +25,7 @@ class Confinement:
     """A barrier for each way out of the window. If `constrained`, also for each way to break a constraint.
 
     Each barrier holds until a run first leaves the window, and shows that it does not leave by that way. So none does.
+    States that are `spared` are no part of the claim; no other may depend on them.
     """
 
     flow: Flow
@@ -31,16 +33,20 @@ class Confinement:
     window: Mapping[str, Interval]
     constrained: bool
     ceilings: tuple[Ceiling, ...]
+    spared: tuple[str, ...] = ()
 
-    def objections(self) -> list[str]:
-        """From an exact check; none if the claim holds."""
-        flow = self.flow
-        if reason := unsupported(flow.loop.relaxation.problem, self.law, forever=flow.forever):
+    def objections(self, *bounded: Polynomial) -> list[str]:
+        """From an exact check; none if the claim holds, and covers all that the `bounded` polynomials depend on."""
+        flow, scaled = self.flow, self.flow.loop.relaxation
+        if reason := unsupported(scaled.problem, self.law, forever=flow.forever):
             return [reason]
         if self.constrained and not flow.keeps_equalities:
             return [invariants.DRIFTS]
-        goals = ways_out(flow, constrained=self.constrained)
-        if len(goals) != len(self.ceilings) or not all(map(Goal.is_avoided, goals, self.ceilings)):
+        spared = {index for index in scaled.states if scaled.names[index] in self.spared}
+        needed = flow.upstream([*bounded, *(flow.ring.gens[i] for i in scaled.states if i not in spared)])
+        goals = [goal for goal in ways_out(flow, constrained=self.constrained) if goal.state not in spared]
+        complete = len(goals) == len(self.ceilings) and not (spared & needed or (spared and self.constrained))
+        if not complete or not all(map(Goal.is_avoided, goals, self.ceilings)):
             return ["The certificate does not prove that runs stay within the bounds."]
         return []
 
@@ -49,6 +55,7 @@ class Confinement:
         return {
             "window": {name: list(ends) for name, ends in self.window.items()},
             "stand_in": self.flow.loop.relaxation.to_dict(),
+            "spared": list(self.spared),
             "barriers": [ceiling.to_dict() for ceiling in self.ceilings],
         }
 
@@ -69,7 +76,8 @@ class Confinement:
         loop = saved_closed_loop(problem, law, data["stand_in"], covering=covering, bounds=window)
         flow = Flow(loop, starts or Starts.of(problem), forever=forever)
         ceilings = tuple(Ceiling.from_dict(entry, loop.ring.ngens) for entry in data["barriers"])
-        return cls(flow, law, window, constrained, ceilings)
+        spared = tuple(name for name in problem.states if name in data.get("spared", ()))
+        return cls(flow, law, window, constrained, ceilings, spared)
 
 
 def ways_out(flow: Flow, *, constrained: bool) -> list[Goal]:

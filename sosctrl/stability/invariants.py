@@ -5,15 +5,19 @@ If dg/dt = a·g + r with r >= 0, a run that starts with g >= 0 keeps that. Both 
 """
 
 from collections.abc import Sequence
+from fractions import Fraction
 
 from sympy.polys.groebnertools import groebner
 
 from sosctrl.algebra.polynomials import Polynomial, pinned, variables_of
-from sosctrl.algebra.sets import UNIT, Relations, is_empty, normalised
-from sosctrl.relaxation import Box
+from sosctrl.algebra.sets import UNIT, Relations, is_empty, normalised, within
+from sosctrl.relaxation import TIME, Box
 from sosctrl.stability.faces import Face, implied_faces, never_positive
 from sosctrl.stability.regimes import ClosedLoop, Regime
 
+_ROUNDING = Fraction(
+    1, 10**6
+)  # of a half-range; a start is accepted only if it is nearer than this to an equality
 DRIFTS = (
     "The runs could not be shown to keep the equality constraints. The rates must preserve each one identically, "
     "as s' = c*w and c' = -s*w preserve s^2 + c^2 == 1."
@@ -30,24 +34,27 @@ def state_equalities(loop: ClosedLoop) -> tuple[Polynomial, ...]:
     return stated(loop).without(loop.relaxation.inputs).equalities
 
 
-def from_starts(loop: ClosedLoop, box: Box) -> tuple[Relations, tuple[Polynomial, ...]]:
-    """The constraints that cut a box of starts, and equalities among the states that hold at every start.
+def starting_set(loop: ClosedLoop, box: Box) -> Relations:
+    """A box of starts, as the constraints cut it. To be empty would make every claim true, so two things are spared.
 
-    A single start meets s^2 + c^2 == 1 only to its last digit. It is not cut, which would leave nothing to prove,
-    and the equality is moved to pass through it.
+    A start that meets s^2 + c^2 == 1 only to its last digits stands for the points close by that meet it exactly.
+    And an inequality on states that have a single start is left out, since it may fail by as little.
     """
+    scaled, sides = loop.relaxation, dict(box)
     pins = {index: low for index, (low, high) in box.items() if low == high}
-    constraints = loop.relaxation.state_constraints()
-    ties = loop.relaxation.ties(*constraints.polynomials)
+    for h in state_equalities(loop):
+        if (miss := pinned(h, pins)) and miss.is_ground:
+            for index in variables_of(h) - {TIME}:
+                sides[index] = (pins[index] - _ROUNDING, pins[index] + _ROUNDING)
+    constraints, single = scaled.state_constraints(), {i for i, (low, high) in sides.items() if low == high}
+    ties = scaled.ties(*constraints.polynomials).polynomials
 
     def cuts(relation: Polynomial) -> bool:
-        sources = variables_of(relation, *loop.relaxation.ties(relation).polynomials)
-        return relation in ties.polynomials or not sources - set(loop.relaxation.helpers) <= set(pins)
+        sources = variables_of(relation, *scaled.ties(relation).polynomials) - set(scaled.helpers)
+        return relation in ties or not sources <= single
 
-    cutting = Relations(
-        tuple(filter(cuts, constraints.inequalities)), tuple(filter(cuts, constraints.equalities))
-    )
-    return cutting, tuple(h if cuts(h) else h - pinned(h, pins) for h in state_equalities(loop))
+    cutting = (tuple(filter(cuts, group)) for group in (constraints.inequalities, constraints.equalities))
+    return within(loop.ring, sides) & Relations(*cutting)
 
 
 def are_kept(loop: ClosedLoop, equalities: Sequence[Polynomial]) -> bool:

@@ -29,7 +29,7 @@ class Sides:
     """The goals of the lower and the upper bound: the expression, scaled to [-1, 1], negated and as it is."""
 
     def __init__(self, flow: Flow, expression: sp.Expr) -> None:
-        polynomial = flow.loop.relaxation.polynomial(expression)
+        self.polynomial = polynomial = flow.loop.relaxation.polynomial(expression)
         self.middle = constant_of(polynomial)
         varying = polynomial - rational(self.middle)
         self.radius = sum((abs(fraction(c)) for c in varying.values()), Fraction(0)) or Fraction(1)
@@ -45,7 +45,7 @@ class Sides:
 class RangeProof(Summarised):
     """If `proved`: on every run from the starts, for all uncertain parameters, `lower` <= expression <= `upper`.
 
-    The runs also stay within the bounds. That holds until the horizon, or `forever`. `attained` holds the least and
+    The `confined` states stay in bounds. That holds until the horizon, or `forever`. `attained` holds the least and
     greatest simulated values, so the true range lies between it and the proved one.
     """
 
@@ -69,6 +69,11 @@ class RangeProof(Summarised):
         """Whether the status is `proved`."""
         return self.status == "proved"
 
+    @property
+    def confined(self) -> tuple[str, ...]:
+        """The states that are proved to stay within their bounds: at least all that the expression depends on."""
+        return tuple(x for x in self.problem.states if self.confinement and x not in self.confinement.spared)
+
     def to_dict(self) -> dict[str, Any]:
         """The JSON form."""
         return plain(
@@ -80,6 +85,7 @@ class RangeProof(Summarised):
                 "attained": self.attained,
                 "forever": self.forever,
                 "horizon": None if self.forever else self.problem.horizon,
+                "confined": self.confined,
                 "starts": self.starts.to_dict(),
                 "feedback": feedback_text(self.law),
                 "message": self.message,
@@ -145,9 +151,9 @@ class RangeProof(Summarised):
             return ["It holds no proof of a range."]
         if self.expression.has(self.problem.symbols["t"]) if self.forever else self.problem.horizon is None:
             return ["Its claim needs a horizon."]
-        if objections := self.confinement.objections():
-            return objections
         sides = Sides(self.confinement.flow, self.expression)
+        if objections := self.confinement.objections(sides.polynomial):
+            return objections
         lower, upper = sides.in_user_units(list(map(Goal.bound, sides.goals, self.ceilings)))
         if lower < self.lower or upper > self.upper:
             return [

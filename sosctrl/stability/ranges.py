@@ -1,29 +1,32 @@
 """Proving that runs stay within the bounds, and the least and greatest values that an expression takes on them."""
 
 import time
-from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
-
-import numpy as np
-import sympy as sp
 
 from sosctrl.errors import InvalidInput
 from sosctrl.problem import statement
 from sosctrl.problem.problem import Problem, require_horizon
 from sosctrl.problem.text import to_text
 from sosctrl.problem.values import positive, whole_number
-from sosctrl.stability.ascent import MAX_HALF_DEGREE, Ascent
+from sosctrl.stability.ascent import Ascent
 from sosctrl.stability.ceilings import Flow
-from sosctrl.stability.confinement import Confinement, ways_out
+from sosctrl.stability.confinement import Confinement
+from sosctrl.stability.confining import Progress, confined
 from sosctrl.stability.given_law import applied_law, region_of, unsupported
 from sosctrl.stability.range_proof import RangeProof, Sides
 from sosctrl.stability.regimes import closed_loop_of
+from sosctrl.stability.rungs import MAX_HALF_DEGREE
 from sosctrl.stability.survey import Survey
 
-Progress = Callable[[str], None]
 _TIGHT = 0.003  # of the attained width; a bound this near what is attained is not improved
-_QUICK_ROWS = 800  # each window gets the programs up to this size before any gets a larger one
+_UNCONFINED = (
+    "No proof was found that runs stay within the bounds, though every simulated one does. "
+    "Try a smaller region, wider bounds or a higher --time-limit."
+)
+_NEEDS_CONTRACTION = (
+    " For a quantity that is conserved or that only accumulates, use a horizon instead of --forever."
+)
 
 
 def prove_range(
@@ -65,16 +68,9 @@ def prove_range(
     if reason := survey.escape():
         return replace(nothing, message=reason)
     show = progress or (lambda _: None)
-    confinement = _confined(survey, False, (formula,), degree, deadline, show)
     nothing = replace(nothing, attained=survey.attained(formula))
-    if confinement is None:
-        advice = "Try a smaller region, wider bounds or a higher --time-limit" + (
-            ", or a horizon." if forever else "."
-        )
-        return replace(
-            nothing,
-            message=f"No proof was found that runs stay within the bounds, though every simulated one does. {advice}",
-        )
+    if (confinement := confined(survey, formula, degree, deadline, show)) is None:
+        return replace(nothing, message=_UNCONFINED + (_NEEDS_CONTRACTION if forever else ""))
     return _bounded(nothing, confinement, survey.pace, degree, deadline, show)
 
 
@@ -91,57 +87,12 @@ def prove_confinement(
     if unsupported(problem, law, forever=True):
         return None
     region = region_of(problem, starts)
-    whole = Confinement(
-        Flow(closed_loop_of(problem, law, bounds=problem.bounds), region, forever=True),
-        law,
-        problem.bounds,
-        True,
-        (),
-    )
-    if not whole.objections():
+    flow = Flow(closed_loop_of(problem, law, bounds=problem.bounds), region, forever=True)
+    if not (whole := Confinement(flow, law, problem.bounds, True, ())).objections():
         return whole
     survey = Survey.of(problem, law, region, forever=True)
-    found = (
-        None if survey.escape() else _confined(survey, True, (), None, deadline, progress or (lambda _: None))
-    )
+    found = None if survey.escape() else confined(survey, None, None, deadline, progress or (lambda _: None))
     return None if found is None or found.objections() else found
-
-
-def _confined(
-    survey: Survey,
-    constrained: bool,
-    covering: Sequence[sp.Expr],
-    degree: int | None,
-    deadline: float,
-    progress: Progress,
-) -> Confinement | None:
-    """Barriers for every way out of one of the survey's windows."""
-    attempts: dict[int, tuple[Flow, list[Ascent]]] = {}
-    windows = survey.windows()
-    for most in (_QUICK_ROWS, np.inf):
-        for index, window in enumerate(windows):
-            if index not in attempts:
-                loop = closed_loop_of(survey.problem, survey.law, covering=covering, bounds=window)
-                flow = Flow(loop, survey.starts, forever=survey.forever)
-                attempts[index] = (
-                    flow,
-                    [Ascent(goal, survey.pace, degree) for goal in ways_out(flow, constrained=constrained)],
-                )
-            flow, ascents = attempts[index]
-            if all(_avoids(ascent, most, deadline, progress) for ascent in ascents):
-                return Confinement(
-                    flow, survey.law, window, constrained, tuple(a.best for a in ascents if a.best)
-                )
-    return None
-
-
-def _avoids(ascent: Ascent, most: float, deadline: float, progress: Progress) -> bool:
-    while not ascent.is_done and ascent.next and ascent.next.rows <= most:
-        if time.monotonic() + ascent.expected_seconds > deadline:
-            break
-        progress(f"keeping runs within the bounds: a program of {ascent.next.rows:,} rows")
-        ascent.climb(deadline)
-    return ascent.is_done
 
 
 def _bounded(
@@ -158,29 +109,34 @@ def _bounded(
     ascents = [Ascent(goal, pace, degree) for goal in sides.goals]
     while True:
         lower, upper = sides.in_user_units([ascent.score for ascent in ascents])
-        gaps = zip(ascents, (least - lower, upper - greatest))
+        enough = max(_TIGHT * (greatest - least), 1e-6 * sides.radius)
         worthwhile = [
-            (gap / ascent.next.rows**2, ascent)
-            for ascent, gap in gaps
-            if ascent.next
-            and gap > max(_TIGHT * (greatest - least), 1e-6 * sides.radius)
-            and time.monotonic() + ascent.expected_seconds < deadline
+            (gap / ascent.next.rows**2, ascent.next.rows, ascent)
+            for ascent, gap in zip(ascents, (least - lower, upper - greatest))
+            if ascent.next and gap > enough and not ascent.is_stuck and ascent.fits_before(deadline)
         ]
         if not worthwhile:
             break
-        ascent = max(worthwhile, key=lambda entry: entry[0])[1]
-        progress(f"[{lower:.6g}, {upper:.6g}] so far: a program of {ascent.next.rows:,} rows")
+        _, rows, ascent = max(worthwhile, key=lambda entry: entry[0])
+        progress(f"[{lower:.6g}, {upper:.6g}] so far: a program of {rows:,} rows")
         ascent.climb(deadline)
     if max(lower - least, greatest - upper) > 1e-5 * sides.radius:
         return replace(nothing, message="The proof and the simulation disagree, so neither is to be trusted.")
     lasting = "for ever" if nothing.forever else "until the horizon"
+    if confinement.spared:
+        remark = f" The bounds of {', '.join(confinement.spared)} do not matter to it, and were not proved to hold."
+        message = f"Every run from the region stays in this range {lasting}, checked exactly.{remark}"
+    else:
+        message = (
+            f"Every run from the region stays in this range and within the bounds {lasting}, checked exactly."
+        )
     return replace(
         nothing,
         status="proved",
         lower=lower,
         upper=upper,
         attained=(max(least, lower), min(greatest, upper)),
-        message=f"Every run from the region stays in this range and within the bounds {lasting}, checked exactly.",
+        message=message,
         confinement=confinement,
         ceilings=tuple(ascent.best for ascent in ascents),
     )

@@ -1,6 +1,5 @@
 """What simulation says of the runs from a region: where they go, how fast they settle, and what they attain."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,20 +9,17 @@ from sosctrl.dynamics.closed_loop import run_closed_loop
 from sosctrl.dynamics.compiling import stacked
 from sosctrl.dynamics.feedback_law import FeedbackLaw
 from sosctrl.dynamics.model import TIME, model_of
-from sosctrl.dynamics.policy import Policy, at_rest
 from sosctrl.dynamics.population import Population
 from sosctrl.dynamics.sampling import admissible_starts
 from sosctrl.dynamics.starts import Starts
 from sosctrl.problem.problem import Problem
 from sosctrl.problem.text import point_text, with_unit
 from sosctrl.problem.values import Interval, Named
+from sosctrl.stability.settling import OUTSIDE, policy_of, until_settled
 from sosctrl.stability.windows import outward
 
 _SAMPLES = 64
 _STEPS = 1_000  # until a horizon
-_STRETCHES, _STRETCH_STEPS = 40, 100  # "for ever" is simulated in stretches, each twice as long as the last
-_SETTLED = 1e-3  # of how far the runs have moved in all
-_OUTSIDE = 1e-7  # of the bounds; less than this is the integrator's error
 _ZOOMS = (0.2, 0.04)  # of the region, around the start that went furthest
 _PADDINGS = (0.4, 2.0)  # of the runs' extent, on each side
 _SEALED_GROWTH = 6.0  # a window that no run can leave is worth being this much wider than the runs
@@ -47,7 +43,7 @@ class Survey:
             [population.corners(), population.sample(_SAMPLES, np.random.default_rng(0), edges=True)]
         )
         return cls(
-            problem, law, starts, forever, simulated(problem, law, np.unique(rows, axis=0), forever=forever)
+            problem, law, starts, forever, _simulated(problem, law, np.unique(rows, axis=0), forever=forever)
         )
 
     @property
@@ -58,7 +54,7 @@ class Survey:
         """How a run leaves the bounds, if one does."""
         model, problem = model_of(self.problem), self.problem
         low, high = model.low[model.states, None, None], model.high[model.states, None, None]
-        outside = np.abs(2 * self.states - low - high) > (1 + _OUTSIDE) * (high - low)
+        outside = np.abs(2 * self.states - low - high) > (1 + OUTSIDE) * (high - low)
         if not outside.any():
             return "" if np.isfinite(self.states).all() else "The simulation of the runs failed."
         step, state, run = np.argwhere(outside.transpose(1, 0, 2))[0]
@@ -87,7 +83,7 @@ class Survey:
             rows = (
                 np.repeat(best, 16, axis=0) + zoom * (high - low) * random.normal(size=(32, len(low)))
             ).clip(low, high)
-            z = simulated(
+            z = _simulated(
                 self.problem,
                 self.law,
                 np.vstack([best, admissible_starts(model, rows, low, high)]),
@@ -98,10 +94,13 @@ class Survey:
 
     @property
     def pace(self) -> float:
-        """Per span, about the rate at which the runs settle."""
+        """Per span, about the rate at which the runs settle, or else at which they swing to and fro."""
         times, spread = self.z[TIME, :, 0], np.ptp(self.states, axis=(1, 2))[:, None, None] + 1e-300
         unsettled = (np.abs(self.states - self.states[:, -1:]) > 0.1 * spread).any(axis=(0, 2))
-        return float(self.problem.span / times[max(np.flatnonzero(unsettled).max(initial=-1), 0) or -1])
+        settling = 1 / times[np.flatnonzero(unsettled).max(initial=0) or -1]
+        late = times >= times[-1] / 2
+        swinging = (np.abs(np.diff(self.states[:, late], axis=1)) / spread).sum(axis=1).max() / times[-1]
+        return float(self.problem.span * max(settling, swinging))
 
     def windows(self) -> list[Named[Interval]]:
         """Boxes around the runs to attempt a proof in, the most promising first."""
@@ -111,7 +110,7 @@ class Survey:
         extent = greatest - least
         extent = np.where(extent > 1e-9 * widths, extent, 1e-3 * widths)
         boxes = [(least - padding * extent, greatest + padding * extent) for padding in _PADDINGS]
-        sealed = self._sealed(least - 0.1 * extent, greatest + 0.1 * extent, _SEALED_GROWTH * extent)
+        sealed = self._sealed(least - 0.03 * extent, greatest + 0.03 * extent, _SEALED_GROWTH * extent)
         if sealed is not None:
             boxes.insert(0, sealed)
         found = [tuple(outward(ends, bounds[x]) for x, *ends in zip(bounds, *box)) for box in boxes]
@@ -121,7 +120,7 @@ class Survey:
         self, low: np.ndarray, high: np.ndarray, widest: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray] | None:
         """The box, widened until sampling finds a way out only at the bounds. It then needs the fewest barriers."""
-        model, policy = model_of(self.problem), _policy(self.problem, self.law)
+        model, policy = model_of(self.problem), policy_of(self.problem, self.law)
         shares = np.random.default_rng(0).uniform(-1, 2, (model.inputs.start, 512)).clip(0, 1)
         outer = np.array([model.low[model.states], model.high[model.states]])
         box = np.clip([low, high], *outer)
@@ -141,54 +140,7 @@ class Survey:
         return None
 
 
-def simulated(problem: Problem, law: FeedbackLaw | None, rows: np.ndarray, *, forever: bool) -> np.ndarray:
-    """z by variable, step and run, from rows of states and parameters: until the horizon, or until runs settle."""
-    model = model_of(problem)
-    if not forever:
-        return run_closed_loop(model, _policy(problem, law), rows, _STEPS).z
-    parts: list[np.ndarray] = []
-    least, greatest = rows.min(axis=0)[: model.order], rows.max(axis=0)[: model.order]
-    moved, quiet = np.zeros(model.order), 0
-    for z in _stretches(problem, law, rows):
-        parts.append(z)
-        states, before, earlier = z[model.states], greatest - least, moved
-        least, greatest = (
-            np.minimum(least, states.min(axis=(1, 2))),
-            np.maximum(greatest, states.max(axis=(1, 2))),
-        )
-        moved, spread = np.ptp(states, axis=1).max(axis=1), greatest - least
-        # A slow drift shows as a movement that grows with the stretch.
-        steady = (moved <= 1.2 * earlier + 1e-8 * spread).all() and (spread <= (1 + _SETTLED) * before).all()
-        quiet = quiet + 1 if steady else 0
-        inside = (spread <= 1.1 * (model.high - model.low)[model.states]).all()
-        if not inside or quiet > 3 or (steady and (moved <= _SETTLED * spread).all()):
-            break
-    return np.concatenate(parts, axis=1)
-
-
-def stretch(problem: Problem, law: FeedbackLaw | None, rows: np.ndarray, length: float | None) -> np.ndarray:
-    """z over one stretch of time. Without a `length`, one in which the fastest start moves a little."""
-    model, policy = model_of(problem), _policy(problem, law)
-    if length is None:
-        first = model.at_start(rows.T[: model.order], rows.T[model.order :])
-        first[model.inputs] = policy(first[: model.inputs.start])
-        widths = (model.high - model.low)[model.states]
-        sizes = np.minimum(np.abs(first[model.states]).max(axis=1), widths)
-        speeds = np.abs(model.rates_at(first)[: model.order]).max(axis=1)
-        fastest = np.nanmax(speeds / np.where(sizes > 0, sizes, widths), initial=0.0)
-        length = 0.25 / fastest if 1e-12 < fastest < np.inf else problem.span
-    return run_closed_loop(model, policy, rows, _STRETCH_STEPS, length).z
-
-
-def _stretches(problem: Problem, law: FeedbackLaw | None, rows: np.ndarray) -> Iterator[np.ndarray]:
-    begun, length = 0.0, None
-    for _ in range(_STRETCHES):
-        z = stretch(problem, law, rows, length)
-        rows, length = z[1 : model_of(problem).inputs.start, -1].T, 2 * z[TIME, -1, 0]
-        z[TIME] += begun
-        begun = z[TIME, -1, 0]
-        yield z
-
-
-def _policy(problem: Problem, law: FeedbackLaw | None) -> Policy:
-    return at_rest(model_of(problem)) if law is None else law.policy
+def _simulated(problem: Problem, law: FeedbackLaw | None, rows: np.ndarray, *, forever: bool) -> np.ndarray:
+    if forever:
+        return until_settled(problem, law, rows)
+    return run_closed_loop(model_of(problem), policy_of(problem, law), rows, _STEPS).z

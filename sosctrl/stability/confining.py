@@ -1,0 +1,71 @@
+"""The search for a window that no run leaves, with a barrier for each way out."""
+
+import math
+import time
+from collections.abc import Callable
+from functools import cache
+
+import sympy as sp
+
+from sosctrl.problem.values import Interval, Named
+from sosctrl.stability.ascent import Ascent
+from sosctrl.stability.ceilings import Flow
+from sosctrl.stability.confinement import Confinement, ways_out
+from sosctrl.stability.regimes import closed_loop_of
+from sosctrl.stability.survey import Survey
+
+Progress = Callable[[str], None]
+_QUICK_ROWS = 800  # each window gets the programs up to this size before any gets a larger one
+_SPARE_ROWS = 300  # all that is spent on a state that the claim does not depend on
+
+
+def confined(
+    survey: Survey, expression: sp.Expr | None, degree: int | None, deadline: float, progress: Progress
+) -> Confinement | None:
+    """For the range of an expression; or without one, for all the states and the constraints."""
+    windows = survey.windows()
+
+    @cache
+    def attempt(index: int) -> _Attempt:
+        return _Attempt(survey, windows[index], expression, degree)
+
+    def avoids(ascent: Ascent, most: float) -> bool:
+        while (
+            not ascent.is_done and ascent.next and ascent.next.rows <= most and ascent.fits_before(deadline)
+        ):
+            progress(f"keeping runs within the bounds: a program of {ascent.next.rows:,} rows")
+            ascent.climb(deadline)
+        return ascent.is_done
+
+    for most in (_QUICK_ROWS, math.inf):
+        for index in range(len(windows)):
+            if index and time.monotonic() > deadline:
+                return None
+            if all(avoids(ascent, most) for ascent in attempt(index).needed):
+                return attempt(index).proof(
+                    whole=all(avoids(ascent, _SPARE_ROWS) for ascent in attempt(index).ascents)
+                )
+    return None
+
+
+class _Attempt:
+    def __init__(
+        self, survey: Survey, window: Named[Interval], expression: sp.Expr | None, degree: int | None
+    ) -> None:
+        self.law, self.window, self.constrained = survey.law, window, expression is None
+        loop = closed_loop_of(
+            survey.problem, survey.law, covering=() if expression is None else (expression,), bounds=window
+        )
+        self.flow, scaled = Flow(loop, survey.starts, forever=survey.forever), loop.relaxation
+        goals = ways_out(self.flow, constrained=self.constrained)
+        self.ascents = [Ascent(goal, survey.pace, degree) for goal in goals]
+        upstream = (
+            scaled.states if expression is None else self.flow.upstream([scaled.polynomial(expression)])
+        )
+        self.spare = {index: scaled.names[index] for index in scaled.states if index not in upstream}
+        self.needed = [ascent for ascent in self.ascents if ascent.goal.state not in self.spare]
+
+    def proof(self, *, whole: bool) -> Confinement:
+        ceilings = tuple(ascent.best for ascent in (self.ascents if whole else self.needed) if ascent.best)
+        spared = () if whole else tuple(self.spare.values())
+        return Confinement(self.flow, self.law, self.window, self.constrained, ceilings, spared)
