@@ -25,6 +25,7 @@ ARGUMENT = variable(0)  # of a function of one variable
 
 _WORK_PER_KINK = 300  # enough for any monotone argument; an undecided kink only costs a helper
 _MAX_PAIRS = 10
+_MAX_BRANCHES = 16
 _LONGEST_NAME = 120
 
 
@@ -82,6 +83,21 @@ def without_idle_kinks(term: Term, box: Sides) -> Term:
                     args.remove(branch)
             done[part] = greatest(args)
     return done[term]
+
+
+def branches(term: Term, most: int = _MAX_BRANCHES) -> list[Term]:
+    """Terms of which this is the least. So 1 - abs(x) >= 0 becomes two inequalities without a kink."""
+    for summand in parts(term, "sum"):
+        coefficient, kink = split_coefficient(summand)
+        sides = (kink.args[0], -kink.args[0]) if kink.op == "abs" else kink.args
+        if kink.op in ("abs", "max") and coefficient < 0 and len(sides) <= most:
+            others = term - summand
+            return [
+                branch
+                for side in sides
+                for branch in branches(others + number(coefficient) * side, most // len(sides))
+            ]
+    return [term]
 
 
 def name_of(term: Term, names: Sequence[str]) -> str:

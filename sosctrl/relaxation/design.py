@@ -14,6 +14,7 @@ from sosctrl.algebra.intervals import Sides
 from sosctrl.algebra.terms import SMOOTH, Term, applied, number, subterms, variable
 from sosctrl.relaxation.lifting import Lifter
 
+_WIDEST_EXPONENT = 20  # over more, a state would spend most of its time within rounding of its bound
 _MAX_CENTRE_TEXT = 2_000
 
 
@@ -61,6 +62,10 @@ def state_test(moving: range, box: Sides) -> Callable[[Term], bool]:
         if not (is_atom and term.is_smooth and term.variables and term.variables <= set(moving)):
             return False
         try:
+            if term.op in ("exp", "tanh"):
+                low, high = range_of(term.args[0], box, WORK // 50)
+                if high - low > _WIDEST_EXPONENT:
+                    return False
             for index in term.variables:
                 range_of(derivative(term, index), box, WORK // 50)
         except NoValue:

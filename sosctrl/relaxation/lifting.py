@@ -164,6 +164,9 @@ class Lifter:
             return power_of(self._of(root), abs(exponent.numerator), self._where)
         a, r = self._of(base), self._ranging(term)
         raised = power_of(r, order, self._where)
+        # This says nothing new, but it makes programs give r the degree that they need to tell it from its chord.
+        above = r - rational(self.ledger.range(term)[0])
+        self.extras.tie(term, nonnegative=(power_of(above, 2 * order - 1, self._where),))
         self.extras.tie(
             term, zero=(raised - a if exponent > 0 else product_of(self.ring, [raised, a], self._where) - 1,)
         )

@@ -8,6 +8,7 @@ import sympy as sp
 from sosctrl.algebra.calculus import derivative
 from sosctrl.algebra.polynomials import Polynomial
 from sosctrl.algebra.sets import Relations, normalised
+from sosctrl.algebra.structure import branches
 from sosctrl.algebra.terms import ONE, Term, total
 from sosctrl.errors import InvalidInput
 from sosctrl.problem.definedness import require_defined
@@ -91,7 +92,9 @@ class Translation:
     def relations(self, stated: Sequence[Comparison], where: str) -> Relations:
         """What stands for relations among the user's variables."""
         inequalities, equalities = list[Polynomial](), list[Polynomial]()
-        for comparison in map(self.coordinates.comparison, stated):
-            side = normalised(self.lifter.polynomial(comparison.term, where))
-            (equalities if comparison.is_equality else inequalities).append(side)
+        for whole in stated:
+            for term in [whole.term] if whole.is_equality else branches(whole.term):
+                comparison = self.coordinates.comparison(Comparison(term, whole.is_equality))
+                side = normalised(self.lifter.polynomial(comparison.term, where))
+                (equalities if whole.is_equality else inequalities).append(side)
         return Relations(tuple(dict.fromkeys(inequalities)), tuple(dict.fromkeys(equalities)))

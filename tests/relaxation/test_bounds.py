@@ -48,6 +48,18 @@ def test_known_optima(name, start, optimum, tmp_path):
     assert sosctrl.verify(tmp_path / "result.json")
 
 
+def test_tanks_that_start_empty_where_the_root_is_not_smooth():
+    tanks = sosctrl.Problem(
+        {"a": "u - 0.5*sqrt(a)", "b": "0.5*sqrt(a) - 0.4*sqrt(b)"},
+        {"a": (0, 4), "b": (0, 4)},
+        {"u": (0, 2)},
+        initial={"a": 0, "b": 0},
+        target="b >= 1",
+        horizon=6,
+    )
+    assert sosctrl.counterfactual(tanks, gap=0.02, time_limit=600).status == "optimal"
+
+
 def test_a_root_of_a_state_that_grows_from_little_gives_a_far_better_bound():
     epidemic = sosctrl.Problem(
         {"S": "-new", "I": "new - I/4", "C": "new", "spent": "u"},

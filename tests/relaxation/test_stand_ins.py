@@ -182,6 +182,16 @@ def test_a_kink_that_the_bounds_decide_needs_no_helper():
     assert stand_in.to_dict() is None
 
 
+def test_a_convex_kink_in_a_relation_needs_no_helper():
+    kinked = relaxation_of(scalar(target="abs(x - 1) <= 0.5", constraints="min(u, 1 - x) >= abs(x) - 2"))
+    sides = ["u >= x - 2", "u >= -x - 2", "1 - x >= x - 2", "1 - x >= -x - 2"]
+    plain = relaxation_of(scalar(target="0.5 <= x <= 1.5", constraints=sides))
+    assert kinked.stops_at_entry
+    assert set(kinked.target.faces) == set(plain.target.faces)
+    assert set(kinked.constraints.faces) == set(plain.constraints.faces)
+    assert relaxation_of(scalar(target="abs(x) >= 1")).helpers
+
+
 def test_a_mean_over_a_region_allows_for_an_added_state_that_varies_with_it():
     problem = scalar(dynamics={"x": "u - sin(x)"}, initial={"x": (-1, 1)})
     stand_in = Relaxation(problem, Design(added_states=True))
