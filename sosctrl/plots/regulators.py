@@ -26,13 +26,13 @@ def plot_regulator(regulator: Regulator, axes: Any = None) -> Any:
     spread = np.abs(deviations).max(axis=2)
     moving = (spread > _SETTLED * spread.max(axis=1, keepdims=True)).any(axis=0)
     shown = slice(np.flatnonzero(moving)[-1] + 2)
-    names = [*problem.states, *problem.inputs]
+    names, ranges = [*problem.states, *problem.inputs], dict(regulator.ranges or ())
     axes = new_axes(axes, len(names), size=(7, 0.9 + 1.45 * len(names)), sharex=True)
     for ax, name, values, rest in zip(axes, names, deviations, plant.rest[:, 0]):
         colour = BLUE if name in problem.states else ORANGE
         ax.plot(runs.times[shown], values[shown] + rest, color=colour, linewidth=0.8, alpha=0.6)
         ax.axhline(rest, color=GREY, linestyle=":", linewidth=1.2, label="equilibrium")
-        for end in (regulator.ranges or {}).get(name, ()):
+        for end in ranges.get(name, ()):
             ax.axhline(end, color=RED, linestyle="--", linewidth=1, label="proved range")
         _shade_target(ax, plant, names.index(name))
         ax.set_ylabel(axis_label(problem, name))
@@ -44,12 +44,12 @@ def plot_regulator(regulator: Regulator, axes: Any = None) -> Any:
 
 def _shade_target(ax: Any, plant: Plant, index: int) -> None:
     """Shade the values of one state that lie in the target, with everything else at the equilibrium."""
-    limits = ax.get_ylim()
-    values, points = np.linspace(*limits, 400), np.zeros((len(plant.rest), 400))
+    low, high = ax.get_ylim()
+    values, points = np.linspace(low, high, 400), np.zeros((len(plant.rest), 400))
     points[index] = values - plant.rest[index]
     inside = plant.depth_in_target(points.clip(plant.low, plant.high)) >= 0
     if inside.any() and not inside.all():
         ax.fill_betweenx(
             values, 0, 1, where=inside, transform=ax.get_yaxis_transform(), label="target", **TARGET
         )
-        ax.set_ylim(limits)
+        ax.set_ylim(low, high)

@@ -99,6 +99,7 @@ class Bench:
                 return
             self.say(f"{'upper' if law else 'lower'} bound, degree {rung.degree}: {rung.rows:,} rows")
             if found := self._checked(conditions, rung, guide, sense=-1 if law else 1):
+                failures = _MAX_FAILURES - 1  # from now on a failure is the solver's, and larger programs fare worse
                 yield found
             elif (failures := failures + 1) == _MAX_FAILURES:
                 return

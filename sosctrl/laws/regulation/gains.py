@@ -124,7 +124,7 @@ def gradient_law(plant: Plant, value: Deviations, method: str) -> Gains:
 
 
 def riccati_law(plant: Plant, caution: float = 1.0) -> Gains | None:
-    """The gradient law of the linearisation's value, with the inputs `caution` times as dear. None if none is stable."""
+    """The gradient law of the linearisation's value, with the inputs `caution` times as dear, if it attracts."""
     order, half = plant.order, plant.half_ranges[:, 0]
     drift, steering = plant.linearisation
     scaled = (drift * half[:order] / half[:order, None], steering * half[order:] / half[:order, None])

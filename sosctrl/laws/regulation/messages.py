@@ -37,7 +37,8 @@ def _claim(bench: Bench, proof: LawProof) -> list[str]:
     if (established := proof.cost.established) and established.tolerance:
         sentences.append(
             f"The equilibrium is not exact in rational numbers, so runs are proved to end within "
-            f"{established.tolerance:g} of each half-range from it, and their cost counts until they first come so near."
+            f"{established.tolerance:g} of each half-range from it, "
+            "and their cost counts until they first come so near."
         )
     if bench.task.problem.uncertain:
         sentences.append(

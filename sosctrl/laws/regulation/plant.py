@@ -109,7 +109,7 @@ class Plant:
 
     def corners(self) -> np.ndarray:
         """The corners of the region, unless the constraints cut it."""
-        return np.zeros((self.order, 0)) if self.task.starts.points else corners(*self.region.T, 64).T
+        return np.zeros((self.order, 0)) if self.task.starts.points else corners(self.region[:, 0], self.region[:, 1], 64).T
 
     def depth_in_target(self, points: np.ndarray) -> np.ndarray:
         """At least 0 exactly in the target. It is -1 everywhere if the problem has no target that stays put."""
@@ -127,7 +127,7 @@ class Plant:
         return np.min(depths, axis=0)
 
     def closed(self, feedback: Feedback, states: np.ndarray) -> np.ndarray:
-        """The states over the clipped inputs. Beyond the bounds, where rates may be undefined, states are clipped too."""
+        """The states over the clipped inputs. States are clipped too: beyond the bounds, rates may be undefined."""
         held = states.clip(self.low[: self.order], self.high[: self.order])
         return np.vstack([held, feedback(held).clip(self.low[self.order :], self.high[self.order :])])
 

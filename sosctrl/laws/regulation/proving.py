@@ -23,7 +23,7 @@ _DOMAINS = 3
 TINY = 250  # such a program is too quick to give up on
 SMALL = 1_000  # such a program takes a second or two
 _CONFINEMENT_SHARE = 1 / 3  # of the time that is left
-_RANGE_DEGREES = (11, 9, 7, 7, 5)  # by the number of states and parameters: each takes a few seconds
+_RANGE_DEGREES = (9, 7, 7, 5)  # by the number of states and parameters: each takes a few seconds
 _NEWTON_STARTS, _NEWTON_STEPS = 300, 25
 
 
@@ -74,7 +74,7 @@ def domains(bench: Bench, trial: Trial) -> Iterator[Named[Interval]]:
 
 
 def other_equilibria(bench: Bench, trial: Trial) -> np.ndarray:
-    """Points away from the set point where the closed loop rests, as Newton's method finds them from all over the box."""
+    """Points away from the set point where the closed loop rests, by Newton's method from all over the box."""
     plant, order = bench.plant, bench.plant.order
     low, high, half = plant.low[:order], plant.high[:order], plant.half_ranges[:order]
     points = plant.spread(_NEWTON_STARTS, low, high)
@@ -149,7 +149,7 @@ def _prove_within(bench: Bench, trial: Trial, law: FeedbackLaw, domain: Named[In
 
 
 def prove_ranges(bench: Bench, law: FeedbackLaw, seconds: float) -> Named[RangeProof]:
-    """The range of each set-point state for all time and every parameter, where one is found in about the time given."""
+    """The range of each set-point state for all time and every parameter, if one is found in time."""
     task, deadline, found = bench.task, time.monotonic() + seconds, {}
     size = len(task.problem.states) + len(task.problem.uncertain)
     degree = _RANGE_DEGREES[min(size, len(_RANGE_DEGREES)) - 1]

@@ -89,7 +89,7 @@ class Regulator(FeedbackLaw):
     @property
     def upper_bound(self) -> float | None:
         """If proved, this law's mean cost is at most this."""
-        return self.evidence.proof and self.evidence.proof.upper_bound
+        return self.evidence.proof.upper_bound if self.evidence.proof else None
 
     @property
     def gap(self) -> float | None:
@@ -110,8 +110,8 @@ class Regulator(FeedbackLaw):
     @property
     def tolerance(self) -> float | None:
         """0 for an exact equilibrium. Runs converge to within this share of `domain`'s half-ranges of a rounded one."""
-        established = self.evidence.proof and self.evidence.proof.cost.established
-        return established and established.tolerance
+        established = self.evidence.proof.cost.established if self.evidence.proof else None
+        return established.tolerance if established else None
 
     @property
     def ranges(self) -> Named[Interval] | None:
