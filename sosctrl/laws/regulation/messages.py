@@ -11,7 +11,7 @@ from sosctrl.problem.text import point_text
 def message_of(bench: Bench, choice: Choice, report: RegulatorReport) -> str:
     """A few sentences."""
     if choice.proof:
-        return " ".join([*_claim(bench, choice.proof), *_shortfall(bench, choice, choice.proof)])
+        return " ".join([*_claim(bench, choice.proof), *_caveat(bench, choice), *_shortfall(bench, choice, choice.proof)])
     problem = bench.task.problem
     if report.failures:
         start = point_text(report.failures[0], problem.units)
@@ -46,6 +46,15 @@ def _claim(bench: Bench, proof: LawProof) -> list[str]:
             "proved for all."
         )
     return sentences
+
+
+def _caveat(bench: Bench, choice: Choice) -> list[str]:
+    if not choice.trial.gains.value or bench.plant.is_affine:
+        return []
+    return [
+        "The rates are not affine in the inputs, so the Hamiltonian has no closed-form minimiser; "
+        "the gradient law uses their slope at the equilibrium."
+    ]
 
 
 def _shortfall(bench: Bench, choice: Choice, proof: LawProof) -> list[str]:

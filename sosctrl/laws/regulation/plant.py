@@ -97,6 +97,14 @@ class Plant:
         slopes = self.slopes(np.zeros_like(self.rest))[:, :, 0]
         return slopes[:, : self.order], slopes[:, self.order :]
 
+    @property
+    def is_affine(self) -> bool:
+        """Whether the rates are affine in the inputs, at some points all over the box."""
+        points = self.spread(16, self.low, self.high)
+        resting = np.vstack([points[: self.order], np.zeros_like(points[self.order :])])
+        one, other = (self.slopes(at)[:, self.order :] for at in (points, resting))
+        return bool(np.allclose(one, other, rtol=0, atol=1e-5 * np.abs(one).max()))
+
     def spread(self, count: int, low: np.ndarray, high: np.ndarray, seed: int = 0) -> np.ndarray:
         """Evenly spread points of a box."""
         return low + (high - low) * qmc.Halton(len(low), seed=seed).random(count).T

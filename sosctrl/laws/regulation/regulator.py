@@ -172,11 +172,16 @@ class Regulator(FeedbackLaw):
             | {"limits": self.problem.inputs, "starts": self.starts.to_dict()}
         )
 
+    def _saved(self) -> dict[str, Any]:
+        ratios = {name: [rest.numerator, rest.denominator] for name, rest in self.task.equilibrium.items()}
+        return self.to_dict() | {"certificate": {"equilibrium": ratios, **self.evidence.to_dict()}}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Regulator.from_saved, (self.problem, plain(self._saved()))  # SymPy's rings do not pickle
+
     def save(self, path: PathLike) -> None:
         """Write it with its problem and certificates."""
-        ratios = {name: [value.numerator, value.denominator] for name, value in self.task.equilibrium.items()}
-        certificate = {"equilibrium": ratios, **self.evidence.to_dict()}
-        store(path, "regulator", self.problem, self.to_dict() | {"certificate": certificate})
+        store(path, "regulator", self.problem, self._saved())
 
     @classmethod
     def from_saved(cls, problem: Problem, data: dict[str, Any]) -> "Regulator":
