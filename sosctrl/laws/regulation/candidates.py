@@ -5,9 +5,10 @@ from dataclasses import replace
 from math import comb
 
 from sosctrl.laws.regulation.bench import Bench, Trial
+from sosctrl.laws.regulation.bounding import SMALL, supersolution
+from sosctrl.laws.regulation.domains import domains
 from sosctrl.laws.regulation.gains import constant_law, riccati_law
 from sosctrl.laws.regulation.improvement import improved
-from sosctrl.laws.regulation.proving import SMALL, domains, supersolution
 from sosctrl.laws.regulation.tuning import stabilising, tuned
 
 _CAUTIONS = (10.0, 0.1, 100.0, 0.01)  # other prices of the inputs, for when the Riccati law fails
@@ -65,7 +66,7 @@ def policy_iteration(bench: Bench, first: Trial, degree: int) -> Trial | None:
     """Bound a law's cost by a supersolution w, take the gradient law of w, and repeat (Jiang and Jiang, 2015)."""
     task, current = bench.task, first
     for _ in range(_ROUNDS):
-        domain = next(domains(bench, current), None)
+        domain = next(domains(bench.plant, current), None)
         if domain is None or bench.gap_of(bench.cost(current)) < 4 * _WORTHWHILE * bench.gap:
             break
         value = supersolution(bench, current, current.gains.law(task, task.within(domain)), SMALL / 2)
@@ -90,7 +91,7 @@ def _gradient_laws(bench: Bench, incumbent: Trial, degree: int) -> list[Trial]:
 def _suffices_everywhere(bench: Bench, trial: Trial) -> bool:
     """Whether it may come within the gap with a proof on the whole box."""
     cheap = bench.gap_of(bench.cost(trial)) < 0.8 * bench.gap
-    return cheap and next(domains(bench, trial), None) == bench.task.problem.bounds
+    return cheap and next(domains(bench.plant, trial), None) == bench.task.problem.bounds
 
 
 def _tuned(bench: Bench, first: Trial, degree: int, sensors: tuple[str, ...]) -> Trial | None:

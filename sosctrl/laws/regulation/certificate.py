@@ -12,11 +12,11 @@ from sosctrl.dynamics.feedback_law import FeedbackLaw
 from sosctrl.laws.regulation.conditions import Conditions
 from sosctrl.laws.regulation.polynomials import Deviations
 from sosctrl.laws.regulation.task import Task
-from sosctrl.problem.problem import Problem
 from sosctrl.relaxation import Relaxation
 from sosctrl.sos.centre import Deficit
 from sosctrl.sos.chebyshev import Series
 from sosctrl.sos.check import Positivity, series_from_dict, series_to_dict
+from sosctrl.stability.windows import saved_window
 
 MAX_TOLERANCE = Fraction(1, 10**3)  # of the half-range: a run that ends further off has not converged
 
@@ -111,6 +111,7 @@ class CostCertificate:
     def to_dict(self) -> dict[str, Any]:
         """Plain data that `from_dict` reads."""
         return {
+            "window": self.conditions.relaxation.problem.bounds,
             "stand_in": self.conditions.relaxation.to_dict(),
             "time_scale": self.conditions.time_scale,
             "margin": self.margin,
@@ -119,10 +120,9 @@ class CostCertificate:
         }
 
     @classmethod
-    def from_dict(
-        cls, task: Task, problem: Problem, law: FeedbackLaw | None, data: dict[str, Any]
-    ) -> "CostCertificate":
-        """Undo `to_dict`. The conditions are stated afresh, for the nominal `problem` and the law."""
+    def from_dict(cls, task: Task, law: FeedbackLaw | None, data: dict[str, Any]) -> "CostCertificate":
+        """Undo `to_dict`. The conditions are stated afresh: those of the law's upper bound, or else of the lower."""
+        problem = task.within(saved_window(task.problem, data["window"]))
         relaxation = Relaxation.from_dict(problem, data["stand_in"])
         width = relaxation.ring.ngens
         return cls(

@@ -4,6 +4,8 @@ Let c be the equilibrium, ε > 0 a margin, and let v and w vanish at c.
 
 Lower bound.    ∇v·f + φ >= ε|z - c|²  for every input.
     A run that stays within the bounds and converges then costs at least v(start) - v(c) = v(start).
+    Generous bounds spoil the program, so this may be asked only in a window, with v <= 0 on each face of it that
+    is not a bound. A run then costs at least v(start) by the time that it leaves.
 Upper bound.   -∇w·f - φ >= ε|z - c|²  in each saturation regime of the law, and  w >= ε|z - c|².
     A run that stays in the box then converges, and costs at most w(start).
 
@@ -11,7 +13,7 @@ There is no horizon to multiply a residual by. It is charged to the margin inste
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 
 from sosctrl.algebra.numbers import exact
@@ -28,12 +30,13 @@ _POINT_LIKE = Fraction(1, 10**20)  # a helper that the equilibrium fixes this we
 
 @dataclass(frozen=True)
 class Condition:
-    """∇V·rates + cost >= ε|z - c|² on the domain. Without rates, V >= ε|z - c|²."""
+    """∇V·rates + cost >= ε|z - c|² on the domain. Without rates, sign·V >= ε|z - c|²."""
 
     domain: Domain
     centre: Centre
     rates: Mapping[int, Polynomial]
     cost: Polynomial
+    sign: int = 1
 
     def constant(self, margin: float) -> Polynomial:
         """The part of the left side, less the margin, that does not depend on V."""
@@ -42,7 +45,7 @@ class Condition:
     def polynomial(self, value: Polynomial, margin: float) -> Polynomial:
         """What must be nonnegative."""
         if not self.rates:
-            return value + self.constant(margin)
+            return self.sign * value + self.constant(margin)
         slopes = (value.diff(value.ring.gens[index]) * rate for index, rate in self.rates.items())
         return sum(slopes, self.constant(margin))
 
@@ -70,13 +73,23 @@ class Conditions:
         self.all = self._from_below(cost) if law is None else self._from_above(cost, law)
 
     def _from_below(self, cost: Polynomial) -> list[Condition]:
-        return self._stated(self.relaxation.constraints, self.relaxation.rates, cost)
+        relaxation, ring = self.relaxation, self.relaxation.ring
+        found = self._stated(relaxation.constraints, relaxation.rates, cost)
+        for index, (name, window) in zip(relaxation.states, relaxation.problem.bounds.items()):
+            for side, end, bound in zip((-1, 1), window, self.task.problem.bounds[name]):
+                if end != bound:
+                    face = self._stated(Relations((), (ring.gens[index] - side,)), (), ring.zero)
+                    found += [replace(condition, sign=-1) for condition in face]
+        return found
 
     def _from_above(self, cost: Polynomial, law: FeedbackLaw) -> list[Condition]:
         relaxation = self.relaxation
         kept = relaxation.relations(relaxation.problem.constraints, "constraints").inequalities
         found = self._stated(relaxation.state_constraints(), (), relaxation.ring.zero)
         for regime in closing(relaxation, law).regimes:
+            saturated = domain_of(relaxation.ring, regime.saturation)
+            if saturated is None or set(saturated.pins) & set(relaxation.states):
+                continue  # it has no interior, so the other regimes, being closed, cover it
             where = regime.holding(*kept) & Relations(tuple(map(regime.closed, kept)))
             found += self._stated(where, [-rate for rate in regime.rates], -regime.closed(cost))
         return found

@@ -41,13 +41,13 @@ class Evidence:
         }
 
     @classmethod
-    def from_dict(cls, task: Task, law: FeedbackLaw | None, domain: Any, data: dict[str, Any]) -> "Evidence":
+    def from_dict(cls, task: Task, law: FeedbackLaw | None, data: dict[str, Any]) -> "Evidence":
         """Undo `to_dict`, for this task and law."""
-        lower = CostCertificate.from_dict(task, task.nominal, None, data["lower"]) if data["lower"] else None
+        lower = CostCertificate.from_dict(task, None, data["lower"]) if data["lower"] else None
         if law is None or not data["law"]:
             return cls(lower)
         ranges = Named((name, _range(task, law, name, saved)) for name, saved in data["ranges"].items())
-        return cls(lower, LawProof.from_dict(task, law, domain, data["law"]), ranges)
+        return cls(lower, LawProof.from_dict(task, law, data["law"]), ranges)
 
 
 def _range(task: Task, law: FeedbackLaw, name: str, saved: dict[str, Any]) -> RangeProof:

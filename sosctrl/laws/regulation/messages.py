@@ -1,8 +1,8 @@
 """The note on a regulator: what exactly is claimed, and what to try if that is less than was asked."""
 
 from sosctrl.laws.regulation.bench import Bench
+from sosctrl.laws.regulation.domains import other_equilibria
 from sosctrl.laws.regulation.proof import LawProof
-from sosctrl.laws.regulation.proving import other_equilibria
 from sosctrl.laws.regulation.report import RegulatorReport
 from sosctrl.laws.regulation.search import Choice
 from sosctrl.problem.text import point_text
@@ -11,7 +11,9 @@ from sosctrl.problem.text import point_text
 def message_of(bench: Bench, choice: Choice, report: RegulatorReport) -> str:
     """A few sentences."""
     if choice.proof:
-        return " ".join([*_claim(bench, choice.proof), *_caveat(bench, choice), *_shortfall(bench, choice, choice.proof)])
+        return " ".join(
+            [*_claim(bench, choice.proof), *_caveat(bench, choice), *_shortfall(bench, choice, choice.proof)]
+        )
     problem = bench.task.problem
     if report.failures:
         start = point_text(report.failures[0], problem.units)
@@ -23,7 +25,7 @@ def message_of(bench: Bench, choice: Choice, report: RegulatorReport) -> str:
             "Try a higher --time-limit." if bench.late else "Try a smaller region, or bounds nearer to it."
         )
         advice = bench.refusal or advice
-    others = other_equilibria(bench, choice.trial) + bench.plant.rest[: bench.plant.order]
+    others = other_equilibria(bench.plant, choice.trial) + bench.plant.rest[: bench.plant.order]
     if not others.size:
         return f"{opening} {advice}"
     second = point_text(dict(zip(problem.states, others[:, 0])), problem.units, 4)
@@ -62,10 +64,10 @@ def _shortfall(bench: Bench, choice: Choice, proof: LawProof) -> list[str]:
     if bench.gap_of(proof.upper_bound) <= bench.gap:
         return []
     opening = f"No law was proved within a gap of {100 * bench.gap:g}%, and this is the best that was."
-    if bench.late:
-        return [opening, "The time ran out; try a higher --time-limit."]
     if not bench.lower_bound:
         return [opening, "No lower bound was found. Give a weight to every state that could rest elsewhere."]
     if unread := [name for name in task.problem.states if name not in task.using]:
         return [opening, f"The gap includes the price of not reading {', '.join(unread)}."]
+    if bench.late:
+        return [opening, "The time ran out; try a higher --time-limit."]
     return [opening, "Bounds nearer to the region make both proofs tighter."]

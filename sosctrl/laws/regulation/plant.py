@@ -101,9 +101,12 @@ class Plant:
     def is_affine(self) -> bool:
         """Whether the rates are affine in the inputs, at some points all over the box."""
         points = self.spread(16, self.low, self.high)
-        resting = np.vstack([points[: self.order], np.zeros_like(points[self.order :])])
-        one, other = (self.slopes(at)[:, self.order :] for at in (points, resting))
-        return bool(np.allclose(one, other, rtol=0, atol=1e-5 * np.abs(one).max()))
+        others = np.vstack([points[: self.order], points[self.order :, ::-1]])
+        one, other, between = (
+            self._rates(at, self.nominal) for at in (points, others, 0.3 * points + 0.7 * others)
+        )
+        bend = np.abs(0.3 * one + 0.7 * other - between)
+        return bool((bend <= 1e-9 * np.abs(one).max(axis=1, keepdims=True)).all())
 
     def spread(self, count: int, low: np.ndarray, high: np.ndarray, seed: int = 0) -> np.ndarray:
         """Evenly spread points of a box."""
@@ -117,7 +120,11 @@ class Plant:
 
     def corners(self) -> np.ndarray:
         """The corners of the region, unless the constraints cut it."""
-        return np.zeros((self.order, 0)) if self.task.starts.points else corners(self.region[:, 0], self.region[:, 1], 64).T
+        return (
+            np.zeros((self.order, 0))
+            if self.task.starts.points
+            else corners(self.region[:, 0], self.region[:, 1], 64).T
+        )
 
     def depth_in_target(self, points: np.ndarray) -> np.ndarray:
         """At least 0 exactly in the target. It is -1 everywhere if the problem has no target that stays put."""

@@ -79,6 +79,7 @@ def _smallest_gram(flow: Condition, helpers: range) -> Basis:
 def _gram(condition: Condition, shared: Basis, unknowns: np.ndarray) -> Basis:
     if not condition.rates:
         shared = holding_exponents(Basis.linear(shared.width, condition.centre.point), unknowns)
+        shared = shared.without(condition.domain.pins)
     return holding(shared, [condition.cost, *condition.domain.cuts])
 
 
@@ -94,7 +95,7 @@ def solve(
     constraints = []
     for condition, gram in zip(conditions.all, rung.grams):
         rates = [condition.rates.get(index, ring.zero) for index in range(conditions.relaxation.states.stop)]
-        linear = value.along(rates) if condition.rates else value
+        linear = value.along(rates) if condition.rates else value if condition.sign > 0 else -value
         constraints.append(
             centred(condition.constant(margin), linear, count, condition.domain, gram, condition.centre)
         )

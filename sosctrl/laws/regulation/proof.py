@@ -9,16 +9,19 @@ from sosctrl.laws.regulation.certificate import CostCertificate
 from sosctrl.laws.regulation.task import Task
 from sosctrl.problem.values import Interval, Named
 from sosctrl.stability.confinement import Confinement
-from sosctrl.stability.windows import saved_window
 
 
 @dataclass(frozen=True, eq=False)
 class LawProof:
-    """`cost` holds w on the `domain`. There is one confinement for each of `laws_to_confine`."""
+    """`cost` holds w. There is one confinement for each of `laws_to_confine`."""
 
-    domain: Named[Interval]
     cost: CostCertificate
     confinements: tuple[Confinement, ...]
+
+    @property
+    def domain(self) -> Named[Interval]:
+        """The box on which w falls."""
+        return self.cost.conditions.relaxation.problem.bounds
 
     @property
     def upper_bound(self) -> float:
@@ -33,22 +36,16 @@ class LawProof:
         return found
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain data that `from_dict` reads, all but the domain."""
+        """Plain data that `from_dict` reads."""
         return {"cost": self.cost.to_dict(), "confinements": [each.to_dict() for each in self.confinements]}
 
     @classmethod
-    def from_dict(
-        cls, task: Task, law: FeedbackLaw, domain: Mapping[str, Any], data: dict[str, Any]
-    ) -> "LawProof":
+    def from_dict(cls, task: Task, law: FeedbackLaw, data: dict[str, Any]) -> "LawProof":
         """Undo `to_dict`, for this task and law."""
-        box = saved_window(task.problem, domain)
-        laws = laws_to_confine(task, law, box)
-        confinements = zip(laws, data["confinements"], strict=True)
-        return cls(
-            box,
-            CostCertificate.from_dict(task, laws[0].problem, laws[0], data["cost"]),
-            tuple(Confinement.from_dict(each.problem, each, saved) for each, saved in confinements),
-        )
+        cost = CostCertificate.from_dict(task, law, data["cost"])
+        laws = laws_to_confine(task, law, cost.conditions.relaxation.problem.bounds)
+        pairs = zip(laws, data["confinements"], strict=True)
+        return cls(cost, tuple(Confinement.from_dict(own.problem, own, saved) for own, saved in pairs))
 
 
 def laws_to_confine(task: Task, law: FeedbackLaw, domain: Mapping[str, Interval]) -> list[FeedbackLaw]:

@@ -195,7 +195,7 @@ class Regulator(FeedbackLaw):
         return cls(
             task,
             law,
-            Evidence.from_dict(task, law, data["domain"], certificate),
+            Evidence.from_dict(task, law, certificate),
             str(data["message"]),
             data["report"] and RegulatorReport.from_dict(data["report"]),
             data["method"],

@@ -4,17 +4,16 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from sosctrl.laws.regulation.bench import Bench, Trial
+from sosctrl.laws.regulation.bounding import LowerBound
 from sosctrl.laws.regulation.candidates import candidates, first_trial, first_with_sensors, gentler
+from sosctrl.laws.regulation.domains import domains
 from sosctrl.laws.regulation.gains import riccati_law
-from sosctrl.laws.regulation.improvement import improved
-from sosctrl.laws.regulation.programs import Rung
 from sosctrl.laws.regulation.proof import LawProof
-from sosctrl.laws.regulation.proving import SMALL, TINY, domains, is_worth_it, prove
+from sosctrl.laws.regulation.proving import is_worth_it, prove
 from sosctrl.laws.regulation.set_point import NoRegulator
 
 _PROGRESS = 0.8  # another law is worth a proof if it could cut the gap to this share
 _PROOFS_OF_A_DEGREE = 3
-_MAX_UNPROVED = 3  # after so many laws without a proof, gentler ones are tried
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,80 +25,61 @@ class Choice:
 
 
 def search(bench: Bench, degrees: Iterable[int]) -> Choice:
-    """Raise the law's degree until one is proved within the gap, or a higher degree no longer pays."""
-    first = _first(bench)
-    best, incumbent, tried = Choice(first), first, list[Trial]()
-    for degree in degrees:
-        before, attempts = incumbent, 0
-        for trial in candidates(bench, incumbent, degree):
-            incumbent = min(incumbent, trial, key=bench.cost)
-            if not best.proof and len(tried) == _MAX_UNPROVED:
-                break
-            if trial not in tried and attempts < _PROOFS_OF_A_DEGREE and _is_promising(bench, trial, best):
-                tried.append(trial)
-                attempts += 1
-                best = _better(bench, best, trial)
-            if best.proof and bench.gap_of(best.proof.upper_bound) <= bench.gap:
-                return best
-        gained = bench.gap_of(bench.cost(incumbent)) < _PROGRESS * bench.gap_of(bench.cost(before))
-        if bench.late or (degree > 1 and not gained):
-            break
-    for trial in () if best.proof or bench.late else gentler(bench, incumbent):
-        if trial.works and (best := _better(bench, best, trial)).proof:
-            break
-    return (
-        best
-        if best.proof
-        else Choice(
-            min(
-                [*tried, incumbent], key=lambda trial: (not trial.works, trial.gains.terms, bench.cost(trial))
-            )
-        )
-    )
-
-
-def _first(bench: Bench) -> Trial:
-    """The law to improve on. On the way, the lower bound is found."""
-    task = bench.task
+    """The chosen law. The bench is left with the lower bound."""
     if not (riccati := bench.trial(riccati_law(bench.plant))):
         raise NoRegulator(
             "No linear law makes this equilibrium attract: some motion about it neither dies out nor feels the "
-            "inputs. Look for a state that only accumulates, such as a total dose, and leave it out."
+            "inputs. Choose another set point, or leave out any state that only accumulates, such as a total dose."
         )
     guide = first_trial(bench, riccati)
-    if guide.works:
-        _raise_lower_bound(bench, guide)
-    if task.using == task.problem.states:
-        return guide
-    if not (first := first_with_sensors(bench, guide)):
+    first = guide if bench.task.using == bench.task.problem.states else first_with_sensors(bench, guide)
+    if not first:
         raise NoRegulator(
-            f"No law in {', '.join(task.using)} alone was found that makes this equilibrium attract. "
+            f"No law in {', '.join(bench.task.using)} alone was found that makes this equilibrium attract. "
             "Let the law read more states."
         )
-    return first
+    lower = LowerBound(bench, guide) if guide.works else None
+    if lower:
+        lower.quickly()
+    best = _shortest(bench, first, degrees)
+    if lower and best.proof and (gap := bench.gap_of(best.proof.upper_bound)) > bench.gap:
+        lower.further(gap)
+    return best
 
 
-def _raise_lower_bound(bench: Bench, guide: Trial) -> None:
-    """Climb until the bound nearly meets the simulated cost of some law, or no longer rises."""
-    bounds, least_cost = [0.0], [bench.cost(guide)]
+def _shortest(bench: Bench, first: Trial, degrees: Iterable[int]) -> Choice:
+    """Raise the law's degree until one is proved within the gap, or a higher degree no longer pays."""
+    best, cheapest, tried = Choice(first), first, list[Trial]()
+    for degree in degrees:
+        before, most = cheapest, len(tried) + _PROOFS_OF_A_DEGREE
+        for trial in candidates(bench, cheapest, degree):
+            cheapest = min(cheapest, trial, key=bench.cost)
+            if trial not in tried and _is_promising(bench, trial, best):
+                tried.append(trial)
+                best = _better(bench, best, trial)
+            if best.proof and bench.gap_of(best.proof.upper_bound) <= bench.gap:
+                return best
+            if len(tried) == most:
+                break
+        gained = bench.gap_of(bench.cost(cheapest)) < _PROGRESS * bench.gap_of(bench.cost(before))
+        hopeless = not best.proof and len(tried) >= _PROOFS_OF_A_DEGREE
+        if bench.late or hopeless or (degree > 1 and not gained):
+            break
+    return best if best.proof else _last_resort(bench, tried[0] if tried else cheapest)
 
-    def affordable(rung: Rung) -> bool:
-        left = least_cost[-1] - bounds[-1]
-        stalled = rung.effort > TINY and len(bounds) > 2 and bounds[-1] - bounds[-2] < 0.1 * left
-        return not stalled and left / least_cost[-1] > bench.gap * (0.1 if rung.effort <= SMALL else 0.4)
 
-    for found in bench.climb(guide, None, affordable):
-        if found.established and found.established.least > bench.lower_bound:
-            bench.lower = found
-            fitted = bench.trial(improved(bench.plant, found.function, guide.runs, 2, "subsolution"))
-            least_cost.append(min(bench.cost(guide), bench.cost(fitted or guide)))
-        bounds.append(bench.lower_bound)
+def _last_resort(bench: Bench, unproved: Trial) -> Choice:
+    """A gentler law with a proof, or else the law without one."""
+    for trial in gentler(bench, unproved):
+        if trial.works and (proof := prove(bench, trial)):
+            return Choice(trial, proof)
+    return Choice(unproved)
 
 
 def _is_promising(bench: Bench, trial: Trial, best: Choice) -> bool:
     if not trial.works or not best.proof:
         return trial.works
-    domain = next(domains(bench, trial), None)
+    domain = next(domains(bench.plant, trial), None)
     if domain is None or not is_worth_it(bench, domain, bench.cost(trial), best.proof):
         return False
     # Its proof is expected to be as loose as the last.

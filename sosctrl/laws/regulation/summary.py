@@ -63,7 +63,10 @@ def _claims(regulator: Any) -> Lines:
     )
     lines = [
         ("cost", f"integral of {' + '.join(squares)}" + (f", as a mean over {over}" if over else "")),
-        ("lower bound", f"{lower_text(regulator.lower_bound)} for any law that converges in bounds, checked exactly"),
+        (
+            "lower bound",
+            f"{lower_text(regulator.lower_bound)} for any law that converges in bounds, checked exactly",
+        ),
     ]
     if regulator.status != "proved":
         return lines

@@ -3,6 +3,7 @@ import itertools
 import math
 import subprocess
 import time
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -12,8 +13,10 @@ from scipy.linalg import solve_continuous_are
 from scipy.stats import qmc
 
 import sosctrl
-from sosctrl.laws.regulation import proving
+from sosctrl.laws.regulation import design, proving
 from sosctrl.laws.regulation.bench import Bench
+from sosctrl.laws.regulation.bounding import supersolution
+from sosctrl.laws.regulation.domains import other_equilibria
 from sosctrl.laws.regulation.gains import Gains
 from sosctrl.laws.regulation.plant import Plant
 
@@ -21,8 +24,10 @@ BERGMAN = sosctrl.load_problem("bergman")
 WEIGHTS = {"G": 1, "u": 0.25}
 
 
-def regulate(problem, at, **options):
-    return sosctrl.regulate(problem, at, samples=40, time_limit=3600, **options)
+def regulate(problem, at, *, ranges=False, **options):
+    """Ranges take longer than all the rest, so they are proved only where they are tested."""
+    with mock.patch.object(design, "prove_ranges", design.prove_ranges if ranges else lambda *_: {}):
+        return sosctrl.regulate(problem, at, samples=40, time_limit=3600, **options)
 
 
 def scalar(rate, bounds, inputs, initial, **more):
@@ -43,7 +48,7 @@ def mean_scalar_cost(regulator, rate, weights=(1, 1)):
 
 @pytest.fixture(scope="module")
 def insulin():
-    return regulate(BERGMAN, {"G": 100}, weights=WEIGHTS, gap=0.005)
+    return regulate(BERGMAN, {"G": 100}, weights=WEIGHTS, gap=0.005, ranges=True)
 
 
 def test_bergman_is_proved_with_a_short_gradient_law(insulin):
@@ -101,7 +106,7 @@ def test_its_lyapunov_function_falls_all_over_the_box(insulin):
     points = qmc.scale(qmc.Halton(3, seed=0).random(5000), [30, 0, 0], [600, 0.056, 100])
     inputs = insulin(points)
     assert (change(*points.T, inputs) < -((points[:, 0] - 100) ** 2) - 0.25 * (inputs - 8875 / 98) ** 2).all()
-    assert sosctrl.check_decrease(insulin, samples=200).holds
+    assert sosctrl.check_decrease(insulin, samples=200).passed
 
 
 def test_glucose_alone_costs_a_little_more(insulin):
@@ -146,9 +151,9 @@ def test_a_law_with_a_second_saturated_equilibrium_is_not_proved():
     bench = Bench(Plant(good.task), 0.01, time.monotonic() + 3600, lambda _: None)
     guide = bench.trial(Gains.of_law(good.task, good))
     bad = Gains("given", np.array([[1], [2]]), np.array([[-1.0, 5.0]]))
-    assert proving.supersolution(bench, guide, guide.gains.law(good.task, good.task.nominal))
-    assert not proving.supersolution(bench, guide, bad.law(good.task, good.task.nominal))
-    assert np.isclose(proving.other_equilibria(bench, bench.trial(bad)), 1).any()
+    assert supersolution(bench, guide, guide.gains.law(good.task, good.task.nominal))
+    assert not supersolution(bench, guide, bad.law(good.task, good.task.nominal))
+    assert np.isclose(other_equilibria(bench.plant, bench.trial(bad)), 1).any()
 
 
 def test_a_law_without_a_proof_is_only_sampled(monkeypatch):
@@ -174,7 +179,7 @@ def test_bounds_that_the_riccati_law_would_leave_are_kept():
 def test_an_uncertain_parameter_gives_an_offset_and_a_range_for_all():
     problem = scalar("u - a*x", (0, 4), (0, 5), (0.9, 1.1), parameters={"a": (1, (0.5, 1.5))})
     regulator = regulate(
-        problem, {"x": 1}, weights={"x": 3, "u": 1}
+        problem, {"x": 1}, weights={"x": 3, "u": 1}, ranges=True
     )  # u = 1 - (x - 1), which rests at 2/(1 + a)
     assert regulator.status == "proved" and "nominal" in regulator.message
     assert regulator.report.offset["x"] == pytest.approx((-1 / 5, 1 / 3), rel=1e-4)
@@ -201,9 +206,27 @@ def test_models_that_are_not_polynomial_or_have_no_rational_equilibrium(text, ra
 
 
 def test_other_units_give_the_same_bounds():
-    plain = regulate(scalar("u - x^3", (-2, 2), (-1, 1), (-1, 1)), {"x": 0}, gap=0.002)
+    plain = regulate(scalar("u - x^3", (-2, 2), (-1, 1), (-1, 1)), {"x": 0}, gap=0.02)
     moved = scalar("1e-3*(1e4*(u - 7) - 1e4*((x - 5e5)/1e4)^3)", (48e4, 52e4), (6, 8), (49e4, 51e4))
-    scaled = regulate(moved, {"x": 5e5}, gap=0.002)
+    scaled = regulate(moved, {"x": 5e5}, gap=0.02)
     assert (scaled.lower_bound, scaled.upper_bound) == pytest.approx(
         (1e3 * plain.lower_bound, 1e3 * plain.upper_bound), rel=2e-3
     )
+
+
+def test_generous_bounds_leave_the_gap_small(tmp_path):
+    regulator = regulate(
+        scalar("u - x^3", (-100, 100), (-1, 1), (-1, 1)), {"x": 0}, weights={"x": 1, "u": 1}, gap=0.1
+    )
+    assert regulator.status == "proved" and regulator.gap <= 0.1
+    # Unsaturated, the Hamilton-Jacobi equation gives V' = 2(√(x⁶ + x²) - x³).
+    least = quad(lambda x: 2 * (math.sqrt(x**6 + x**2) - x**3) * (1 - x), 0, 1)[0]
+    assert regulator.lower_bound <= least <= regulator.upper_bound
+    regulator.save(tmp_path / "wide.json")
+    assert sosctrl.verify(tmp_path / "wide.json")
+
+
+def test_a_set_point_that_needs_no_input_under_a_one_sided_input():
+    regulator = regulate(scalar("-x - u", (-1, 2), (0, 1), (0, 1)), {"x": 0}, weights={"x": 3, "u": 1})
+    assert regulator.status == "proved" and regulator(0.5) == pytest.approx(0.5)  # P² + 2P = 3, so u = x
+    assert regulator.lower_bound <= 1 / 3 <= regulator.upper_bound <= 1.01 / 3

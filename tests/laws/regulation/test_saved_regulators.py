@@ -91,6 +91,8 @@ def scaled(factor):
         ("feedback.u", lambda text: text + " + sin(t)"),
         ("lyapunov", lambda text: text + " + x"),
         ("using", lambda _: ["x"]),
+        ("certificate.law.cost.window.y", lambda _: [0.9, 1.1]),
+        ("certificate.lower.window.y", lambda _: [0.4, 1.6]),
         ("domain.y", lambda _: [0.9, 1.1]),
         ("problem.parameters.a", scaled(1.01)),
         ("problem.states.x.initial", lambda _: [0.5, 4]),
