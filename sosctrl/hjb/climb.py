@@ -8,6 +8,7 @@ Work is estimated from sizes, so only a deadline depends on the clock.
 import math
 from dataclasses import dataclass
 
+from sosctrl.dynamics.starts import Starts
 from sosctrl.hjb.designs import Design, Designs
 
 # The factor by which a direction is expected to shrink the gap until it has been tried.
@@ -19,10 +20,11 @@ _HOPES = {
     "all states": 0.7,
     "": 0.5,
 }
-_FAMILY_HOPES = {"windows": 0.35}
+_FAMILY_HOPES = {"windows": 0.35, "linear": 0.35}
 _BEST_FACTOR = 0.25  # no step is expected to do better
 _FOOTHOLD = 0.2  # of the height to climb; the smaller, the less a family that is still at the floor is tried
 _OVERHEAD = 0.3  # seconds that the caller spends on each rung, on trajectories
+_FAR_BEHIND = 2.0  # times the best gap
 _PROGRESS = 0.03  # the share of the gap that a step must close to count as progress
 _PATIENCE, _PATIENT_WORK = (
     8,
@@ -42,8 +44,8 @@ class Step:
 class Climb:
     """The bounds found so far from one set of starts, and the steps that are still open."""
 
-    def __init__(self, designs: Designs, floor: float) -> None:
-        self.designs, self.floor = designs, floor
+    def __init__(self, designs: Designs, starts: Starts, floor: float) -> None:
+        self.designs, self.starts, self.floor = designs, starts, floor
         self.cost: float | None = None
         self.bounds: dict[Design, float] = {}
         self.taken: list[Step] = []
@@ -68,11 +70,18 @@ class Climb:
         steps = [
             s for s in self._open if s.design not in self.bounds and self.designs.work(s.design) <= affordable
         ]
-        return min(steps, key=self._price, default=None)
+        return min((step for step in steps if not self._is_hopeless(step)), key=self._price, default=None)
+
+    def _is_hopeless(self, step: Step) -> bool:
+        """Whether it goes on in a direction that gained nothing, from far behind the best."""
+        if step.parent is None or step.direction == "stand-in":
+            return False
+        behind = self._gap(self.bounds[step.parent]) > _FAR_BEHIND * self._gap(max(self.bounds.values()))
+        return behind and self._factor(step.design.family, step.direction) > 1 - _PROGRESS
 
     def _expand(self) -> None:
         if not self._expanded:
-            self._open += map(Step, self.designs.roots())
+            self._open += map(Step, self.designs.roots(self.starts))
         for parent in (step.design for step in self.taken[self._expanded :]):
             self._open += [Step(step, parent, name) for name, step in self.designs.steps(parent).items()]
         self._expanded = len(self.taken)
@@ -81,7 +90,11 @@ class Climb:
         """Work times the expected gap. Within a family the gap counts twice, so that its best member leads."""
         work = self.designs.work(step.design) + _OVERHEAD
         if step.parent is None:
-            return work * self._gap(max(self.bounds.values())) * _FAMILY_HOPES.get(step.design.family, _HOPES[""]) ** 2
+            return (
+                work
+                * self._gap(max(self.bounds.values()))
+                * _FAMILY_HOPES.get(step.design.family, _HOPES[""]) ** 2
+            )
         family = step.design.family
         leading = self._gap(max(bound for design, bound in self.bounds.items() if design.family == family))
         bound = self.bounds[step.parent]

@@ -21,12 +21,14 @@ class Form:
 
     Without the costs every trajectory costs 0, so a positive bound proves that there is none.
     v may jump upwards at each of the `knots`, which are scaled times.
+    With `waits`, every trajectory ends at the horizon, which loses nothing if it can wait at its start.
     """
 
     cut: Cut | None = None
     stationary: bool = False
     costless: bool = False
     knots: tuple[float, ...] = ()
+    waits: bool = False
 
 
 @dataclass(frozen=True)
@@ -66,6 +68,7 @@ def conditions(
     endings = ending_sets(scaled, form.cut)
     endings = endings if pieces is None else [endings[index] for index in pieces]
     at_close = Relations((), (ring.gens[TIME] - 1,))
+    endings = [ending & at_close for ending in endings] if form.waits else endings
     timeless = TIME not in variables_of(terminal, *(g for piece in endings for g in piece.polynomials))
     # If v never falls with time, v <= Φ at a window's close gives v <= Φ throughout the window.
     clocked = form.stationary and timeless

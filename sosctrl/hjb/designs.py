@@ -10,7 +10,7 @@ from sosctrl.algebra.polynomials import fraction
 from sosctrl.dynamics.starts import Starts
 from sosctrl.hjb.budget import Budget
 from sosctrl.hjb.conditions import Form
-from sosctrl.hjb.endings import entry_cut
+from sosctrl.hjb.endings import can_wait, entry_cut
 from sosctrl.hjb.layouts import Layout, Product, TotalDegree
 from sosctrl.hjb.moments import Moments
 from sosctrl.hjb.posing import first_stand_in, needs_affine
@@ -41,6 +41,7 @@ class Design:
     stationary: bool = False
     windows: int = 1
     layers: int = 0
+    waits: bool = False
     family: str = ""
 
     @property
@@ -55,7 +56,7 @@ class Designs:
         self.problem, self.budget, self.starts = problem, budget, starts
         self.free_start = starts.points[0] if best_case else None
         self.scaled = first_stand_in(problem, starts)
-        self._outlines: dict[tuple[Relaxation, Layout, bool], Program] = {}
+        self._outlines: dict[tuple[Relaxation, Layout, bool, bool], Program] = {}
         self._finer: dict[Relaxation, Relaxation | None] = {}
 
     def program(self, design: Design, guide: Moments | None = None) -> Program:
@@ -69,11 +70,15 @@ class Designs:
 
     def _outline(self, design: Design) -> Program:
         """The program with a single window."""
-        key = scaled, layout, stationary = design.scaled, design.layout, design.stationary
+        key = scaled, layout, stationary, waits = (
+            design.scaled,
+            design.layout,
+            design.stationary,
+            design.waits,
+        )
         if key not in self._outlines:
-            form = Form(
-                None if self.budget.plain else entry_cut(scaled, scaled.boxes(self.starts)), stationary
-            )
+            cut = None if self.budget.plain else entry_cut(scaled, scaled.boxes(self.starts))
+            form = Form(cut, stationary, waits=waits)
             self._outlines[key] = Program(
                 self.problem, layout, form, scaled=scaled, free_start=self.free_start
             )
@@ -108,15 +113,20 @@ class Designs:
         product = self._quick_product(self.scaled, self.budget.stationary, "product")
         if product and self.work(product) <= self.budget.time_limit * _FIRST_SHARE:
             return product
-        others = [root for root in self.roots() if root.family.startswith("stand-in")]
+        others = [root for root in self.roots(self.starts) if root.family.startswith("stand-in")]
         return min(filter(None, [product, *others]), key=self.work, default=total or self._quick_total(True))
 
-    def roots(self) -> Iterator[Design]:
-        """A small member of each family: one total degree, a product, no time, many windows, each other stand-in."""
+    def roots(self, starts: Starts) -> Iterator[Design]:
+        """A small member of each family of programs, and of each other stand-in."""
         stationary = self.budget.stationary
-        found = [self._quick_total(stationary), self._quick_product(self.scaled, stationary, "product")]
+        total, product = (
+            self._quick_total(stationary),
+            self._quick_product(self.scaled, stationary, "product"),
+        )
+        found = [product] if product and total and self._outline(total).degree < 2 else [total, product]
         if not stationary:
             found += [self._quick_product(self.scaled, True, "stationary"), self._quick_windows()]
+            found.append(self._quick_linear(starts))
         for number, scaled in enumerate(
             stand_ins(self.problem, affine=needs_affine(self.problem, self.starts))
         ):
@@ -155,6 +165,24 @@ class Designs:
         design = Design(self.scaled, layout, family="windows")
         design = replace(design, windows=min(int(_QUICK_WORK * 2 / self.work(design)), _FIRST_WINDOWS))
         return design if self._may_cut_time and design.windows >= 3 and self.allows(design) else None
+
+    def _quick_linear(self, starts: Starts) -> Design | None:
+        """The least degree in the states. It can be exact for a convex problem, but only if the end is at the horizon."""
+        waits = can_wait(self.scaled, self.scaled.boxes(starts))
+        if not (waits or self.scaled.fixed_time):
+            return None
+        layout = Product(3, -1, parameter_degree=self.budget.parameter_degree)
+        design = Design(self.scaled, layout, waits=waits, family="linear")
+        next_level = replace(design, layout=replace(layout, level=0))
+        if not (self.allows(design) and (waits or _GROWTH * self.work(design) < self.work(next_level))):
+            return None
+        # Each state that an input passes through delays it, and the delays need a higher degree in time.
+        for order in range(4, len(self.scaled.states)):
+            higher = replace(design, layout=replace(layout, order=order))
+            if not self.allows(higher) or self.work(higher) > self.budget.time_limit * _FIRST_SHARE:
+                break
+            design = higher
+        return design
 
     @property
     def _may_cut_time(self) -> bool:

@@ -63,6 +63,30 @@ def is_sound(scaled: Relaxation, cut: Cut, boxes: Sequence[Box]) -> bool:
     return not scaled.target.equalities and all(any(lies_beyond(g, box) for g in every) for box in boxes)
 
 
+def can_wait(scaled: Relaxation, boxes: Sequence[Box]) -> bool:
+    """Whether every trajectory from these starts can be put off until it ends at the horizon, at no cost.
+
+    Nothing may depend on time, and under the inputs nearest to zero each start must be an admissible rest point.
+    """
+    data = (*scaled.rates, scaled.running_cost, scaled.terminal_cost)
+    if scaled.fixed_time or TIME in variables_of(*data, *(scaled.target & scaled.constraints).polynomials):
+        return False
+    if scaled.helpers or any(low < high for box in boxes for low, high in box.values()):
+        return False
+    limits = zip(scaled.own_inputs, scaled.problem.inputs.values())
+    resting = {index: scaled.exactly(index, min(max(0.0, low), high)) for index, (low, high) in limits}
+    whole = [UNIT] * scaled.ring.ngens
+    for box in boxes:
+        there = {index: value for index, (value, _) in box.items()} | resting
+        if any(pinned(rate, there) for rate in scaled.rates[1:]):
+            return False
+        if any(
+            enclose(pinned(g, there), whole)[0] < 0 for g in (-scaled.running_cost, *scaled.constraints.faces)
+        ):
+            return False
+    return True
+
+
 def running_set(scaled: Relaxation, cut: Cut | None) -> Relations:
     """What holds until the end."""
     return scaled.constraints & _near_side(scaled, cut)

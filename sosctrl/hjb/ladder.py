@@ -96,7 +96,7 @@ class Ladder:
         if self.refusal:
             return
         designs = self._designs_for(starts, best_case)
-        climb = Climb(designs, Certificate(self.problem).lower_bound(starts))
+        climb = Climb(designs, starts, Certificate(self.problem).lower_bound(starts))
         self._vain_splits = self._splits_skipped = 0
         work, seconds = 1.0, 1.0
         guide, guiding_bound = None, -math.inf
@@ -120,6 +120,8 @@ class Ladder:
         """Solve as accurately as the wanted gap needs, given a cost that is known to be attainable."""
         began = time.monotonic()
         tolerance, size = self._accuracy(program.scaled, cost)
+        if len(starts.points) > 1:
+            tolerance *= 10  # a v that serves many starts is tight at none of them
         solution = solve_program(
             program, starts, solver=self.budget.solver, tolerance=tolerance, size=size, deadline=deadline
         )
@@ -128,7 +130,7 @@ class Ladder:
             self._results[program] = _Result(
                 solution.lower_bound, cost, solution.moments, time.monotonic() - began
             )
-            if program.free_start is None and solution.certificate.cases:
+            if program.free_start is None and not program.form.waits and solution.certificate.cases:
                 self.library.append(solution)
         return solution
 
@@ -161,7 +163,10 @@ class Ladder:
         if len(solutions) == count and (result := self._results.get(program)):
             bound = min(solution.lower_bound for solution in solutions)
             wanted = 0.0 if cost is None else _PAYING_SPLIT * (cost - result.bound)
-            self._vain_splits, self._splits_skipped = 0 if bound - result.bound > wanted else self._vain_splits + 1, 0
+            self._vain_splits, self._splits_skipped = (
+                0 if bound - result.bound > wanted else self._vain_splits + 1,
+                0,
+            )
             result.bound = max(result.bound, bound)
         return solutions
 

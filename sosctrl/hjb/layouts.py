@@ -65,6 +65,7 @@ class Product:
 
     At level 0, B is 1, each variable and each monomial of the rates. Each odd level adds all monomials of the
     next degree in the states, and each even one multiplies the B of two levels before by the states.
+    Level -1 has only the halves of those monomials, which is enough for a v that is linear in the states.
     A `lean` layout leaves the tallies and the idle states out of B.
     """
 
@@ -126,9 +127,10 @@ def _state_basis(
     """B. It has no time."""
     width, relations = scaled.ring.ngens, scaled.constraints.polynomials
     carried = Basis.linear(width, [*rates, *scaled.parameters])
-    basis = gram_basis(rates).without([TIME]) | carried
-    basis |= Basis.linear(width, variables_of(*held, *relations) - {TIME})
-    basis = _holding_timeless(basis, relations)
+    basis = carried | Basis.linear(width, variables_of(*rates.values(), *held, *relations) - {TIME})
+    if level < 0:
+        return _holding_timeless(basis, [*rates.values(), *relations, *held])
+    basis = _holding_timeless(basis | gram_basis(rates).without([TIME]), relations)
     complete = carried
     for _ in range(level // 2):
         basis, complete = basis * carried, complete * carried

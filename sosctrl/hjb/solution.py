@@ -292,6 +292,8 @@ class Solution(Summarised):
             lines.append(
                 (label, to_text(rounded(formula, 5)) if terms <= 12 else f"a polynomial of {terms} terms")
             )
+        if self._subsolution and not self.laws:
+            lines.append(("u*", "no closed form; the Hamiltonian is minimised on a grid"))
         took = f"{report.iterations} iterations, {report.rows:,} rows, {report.seconds:.2f} s"
         lines.append(("solver", f"{report.name}: {report.status}, {took} {report.detail}".rstrip()))
         return f"{problem.name or 'Problem'}: {self.status} at degree {self.degree}", lines

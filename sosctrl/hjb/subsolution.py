@@ -12,7 +12,7 @@ import sympy as sp
 from sosctrl.algebra.polynomials import Polynomial, pinned, rational
 from sosctrl.dynamics.starts import Starts
 from sosctrl.hjb.conditions import OPENING, Condition, Form, conditions
-from sosctrl.hjb.endings import Cut, is_sound
+from sosctrl.hjb.endings import Cut, can_wait, is_sound
 from sosctrl.hjb.windows import Window, windows_of
 from sosctrl.problem.problem import Problem
 from sosctrl.problem.values import Named
@@ -114,6 +114,8 @@ class Subsolution:
         scaled = self.scaled
         if self.form.cut is not None and not is_sound(scaled, self.form.cut, boxes):
             return -math.inf
+        if self.form.waits and not can_wait(scaled, boxes):
+            return -math.inf
         if best_case and scaled.parameters:
             if self.start is None or list(boxes) != scaled.boxes(Starts((self.start,))):
                 return -math.inf
@@ -144,6 +146,8 @@ class Subsolution:
         if self.form.knots:
             data["knots"] = list(self.form.knots)
             data["later_values"] = [series_to_dict(value) for value in self.values[1:]]
+        if self.form.waits:
+            data["waits"] = True
         if (recipe := self.scaled.to_dict()) is not None:
             data["stand_in"] = recipe
         return data
@@ -163,7 +167,7 @@ class Subsolution:
         cut = None if data["cut"] is None else Cut(data["cut"]["face"])
         return cls(
             scaled,
-            Form(cut, bool(data["stationary"]), bool(data["costless"]), knots),
+            Form(cut, bool(data["stationary"]), bool(data["costless"]), knots, bool(data.get("waits"))),
             None if data["pieces"] is None else tuple(data["pieces"]),
             values,
             tuple(Positivity.from_dict(proof, width) for proof in data["proofs"]),
