@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -36,6 +37,7 @@ class Bench:
         self.starts = np.hstack([self.sample, plant.corners()])
         self.shares = (np.arange(self.starts.shape[1]) < self.sample.shape[1]) / self.sample.shape[1]
         self.lower: CostCertificate | None = None
+        self.climbs: dict[tuple, Any] = {}  # by law and box, so that a proof goes on from policy iteration
         self.refusal = ""  # why no proof covers this problem, if none does
 
     @property

@@ -33,7 +33,10 @@ def supersolution(
     bench: Bench, trial: Trial, law: FeedbackLaw, most_effort: float = math.inf
 ) -> CostCertificate | None:
     """The best w for the law, on the box of the law's problem."""
-    climb = Climb(bench, trial, law.problem, law)
+    key = (*law.exact.values(), *law.problem.bounds.values())
+    if key not in bench.climbs:
+        bench.climbs[key] = Climb(bench, trial, law.problem, law)
+    climb: Climb = bench.climbs[key]
     while (rung := climb.next) and rung.effort <= most_effort:
         if not climb.bounds:
             pays = rung.effort <= SMALL or climb.failures < 2

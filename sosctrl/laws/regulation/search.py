@@ -48,10 +48,10 @@ def search(bench: Bench, degrees: Iterable[int]) -> Choice:
 
 
 def _shortest(bench: Bench, first: Trial, degrees: Iterable[int]) -> Choice:
-    """Raise the law's degree until one is proved within the gap, or a higher degree no longer pays."""
+    """Raise the law's degree until one is proved within the gap. Failing that, keep the best."""
     best, cheapest, tried = Choice(first), first, list[Trial]()
     for degree in degrees:
-        before, most = cheapest, len(tried) + _PROOFS_OF_A_DEGREE
+        most = len(tried) + _PROOFS_OF_A_DEGREE
         for trial in candidates(bench, cheapest, degree):
             cheapest = min(cheapest, trial, key=bench.cost)
             if trial not in tried and _is_promising(bench, trial, best):
@@ -61,9 +61,7 @@ def _shortest(bench: Bench, first: Trial, degrees: Iterable[int]) -> Choice:
                 return best
             if len(tried) == most:
                 break
-        gained = bench.gap_of(bench.cost(cheapest)) < _PROGRESS * bench.gap_of(bench.cost(before))
-        hopeless = not best.proof and len(tried) >= _PROOFS_OF_A_DEGREE
-        if bench.late or hopeless or (degree > 1 and not gained):
+        if bench.late or (not best.proof and len(tried) >= _PROOFS_OF_A_DEGREE):
             break
     return best if best.proof else _last_resort(bench, tried[0] if tried else cheapest)
 

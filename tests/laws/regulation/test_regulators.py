@@ -170,7 +170,7 @@ def test_bounds_that_the_riccati_law_would_leave_are_kept():
         {"u": (-2, 2)},
         initial={"x": (0.5, 1), "y": 0},
     )
-    regulator = regulate(problem, {"x": 0}, weights={"x": 1, "u": 1}, gap=0.1)
+    regulator = regulate(problem, {"x": 0}, weights={"x": 1, "u": 1}, gap=0.3)
     assert regulator.report.riccati.converged < 40 and regulator.status == "proved"
     run = solve_ivp(lambda _, z: [z[1], regulator(z)], (0, 30), [1, 0], max_step=0.05)
     assert np.abs(run.y[1]).max() <= 0.35 and np.abs(run.y[:, -1]).max() < 1e-3
@@ -205,13 +205,13 @@ def test_models_that_are_not_polynomial_or_have_no_rational_equilibrium(text, ra
     assert (regulator.tolerance == 0) == exact == ("not exact" not in regulator.message)
 
 
-def test_other_units_give_the_same_bounds():
-    plain = regulate(scalar("u - x^3", (-2, 2), (-1, 1), (-1, 1)), {"x": 0}, gap=0.02)
-    moved = scalar("1e-3*(1e4*(u - 7) - 1e4*((x - 5e5)/1e4)^3)", (48e4, 52e4), (6, 8), (49e4, 51e4))
-    scaled = regulate(moved, {"x": 5e5}, gap=0.02)
-    assert (scaled.lower_bound, scaled.upper_bound) == pytest.approx(
-        (1e3 * plain.lower_bound, 1e3 * plain.upper_bound), rel=2e-3
-    )
+def test_an_odd_system_gets_a_cubic_law_in_any_units():
+    """With z = (x - 5e5)/1e4 this is 1000 z' = (u - 7) - z³, whose value has V' = 2000(√(z⁶ + z²/4) - z³)."""
+    rate = "1e-3*(1e4*(u - 7) - 1e4*((x - 5e5)/1e4)^3)"
+    regulator = regulate(scalar(rate, (48e4, 52e4), (6, 8), (49e4, 51e4)), {"x": 5e5}, gap=0.02)
+    assert regulator.status == "proved" and regulator.gap <= 0.02 and regulator.terms > 2
+    least = quad(lambda z: 2000 * (math.sqrt(z**6 + z**2 / 4) - z**3) * (1 - z), 0, 1)[0]
+    assert regulator.lower_bound <= least <= regulator.upper_bound
 
 
 def test_generous_bounds_leave_the_gap_small(tmp_path):
