@@ -10,13 +10,14 @@ from sosctrl.dynamics.integrating import Frame, in_fitting_frame
 from sosctrl.dynamics.model import TIME, Model
 from sosctrl.dynamics.policy import Policy
 from sosctrl.dynamics.trajectory import Trajectory
-from sosctrl.dynamics.watching import FINE_SAMPLES, breaches_along
+from sosctrl.dynamics.watching import FINE_SAMPLES, breaches_along, steps_beside_peaks
 
 STEPS = 400
 # Feedback may approach a point only in the limit, so an equality counts as met within this many yardsticks.
 ARRIVAL_TOLERANCE = 1e-3
 BREACH_TOLERANCE = 1e-6
 _ACCURACY = 1e-9
+_HALVINGS = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,9 +57,10 @@ class Runs:
         """What a run does after a step must not loosen the judgement of that step."""
         if self.earlier_sizes is not None:
             return self.earlier_sizes[:, None]
-        return self.model.sizes_between(
+        so_far = self.model.sizes_between(
             np.fmin.accumulate(self.z, axis=1), np.fmax.accumulate(self.z, axis=1)
         )
+        return so_far if self.policy is None else np.minimum(so_far, self.model.sizes(self.z)[:, None])
 
     @cached_property
     def _crossings(self) -> tuple[np.ndarray, np.ndarray]:
@@ -89,11 +91,28 @@ class Runs:
         step = (enters <= leaves).argmax(axis=0)
         stops = np.where(self.depth >= 0, step + enters[step, runs].clip(0, 1), last)
         if self.model.stops_at_entry:
-            return stops
+            return stops if self.policy is None else self._with_brief_entries(stops)
         breaches = self.model.limits.breaches(self.z, self._sizes_so_far).max(axis=0)
         inside = (self.faces.min(axis=0) >= 0) & (np.maximum.accumulate(breaches) <= BREACH_TOLERANCE)
         totals = np.where(inside, self.running_costs + self.model.terminal_cost(self.z), np.inf)
         return np.where(inside.any(axis=0), totals.argmin(axis=0), stops)
+
+    def _with_brief_entries(self, stops: np.ndarray) -> np.ndarray:
+        """The stops, made earlier where a run passes through a small target between two steps."""
+        step, run = np.nonzero(
+            steps_beside_peaks(self.faces.min(axis=0)[None])[0] & self.running_until(stops - 1)[:-1]
+        )
+        if len(step):
+            fine = self._finer(step, run)[0]
+            np.minimum.at(stops, run, np.where(fine.depth >= 0, step + fine.stops / FINE_SAMPLES, np.inf))
+        return stops
+
+    def _finer(self, step: np.ndarray, run: np.ndarray) -> tuple["Runs", np.ndarray]:
+        """Some steps as runs of their own, and the sizes of the paths that they are part of."""
+        assert self.policy is not None
+        sizes, length = self._sizes_so_far[:, step + 1, run], float(self.z[TIME, 1, 0] - self.z[TIME, 0, 0])
+        z, spent = _flow(self.model, self.policy, self.z[:, step, run], length, FINE_SAMPLES)
+        return Runs(self.model, z, spent, None, self.tolerance, self.units, sizes), sizes
 
     def at_stops(self, values: np.ndarray) -> np.ndarray:
         """Values whose last two axes are step and run, interpolated at each run's stop."""
@@ -109,19 +128,16 @@ class Runs:
         if self.policy is None or not len(runs):
             return ends, costs, arrives
         step, target = self.stops[runs].astype(int), self.model.target
-        sizes = self._sizes_so_far[:, step + 1, runs]
-        z, spent = _flow(self.model, self.policy, self.z[:, step, runs], self._step, FINE_SAMPLES)
-        fine = Runs(self.model, z, spent, None, self.tolerance, self.units, sizes)
-        ends[:, runs], costs[runs] = fine.ends, self.running_costs[step, runs] + fine.at_stops(spent)
+        fine, sizes = self._finer(step, runs)
+        ends[:, runs], costs[runs] = (
+            fine.ends,
+            self.running_costs[step, runs] + fine.at_stops(fine.running_costs),
+        )
         allowed = np.where(target.is_equality, 1.1 * self.tolerance, self.tolerance / 10)
         arrives[runs] = (fine.depth >= 0) & (target.breaches(fine.ends, sizes) <= allowed[:, None]).all(
             axis=0
         )
         return ends, costs, arrives
-
-    @property
-    def _step(self) -> float:
-        return float(self.z[TIME, 1, 0] - self.z[TIME, 0, 0])
 
     @property
     def ends(self) -> np.ndarray:
@@ -141,7 +157,10 @@ class Runs:
     @property
     def running(self) -> np.ndarray:
         """By step and run: whether the run has not yet stopped."""
-        return np.arange(self.z.shape[1])[:, None] <= self.stops
+        return self.running_until(self.stops)
+
+    def running_until(self, stops: np.ndarray) -> np.ndarray:
+        return np.arange(self.z.shape[1])[:, None] <= stops
 
     def breaches(self, *, to_horizon: bool = False) -> np.ndarray:
         """Of the model's limits, by relation, step and run: until each run stops, or else throughout."""
@@ -187,7 +206,25 @@ def run_closed_loop(
 ) -> Runs:
     """Integrate with SciPy `until` a time, by default the horizon. Each row of `starts` has states, then parameters."""
     first = model.at_start(starts.T[: model.order], starts.T[model.order :])
-    return Runs(model, *_flow(model, policy, first, until or model.horizon, steps, refit=True), policy)
+    return Runs(
+        model, *_apart_on_failure(model, policy, first, until or model.horizon, steps, _HALVINGS), policy
+    )
+
+
+def _apart_on_failure(
+    model: Model, policy: Policy, first: np.ndarray, duration: float, steps: int, halvings: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The runs share one integration, so one that fails would take the others with it."""
+    z, costs = _flow(model, policy, first, duration, steps, refit=True)
+    if np.isfinite(costs[-1]).all() or first.shape[1] == 1 or not halvings:
+        return z, costs
+    halves = [
+        _apart_on_failure(model, policy, half, duration, steps, halvings - 1)
+        for half in np.array_split(first, 2, axis=1)
+    ]
+    return np.concatenate([z for z, _ in halves], axis=2), np.concatenate(
+        [costs for _, costs in halves], axis=1
+    )
 
 
 def _flow(
@@ -206,7 +243,7 @@ def _flow(
     shares, sensed = np.linspace(0, 1, steps + 1), model.inputs.start
     z = np.repeat(first[:, None], steps + 1, axis=1)
     z[TIME] += shares[:, None] * durations
-    now, starts = first.copy(), first[model.states].T
+    now, starts, longest = first.copy(), first[model.states].T, model.longest_steps(z[TIME])
 
     def run(frame: Frame) -> np.ndarray:
         def rates(deviations: np.ndarray, share: float) -> np.ndarray:
@@ -218,12 +255,15 @@ def _flow(
         path = np.empty((steps + 1, len(starts), model.order + 1))
         path[0] = np.column_stack([starts, np.zeros(len(starts))])
         if policy.continuous or not refit:
-            return frame.integrate(rates, path[0], shares, _ACCURACY)
+            return frame.integrate(rates, path[0], shares, _ACCURACY, longest)
         for step in range(steps + 1):
             z[model.states, step] = frame.states(path[step] - frame.origin)
             z[model.inputs, step] = now[model.inputs] = policy(z[:sensed, step])
             if step < steps:
-                path[step + 1] = frame.integrate(rates, path[step], shares[step : step + 2], _ACCURACY)[1]
+                limit = None if model.problem.is_polynomial else longest[step : step + 1]
+                path[step + 1] = frame.integrate(
+                    rates, path[step], shares[step : step + 2], _ACCURACY, limit
+                )[1]
         return path
 
     frame = Frame.expected(model, np.nan_to_num(starts))

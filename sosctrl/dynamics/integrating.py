@@ -1,5 +1,6 @@
 """SciPy's LSODA on many independent runs at once, to a tolerance that follows the runs and not the bounds."""
 
+import itertools
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,7 +13,7 @@ from sosctrl.dynamics.model import Model
 
 Rates = Callable[[np.ndarray, float], Any]
 
-_MAX_STEPS = 2_000  # between two samples
+_MAX_STEPS = 3_000  # between two samples
 _MUCH_SMALLER = 1e-3  # a path that is smaller than expected by this factor is integrated again
 
 
@@ -37,7 +38,9 @@ class Frame:
         low, high = model.low[model.states], model.high[model.states]
         shape = (len(starts), model.order + 1)
         expected = np.broadcast_to(np.append(sizes[model.states], 1e-3), shape)
-        return cls(np.zeros(shape), expected, 2 * low - high, 2 * high - low)
+        # Terms that are not polynomial may be undefined just beyond the bounds.
+        room = (high - low) * model.problem.is_polynomial
+        return cls(np.zeros(shape), expected, low - room, high + room)
 
     def fitted_to(self, path: np.ndarray) -> "Frame | None":
         """A frame for a path (by time, run and variable) that this one is too coarse for, or else None."""
@@ -57,8 +60,29 @@ class Frame:
         states = (deviations.reshape(self.origin.shape) + self.origin).T[:-1].copy()
         return np.minimum(np.maximum(states, self.low[:, None], out=states), self.high[:, None], out=states)
 
-    def integrate(self, rates: Rates, start: np.ndarray, times: np.ndarray, tolerance: float) -> np.ndarray:
-        """The path by time, run and variable. After a failure it is NaN."""
+    def integrate(
+        self,
+        rates: Rates,
+        start: np.ndarray,
+        times: np.ndarray,
+        tolerance: float,
+        longest: np.ndarray | None = None,
+    ) -> np.ndarray:
+        """The path by time, run and variable, at evenly spaced times. After a failure it is NaN.
+
+        `longest` holds the share of each step between those times that the integrator may take at once.
+        """
+        if longest is None:
+            return self._lsoda(rates, start, times, tolerance, 0.0)
+        pieces = [start[None]]
+        for first, last in itertools.pairwise([0, *(np.flatnonzero(np.diff(longest)) + 1), len(longest)]):
+            limit = longest[first] * (times[1] - times[0])
+            pieces.append(self._lsoda(rates, pieces[-1][-1], times[first : last + 1], tolerance, limit)[1:])
+        return np.concatenate(pieces)
+
+    def _lsoda(
+        self, rates: Rates, start: np.ndarray, times: np.ndarray, tolerance: float, limit: float
+    ) -> np.ndarray:
         width = start.shape[1]
         band = {"ml": width - 1, "mu": width - 1} if len(start) > 1 else {}
         alive = np.isfinite(start).all(axis=1)
@@ -71,6 +95,7 @@ class Frame:
                 rtol=tolerance,
                 atol=tolerance / 100 * self.sizes.ravel(),
                 mxstep=_MAX_STEPS,
+                hmax=limit,
                 tcrit=times[-1:],
                 full_output=True,
                 **band,

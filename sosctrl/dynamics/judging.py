@@ -11,6 +11,7 @@ import numpy as np
 import sympy as sp
 
 from sosctrl.dynamics.compiling import Function, stacked
+from sosctrl.dynamics.landmarks import Landmarks
 
 TOLERANCE = 1e-7  # in yardsticks: by how much a verified path may break a constraint or miss an equality
 START_TOLERANCE = 1e-8  # of an equality's terms: decimal cosines and sines cannot meet c^2 + s^2 == 1 exactly
@@ -80,6 +81,16 @@ class Judge:
             return sp.Add(*(sp.Abs(term, evaluate=False) for term in terms), evaluate=False)
 
         return self._compile([size(relation) for relation in self.stated])
+
+    @cached_property
+    def landmarks(self) -> dict[int, Landmarks]:
+        """By relation, for those that hold a power or a function."""
+        bent = (
+            row
+            for row, relation in enumerate(self.stated)
+            if relation.atoms(sp.Pow, sp.Function, sp.Min, sp.Max)
+        )
+        return {row: Landmarks(self.expressions[row], self._compile) for row in bent}
 
     @cached_property
     def _has_constant(self) -> np.ndarray:

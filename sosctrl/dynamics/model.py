@@ -9,13 +9,15 @@ import sympy as sp
 
 from sosctrl.dynamics.compiling import ON_ARRAYS, ON_FLOATS, Function, Library, compiled, stacked
 from sosctrl.dynamics.judging import Judge
+from sosctrl.dynamics.landmarks import pulses_in_time
 from sosctrl.problem.floors import stops_at_entry
 from sosctrl.problem.problem import Problem, kept_per_problem
 from sosctrl.problem.values import Named
 
 TIME = 0
 _LEAST_SIZE = 1e-7  # of a variable's magnitude; a tolerance on that much is at the level of rounding
-_CANCELLED = 1e-4
+_CANCELLED, _COASTING = 1e-4, 1e-3
+_FINEST_STEP = 1e-3  # of a sample's step, around a pulse
 
 
 class Model:
@@ -83,7 +85,9 @@ class Model:
     def sizes(self, z: np.ndarray) -> np.ndarray:
         """The size of a path whose second axis is time: how far each state moves, and how large each input is.
 
-        A state that is held still by terms that cancel gets a small share of how far those would have moved it.
+        Two kinds of state are sized by how hard the other variables push them instead. One that is held still by
+        terms that cancel gets a small share of those. One that mostly coasts, as in a decay from 1e9, gets less than
+        its travel.
         """
         sizes = self.sizes_between(np.fmin.reduce(z, axis=1), np.fmax.reduce(z, axis=1))
         points = z[:, [0, z.shape[1] // 2, -1]]
@@ -91,9 +95,12 @@ class Model:
         own = np.arange(self.order)
         with np.errstate(divide="ignore"):
             durations = np.minimum(sizes[TIME], 1 / slopes[own, 1 + own])
+        slopes[own, 1 + own], travel = 0, sizes[self.states].copy()
         for _ in range(2):  # the second pass reaches the states that such a state drives
             pushes = durations * (slopes[:, 1:] * sizes[1:]).sum(axis=1)
             sizes[self.states] = np.maximum(sizes[self.states], _CANCELLED * pushes)
+        least = _COASTING * travel + _LEAST_SIZE * np.nan_to_num(np.abs(points[self.states])).max(axis=1)
+        sizes[self.states] = np.minimum(sizes[self.states], np.maximum(pushes / _COASTING, least))
         return sizes
 
     def jacobian(self, z: np.ndarray, sizes: np.ndarray) -> np.ndarray:
@@ -110,6 +117,23 @@ class Model:
         sizes = greatest - least + _LEAST_SIZE * magnitudes
         sizes[self.inputs] = magnitudes[self.inputs]
         return np.nan_to_num(sizes, posinf=0.0)
+
+    @cached_property
+    def _pulses(self) -> tuple[np.ndarray, np.ndarray]:
+        return pulses_in_time(self.flow, self.symbols, self.horizon, self.compile)
+
+    def longest_steps(self, times: np.ndarray) -> np.ndarray:
+        """For samples' times (by sample and run): the share of each step that an integrator may take at once.
+
+        Where nothing happens, an integrator takes ever longer steps, and would pass over a meal without seeing it.
+        """
+        shares = np.ones(len(times) - 1)
+        for centre, width in zip(*(() if self.problem.is_polynomial else self._pulses)):
+            lengths = np.where(
+                (times[:-1] <= centre + width) & (centre - width <= times[1:]), np.diff(times, axis=0), 0
+            )
+            shares = np.minimum(shares, width / (lengths.max(axis=1) + 1e-300))
+        return np.maximum(shares, _FINEST_STEP)
 
     def natural_sizes(self, magnitudes: np.ndarray) -> np.ndarray:
         """A guess at how far each variable will move, for scaling a computation that has no path yet."""

@@ -194,6 +194,7 @@ def integrated(
     )
     z[:, ::samples] = knots
     starts = knots[model.states, 0].T
+    longest = None if model.problem.is_polynomial else model.longest_steps(z[TIME])
 
     def run(frame: Frame) -> np.ndarray:
         path = np.full((len(places), len(starts), model.order + 1), np.nan)
@@ -204,7 +205,13 @@ def integrated(
                 break
             rates = _interval_rates(model, frame, knots[:, first], knots[:, last])
             shares = np.linspace(0, 1, span.stop - span.start)
-            path[span] = frame.integrate(rates, path[span.start], shares, accuracy)
+            path[span] = frame.integrate(
+                rates,
+                path[span.start],
+                shares,
+                accuracy,
+                None if longest is None else longest[span.start : span.stop - 1],
+            )
         return path
 
     frame = Frame.expected(model, np.nan_to_num(starts), sizes)

@@ -2,8 +2,11 @@
 
 import math
 import time
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
+import sympy as sp
 
 from sosctrl.dynamics.judging import TOLERANCE
 from sosctrl.dynamics.model import TIME, Model
@@ -15,7 +18,10 @@ from sosctrl.dynamics.transcription import Adjustments, transcription_of
 
 MARGIN = 1e-6  # in yardsticks: how far inside the target to aim, so that other integrators end inside too
 _CORRECTIONS = 8
-_ROUNDINGS = (1e-2, 2e-4)  # of kinks: first to find the way, then to be accurate
+_ROUNDING, _SHARP_ROUNDING = (
+    3e-3,
+    2e-4,
+)  # of kinks. The sharper is nearer the truth, but IPOPT may stall on it.
 _MAX_KNOTS = 4_000
 _NOISE = 1e-7  # of an input's unit
 
@@ -31,28 +37,37 @@ def refine(
     """A locally optimal, admissible signal near the guess, or None."""
     plan = guess.on(first_mesh(guess) if mesh is None else mesh)
     own, bounds = Scales.of_guess(plan), Scales.of_bounds(plan)
-    found = _corrected(plan, own, margin, free_parameters, deadline)
+    attempt = partial(_corrected, margin=margin, free_parameters=free_parameters, deadline=deadline)
+    found = attempt(plan, own, _ROUNDING)
     if found is None and (bounds.sizes > 100 * own.sizes).any() and time.monotonic() < deadline:
-        found = _corrected(plan, bounds, margin, free_parameters, deadline)
-    return None if found is None else found.stopped_at_entry(margin)
+        found = attempt(plan, bounds, _ROUNDING)
+    if found is None:
+        return None
+    # The corrections undo the rounding of kinks in the rates, but not of those in the cost.
+    problem = plan.model.problem
+    kinked = any(cost.has(sp.Abs, sp.Min, sp.Max) for cost in (problem.running_cost, problem.terminal_cost))
+    if kinked and time.monotonic() < deadline:
+        plan = Plan.of(found).on(plan.z[TIME, :, 0] / plan.duration)
+        sharper = attempt(plan, own.following(plan), _SHARP_ROUNDING)
+        found = sharper if sharper is not None and sharper.cost < found.cost else found
+    return found.stopped_at_entry(margin)
 
 
 def _corrected(
-    plan: Plan, scales: Scales, margin: float, free_parameters: bool, deadline: float
+    plan: Plan, scales: Scales, rounding: float, *, margin: float, free_parameters: bool, deadline: float
 ) -> Response | None:
     """Collocation is not exact. After each solve the signal is integrated; the next solve then takes that path's
     own defects as its right-hand side and its size as the unit, and backs off where it broke a constraint.
     """
     model, (_, knots, scenarios), best = plan.model, plan.z.shape, None
     program = transcription_of(model, knots - 1, scenarios)
-    adjustments = Adjustments(
-        None, np.zeros((len(model.limits), knots - 1, scenarios)), margin, _ROUNDINGS[0]
-    )
-    if program.smoothed.widths:
-        plan = program.solve(plan, scales, adjustments, free_parameters) or plan
-    adjustments.rounding = _ROUNDINGS[1]
+    adjustments = Adjustments(None, np.zeros((len(model.limits), knots - 1, scenarios)), margin, rounding)
     for _ in range(_CORRECTIONS):
         solved = program.solve(plan, scales, adjustments, free_parameters)
+        if solved is None and adjustments.path is None and not model.fixed_time:
+            # Where things get worse before they get better, IPOPT shrinks a free duration to nothing.
+            timed = program.solve(plan, scales, replace(adjustments, timed=True), free_parameters)
+            solved = timed and (program.solve(timed, scales, adjustments, free_parameters) or timed)
         if solved is None and adjustments.margin > 0 and not model.target.is_equality.all():
             adjustments.margin = 0.0  # the target may have no interior
             solved = program.solve(plan, scales, adjustments, free_parameters)

@@ -94,6 +94,8 @@ def _integrated(
         iter(range(_MAX_EVALUATIONS)),
     )
     z[TIME], sensed = times, model.inputs.start
+    shares = model.longest_steps(times[:, None])
+    longest = np.where(shares < 1, shares * times[1], times[-1] / STEPS)
 
     def rates(time: float, values: np.ndarray) -> np.ndarray:
         now[TIME], now[model.states] = time, values[:-1]
@@ -111,13 +113,12 @@ def _integrated(
         solver = None
         for step in range(1, len(times)):
             try:
-                if solver is None or not policy.continuous:
+                if solver is None or not policy.continuous or longest[step - 1] != longest[step - 2]:
                     now[TIME], now[model.states] = times[step - 1], path[:-1, step - 1]
-                    z[model.inputs, step - 1] = now[model.inputs] = policy(now[:sensed])
-                    # Steps are capped so that a pulse in time is not stepped over.
+                    now[model.inputs] = policy(now[:sensed])
                     end = times[-1 if policy.continuous else step]
                     solver = LSODA(
-                        rates, times[step - 1], path[:, step - 1], end, max_step=times[-1] / STEPS, **options
+                        rates, times[step - 1], path[:, step - 1], end, max_step=longest[step - 1], **options
                     )
                 while solver.t < times[step]:
                     solver.step()

@@ -41,6 +41,7 @@ class Adjustments:
     back_offs: np.ndarray  # by limit of the model, interval and scenario
     margin: float  # inside the target
     rounding: float  # of kinks, as a share of how far their arguments move
+    timed: bool = False  # whether the duration stays that of the guess
 
 
 class Transcription:
@@ -149,6 +150,8 @@ class Transcription:
         widths = self._widths(guess, scales, adjustments.rounding)
         units = np.concatenate([scales.sizes[1 + self.guarded], scales.constraints[self.imposed]])
         first, lows, highs = self._unknowns(guess, scales, free_parameters)
+        if adjustments.timed:
+            lows[0] = highs[0] = first[0]
         low, high = self._row_bounds(guess, scales, adjustments, widths)
         data = np.concatenate(
             [scales.centre, scales.sizes, mesh, widths, [scales.cost], scales.target, units]

@@ -46,7 +46,10 @@ def breaches_along(
     own = limits.yardsticks(z[:, sample, run], sizes[:, run])[relation, np.arange(len(run))]
     breaches[relation, sample, run] = in_yardsticks(shortfalls[relation, sample, run], own)
 
-    relation, step, run = _suspect_steps(shortfalls, units)
+    suspect = steps_beside_peaks(shortfalls, 1e-11 * units[:, None])
+    for row, landmarks in limits.landmarks.items():
+        suspect[row] |= landmarks.steps(z) & np.isfinite(shortfalls[row, 1:])
+    relation, step, run = np.nonzero(suspect)
     if magnify is not None and len(step):
         points = _worst_points(limits, relation, magnify(z[:, step, run], z[:, step + 1, run]))
         chosen = relation, np.arange(len(step))
@@ -56,15 +59,15 @@ def breaches_along(
     return breaches
 
 
-def _suspect_steps(shortfalls: np.ndarray, units: np.ndarray) -> tuple[np.ndarray, ...]:
-    """The relation, step and run on either side of each peak of a shortfall that could reach above zero."""
+def steps_beside_peaks(shortfalls: np.ndarray, noise: np.ndarray | float = 0.0) -> np.ndarray:
+    """For values by row, sample and run: the steps on either side of each peak that could reach above zero."""
     with np.errstate(invalid="ignore"):
         rises = np.nan_to_num(np.diff(shortfalls, axis=1), posinf=0.0, neginf=0.0)
     before, after = np.pad(rises, ((0, 0), (1, 0), (0, 0))), np.pad(rises, ((0, 0), (0, 1), (0, 0)))
     steepness = np.maximum(before, -after)
     peaks = (before >= 0) & (after <= 0) & (shortfalls + _REACH * steepness > 0)
-    peaks &= (steepness > 1e-11 * units[:, None]) & np.isfinite(shortfalls)
-    return np.nonzero((peaks[:, :-1] | peaks[:, 1:]) & np.isfinite(shortfalls[:, 1:]))
+    peaks &= (steepness > noise) & np.isfinite(shortfalls)
+    return (peaks[:, :-1] | peaks[:, 1:]) & np.isfinite(shortfalls[:, 1:])
 
 
 def _worst_points(limits: Judge, relation: np.ndarray, fine: np.ndarray) -> np.ndarray:
@@ -76,6 +79,7 @@ def _worst_points(limits: Judge, relation: np.ndarray, fine: np.ndarray) -> np.n
         return fine[:, index, steps] + (places - index) * (fine[:, index + 1, steps] - fine[:, index, steps])
 
     places = np.repeat(np.arange(last + 1.0)[:, None], len(steps), axis=1)
+    places = np.vstack([places, *(landmarks.places(fine) for landmarks in limits.landmarks.values())])
     for zoom in range(_ZOOMS if limits.is_curved[relation].any() else 1):
         best = places[limits.shortfalls(at(places))[relation, :, steps].argmax(axis=1), steps]
         places = (best + np.linspace(-1, 1, 9)[:, None] / 4**zoom).clip(0, last)

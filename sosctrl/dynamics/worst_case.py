@@ -11,6 +11,7 @@ from sosctrl.dynamics.open_loop import Response, respond
 from sosctrl.dynamics.sampling import corners
 
 _SAMPLES = 64  # for each parameter
+_DECADES = np.geomspace(1e-6, 1e-2, 13)
 _MAX_PEAKS = 24
 _ZOOMS, _SHRINK = 8, 2.5
 
@@ -27,7 +28,15 @@ def survey_points(model: Model) -> np.ndarray:
     """The nominal parameters, the corners and a space-filling sample, one to a column."""
     low, high = model.low[model.parameters], model.high[model.parameters]
     shares = qmc.Halton(len(low), scramble=False).random(_SAMPLES * len(low))[1:]
-    return np.vstack([model.nominal, corners(low, high), low + shares * (high - low)]).T
+    points = [model.nominal, corners(low, high), low + shares * (high - low)]
+    # A range that comes near zero spans decades, and an even sample sees only the top one or two.
+    origin = np.clip(0, low, high)
+    for axis in np.flatnonzero(np.abs(origin) < _DECADES[-1] * (high - low)):
+        for end in {low[axis], high[axis]} - {origin[axis]}:
+            near = points[2][: len(_DECADES)].copy()
+            near[:, axis] = origin[axis] + _DECADES * (end - origin[axis])
+            points.append(near)
+    return np.vstack(points).T
 
 
 def _measures(response: Response, dearest: float, spread: float) -> np.ndarray:
@@ -49,15 +58,15 @@ def survey(route: Response) -> Survey:
     dearest, spread = costs.max(), np.ptp(costs) + 1e-4 * np.abs(costs).max() + 1e-300
     parts, places = [first], (first.parameters.T - low) / (high - low)
     values, count = _measures(first, dearest, spread), len(low)
-    peaks = _local_peaks(places, values)
+    peaks, radii = _local_peaks(places, values)
     pattern = np.vstack(
         [corners(-np.ones(count), np.ones(count), 8), 2 * qmc.Halton(count, seed=0).random(10 * count) - 1]
     )
-    radius, open_peaks = 1.5 / len(places) ** (1 / count), list(range(len(peaks)))
+    open_peaks = list(range(len(peaks)))
     for _ in range(_ZOOMS):
         if not open_peaks:
             break
-        near = np.vstack([(places[peaks[k][1]] + radius * pattern).clip(0, 1) for k in open_peaks])
+        near = np.vstack([(places[peaks[k][1]] + radii[k] * pattern).clip(0, 1) for k in open_peaks])
         parts.append(
             respond(model, route.start, route.signal, (low + near * (high - low)).clip(low, high).T, sizes)
         )
@@ -71,16 +80,19 @@ def survey(route: Response) -> Survey:
             cornered = around.argmax() == 0 and np.isin(places[runs[0]], (0, 1)).all()
             if not cornered and np.ptp(around) > 1e-8 and around.max() + np.ptp(around) > 0:
                 still_open.append(k)
-        open_peaks, radius = still_open, radius / _SHRINK
+        open_peaks, radii = still_open, radii / _SHRINK
     return Survey(Response.joined(parts), np.array(sorted({run for _, run in peaks}), dtype=int))
 
 
-def _local_peaks(places: np.ndarray, values: np.ndarray) -> list[tuple[int, int]]:
-    """The measure and run of each sample that is worse than its neighbours, by enough to matter; the worst first."""
+def _local_peaks(places: np.ndarray, values: np.ndarray) -> tuple[list[tuple[int, int]], np.ndarray]:
+    """The measure and run of each sample that is worse than its neighbours, by enough to matter, the worst first.
+
+    With each comes the distance to its furthest neighbour.
+    """
     distinct = np.unique(places, axis=0, return_index=True)[1]
-    nearest = KDTree(places[distinct]).query(places[distinct], k=3 * places.shape[1] + 1)[1]
+    distances, nearest = KDTree(places[distinct]).query(places[distinct], k=3 * places.shape[1] + 1)
     here, around = values[:, distinct], values[:, distinct[nearest]]
     drop = here - around.min(axis=2)
     measure, run = np.nonzero((here >= around.max(axis=2)) & (drop > 1e-9) & (here + 2 * drop > 0))
     order = np.argsort(-(here + 2 * drop)[measure, run], kind="stable")[:_MAX_PEAKS]
-    return list(zip(measure[order].tolist(), distinct[run[order]].tolist()))
+    return list(zip(measure[order].tolist(), distinct[run[order]].tolist())), distances[run[order], -1]

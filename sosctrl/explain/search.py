@@ -25,6 +25,11 @@ from sosctrl.problem.values import Named
 _FINEST_MESH = 4 * INTERVALS
 _WORTHWHILE = 1e-3  # the share of the allowed gap that another trajectory must save
 _FRUITLESS = 3  # rounds of other guesses without a cheaper trajectory, after which the time goes to the bound
+_UNSTABLE = 16
+_TOO_UNSTABLE = (
+    "The system is unstable at the start, and over so long a horizon no integration may reproduce an open-loop input. "
+    "Shorten the horizon, or design feedback with law or regulate."
+)
 
 
 class Search:
@@ -197,6 +202,14 @@ class Search:
             plan, finer = Plan.of(self.route), 2 * INTERVALS if intervals <= INTERVALS else _FINEST_MESH
             self.refine([plan], deadline, adapted_mesh(plan, finer))
 
+    def _growth(self) -> float:
+        """The logarithm of the factor by which an error at the start would grow over the horizon."""
+        model, z = self.model, self.model.at_start(self.point)
+        return (
+            float(np.linalg.eigvals(model.jacobian(z, model.natural_sizes(z))[:, model.states]).real.max())
+            * model.horizon
+        )
+
     def evidence(self) -> dict[str, Any]:
         """The fields of a Counterfactual that come from the bound's side."""
         found: dict[str, Any] = {"certificate": self.certificate, "degree": self.degree}
@@ -209,6 +222,8 @@ class Search:
         """What is known now."""
         if self.discarded and self.route is None:
             note = f"{CONTRADICTED} {note}"
+        if self.route is None and self.bound < math.inf and self._growth() > _UNSTABLE:
+            note = f"{_TOO_UNSTABLE} {note}"
         if self.ladder.refusal and not self.closed:
             note = f"No SOS program was posed: {self.ladder.refusal} {note}"
         found = self.evidence() | {"method": self.method, "note": note} | changes

@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 import sympy as sp
 
 from sosctrl.dynamics.feedback_law import FeedbackLaw
+from sosctrl.dynamics.model import model_of
 from sosctrl.dynamics.starts import Starts
 from sosctrl.errors import InvalidInput
 from sosctrl.files import PathLike
@@ -123,5 +124,10 @@ class Law(FeedbackLaw):
         lines += [("fails from", point_text(start, problem.units)) for start in report.failures[:5]]
         if report.failures:
             advice = "Try a smaller region, a longer horizon, another --law-degree or --time-varying."
+            constraints = model_of(problem).constraints
+            if (constraints.is_equality & constraints.holding(model_of(problem).inputs)).any():
+                advice = (
+                    "A tuned law does not keep to an equality on its inputs. Use it to eliminate one of them."
+                )
             lines.append(("note", f"{len(report.failures)} starts fail; --json lists them. {advice}"))
         return f"{problem.name or 'Problem'}: {self.method} law", lines

@@ -41,6 +41,8 @@ def objections_to(result: Counterfactual, version: int) -> Iterator[str]:
             yield f"{name} = {value:g} lies outside its bounds."
     if result.bound_parameters and mode != "robust" and (mode, result.status) != ("average", "unreachable"):
         yield "A bound at one parameter value supports only a robust claim."
+    if (result.band is not None or result.end_range is not None) and (mode == "nominal" or path is None):
+        yield "It states a spread over the parameters, and has nothing to spread."
     starts, best_case = Starts((result.factual,)), mode == "optimistic"
     yield from result.certificate.objections(result.lower_bound, starts, best_case=best_case)
     if result.lower_bound != result.cost:

@@ -25,11 +25,11 @@ def understated(stated: float, proved: float) -> Iterator[str]:
 def differences(
     problem: Problem, stored: Any, rebuilt: Any, trusted: Container[str], key: str = ""
 ) -> Iterator[str]:
-    """The dotted keys at which the file differs. A key that an older format lacks is no difference."""
+    """The dotted keys at which the file differs. A top-level key that an older format lacks is no difference."""
     if key in trusted or stored == rebuilt:
         return
     if isinstance(stored, dict) and isinstance(rebuilt, dict):
-        if key and not set(stored) <= set(rebuilt):
+        if key and set(stored) != set(rebuilt):
             yield key
         for name in (name for name in rebuilt if name in stored):
             yield from differences(problem, stored[name], rebuilt[name], trusted, f"{key}.{name}".lstrip("."))

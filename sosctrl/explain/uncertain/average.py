@@ -3,6 +3,7 @@
 import math
 import time
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from sosctrl.dynamics.model import model_of
 from sosctrl.dynamics.open_loop import SAMPLES, Response, respond
 from sosctrl.dynamics.refine import MARGIN, refine
 from sosctrl.dynamics.starts import Starts
+from sosctrl.dynamics.worst_case import survey
 from sosctrl.explain import guesses
 from sosctrl.explain.counterfactual import Counterfactual
 from sosctrl.explain.gap import allowance
@@ -22,6 +24,7 @@ from sosctrl.explain.uncertain.spread import with_spread
 from sosctrl.hjb.certificate import Certificate
 from sosctrl.hjb.ladder import Library, Progress
 from sosctrl.hjb.solution import Solution
+from sosctrl.problem.floors import cost_floor
 from sosctrl.problem.problem import Problem
 from sosctrl.problem.text import number_text, point_text
 from sosctrl.problem.values import Named
@@ -45,12 +48,29 @@ class _Routes:
         self.library, self.model, self.start, self.deadline = library, model_of(problem), seed.start, deadline
         self.low, self.high = self.model.low[self.model.parameters], self.model.high[self.model.parameters]
         self.nominal = respond(self.model, seed.point, nominal.signal)
+        floor = cost_floor(problem)
+        self.floor = -math.inf if floor is None else float(floor)
         self.found: dict[Point, Response] = {}
 
     def cost_at(self, point: Point) -> float:
         if point not in self.found:
             self.found[point] = self._route_at(self.low + np.array(point) * (self.high - self.low))
         return self.found[point].cost
+
+    def unseen(self) -> float:
+        """If all values so far cost alike, a quadrature sees no error. This is how much it may have passed over."""
+        costs = [route.cost for route in self.found.values()]
+        if np.ptp(costs) > 1e-9 * np.abs(costs).max():
+            return 0.0
+        return self._unseen_by_nominal
+
+    @cached_property
+    def _unseen_by_nominal(self) -> float:
+        runs = survey(self.nominal).response
+        if runs.admissible:
+            return 0.0
+        dearest = self._route_at(runs.parameters[:, runs.failures.argmax()])
+        return abs(dearest.cost - self.nominal.cost) * float((~runs.passes).mean())
 
     def _route_at(self, values: np.ndarray) -> Response:
         model, column = self.model, values.clip(self.low, self.high)[:, None]
@@ -62,9 +82,7 @@ class _Routes:
             [] if model.fixed_time else [guesses.staying(model, nearest.start, column)]
         )
         options.append(guesses.coasting(model, nearest.start, column).stopped_at_entry(MARGIN))
-        if not any(
-            route and route.admissible and model.stops_at_entry and route.cost == 0 for route in options
-        ):
+        if not any(route and route.admissible and route.cost <= self.floor for route in options):
             options.append(refine(guesses.under(nearest, column), deadline=self.deadline))
         if admissible := [route for route in options if route and route.admissible]:
             return min(admissible, key=lambda route: route.cost)
@@ -90,12 +108,15 @@ def average(
         return allowance(problem, routes.nominal.z[:, ::SAMPLES, 0], cost, tolerance)
 
     def accurate(mean: Mean) -> bool:
-        return mean.error <= _ERROR_SHARE * allowed(mean.value) or time.monotonic() > halfway
+        return (
+            mean.error + routes.unseen() <= _ERROR_SHARE * allowed(mean.value) or time.monotonic() > halfway
+        )
 
     if progress:
         progress("finding a trajectory for each of a grid of parameters")
     try:
         mean = mean_of(routes.cost_at, len(problem.uncertain), accurate)
+        mean = Mean(mean.value, mean.error + routes.unseen())
     except _NoRoute as failure:
         return _without_mean(problem, start, failure.search, failure.values)
     cost = mean.value + mean.error
