@@ -63,7 +63,10 @@ class _Printer(LatexPrinter):
 def latex_of(
     problem: Problem, polynomials: Mapping[str, sp.Expr], switching: Container[str], digits: int
 ) -> str:
-    """An aligned environment that states each input's polynomial and limits, and then the units."""
+    """An aligned environment that states each input's polynomial and limits, and then the units.
+
+    A polynomial that is given as a Tuple of its terms keeps their order.
+    """
     printer, lines = _Printer(digits), []
     for name, polynomial in polynomials.items():
         low, high = (printer.doprint(sp.Float(end)) for end in problem.inputs[name])
@@ -71,7 +74,8 @@ def latex_of(
         rule = rf"\min\left({high}, \max\left({low}, {raw}\right)\right)"
         if name in switching:
             rule = rf"{high} \text{{ if }} {raw} > 0, \text{{ else }} {low}"
-        terms = [printer.doprint(term) for term in polynomial.as_ordered_terms()[::-1]]
+        ordered = polynomial.args if isinstance(polynomial, sp.Tuple) else polynomial.as_ordered_terms()[::-1]
+        terms = [printer.doprint(term) for term in ordered]
         terms[1:] = [term if term.startswith("-") else f"+ {term}" for term in terms[1:]]
         width = _TERMS_IN_A_LINE if digits < 10 else _TERMS_IN_A_LINE // 2
         rows = (" ".join(terms[first : first + width]) for first in range(0, len(terms), width))
