@@ -1,4 +1,4 @@
-"""Time and memory against the degree, the number of states and the size of a cohort; and whole commands."""
+"""Time and memory against the degree, the number of states, the pieces of time and the size of a cohort; and whole commands."""
 
 import subprocess
 import sys
@@ -6,8 +6,14 @@ from functools import partial
 from typing import Any
 
 import sosctrl
+from benchmarks.hard import hard, outcomes
 from benchmarks.measure import isolated, table, timed
 from benchmarks.subjects import BERGMAN, START, subjects
+from sosctrl.dynamics.starts import Starts
+from sosctrl.hjb.conditions import Form
+from sosctrl.hjb.layouts import Product
+from sosctrl.hjb.posing import solve_program
+from sosctrl.hjb.program import Program
 
 COMMANDS = (
     "--help",
@@ -39,6 +45,15 @@ def _solve(problem: sosctrl.Problem, start: Any, degree: int) -> tuple[str, floa
     return f"{solution.solver.rows:,} rows, bound {solution.lower_bound:,.6g}", seconds
 
 
+def _in_pieces(problem: sosctrl.Problem, layout: Product, pieces: int, waits: bool) -> tuple[str, float]:
+    sosctrl.solve(chain(1), degree=1)
+    form = Form(knots=tuple(2 * k / pieces - 1 for k in range(1, pieces)), waits=waits)
+    solution, seconds = timed(
+        lambda: solve_program(Program(problem, layout, form), Starts.of(problem), solver="cvxopt", tolerance=1e-4), 1
+    )
+    return f"{solution.solver.rows:,} rows, bound {solution.lower_bound:,.6g}", seconds
+
+
 def _cohort(count: int) -> tuple[str, float]:
     answers, seconds = timed(lambda: sosctrl.counterfactuals(BERGMAN, subjects(count)), 1)
     return f"{(answers['status'] == 'optimal').sum():,} optimal", seconds
@@ -48,6 +63,8 @@ def run() -> str:
     """Each line is a process of its own. `solve` includes assembly and the exact check."""
     cases: dict[str, Any] = {f"Bergman, degree {d}": (_solve, BERGMAN, START, d) for d in (3, 5, 7, 9)}
     cases |= {f"{n} tanks, degree 3": (_solve, chain(n), None, 3) for n in (2, 4, 6, 8)}
+    cases |= {f"{n} tanks, linear in the states, 4 pieces": (_in_pieces, chain(n), Product(4, -1), 4, True) for n in (4, 8, 12, 16)}
+    cases |= {f"Robbins, pieces: {n}": (_in_pieces, hard("robbins"), Product(2), n, False) for n in (1, 5, 10, 20, 40)}
     cases |= {f"{count:,} subjects": (_cohort, count) for count in (20, 200, 2000)}
     rows, commands = [], []
     for label, call in cases.items():
@@ -59,4 +76,5 @@ def run() -> str:
         words = [sys.executable, "-m", "sosctrl", *line.split()]
         _, seconds = timed(partial(subprocess.run, words, check=True, capture_output=True), 3, 60)
         commands.append((f"`sosctrl {line}`", f"{seconds:.1f}"))
-    return table(["Case", "Outcome", "Seconds", "MB"], rows) + "\n" + table(["Command", "Seconds"], commands)
+    tanks = outcomes({f"{n} tanks": chain(n) for n in (4, 8, 12, 16)})
+    return "\n".join([table(["Case", "Outcome", "Seconds", "MB"], rows), tanks, table(["Command", "Seconds"], commands)])

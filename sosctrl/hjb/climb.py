@@ -24,6 +24,7 @@ _FAMILY_HOPES = {"windows": 0.35, "linear": 0.35}
 _BEST_FACTOR = 0.25  # no step is expected to do better
 _FOOTHOLD = 0.2  # of the height to climb; the smaller, the less a family that is still at the floor is tried
 _OVERHEAD = 0.3  # seconds that the caller spends on each rung, on trajectories
+_WITNESSES, _AGREEMENT = 5, 0.003  # so many bounds, within this share of the gap of the best, settle it
 _FAR_BEHIND = 2.0  # times the best gap
 _PROGRESS = 0.03  # the share of the gap that a step must close to count as progress
 _PATIENCE, _PATIENT_WORK = (
@@ -128,10 +129,20 @@ class Climb:
 
     def _settled(self) -> bool:
         """Whether the bound has stopped rising, so that the gap must be the trajectory's or beyond reach."""
-        if max(self.bounds.values()) == math.inf:
+        if max(self.bounds.values()) == math.inf or self._has_converged():
             return True
         mark, idle = math.inf, list[Design]()
         for step in self.taken:
             gap = self._gap(self.bounds[step.design])
             mark, idle = (gap, []) if gap < (1 - _PROGRESS) * mark else (mark, [*idle, step.design])
         return len(idle) >= _PATIENCE and sum(map(self.designs.work, idle)) >= _PATIENT_WORK
+
+    def _has_converged(self) -> bool:
+        """Whether many programs agree on a bound above the floor, and a higher degree in the states does too."""
+        best = max(self.bounds, key=self.bounds.__getitem__)
+        least = self._gap(self.bounds[best])
+        if least > (1 - _PROGRESS) * self._gap(self.floor) or self._gap(self.bounds[best] + self._losses[best]) < least / 2:
+            return False
+        agreeing = {design for design, bound in self.bounds.items() if self._gap(bound) < (1 + _AGREEMENT) * least}
+        in_states = (step.direction == "states" and {step.design, step.parent} <= agreeing for step in self.taken)
+        return len(agreeing) >= _WITNESSES and any(in_states)

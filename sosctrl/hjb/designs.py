@@ -21,6 +21,7 @@ from sosctrl.problem.problem import Problem
 from sosctrl.relaxation import Relaxation, stand_ins
 
 _QUICK_ROWS, _QUICK_DEGREE = 600, 6  # below these, a lower degree saves no time worth having
+_QUICK_LEVEL, _LONGEST_STEP = 12, 4  # of the first stationary product, and of a step in order or level
 _PARAMETER_ROWS = 1_000
 _QUICK_WORK = 0.4  # seconds; likewise
 _FIRST_SHARE = 0.1  # of the time limit, which the first program of a family may take
@@ -148,7 +149,7 @@ class Designs:
 
     def _quick_product(self, scaled: Relaxation, stationary: bool, family: str) -> Design | None:
         chosen = None
-        for order, level in [(0, level) for level in range(MAX_DEGREE)] if stationary else _BALANCED:
+        for order, level in [(0, level) for level in range(_QUICK_LEVEL + 1)] if stationary else _BALANCED:
             layout = Product(order, level, parameter_degree=self.budget.parameter_degree)
             design = Design(scaled, layout, stationary, family=family)
             too_slow = self.work(design) > (
@@ -208,13 +209,16 @@ class Designs:
             self._finer[design.scaled] = design.scaled.finer()
         if finer := self._finer[design.scaled]:
             larger["stand-in"] = replace(design, scaled=finer)
-        return {direction: step for direction, step in larger.items() if self.allows(step)}
+        allowed = {direction: step for direction, step in larger.items() if self.allows(step)}
+        if "states" in allowed and len(self._outline(allowed["states"]).basis) == len(self._outline(design).basis):
+            del allowed["states"]
+        return allowed
 
     def _grown(self, design: Design, raised: Callable[[int], Layout]) -> Design:
         """The design with the first of the raised layouts that is markedly more work, or the last that is allowed."""
         enough = max(_GROWTH * self.work(design), _QUICK_WORK)
         step = replace(design, layout=raised(1))
-        for extra in range(2, MAX_DEGREE):
+        for extra in range(2, _LONGEST_STEP + 1):
             if self.work(step) >= enough or not self.allows(further := replace(design, layout=raised(extra))):
                 break
             step = further

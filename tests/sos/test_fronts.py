@@ -1,0 +1,36 @@
+import numpy as np
+import pytest
+from scipy import sparse
+
+from sosctrl.sos.fronts import Fronts, dense_blocks
+from sosctrl.sos.sdp import slices
+
+
+def chained(seed, links=12, width=5):
+    """Blocks of rows that each touch the columns of one link and some of the next."""
+    random = np.random.default_rng(seed)
+    matrix = np.zeros((links * 9, links * width))
+    for link, rows in enumerate(slices([9] * links)):
+        part = matrix[rows, link * width : (link + 1) * width + 3]
+        part[:] = random.normal(size=part.shape)
+    return matrix[:, random.permutation(links * width)], slices([9] * links)
+
+
+@pytest.mark.parametrize("method", ["cholesky", "qr"])
+def test_a_chain_is_solved_in_fronts_that_do_not_grow_with_it(method):
+    matrix, rows = chained(0)
+    used, blocks = dense_blocks(sparse.csr_array(matrix), rows)
+    fronts, right = Fronts(used, matrix.shape[1]), np.arange(float(matrix.shape[1]))
+    getattr(fronts, method)(blocks)
+    assert fronts.solve(right) == pytest.approx(np.linalg.solve(matrix.T @ matrix, right))
+    assert max(len(front.columns) for front in fronts.fronts) == 8
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_independent_columns_span_the_rest(seed):
+    matrix, rows = chained(seed)
+    matrix = np.column_stack([matrix[:, 3] + matrix[:, 40], matrix, matrix[:, 7]])
+    matrix /= np.linalg.norm(matrix, axis=0)
+    used, blocks = dense_blocks(sparse.csr_array(matrix), rows)
+    kept = Fronts(used, matrix.shape[1]).independent(blocks)
+    assert len(kept) == np.linalg.matrix_rank(matrix[:, kept]) == 60
