@@ -49,7 +49,10 @@ def _in_pieces(problem: sosctrl.Problem, layout: Product, pieces: int, waits: bo
     sosctrl.solve(chain(1), degree=1)
     form = Form(knots=tuple(2 * k / pieces - 1 for k in range(1, pieces)), waits=waits)
     solution, seconds = timed(
-        lambda: solve_program(Program(problem, layout, form), Starts.of(problem), solver="cvxopt", tolerance=1e-4), 1
+        lambda: solve_program(
+            Program(problem, layout, form), Starts.of(problem), solver="cvxopt", tolerance=1e-4
+        ),
+        1,
     )
     return f"{solution.solver.rows:,} rows, bound {solution.lower_bound:,.6g}", seconds
 
@@ -63,8 +66,14 @@ def run() -> str:
     """Each line is a process of its own. `solve` includes assembly and the exact check."""
     cases: dict[str, Any] = {f"Bergman, degree {d}": (_solve, BERGMAN, START, d) for d in (3, 5, 7, 9)}
     cases |= {f"{n} tanks, degree 3": (_solve, chain(n), None, 3) for n in (2, 4, 6, 8)}
-    cases |= {f"{n} tanks, linear in the states, 4 pieces": (_in_pieces, chain(n), Product(4, -1), 4, True) for n in (4, 8, 12, 16)}
-    cases |= {f"Robbins, pieces: {n}": (_in_pieces, hard("robbins"), Product(2), n, False) for n in (1, 5, 10, 20, 40)}
+    cases |= {
+        f"{n} tanks, linear in the states, 4 pieces": (_in_pieces, chain(n), Product(4, -1), 4, True)
+        for n in (4, 8, 12, 16)
+    }
+    cases |= {
+        f"Robbins, pieces: {n}": (_in_pieces, hard("robbins"), Product(2), n, False)
+        for n in (1, 5, 10, 20, 40)
+    }
     cases |= {f"{count:,} subjects": (_cohort, count) for count in (20, 200, 2000)}
     rows, commands = [], []
     for label, call in cases.items():
@@ -77,4 +86,6 @@ def run() -> str:
         _, seconds = timed(partial(subprocess.run, words, check=True, capture_output=True), 3, 60)
         commands.append((f"`sosctrl {line}`", f"{seconds:.1f}"))
     tanks = outcomes({f"{n} tanks": chain(n) for n in (4, 8, 12, 16)})
-    return "\n".join([table(["Case", "Outcome", "Seconds", "MB"], rows), tanks, table(["Command", "Seconds"], commands)])
+    return "\n".join(
+        [table(["Case", "Outcome", "Seconds", "MB"], rows), tanks, table(["Command", "Seconds"], commands)]
+    )

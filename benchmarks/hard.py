@@ -20,7 +20,11 @@ def outcome(problem: sosctrl.Problem) -> tuple[str, ...]:
     result, seconds = timed(lambda: sosctrl.counterfactual(problem), 1)
     assert result.cost is not None and result.gap is not None
     form = result.certificate.cases[0].form
-    notes = [", stationary" * form.stationary, f", {len(form.knots) + 1} pieces" * bool(form.knots), ", waits" * form.waits]
+    notes = [
+        ", stationary" * form.stationary,
+        f", {len(form.knots) + 1} pieces" * bool(form.knots),
+        ", waits" * form.waits,
+    ]
     figures = f"{result.lower_bound:,.6g}", f"{result.cost:,.6g}", f"{result.gap:.2%}"
     return result.status, *figures, f"degree {result.degree}{''.join(notes)}", f"{seconds:.1f}"
 

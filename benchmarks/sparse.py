@@ -32,7 +32,9 @@ def _ours(tolerance: float) -> tuple[float, float]:
 
 
 def _peer(name: str, form: str) -> tuple[float, float]:
-    PEERS[name][form](in_monomials(*_program("mvp-gut-sensor", 1)), 1e-3)()  # compiles what is compiled just in time
+    PEERS[name][form](
+        in_monomials(*_program("mvp-gut-sensor", 1)), 1e-3
+    )()  # compiles what is compiled just in time
     program, starts = _program("hovorka-smooth", 3)
     point, seconds = timed(PEERS[name][form](in_monomials(program, starts), PEER_TOLERANCE), 1)
     return checked_bound(program, starts, point), seconds

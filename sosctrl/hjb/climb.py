@@ -141,8 +141,15 @@ class Climb:
         """Whether many programs agree on a bound above the floor, and a higher degree in the states does too."""
         best = max(self.bounds, key=self.bounds.__getitem__)
         least = self._gap(self.bounds[best])
-        if least > (1 - _PROGRESS) * self._gap(self.floor) or self._gap(self.bounds[best] + self._losses[best]) < least / 2:
+        if (
+            least > (1 - _PROGRESS) * self._gap(self.floor)
+            or self._gap(self.bounds[best] + self._losses[best]) < least / 2
+        ):
             return False
-        agreeing = {design for design, bound in self.bounds.items() if self._gap(bound) < (1 + _AGREEMENT) * least}
-        in_states = (step.direction == "states" and {step.design, step.parent} <= agreeing for step in self.taken)
+        agreeing = {
+            design for design, bound in self.bounds.items() if self._gap(bound) < (1 + _AGREEMENT) * least
+        }
+        in_states = (
+            step.direction == "states" and {step.design, step.parent} <= agreeing for step in self.taken
+        )
         return len(agreeing) >= _WITNESSES and any(in_states)

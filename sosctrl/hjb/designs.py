@@ -210,7 +210,9 @@ class Designs:
         if finer := self._finer[design.scaled]:
             larger["stand-in"] = replace(design, scaled=finer)
         allowed = {direction: step for direction, step in larger.items() if self.allows(step)}
-        if "states" in allowed and len(self._outline(allowed["states"]).basis) == len(self._outline(design).basis):
+        if "states" in allowed and len(self._outline(allowed["states"]).basis) == len(
+            self._outline(design).basis
+        ):
             del allowed["states"]
         return allowed
 

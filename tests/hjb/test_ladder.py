@@ -95,7 +95,17 @@ def shift_a_knot(case):
     case["knots"][0] += 0.01
 
 
-@pytest.mark.parametrize("damage", [None, drop_a_piece, drop_a_piece_with_its_knot_and_proofs, break_a_joint, shift_a_knot, reverse_the_knots])
+@pytest.mark.parametrize(
+    "damage",
+    [
+        None,
+        drop_a_piece,
+        drop_a_piece_with_its_knot_and_proofs,
+        break_a_joint,
+        shift_a_knot,
+        reverse_the_knots,
+    ],
+)
 def test_verify_accepts_pieces_only_as_they_were_saved(damage, tmp_path):
     data = json.loads((TESTS / "samples/format-2/pieces.json").read_text())
     if damage:
