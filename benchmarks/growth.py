@@ -1,4 +1,4 @@
-"""Time and memory against the degree, the number of states, the pieces of time and the size of a cohort; and whole commands."""
+"""Time and memory against the degree, the states, the pieces of time and a cohort's size; and whole commands."""
 
 import subprocess
 import sys

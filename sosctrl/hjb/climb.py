@@ -52,7 +52,7 @@ class Climb:
         self.taken: list[Step] = []
         self._losses: dict[Design, float] = {}
         self._open: list[Step] = []
-        self._expanded = 0
+        self._expanded, self._has_roots = 0, False
 
     def record(self, step: Step, bound: float, cost: float | None, enclosure_loss: float = 0.0) -> None:
         """Note a step's checked bound, the least cost that is known, and what the stand-in's errors took off."""
@@ -81,11 +81,16 @@ class Climb:
         return behind and self._factor(step.design.family, step.direction) > 1 - _PROGRESS
 
     def _expand(self) -> None:
-        if not self._expanded:
-            self._open += map(Step, self.designs.roots(self.starts))
         for parent in (step.design for step in self.taken[self._expanded :]):
             self._open += [Step(step, parent, name) for name, step in self.designs.steps(parent).items()]
         self._expanded = len(self.taken)
+        # Other families cost more to size up than a small problem's second degree costs to solve.
+        nearly_done = len(self.taken) == 1 and any(
+            step.direction == "states" and self.designs.work(step.design) < _OVERHEAD for step in self._open
+        )
+        if not (self._has_roots or nearly_done):
+            self._open += map(Step, self.designs.roots(self.starts))
+            self._has_roots = True
 
     def _price(self, step: Step) -> float:
         """Work times the expected gap. Within a family the gap counts twice, so that its best member leads."""

@@ -3,9 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Literal
+from functools import lru_cache
+from typing import Any, Literal
 
-from sosctrl.algebra.polynomials import Polynomial, pinned, variables_of
+from sosctrl.algebra.polynomials import Polynomial, Range, pinned, variables_of
 from sosctrl.algebra.sets import Domain, Relations, domain_of, within
 from sosctrl.hjb.endings import Cut, ending_sets, passing_set, running_set
 from sosctrl.hjb.windows import windows_of
@@ -63,6 +64,17 @@ def conditions(
 
     With `start`, the initial measure is free over the uncertain parameters at that state.
     """
+    sides = None if start is None else tuple(start.items())
+    return list(_conditions(scaled, form, None if pieces is None else tuple(pieces), sides))
+
+
+@lru_cache(maxsize=16)
+def _conditions(
+    scaled: Relaxation,
+    form: Form,
+    pieces: tuple[int, ...] | None,
+    start: tuple[tuple[int, Range], ...] | None,
+) -> list[Condition]:
     ring, windows = scaled.ring, windows_of(form.knots)
     running, terminal = (ring.zero,) * 2 if form.costless else (scaled.running_cost, scaled.terminal_cost)
     endings = ending_sets(scaled, form.cut)
@@ -74,22 +86,22 @@ def conditions(
     clocked = form.stationary and timeless
     required: list[Condition] = []
 
-    def require(kind: Kind, relations: Relations, cost: Polynomial, *details: object) -> None:
+    def require(kind: Kind, relations: Relations, cost: Polynomial, **details: Any) -> None:
         if domain := domain_of(ring, relations):
-            required.append(Condition(kind, domain, cost, *details))  # type: ignore[arg-type]
+            required.append(Condition(kind, domain, cost, **details))
 
     for index, window in enumerate(windows):
         rates = (scaled.rates[TIME], *map(window.per_window, scaled.rates[1:]))
-        require(
-            "flow", window.relations(running_set(scaled, form.cut)), window.per_window(running), index, rates
-        )
+        inside = window.relations(running_set(scaled, form.cut))
+        require("flow", inside, window.per_window(running), window=index, rates=rates)
         if clocked:
-            require("clock", Relations(), ring.zero, index, rates[:1])
+            require("clock", Relations(), ring.zero, window=index, rates=rates[:1])
         for piece, ending in enumerate(endings):
             where = window.relations(ending) & (at_close if clocked else Relations())
-            require("end", where, window.local(terminal), index, (), piece)
+            require("end", where, window.local(terminal), window=index, piece=piece)
         if start is not None and index == 0:
-            require("start", within(ring, start), ring.zero)
+            require("start", within(ring, dict(start)), ring.zero)
         if window is not windows[-1]:
-            require("joint", window.relations(passing_set(scaled, form.cut)) & at_close, ring.zero, index)
+            at_knot = window.relations(passing_set(scaled, form.cut)) & at_close
+            require("joint", at_knot, ring.zero, window=index)
     return required

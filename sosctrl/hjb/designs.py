@@ -124,7 +124,9 @@ class Designs:
             self._quick_total(stationary),
             self._quick_product(self.scaled, stationary, "product"),
         )
-        found = [product] if product and total and self._outline(total).degree < 2 else [total, product]
+        found: list[Design | None] = (
+            [product] if product and total and self._outline(total).degree < 2 else [total, product]
+        )
         if not stationary:
             found += [self._quick_product(self.scaled, True, "stationary"), self._quick_windows()]
             found.append(self._quick_linear(starts))
@@ -168,7 +170,7 @@ class Designs:
         return design if self._may_cut_time and design.windows >= 3 and self.allows(design) else None
 
     def _quick_linear(self, starts: Starts) -> Design | None:
-        """The least degree in the states. It can be exact for a convex problem, but only if the end is at the horizon."""
+        """The least degree in the states. It can be exact for a convex problem that ends at the horizon."""
         waits = can_wait(self.scaled, self.scaled.boxes(starts))
         if not (waits or self.scaled.fixed_time):
             return None

@@ -133,7 +133,7 @@ class Subsolution:
     def to_dict(self) -> dict[str, Any]:
         """Plain data that `from_dict` reads."""
         cut = self.form.cut
-        data = {
+        data: dict[str, Any] = {
             "cut": None if cut is None else {"face": cut.face},
             "stationary": self.form.stationary,
             "costless": self.form.costless,
