@@ -46,10 +46,19 @@ class Cloud:
         reach = (np.where(mirrored > 0, (high - centre)[:, None], (low - centre)[:, None]) / mirrored).min(
             axis=0
         )
-        # The square root makes the points even in the plane, and keeps them dense near the centre beyond it.
-        along = np.sqrt(shares[0])
+        # The root makes the points even in the plane, and keeps them dense near the centre beyond it.
+        power = min(order, 2)
+        along = shares[0] ** (1 / power)
         ball = math.pi ** (order / 2) / math.gamma(order / 2 + 1) * abs(np.linalg.det(shape))
-        weights = ball * order / 2 * along ** (order - 2) * reach**order / count / 2.0 ** np.abs(inward).sum()
+        weights = (
+            ball
+            * order
+            / power
+            * along ** (order - power)
+            * reach**order
+            / count
+            / 2.0 ** np.abs(inward).sum()
+        )
         points = centre[:, None] + along * reach * mirrored
         if not field.equalities:
             return cls(points, weights)

@@ -2,9 +2,14 @@
 
 from typing import Any
 
+import sympy as sp
+
 from sosctrl.dynamics.feedback_law import FeedbackLaw, law_for
 from sosctrl.dynamics.starts import Starts
 from sosctrl.errors import InvalidInput
+from sosctrl.problem.definedness import require_defined
+from sosctrl.problem.equations import Equations
+from sosctrl.problem.limits import MAX_VARIABLES
 from sosctrl.problem.problem import Problem, require_problem
 from sosctrl.problem.text import to_text
 from sosctrl.stability.regimes import MAX_INPUTS, formulas_of
@@ -21,7 +26,16 @@ def applied_law(problem: Problem, law: Any, purpose: str) -> FeedbackLaw | None:
             f"{purpose} needs a law for {', '.join(problem.inputs)}. Give one, as in {example}."
         )
     adapted = law_for(problem, law)
+    for name, formula in adapted.exact.items():
+        require_values(problem, formula, f"The law for {name}")
     return FeedbackLaw(problem, adapted.exact, adapted.switching) if problem.inputs else None
+
+
+def require_values(problem: Problem, expression: sp.Expr, where: str) -> None:
+    """Refuse an expression that has no value somewhere within the bounds, such as the log of a negative."""
+    equations = Equations(problem)
+    equations.reader.term(expression, where)
+    require_defined(equations.reader.needs, equations.box, equations.settings)
 
 
 def region_of(problem: Problem, starts: Any) -> Starts:
@@ -36,6 +50,8 @@ def region_of(problem: Problem, starts: Any) -> Starts:
 def unsupported(problem: Problem, law: FeedbackLaw | None, *, forever: bool = False) -> str:
     """Why no proof covers this closed loop, if none does."""
     formulas = formulas_of(law)
+    if len(problem.variables) - 1 > MAX_VARIABLES:
+        return f"Proofs cover at most {MAX_VARIABLES} states, inputs and uncertain parameters together."
     if law is not None and law.switching:
         return "Proofs do not cover switching laws."
     if sum(bool(formula.free_symbols) for formula in formulas) > MAX_INPUTS:

@@ -34,6 +34,7 @@ def best_level(site: Site, formula: sp.Expr, precision: float) -> tuple[Attracti
         return None, failure
     covering = covered(site.field.problem, formula)
     bounds, (first, last) = site.field.problem.bounds, np.array(list(window.values())).T
+    many = len(bounds) > _FEW_STATES
 
     @cache
     def place_for(scale: float) -> Surroundings:
@@ -46,8 +47,8 @@ def best_level(site: Site, formula: sp.Expr, precision: float) -> tuple[Attracti
         height = share * (top - sampler.base)
         level = round(sampler.base + height, 6 - int(np.floor(np.log10(height))))
         site.progress(f"trying the level {level:.7g}")
-        # A much lower level gets a smaller window, since among many states V must fall on all of it.
-        scale = min(1.0, 2.0 ** (np.ceil(np.log2(share)) / 2))
+        # Among many states V must fall on the whole window, so a much lower level gets a smaller one.
+        scale = min(1.0, 2.0 ** (np.ceil(np.log2(share)) / 2)) if failure and many else 1.0
         return attraction_at(place_for(scale), formula, float(level))
 
     best, low, high = None, 1.0, 1.0
@@ -96,9 +97,8 @@ class _Sampler:
             size = (below + above) / (self.field.high - self.field.low)
             if failure.level <= self.base or size.max() < _SMALLEST:
                 return None, self.base, failure if failure.level < self.base else first
-            if (values < failure.level).sum() < 100 or len(
-                below
-            ) > _FEW_STATES:  # samples then miss its extent
+            # Among few points or many states, the samples miss the set's extent.
+            if (values < failure.level).sum() < 100 or len(below) > _FEW_STATES:
                 widths = np.linalg.norm(site.shape(window, self.formula), axis=1)
                 below = above = widths * (np.maximum(below, above) / widths).max()
             narrower = site.window(ROOM * below, ROOM * above)
@@ -137,7 +137,8 @@ class _Sampler:
                 np.where(axis[:, None], points[:, :64], centre) for axis in np.eye(len(centre), dtype=bool)
             ]
             points = np.hstack([points, *on_axes])
-        return points[:, (points != centre).any(axis=0)]
+        near = 1e-6 * np.ptp(list(window.values()), axis=1)[:, None]  # closer, V and its rate are rounding
+        return points[:, (np.abs(points - centre) > near).any(axis=0)]
 
     def _rise(self, points: np.ndarray) -> np.ndarray:
         """dV/dt for the worst of the sampled parameters."""

@@ -16,7 +16,7 @@ from sosctrl.problem.text import point_text, to_text
 from sosctrl.problem.values import Key, positive, whole_number
 from sosctrl.stability.attraction import Attraction, covered
 from sosctrl.stability.equilibrium import Field, Linearisation
-from sosctrl.stability.given_law import applied_law, unsupported
+from sosctrl.stability.given_law import applied_law, require_values, unsupported
 from sosctrl.stability.growth import grown
 from sosctrl.stability.levels import best_level
 from sosctrl.stability.lyapunov_proof import LyapunovProof
@@ -73,6 +73,7 @@ def find_lyapunov(
 
 def _candidate(problem: Problem, candidate: Any) -> sp.Expr:
     formula = statement.expression(candidate, problem.scope, "The candidate")
+    require_values(problem, formula, "The candidate")
     try:
         covered(problem, formula)
     except ValueError as error:

@@ -6,14 +6,14 @@ from typing import Any
 
 from sosctrl.errors import InvalidInput
 from sosctrl.problem import statement
-from sosctrl.problem.problem import Problem, require_horizon
+from sosctrl.problem.problem import Problem
 from sosctrl.problem.text import to_text
 from sosctrl.problem.values import positive, whole_number
 from sosctrl.stability.ascent import Ascent
 from sosctrl.stability.ceilings import Flow
 from sosctrl.stability.confinement import Confinement
 from sosctrl.stability.confining import Progress, confined
-from sosctrl.stability.given_law import applied_law, region_of, unsupported
+from sosctrl.stability.given_law import applied_law, region_of, require_values, unsupported
 from sosctrl.stability.range_proof import RangeProof, Sides
 from sosctrl.stability.regimes import closed_loop_of
 from sosctrl.stability.rungs import MAX_HALF_DEGREE
@@ -47,12 +47,12 @@ def prove_range(
     """
     law = applied_law(problem, law, "A range")
     if not forever and problem.horizon is None:
-        try:
-            require_horizon(problem, "A range")
-        except InvalidInput as error:
-            raise InvalidInput(f"{error} Or ask for all time, with --forever.") from None
+        raise InvalidInput(
+            "A range needs a horizon, and horizon is missing. Give one, as in --horizon 10, or use --forever."
+        )
     deadline = time.monotonic() + positive(time_limit, "time_limit")
     formula = statement.expression(expression, problem.scope, "The expression")
+    require_values(problem, formula, "The expression")
     if forever and formula.has(problem.symbols["t"]):
         raise InvalidInput(
             f"The expression {to_text(formula)[:60]} uses t, so it has a range only until a horizon."

@@ -1,0 +1,76 @@
+"""Proved regions of attraction beside those of Drake's `RegionOfAttraction`, as shares of the true areas.
+
+Drake is large, so it may live in an environment of its own: DRAKE_PYTHON names that interpreter.
+"""
+
+import json
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import sympy as sp
+
+import sosctrl
+from benchmarks.measure import table
+from sosctrl.stability.settling import converging
+
+PROBLEMS = Path(__file__).parents[1] / "tests" / "problems" / "stability"
+NAMES = ("van-der-pol", "parrilo", "basin", "no-global-polynomial", "damped-pendulum")
+_SIMULATED, _COUNTED = 200, 1_500  # points on each side of a grid
+
+
+def run() -> str:
+    rows = []
+    for name in NAMES:
+        problem = sosctrl.load_problem(PROBLEMS / f"{name}.toml")
+        origin = dict.fromkeys(problem.states, 0.0)
+        true = converging(problem, None, origin, _grid(problem, _SIMULATED)).mean()
+        row = [name, f"{true * np.prod(np.ptp(list(problem.bounds.values()), axis=1)):.3g}"]
+        for degree in (None, 2):
+            began = time.process_time()
+            proof = sosctrl.find_lyapunov(problem, origin, degree=degree, time_limit=600)
+            seconds = time.process_time() - began
+            row.append(f"{_share(problem, proof.lyapunov, proof.level) / true:.1%} in {seconds:.1f} s")
+        rows.append([*row, _drake(problem, true)])
+    return table(["Problem", "True area", "sosctrl", "sosctrl, degree 2", "Drake"], rows)
+
+
+def _grid(problem: sosctrl.Problem, count: int) -> np.ndarray:
+    """The centres of even cells of the bounds."""
+    sides = [low + (high - low) * (np.arange(count) + 0.5) / count for low, high in problem.bounds.values()]
+    return np.array(np.meshgrid(*sides)).reshape(len(sides), -1)
+
+
+def _share(problem: sosctrl.Problem, function: sp.Expr, level: float) -> float:
+    """Of the bounds, where the function is at most the level."""
+    values = sp.lambdify([problem.symbols[x] for x in problem.states], function)(*_grid(problem, _COUNTED))
+    return float((values <= level).mean())
+
+
+def _drake(problem: sosctrl.Problem, true: float) -> str:
+    if not problem.is_polynomial:
+        return "takes only polynomials"
+    states = [problem.symbols[x] for x in problem.states]
+    rates = [
+        [(powers, float(c)) for powers, c in sp.Poly(rate, *states).terms()]
+        for rate in problem.dynamics.values()
+    ]
+    script = Path(__file__).with_name("drake_region.py")
+    done = subprocess.run(
+        [os.environ.get("DRAKE_PYTHON", sys.executable), str(script)],
+        input=json.dumps(rates),
+        capture_output=True,
+        text=True,
+    )
+    if done.returncode:
+        return (
+            "not installed"
+            if "No module named" in done.stderr
+            else f"fails: {done.stderr.splitlines()[-1][:60]}"
+        )
+    answer = json.loads(done.stdout.splitlines()[-1])
+    function = sum(c * sp.Mul(*map(pow, states, powers)) for powers, c in answer["terms"])
+    return f"{_share(problem, function, 1.0) / true:.1%} in {answer['seconds']:.2g} s"

@@ -1,0 +1,186 @@
+"""Regions of attraction, against known areas and levels and a separate integration."""
+
+import math
+
+import numpy as np
+import pytest
+from closed_loops import assert_attracts, function_of, known
+
+import sosctrl
+from sosctrl import InvalidInput, Problem, find_lyapunov
+
+ORIGIN, PLANE = {"x": 0, "y": 0}, {"x": (-3, 3), "y": (-3, 3)}
+PATIENT = {"time_limit": 3_600}
+VAN_DER_POL = known("van-der-pol")
+
+
+def area_of(problem):
+    return math.prod(high - low for low, high in problem.bounds.values())
+
+
+@pytest.mark.parametrize(
+    ("name", "area", "share", "degree"),
+    [
+        ("van-der-pol", 13.72, 0.97, None),
+        ("parrilo", 58.3, 0.95, 4),
+        ("basin", 6.95, 0.9, 4),
+        ("no-global-polynomial", 32.8, 0.6, 2),
+        ("damped-pendulum", 85.9, 0.6, 2),
+    ],
+)
+def test_most_of_the_true_area_is_proved(name, area, share, degree, tmp_path):
+    problem = known(name)
+    proof = find_lyapunov(problem, dict.fromkeys(problem.states, 0), degree=degree, **PATIENT)
+    assert assert_attracts(proof, 60) * area_of(problem) == pytest.approx(proof.volume, rel=0.02)
+    assert share * area <= proof.volume <= 1.005 * area and proof.inner_level == 0
+    proof.save(tmp_path / "proof.json")
+    assert sosctrl.verify(tmp_path / "proof.json")
+
+
+@pytest.mark.parametrize(
+    ("name", "candidate", "level"),
+    [
+        ("van-der-pol", "1.5*x^2 - x*y + y^2", 2.304478),
+        ("parrilo", "x^2 + y^2", 7.1114),
+        ("basin", "x^2 + y^2/2", 0.5),
+    ],
+)
+def test_a_candidate_reaches_its_known_level_from_below(name, candidate, level):
+    proof = find_lyapunov(known(name), ORIGIN, candidate=candidate, **PATIENT)
+    assert 0.999 * level <= proof.level < level
+    assert_attracts(proof, 60)
+
+
+def test_generous_bounds_cost_a_candidate_nothing():
+    wide = VAN_DER_POL.replace(bounds={"x": (-10, 1e3), "y": (-1e6, 1e6)})
+    assert 2.302 <= find_lyapunov(wide, candidate="1.5*x^2 - x*y + y^2", **PATIENT).level < 2.304478
+
+
+def test_a_region_grows_within_generous_bounds():
+    proof = find_lyapunov(VAN_DER_POL.replace(bounds={"x": (-30, 30), "y": (-1e4, 1e4)}), degree=2, **PATIENT)
+    points = np.random.default_rng(0).uniform(-3, 3, (2, 40_000))
+    assert 36 * assert_attracts(proof, 40, points=points) > 0.46 * 13.72
+
+
+def test_an_energy_with_sines_is_a_candidate():
+    candidate = "speed^2/2 + 9.81*(1 - cos(angle)) + 0.2*speed*sin(angle)"
+    proof = find_lyapunov(known("damped-pendulum"), {"angle": 0}, candidate=candidate, **PATIENT)
+    assert 18.9 < proof.level < 9.81 * (1 - math.cos(3.5))
+    assert_attracts(proof, 30)
+
+
+@pytest.mark.parametrize("candidate", ["x^2 + y^2", "x^2 + 3*y^2", "x^2 - y^2"])
+def test_a_failing_candidate_gets_a_point_where_it_fails(candidate):
+    proof = find_lyapunov(VAN_DER_POL, candidate=candidate)
+    value, (x, y) = function_of(VAN_DER_POL, candidate), proof.counterexample.values()
+    later = value(0, x - 1e-9 * y, y + 1e-9 * (x + (x * x - 1) * y))
+    assert proof.status == "not_proved" and (x, y) != (0, 0)
+    assert value(0, x, y) <= 0 or later >= value(0, x, y)
+
+
+@pytest.mark.parametrize(
+    ("rates", "status", "eigenvalue"),
+    [
+        (("y", "-x"), "not_proved", 1j),
+        (("y", "x"), "unstable", 1),
+        (("y + x*(1e-6 - x^2 - y^2)", "-x + y*(1e-6 - x^2 - y^2)"), "unstable", 1e-6 + 1j),
+        (("y + x*(1e-12 - x^2 - y^2)", "-x + y*(1e-12 - x^2 - y^2)"), "not_proved", 1j),
+    ],
+    ids=["centre", "saddle", "tiny cycle", "tinier cycle"],
+)
+def test_nothing_is_proved_where_runs_do_not_converge(rates, status, eigenvalue):
+    for candidate in (None, "x^2 + y^2"):
+        proof = find_lyapunov(Problem(dict(zip("xy", rates)), PLANE), candidate=candidate)
+        assert (proof.status, proof.level) == (status, None)
+        assert proof.eigenvalue == pytest.approx(eigenvalue, abs=1e-9) and proof.verify()
+
+
+def test_an_equilibrium_far_away_in_other_units_works_alike():
+    rates = {"x": "-1e9*(y - 0.002)", "y": "1e-9*(x - 5e6) + (((x - 5e6)/1e5)^2 - 1)*(y - 0.002)"}
+    proof = find_lyapunov(Problem(rates, {"x": (4.7e6, 5.3e6), "y": (0.0017, 0.0023)}), degree=2, **PATIENT)
+    assert dict(proof.equilibrium) == {"x": 5e6, "y": 0.002} and proof.inner_level == 0
+    assert 36 * assert_attracts(proof, 40) > 0.46 * 13.72
+
+
+def test_an_irrational_equilibrium_gets_a_tiny_inner_level():
+    proof = find_lyapunov(Problem({"x": "2 - x^2"}, {"x": (0, 3)}), **PATIENT)
+    assert proof.equilibrium["x"] == pytest.approx(math.sqrt(2), rel=1e-15)
+    assert 0 < proof.inner_level < 1e-15 * proof.level and assert_attracts(proof, 10) == 1
+
+
+def test_a_clipped_law_is_proved_only_where_it_can_hold_the_system():
+    proof = find_lyapunov(
+        Problem({"x": "x + u"}, {"x": (-3, 3)}, {"u": (-1, 1)}), {"x": 0}, law="-3*x", degree=2
+    )
+    assert 1.95 < proof.volume < 2.001
+    assert_attracts(proof, 30)
+
+
+def test_the_region_holds_for_every_uncertain_parameter():
+    problem = Problem({"x": "-a*x + x^3"}, {"x": (-3, 3)}, parameters={"a": {"value": 2, "bounds": (1, 4)}})
+    proof = find_lyapunov(problem, {"x": 0}, degree=2, **PATIENT)
+    assert 1.95 < proof.volume < 2.001
+    assert_attracts(proof, 20)
+    assert "moves" in find_lyapunov(problem.replace(dynamics={"x": "a - 2*x"})).message
+    assert find_lyapunov(problem.replace(dynamics={"x": "(a - 3)*x"})).status == "unstable"
+
+
+def test_an_equality_constraint_takes_the_neutral_direction_away():
+    proof = find_lyapunov(sosctrl.load_problem("circle"), {"c": 1}, law="-s", degree=2, **PATIENT)
+    angles = np.linspace(-np.pi, np.pi, 4_001)
+    assert 0.9 < assert_attracts(proof, 20, points=np.array([np.cos(angles), np.sin(angles)])) < 1
+    drifting = Problem({"x": "-x", "y": "-2*y"}, PLANE, constraints=["x == y"])
+    assert "keep the equality" in find_lyapunov(drifting).message
+
+
+def test_the_region_keeps_to_an_inequality_constraint():
+    problem = Problem({"x": "-x + 2*y", "y": "-2*x - y"}, PLANE, constraints=["x <= 1"])
+    assert 0.999 < find_lyapunov(problem, candidate="x^2 + y^2", **PATIENT).level < 1
+
+
+@pytest.mark.parametrize(
+    "problem",
+    [
+        Problem({"S": "0.1 - 0.1*S - 0.2*S*I", "I": "0.2*S*I - 0.4*I"}, {"S": (0, 1), "I": (0, 1)}),
+        Problem({"x": "2/(1 + y^2) - x", "y": "x - y"}, {"x": (0, 3), "y": (0, 3)}),
+    ],
+    ids=["in a corner", "with a fraction"],
+)
+def test_an_invariant_box_is_proved_whole(problem):
+    assert assert_attracts(find_lyapunov(problem, **PATIENT), 120) == 1
+
+
+def test_a_stiff_system_is_proved_along_its_slow_state():
+    problem = Problem({"x": "0.01*x*(y - 1)", "y": "100*(x^2 - y)"}, PLANE)
+    assert (
+        11 < find_lyapunov(problem, ORIGIN, degree=2, **PATIENT).volume < 12.1
+    )  # |x| < 1, nearly whatever y is
+
+
+def test_several_equilibria_are_listed():
+    problem = Problem({"x": "x - x^3"}, {"x": (-1e3, 1e3)})
+    with pytest.raises(
+        InvalidInput, match=r"x = -1 \(stable\); x = 0 \(unstable\); x = 1 \(stable\).*--at x=-1"
+    ):
+        find_lyapunov(problem)
+    assert find_lyapunov(problem, {"x": 0.1}).status == "unstable"
+    assert "no equilibrium" in find_lyapunov(problem.replace(dynamics={"x": "1 + x^2"})).message
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"candidate": "x^2 + t"}, "only states"),
+        ({"candidate": "abs(x) + y^2"}, "smooth"),
+        ({"candidate": "log(x)"}, "log"),
+        ({"candidate": "3"}, "constant"),
+        ({"candidate": "x^2", "degree": 4}, "either"),
+        ({"degree": 40}, "too large"),
+        ({"at": {"x": 9}}, "outside its bounds"),
+        ({"at": {"z": 0}}, "Unknown state"),
+        ({"law": "x"}, "no inputs"),
+    ],
+)
+def test_bad_input_gets_a_message(options, message):
+    with pytest.raises(InvalidInput, match=message):
+        find_lyapunov(VAN_DER_POL, **options)

@@ -1,0 +1,119 @@
+"""Proved ranges, against closed forms and a separate integration."""
+
+import math
+
+import pytest
+from closed_loops import assert_encloses, known
+
+import sosctrl
+from sosctrl import InvalidInput, Problem, prove_range
+
+LAW = "24.5 + 0.1*(G - 110)"
+PATIENT = {"time_limit": 3_600}
+PLANE = {"x": (-3, 3), "y": (-3, 3)}
+
+
+def test_the_peak_is_enclosed_to_a_hundredth_of_its_width():
+    proof = prove_range(known("peak"), "x", **PATIENT)
+    least, greatest = assert_encloses(proof, 5)
+    assert (least, greatest) == pytest.approx(proof.attained, abs=1e-4)
+    assert proof.upper - proof.lower < 1.01 * (0.30056 + 0.14490) and not proof.verify()
+
+
+@pytest.mark.parametrize(
+    ("problem", "floor"),
+    [(sosctrl.load_problem("mvp"), 95), (known("mvp-any-meal"), 85)],
+    ids=["fasting", "meal"],
+)
+def test_glucose_never_falls_low(problem, floor, tmp_path):
+    proof = prove_range(problem, "G", law=LAW, forever=True, degree=5, **PATIENT)
+    assert floor < proof.lower <= assert_encloses(proof, 3_000)[0] and proof.confined == problem.states
+    proof.save(tmp_path / "range.json")
+    assert sosctrl.verify(tmp_path / "range.json")
+
+
+def test_every_uncertain_parameter_is_covered():
+    problem = Problem(
+        {"x": "a - x"},
+        {"x": (-1e4, 1e4)},
+        parameters={"a": {"value": 1.5, "bounds": (1, 2)}},
+        initial={"x": 1.5},
+    )
+    forever = prove_range(problem, "x", forever=True, degree=5, **PATIENT)
+    assert 0.99 < forever.lower <= 1 and 2 <= forever.upper < 2.01
+    soon, reach = prove_range(problem.replace(horizon=1), "x", degree=5, **PATIENT), 0.5 * (1 - math.exp(-1))
+    assert 1.5 + reach <= soon.upper < 1.51 + reach
+
+
+def test_the_range_of_an_input_is_that_of_the_clipped_law():
+    problem = Problem({"x": "u"}, {"x": (-3, 3)}, {"u": (-1, 1)}, initial={"x": (1, 2)}, horizon=1)
+    proof = prove_range(problem, "u", law="-x", degree=9, **PATIENT)
+    assert -1.01 < proof.lower <= -1 and -math.exp(-1) <= proof.upper < -0.33
+
+
+def test_terms_need_not_be_polynomial():
+    problem = Problem({"x": "-sin(x)"}, {"x": (-3, 3)}, initial={"x": (0.5, 2)}, horizon=1)
+    proof = prove_range(problem, "cos(x)", degree=5, **PATIENT)
+    least, greatest = assert_encloses(proof, 1)
+    assert proof.upper - proof.lower < 1.03 * (greatest - least)
+
+
+def test_a_limit_cycle_is_enclosed_for_ever():
+    rates = {"x": "y + x*(1 - x^2 - y^2)", "y": "-x + y*(1 - x^2 - y^2)"}
+    proof = prove_range(
+        Problem(rates, PLANE, initial={"x": 0.5, "y": 0}), "x", forever=True, degree=5, **PATIENT
+    )
+    assert -1.05 < proof.lower <= -1 and 1 <= proof.upper < 1.05
+
+
+def test_a_growth_too_slow_to_simulate_is_not_proved_for_ever():
+    problem = Problem({"x": "y + 1e-9*x", "y": "-x"}, PLANE, initial={"x": 1, "y": 0}, horizon=5)
+    assert prove_range(problem, "x", forever=True, degree=3, **PATIENT).status == "not_proved"
+    assert prove_range(problem, "x", degree=3, **PATIENT).upper < 1.01
+
+
+def test_runs_that_leave_the_bounds_are_named():
+    proof = prove_range(Problem({"x": "x"}, {"x": (-3, 3)}, initial={"x": 1}, horizon=2), "x")
+    assert (proof.status, proof.upper) == (
+        "not_proved",
+        None,
+    ) and "leaves the bounds of x by t = 1.1" in proof.message
+
+
+def test_a_state_that_only_accumulates_does_not_stand_in_the_way():
+    problem = Problem(
+        {"x": "-x", "dose": "x"}, {"x": (0, 3), "dose": (0, 5)}, initial={"x": (1, 2), "dose": 0}
+    )
+    proof = prove_range(problem, "x", forever=True, degree=3, **PATIENT)
+    assert proof.confined == ("x",) and 2 <= proof.upper < 2.01 and not proof.verify()
+
+
+def test_a_start_on_an_equality_to_its_last_digit_is_not_dropped():
+    problem = sosctrl.load_problem("circle").replace(
+        initial={"c": math.cos(1), "s": math.sin(1)}, horizon=0.4
+    )
+    proof = prove_range(problem, "s", law=1, **PATIENT)
+    assert (
+        math.sin(1) - 0.01 < proof.lower <= math.sin(1)
+        and math.sin(1.4) <= proof.upper < math.sin(1.4) + 0.01
+    )
+
+
+@pytest.mark.parametrize(
+    ("problem", "expression", "options", "message"),
+    [
+        (known("van-der-pol"), "x", {}, "--forever"),
+        (known("van-der-pol"), "x*t", {"forever": True}, "uses t"),
+        (known("peak"), "sqrt(x)", {}, "sqrt"),
+        (known("peak"), "z", {}, "z"),
+        (known("peak"), "x", {"degree": 99}, "too large"),
+        (known("mvp-any-meal"), "G", {}, "needs a law for u"),
+    ],
+)
+def test_bad_input_gets_a_message(problem, expression, options, message):
+    with pytest.raises(InvalidInput, match=message):
+        prove_range(problem, expression, **options)
+
+
+def test_rates_that_depend_on_time_have_no_range_for_ever():
+    assert "depend on t" in prove_range(known("peak"), "x", forever=True).message
