@@ -15,20 +15,26 @@ import sympy as sp
 
 import sosctrl
 from benchmarks.measure import table
-from sosctrl.stability.settling import converging
 
 PROBLEMS = Path(__file__).parents[1] / "tests" / "problems" / "stability"
-NAMES = ("van-der-pol", "parrilo", "basin", "no-global-polynomial", "damped-pendulum")
-_SIMULATED, _COUNTED = 200, 1_500  # points on each side of a grid
+# Of the starts that converge to the origin without leaving the bounds, by simulation.
+AREAS = {
+    "van-der-pol": 13.72,
+    "parrilo": 58.3,
+    "basin": 6.95,
+    "no-global-polynomial": 32.8,
+    "damped-pendulum": 85.9,
+}
+_COUNTED = 1_500  # points on each side of a grid
 
 
 def run() -> str:
     rows = []
-    for name in NAMES:
+    for name, area in AREAS.items():
         problem = sosctrl.load_problem(PROBLEMS / f"{name}.toml")
         origin = dict.fromkeys(problem.states, 0.0)
-        true = converging(problem, None, origin, _grid(problem, _SIMULATED)).mean()
-        row = [name, f"{true * np.prod(np.ptp(list(problem.bounds.values()), axis=1)):.3g}"]
+        true = area / np.prod(np.ptp(list(problem.bounds.values()), axis=1))
+        row = [name, f"{area:g}"]
         for degree in (None, 2):
             began = time.process_time()
             proof = sosctrl.find_lyapunov(problem, origin, degree=degree, time_limit=600)

@@ -17,7 +17,7 @@ from sosctrl.algebra.numbers import exact, round_down
 from sosctrl.algebra.polynomials import Polynomial, degree_of, enclose, pinned, rational, variables_of
 from sosctrl.algebra.sets import UNIT, Domain, Relations, domain_of, within
 from sosctrl.problem.problem import Problem
-from sosctrl.problem.values import Interval
+from sosctrl.problem.values import Interval, Named
 from sosctrl.relaxation import TIME
 from sosctrl.sos.centre import Centre
 from sosctrl.stability import invariants
@@ -65,7 +65,7 @@ class Surroundings:
     """A closed loop on a window around its equilibrium, with the places that a region of attraction must avoid."""
 
     def __init__(
-        self, loop: ClosedLoop, equilibrium: Mapping[str, Fraction], window: Mapping[str, Interval]
+        self, loop: ClosedLoop, equilibrium: Mapping[str, Fraction], window: Named[Interval]
     ) -> None:
         self.loop, self.ring, self.equilibrium, self.window = loop, loop.ring, equilibrium, window
         self.relaxation, self.problem = loop.relaxation, loop.relaxation.problem
@@ -124,7 +124,7 @@ class Surroundings:
                 enclose(pinned(formula, at_rest), [UNIT] * self.ring.ngens),
             )
             low, high = map(exact, self.problem.inputs[name])
-            known[name] = low + (high - low) * (1 + min(max(sum(share) / 2, -1), 1)) / 2
+            known[name] = low + (high - low) * (1 + min(max((share[0] + share[1]) / 2, UNIT[0]), UNIT[1])) / 2
         ranges = self.relaxation.ranges_at(known)
         return {i: min(max((low + high) / 2, UNIT[0]), UNIT[1]) for i, (low, high) in ranges.items()}
 

@@ -131,7 +131,7 @@ class Goal:
         if "start" not in worst:
             return None
         lasting = 1 / Fraction(ceiling.contraction) if ceiling.contraction else Fraction(1)
-        worst["flow"] *= lasting if self.flow.forever else min(lasting, 1)
+        worst["flow"] *= lasting if self.flow.forever else min(lasting, Fraction(1))
         return sum(worst.values(), Fraction(0))
 
     def is_avoided(self, ceiling: Ceiling) -> bool:

@@ -148,7 +148,7 @@ class LyapunovProof(Summarised):
         if self.attraction:
             on = " and the equality constraints" if self.attraction.place.manifold.equalities else ""
             lines += [
-                ("V", self._formula_text()),
+                ("V", _formula_text(self.attraction.formula)),
                 ("region", f"V <= {self.level:.12g}, within the bounds{on}"),
             ]
             if self.inner_level:
@@ -161,12 +161,13 @@ class LyapunovProof(Summarised):
                 )
         return f"Region of attraction: {self.status.replace('_', ' ')}", [*lines, ("note", self.message)]
 
-    def _formula_text(self) -> str:
-        terms = sp.Add.make_args(self.lyapunov)
-        if len(terms) > _SHOWN_TERMS:
-            return f"a polynomial of {len(terms)} terms; --json prints it"
-        decimals = {value: sp.Float(value) for value in self.lyapunov.atoms(sp.Rational) if value.q > 100}
-        return to_text(rounded(replaced(self.lyapunov, decimals), 6))
+
+def _formula_text(formula: sp.Expr) -> str:
+    terms = sp.Add.make_args(formula)
+    if len(terms) > _SHOWN_TERMS:
+        return f"an expression of {len(terms)} terms; --json prints it"
+    decimals = {value: sp.Float(value) for value in formula.atoms(sp.Rational) if value.q > 100}
+    return to_text(rounded(replaced(formula, decimals), 6))
 
 
 def _ratio(text: Any) -> Fraction:

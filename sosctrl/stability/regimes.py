@@ -10,7 +10,7 @@ import sympy as sp
 
 from sosctrl.algebra.numbers import exact
 from sosctrl.algebra.polynomials import Polynomial, rational, variables_of
-from sosctrl.algebra.sets import Relations, domain_of, is_empty
+from sosctrl.algebra.sets import UNIT, Relations, domain_of, is_empty
 from sosctrl.dynamics.feedback_law import FeedbackLaw
 from sosctrl.problem.problem import Problem
 from sosctrl.problem.values import Interval
@@ -70,6 +70,9 @@ class ClosedLoop:
         """The `escapes`, each with its state and side."""
         found = []
         for regime, index, side in itertools.product(self.regimes, self.relaxation.states, (-1, 1)):
+            on_face = [(Fraction(side),) * 2 if i == index else UNIT for i in range(self.ring.ngens)]
+            if never_positive(side * self.relaxation.rates[index], on_face):  # whatever the inputs are
+                continue
             face = domain_of(self.ring, regime.where & Relations((), (self.ring.gens[index] - side,)))
             if face is None or never_positive(side * regime.rates[index], face.box):
                 continue

@@ -32,7 +32,7 @@ def quadratic_seeds(site: Site, jacobians: Sequence[np.ndarray]) -> list[sp.Expr
     if not (responses > 0).all():
         return []
     # Bounds that are generous in one state only must not shape V.
-    units = units / np.sqrt(np.maximum(sum(own).diagonal() / responses / _LOPSIDED, 1))
+    units = units / np.sqrt(np.maximum(np.sum(own, axis=0).diagonal() / responses / _LOPSIDED, 1))
     balanced = [jacobian * units / units[:, None] for jacobian in jacobians]
     weightings = [np.ones(len(units))]
     if responses.max() > _STIFF * responses.min():  # even weights then make V thin in the slow states

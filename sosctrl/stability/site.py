@@ -15,6 +15,7 @@ from sosctrl.algebra.sets import Domain
 from sosctrl.dynamics.feedback_law import FeedbackLaw
 from sosctrl.problem.values import Interval, Named
 from sosctrl.sos.basis import Basis, support
+from sosctrl.sos.sparsity import holding
 from sosctrl.stability.attraction import Attraction, Surroundings
 from sosctrl.stability.bases import fitted, flow_basis, total_degree
 from sosctrl.stability.cloud import Cloud
@@ -125,6 +126,10 @@ def decrease_basis(place: Surroundings, regime: Regime, degree: int) -> Basis:
     width, half = place.ring.ngens, (degree + 1) // 2
     parameters = Basis.linear(width, variables_of(*regime.rates) & set(place.relaxation.parameters))
     flow = flow_basis(total_degree(width, place.states, half), regime.rates, regime.where.equalities)
+    for (
+        tie
+    ) in regime.where.equalities:  # its multiplier vanishes at the equilibrium too, so it is at least linear
+        flow = holding(flow, (tie * place.ring.gens[index] for index in variables_of(tie)))
     options = [total_degree(width, place.states, half + more) for more in (2, 1)]
     options = [flow | option | total_degree(width, place.states, half) * parameters for option in options]
     for option, limit in zip(options, (_ROOMY_ROWS, MAX_ROWS)):

@@ -116,6 +116,11 @@ def test_a_clipped_law_is_proved_only_where_it_can_hold_the_system():
     assert_attracts(proof, 30)
 
 
+def test_a_law_that_rests_on_its_bound_needs_no_barrier_at_the_faces_it_cannot_cross():
+    proof = find_lyapunov(sosctrl.load_problem("bergman"), law="0.1*(G - 200)", degree=2, **PATIENT)
+    assert dict(proof.equilibrium) == {"G": 200, "X": 0, "I": 0} and assert_attracts(proof, 2_000) == 1
+
+
 def test_the_region_holds_for_every_uncertain_parameter():
     problem = Problem({"x": "-a*x + x^3"}, {"x": (-3, 3)}, parameters={"a": {"value": 2, "bounds": (1, 4)}})
     proof = find_lyapunov(problem, {"x": 0}, degree=2, **PATIENT)
@@ -143,8 +148,9 @@ def test_the_region_keeps_to_an_inequality_constraint():
     [
         Problem({"S": "0.1 - 0.1*S - 0.2*S*I", "I": "0.2*S*I - 0.4*I"}, {"S": (0, 1), "I": (0, 1)}),
         Problem({"x": "2/(1 + y^2) - x", "y": "x - y"}, {"x": (0, 3), "y": (0, 3)}),
+        Problem({"x": "-x/2 - 2*max(x - 1, 0)"}, {"x": (-3, 3)}),
     ],
-    ids=["in a corner", "with a fraction"],
+    ids=["in a corner", "with a fraction", "with a kink"],
 )
 def test_an_invariant_box_is_proved_whole(problem):
     assert assert_attracts(find_lyapunov(problem, **PATIENT), 120) == 1

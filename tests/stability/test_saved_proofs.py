@@ -28,7 +28,8 @@ def test_stored_proofs_open_and_verify(path):
 
 
 def test_checking_them_loads_no_solver():
-    code = f"import sys, sosctrl; assert all(map(sosctrl.verify, {list(map(str, STORED))})); assert 'picos' not in sys.modules"
+    paths = [str(path) for path in STORED]
+    code = f"import sys, sosctrl; assert all(map(sosctrl.verify, {paths})); assert 'picos' not in sys.modules"
     subprocess.run([sys.executable, "-c", code], check=True, cwd=SAMPLES.parents[1])
 
 
@@ -66,7 +67,7 @@ def test_checking_them_loads_no_solver():
         (RANGE, ["certificate", "lower"], None),
         (ARRIVAL, ["degree"], 9),
         (ARRIVAL, ["proved"], False),
-        (ARRIVAL, ["starts", "region"], lambda region: {x: [-1.9, 0.9] for x in region}),
+        (ARRIVAL, ["starts", "region"], {"x": [-0.9, 1.0]}),
     ],
 )
 def test_an_edit_is_refused(path, keys, change, tmp_path):
