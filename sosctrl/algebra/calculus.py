@@ -1,6 +1,7 @@
 """Derivatives of terms, substitution into them, and their values as floats."""
 
 from collections.abc import Mapping
+from fractions import Fraction
 from functools import lru_cache, reduce
 from typing import Any
 
@@ -88,27 +89,44 @@ def rebuilt(term: Term, args: list[Term]) -> Term:
     return terms.raised(*args) if term.op == "raise" else applied(term.op, args[0])
 
 
-def floats_of(term: Term, values: Mapping[int, Any]) -> Any:
-    """The term's value for arrays of floats. It is for guesses: nothing is proved by it."""
-    done: dict[Term, Any] = {}
+def floats_of(term: Term, values: Any) -> Any:
+    """The term's value where variable k has the floats values[k]. It is for guesses: nothing is proved by it."""
+    done: list[Any] = []
     with np.errstate(all="ignore"):
-        for part in subterms(term):
-            done[part] = _float_step(part, [done[arg] for arg in part.args], values)
-    return done[term]
+        for op, constant, places in _float_steps(term):
+            args = [done[place] for place in places]
+            done.append(values[int(constant)] if op == "variable" else _float_step(op, constant, args))
+    return done[-1]
 
 
-def _float_step(term: Term, args: list[Any], values: Mapping[int, Any]) -> Any:
-    match term.op:
+@lru_cache(maxsize=256)
+def _float_steps(term: Term) -> list[tuple[str, float, list[int]]]:
+    """Each part's operation, its number, and the places of its arguments in this list."""
+    places = {part: place for place, part in enumerate(subterms(term))}
+    return [(part.op, _float(part.value), [places[arg] for arg in part.args]) for part in places]
+
+
+def _float(value: Fraction) -> float:
+    try:
+        return float(value)
+    except OverflowError:
+        return np.inf if value > 0 else -np.inf
+
+
+def _float_step(op: str, constant: float, args: list[Any]) -> Any:
+    match op:
         case "number":
-            return np.float64(term.value)
-        case "variable":
-            return np.asarray(values[int(term.value)], dtype=float)
-        case "sum" | "product" | "max":
-            return reduce({"sum": np.add, "product": np.multiply, "max": np.maximum}[term.op], args)
+            return constant
+        case "sum":
+            return reduce(np.add, args)
+        case "product":
+            return reduce(np.multiply, args)
+        case "max":
+            return reduce(np.maximum, args)
         case "power":
-            return np.power(
-                args[0] if term.value.denominator == 1 else np.maximum(args[0], 0), float(term.value)
-            )
+            return np.power(args[0] if constant.is_integer() else np.maximum(args[0], 0), constant)
         case "raise":
             return np.power(np.maximum(args[0], 0), args[1])
-    return getattr(np, term.op)(args[0])
+        case "step":
+            return np.heaviside(args[0], 0.5)
+    return getattr(np, op)(args[0])

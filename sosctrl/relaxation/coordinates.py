@@ -8,6 +8,8 @@ import math
 from collections.abc import Mapping
 from fractions import Fraction
 
+import numpy as np
+
 from sosctrl.algebra.calculus import derivative, substituted
 from sosctrl.algebra.extremes import WORK, least, plain_floor
 from sosctrl.algebra.intervals import interval_of
@@ -35,6 +37,13 @@ _WIDE = 2  # the ratio of a variable's bounds below which its logarithm is nearl
 _SMALL, _TINY = Fraction(1, 8), Fraction(1, 2_000)  # of a state's upper bound, as its start
 _ORDER, _FAR_ORDER = 4, 6  # of the root for such starts; a higher one gains little, and raises every degree
 _MAX_ROOTS = 2
+
+
+def bent(values: np.ndarray, order: int, *, inverse: bool) -> np.ndarray:
+    """The coordinate of some floats, or with `inverse` the floats that have these coordinates."""
+    if inverse:
+        return np.exp(values) if order == LOGARITHM else np.maximum(values, 0) ** order
+    return np.log(np.maximum(values, 1e-300)) if order == LOGARITHM else np.maximum(values, 0) ** (1 / order)
 
 
 def growth_rate(rate: Term, index: int) -> Term | None:
@@ -95,10 +104,6 @@ class Coordinates:
         """The coordinate as a term in the user's variable."""
         order, x = self.orders.get(index, 1), variable(index)
         return applied("log", x) if order == LOGARITHM else power(x, Fraction(1, order))
-
-    def backward(self, index: int) -> Term:
-        """The user's variable as a term in the coordinate."""
-        return self._inverses.get(variable(index), variable(index))
 
     def range_of(self, index: int, ends: Range) -> Range:
         """Bounds on a coordinate, given those of the user's variable."""

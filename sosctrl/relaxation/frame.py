@@ -17,7 +17,7 @@ from sosctrl.algebra.reading import expression_of
 from sosctrl.algebra.sets import UNIT, Relations
 from sosctrl.algebra.structure import name_of
 from sosctrl.problem.values import Interval, Named
-from sosctrl.relaxation.coordinates import Coordinates
+from sosctrl.relaxation.coordinates import Coordinates, bent
 from sosctrl.relaxation.extras import Extra
 
 TIME = 0
@@ -172,37 +172,41 @@ class Frame:
         return fraction(total)
 
     def lift(self, points: Any) -> np.ndarray:
-        """z at points whose last axis runs over `problem.variables`. Inputs that are left out are central."""
+        """z at points whose last axis runs over `problem.variables`. Without the inputs, they and the helpers are 0."""
         points = np.asarray(points, dtype=float)
         z, given = np.zeros((*points.shape[:-1], self.ring.ngens)), self._own[: points.shape[-1]]
         z[..., given] = self.to_unit(points, given)
-        values = {
-            source: float(self._centres[index]) + float(self._radii[index]) * z[..., index]
-            for source, index in enumerate(self._own)
-        }
-        for index, extra in self._extras.items():
-            offset = sum(
-                float(c) * np.prod(z ** np.array(powers), axis=-1) for powers, c in extra.offset.items()
-            )
-            z[..., index] = (floats_of(extra.term, values) - offset) / float(extra.radius)
+        extras = self._extras if len(given) == len(self._own) else self.added_states
+        if not extras:
+            return z
+        values = self._low + (z + 1) / 2 * (self._high - self._low)
+        own = [values[..., index] for index in self._own]
+        for index in extras:
+            extra, (low, high) = self._extras[index], (self._low[index], self._high[index])
+            value = floats_of(extra.term, own)
+            if extra.role == "error":
+                value = value - sum(
+                    float(c) * np.prod(z ** np.array(k), axis=-1) for k, c in extra.offset.items()
+                )
+            z[..., index] = 2 * (value - low) / (high - low) - 1
         return z
 
     def to_unit(self, values: Any, indices: Sequence[int]) -> np.ndarray:
         """Scale values whose last axis runs over the given variables."""
         low, high = self._low[list(indices)], self._high[list(indices)]
-        return 2 * (self._bent(values, indices, self._coordinates.forward) - low) / (high - low) - 1
+        return 2 * (self._bent(values, indices, inverse=False) - low) / (high - low) - 1
 
     def to_user(self, values: Any, indices: Sequence[int]) -> np.ndarray:
         """Undo `to_unit`. The ends of the box map to the bounds exactly, unless the variable is curved."""
         share = (np.asarray(values, dtype=float) + 1) / 2
         scaled = self._low[list(indices)] * (1 - share) + self._high[list(indices)] * share
-        return self._bent(scaled, indices, self._coordinates.backward)
+        return self._bent(scaled, indices, inverse=True)
 
-    def _bent(self, values: Any, indices: Sequence[int], change: Any) -> np.ndarray:
+    def _bent(self, values: Any, indices: Sequence[int], *, inverse: bool) -> np.ndarray:
         values = np.array(values, dtype=float)
         for position, index in enumerate(indices):
-            if (source := self._sources[index]) in self._coordinates.orders:
-                values[..., position] = floats_of(change(source), {source: values[..., position]})
+            if (order := self._coordinates.orders.get(self._sources[index])) is not None:
+                values[..., position] = bent(values[..., position], order, inverse=inverse)
         return values
 
     def named(self, values: Any, indices: Sequence[int]) -> Named[float]:
