@@ -14,6 +14,7 @@ from sosctrl.laws.regulation.tuning import stabilising, tuned
 _CAUTIONS = (10.0, 0.1, 100.0, 0.01)  # other prices of the inputs, for when the Riccati law fails
 _ROUNDS = 4  # of policy iteration
 _WORTHWHILE = 1 / 20  # of the gap: a smaller saving is no reason to prefer a law
+_MAX_RESCUE = 2  # the highest degree that is tuned from a law under which some runs fail
 _MAX_TUNED = 60  # coefficients; each adds one run for every start to a step of tuning
 
 
@@ -39,14 +40,14 @@ def first_with_sensors(bench: Bench, guide: Trial) -> Trial | None:
 def candidates(bench: Bench, incumbent: Trial, degree: int) -> Iterator[Trial]:
     """Gradient laws if every state may be read; then a tuned law, which is computed only if it is asked for."""
     task, best = bench.task, incumbent
-    if task.using == task.problem.states:
+    if task.using == task.problem.states and incumbent.works:
         found = [incumbent, *_gradient_laws(bench, incumbent, degree)]
         # Of two laws that cost nearly the same, the earlier is the plainer.
         prices = [bench.cost(trial) * (1 + _WORTHWHILE * bench.gap) ** k for k, trial in enumerate(found)]
         ranked = [trial for _, trial in sorted(zip(prices, found), key=lambda pair: pair[0])]
         best = ranked[0]
         yield from sorted(ranked, key=lambda trial: not _suffices_everywhere(bench, trial))
-    if trial := _tuned(bench, best, degree, task.using):
+    if (best.works or degree <= _MAX_RESCUE) and (trial := _tuned(bench, best, degree, task.using)):
         yield trial
 
 

@@ -5,8 +5,10 @@ from fractions import Fraction
 
 import sympy as sp
 
-from sosctrl.algebra.polynomials import Polynomial, fraction, rational
-from sosctrl.algebra.unit_box import UnitBox
+from sosctrl.algebra.polynomials import Polynomial, fraction
+from sosctrl.algebra.reading import Reader
+from sosctrl.algebra.unit_box import on_unit_box
+from sosctrl.errors import InvalidInput
 from sosctrl.laws.regulation.task import Task
 from sosctrl.problem.text import to_text
 
@@ -18,13 +20,12 @@ Term = tuple[
 
 def in_deviations(task: Task, formula: sp.Expr) -> Polynomial:
     """An exact polynomial in the states, in powers of their deviations."""
-    problem = task.problem
-    polynomial = UnitBox({problem.symbols[x]: (-1.0, 1.0) for x in problem.states}, {}).polynomial(
-        formula, "The law"
-    )
-    for name, deviation in zip(problem.states, polynomial.ring.gens):
-        polynomial = polynomial.compose(deviation, deviation + rational(task.equilibrium[name]))
-    return polynomial
+    states = [task.problem.symbols[name] for name in task.problem.states]
+    if not formula.free_symbols <= set(states) or not formula.is_polynomial(*states):
+        raise InvalidInput("A regulator's law must be a polynomial in the states.")
+    # On a box of radius 1 about the equilibrium, the scaled variables are the deviations.
+    box = {k: (task.equilibrium[x.name] - 1, task.equilibrium[x.name] + 1) for k, x in enumerate(states)}
+    return on_unit_box(Reader(states, {}).term(formula, "The law"), box, range(len(states)), "The law")
 
 
 def terms_of(task: Task, formula: sp.Expr) -> list[Term]:

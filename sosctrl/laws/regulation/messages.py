@@ -18,7 +18,7 @@ def message_of(bench: Bench, choice: Choice, report: RegulatorReport) -> str:
     if report.failures:
         start = point_text(report.failures[0], problem.units)
         opening = f"No law was found that converges from every start within the bounds: the best fails from {start}."
-        advice = "Try a smaller region, wider bounds or other weights."
+        advice = f"{_exits(bench, choice)}Try a smaller region, wider bounds or other weights."
     else:
         opening = "Every simulated run converges within the bounds, but no proof was found."
         advice = (
@@ -30,6 +30,15 @@ def message_of(bench: Bench, choice: Choice, report: RegulatorReport) -> str:
         return f"{opening} {advice}"
     second = point_text(dict(zip(problem.states, others[:, 0])), problem.units, 4)
     return f"{opening} The closed loop has a second equilibrium at {second}. {advice}"
+
+
+def _exits(bench: Bench, choice: Choice) -> str:
+    plant, path = bench.plant, choice.trial.runs.states
+    beyond = (path < plant.low[: plant.order, :, None]) | (path > plant.high[: plant.order, :, None])
+    if not beyond.any():
+        return ""
+    earliest = beyond.any(axis=2)[:, beyond.any(axis=(0, 2)).argmax()]
+    return f"{bench.task.problem.states[earliest.argmax()]} is the first state to leave its bounds. "
 
 
 def _claim(bench: Bench, proof: LawProof) -> list[str]:

@@ -143,6 +143,7 @@ def test_an_unstable_system_is_proved_where_its_input_can_hold_it_and_not_beyond
     assert inside.lower_bound <= mean_scalar_cost(inside, lambda x, u: x + u) <= inside.upper_bound
     beyond = regulate(scalar("x + u", (-3, 3), (-1, 1), (-0.8, 1.01)), {"x": 0}, law_degree=1)
     assert beyond.status == "not_found" and beyond.upper_bound is None and beyond.report.failures[0]["x"] > 1
+    assert "x is the first state to leave" in beyond.message
 
 
 def test_a_law_with_a_second_saturated_equilibrium_is_not_proved():

@@ -1,5 +1,6 @@
 import json
 import pickle
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -53,7 +54,7 @@ def test_it_plots_loads_pickles_and_verifies(folder):
     regulator = pickle.loads(pickle.dumps(sosctrl.load(folder / "r.json")))
     assert regulator({"x": 0, "y": 1}) == pytest.approx(1.5) and regulator.verify() == []
     assert regulator.to_dict().items() <= json.loads((folder / "r.json").read_text()).items()
-    assert r"\left({y} - 1\right)" in sosctrl.export_law(regulator, "latex")
+    assert re.search(r"1\.5 - [\d.]+\\,\\left\({y} - 1\\right\)", sosctrl.export_law(regulator, "latex"))
 
 
 @pytest.mark.parametrize(
