@@ -51,7 +51,7 @@ def supersolution(
 
 
 class LowerBound:
-    """Raises the bench's lower bound. `least_cost` is that of the best law in all the states that has been simulated."""
+    """Raises the bench's lower bound. `least_cost` is that of the best simulated law in all the states."""
 
     def __init__(self, bench: Bench, guide: Trial) -> None:
         self.bench, self.guide, self.least_cost = bench, guide, bench.cost(guide)
