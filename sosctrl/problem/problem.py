@@ -207,7 +207,7 @@ class Problem(Summarised):
             lines.append(
                 ("horizon", f"{with_unit(self.horizon, self.time_unit)}, final time {self.final_time}")
             )
-        return self.name or "Problem", [line for line in lines if line[1]]
+        return self.name or "Problem", [(label, " ".join(text.splitlines())) for label, text in lines if text]
 
 
 def require_problem(value: object) -> None:

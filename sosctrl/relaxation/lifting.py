@@ -154,6 +154,7 @@ class Lifter:
         if whole and self._is_state(part := power(base, exponent - whole)):
             return product_of(self.ring, [self._of(part), self._of(power(base, whole))], self._where)
         if order > MAX_ROOT:
+            self._require_open(term)
             low, high = self.ledger.range(base)
             if 0 < exponent < 1 and low * _STEEP < high:
                 root = Term("power", (base,), Fraction(1, MAX_ROOT))
@@ -174,6 +175,7 @@ class Lifter:
 
     def _raised(self, term: Term) -> Polynomial:
         """a^b is exp(b·log a). Where a may be zero, it lies between the powers at the ends of b's range."""
+        self._require_open(term)
         base, exponent = term.args
         if base.is_number:
             return self._insisted(term, Term("raise", (base, ARGUMENT)), exponent)

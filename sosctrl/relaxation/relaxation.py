@@ -55,7 +55,10 @@ class Relaxation(Frame):
 
         horizon = exact(problem.span)
         speeds = (rational(horizon / self._radii[index]) for index in self.states)
-        self.rates = (self.ring(2), *(self._moved(rate) * speed for rate, speed in zip(made.rates, speeds)))
+        self.rates = (
+            self.ring(2),
+            *(self._moved(rate) * speed for rate, speed in zip(made.rates, speeds, strict=True)),
+        )
         running, terminal = (
             self._moved(made.running_cost) * rational(horizon),
             self._moved(made.terminal_cost),
