@@ -211,11 +211,17 @@ def run_closed_loop(
     )
 
 
+def rough_closed_loop(model: Model, policy: Policy, start: np.ndarray) -> Runs:
+    """One run that serves as an estimate or a first guess: less accurate, and NaN if it would take long."""
+    first = model.at_start(start[: model.order, None], start[model.order :, None])
+    return Runs(model, *_flow(model, policy, first, model.horizon, STEPS, whole=True, rough=True), policy)
+
+
 def _apart_on_failure(
     model: Model, policy: Policy, first: np.ndarray, duration: float, steps: int, halvings: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """The runs share one integration, so one that fails would take the others with it."""
-    z, costs = _flow(model, policy, first, duration, steps, refit=True)
+    z, costs = _flow(model, policy, first, duration, steps, whole=True)
     if np.isfinite(costs[-1]).all() or first.shape[1] == 1 or not halvings:
         return z, costs
     halves = [
@@ -233,12 +239,14 @@ def _flow(
     first: np.ndarray,
     durations: float | np.ndarray,
     steps: int,
-    refit: bool = False,
+    *,
+    whole: bool = False,
+    rough: bool = False,
 ) -> tuple[np.ndarray, np.ndarray]:
     """z and the running cost at even steps from each column of `first`.
 
     Feedback that jumps is sampled and held for one step, since an adaptive integrator would stall on it. Within such
-    a step (without `refit`) it is held throughout.
+    a step (without `whole`) it is held throughout.
     """
     shares, sensed = np.linspace(0, 1, steps + 1), model.inputs.start
     z = np.repeat(first[:, None], steps + 1, axis=1)
@@ -254,8 +262,10 @@ def _flow(
 
         path = np.empty((steps + 1, len(starts), model.order + 1))
         path[0] = np.column_stack([starts, np.zeros(len(starts))])
-        if policy.continuous or not refit:
-            return frame.integrate(rates, path[0], shares, _ACCURACY, longest)
+        if policy.continuous or not whole:
+            return frame.integrate(
+                rates, path[0], shares, accuracy, None if rough and polynomial else longest
+            )
         for step in range(steps + 1):
             z[model.states, step] = frame.states(path[step] - frame.origin)
             z[model.inputs, step] = now[model.inputs] = policy(z[:sensed, step])
@@ -267,7 +277,7 @@ def _flow(
         return path
 
     frame = Frame.expected(model, np.nan_to_num(starts))
-    path = in_fitting_frame(frame, run) if refit else run(frame)
+    path = in_fitting_frame(frame, run) if whole else run(frame)
     z[model.states] = path.transpose(2, 0, 1)[:-1]
     if policy.continuous:
         with np.errstate(all="ignore"):

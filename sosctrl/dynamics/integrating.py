@@ -1,9 +1,10 @@
 """SciPy's LSODA on many independent runs at once, to a tolerance that follows the runs and not the bounds."""
 
 import itertools
+import math
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,14 @@ Rates = Callable[[np.ndarray, float], Any]
 
 _MAX_STEPS = 3_000  # between two samples
 _MUCH_SMALLER = 1e-3  # a path that is smaller than expected by this factor is integrated again
+
+
+@dataclass(eq=False)
+class Effort:
+    """The evaluations of the rates so far, and how many there may be."""
+
+    limit: float = math.inf
+    spent: int = 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +38,7 @@ class Frame:
     sizes: np.ndarray
     low: np.ndarray
     high: np.ndarray
+    effort: Effort = field(default_factory=Effort)
 
     @classmethod
     def expected(cls, model: Model, starts: np.ndarray, sizes: np.ndarray | None = None) -> "Frame":
@@ -83,13 +93,20 @@ class Frame:
     def _lsoda(
         self, rates: Rates, start: np.ndarray, times: np.ndarray, tolerance: float, limit: float
     ) -> np.ndarray:
-        width = start.shape[1]
+        width, effort = start.shape[1], self.effort
+        if effort.spent > effort.limit:
+            return np.concatenate([start[None], np.full((len(times) - 1, *start.shape), np.nan)])
+
+        def counted(deviations: np.ndarray, time: float) -> Any:
+            effort.spent += 1
+            return rates(deviations, time) if effort.spent <= effort.limit else deviations * np.nan
+
         band = {"ml": width - 1, "mu": width - 1} if len(start) > 1 else {}
         alive = np.isfinite(start).all(axis=1)
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore")
             path, report = odeint(
-                rates,
+                counted,
                 np.where(alive[:, None], start - self.origin, 0.0).ravel(),
                 times,
                 rtol=tolerance,
@@ -114,5 +131,6 @@ def in_fitting_frame(frame: Frame, run: Callable[[Frame], np.ndarray]) -> np.nda
     finer = frame.fitted_to(path)
     if finer is None:
         return path
-    again = run(finer)
+    # A path that is only rounding noise cannot be integrated to its own size, at any effort.
+    again = run(replace(finer, effort=Effort(4 * frame.effort.spent + 1_000)))
     return again if np.isfinite(again).sum() >= np.isfinite(path).sum() else path
