@@ -87,6 +87,7 @@ def _at_degree(site: Site, region: _Region, degree: int, decay: float) -> _Regio
     """Rounds at one degree, ever more careful, until none gains."""
     if degree > 2 and math.comb(degree + 2 + len(site.equilibrium), degree + 2) > MAX_ROWS:
         return region
+    best = region
     programs, multipliers, caution = Alternation(region.place, degree, decay), None, 0
     for _ in range(_ROUNDS):
         if site.late or caution == len(_CAUTION) or not programs.is_affordable or (region.values <= 1).all():
@@ -101,8 +102,9 @@ def _at_degree(site: Site, region: _Region, degree: int, decay: float) -> _Regio
         after = region if value is None or site.late else region.with_value(value)
         caution += after.volume < _STEP_GAIN * region.volume
         if after.volume > region.volume:
-            region, multipliers = after, None
-    return region
+            best = region = after
+            multipliers = None
+    return best
 
 
 def _with_room(site: Site, region: _Region) -> _Region:

@@ -19,7 +19,8 @@ _ROUNDING = Fraction(
     1, 10**6
 )  # of a half-range; a start is accepted only if it is nearer than this to an equality
 DRIFTS = (
-    "The runs could not be shown to keep the equality constraints. The rates must preserve each one identically, "
+    "The runs could not be shown to keep the equality constraints. Each must be polynomial, and the rates must "
+    "preserve it identically, "
     "as s' = c*w and c' = -s*w preserve s^2 + c^2 == 1."
 )
 

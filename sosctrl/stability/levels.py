@@ -8,11 +8,13 @@ import sympy as sp
 
 from sosctrl.problem.values import Interval, Named
 from sosctrl.stability.attraction import Attraction, Surroundings, covered
+from sosctrl.stability.regimes import formulas_of
 from sosctrl.stability.site import ROOM, Site, attraction_at
 
 _POINTS = 2**14
 _SMALLEST = 1e-12  # of the bounds; a V that fails this close to the equilibrium fails at every level
 _ZOOMS = 12
+_BEYOND = 1.5  # if V fails nowhere, a level this far above its sampled values takes in the corners too
 _FEW_STATES = 5
 _RETREATS = (0.97, 0.8, 0.25, 0.06, 0.01, 1e-3)  # shares of the sampled level, to find one that can be proved
 
@@ -32,24 +34,28 @@ def best_level(site: Site, formula: sp.Expr, precision: float) -> tuple[Attracti
     window, top, failure = sampler.survey()
     if window is None:
         return None, failure
-    covering = covered(site.field.problem, formula)
-    bounds, (first, last) = site.field.problem.bounds, np.array(list(window.values())).T
-    many = len(bounds) > _FEW_STATES
+    problem = site.field.problem
+    covering = covered(problem, formula)
+    is_polynomial = all(
+        rate.is_polynomial(*site.field.states)
+        for rate in (*problem.dynamics.values(), *formulas_of(site.law))
+    )
+    # Among many states V must fall on the whole window, and enclosures are better on a small one.
+    shrinks = not covering and (len(problem.states) > _FEW_STATES or not is_polynomial)
 
     @cache
-    def place_for(scale: float) -> Surroundings:
-        shrunk = (
-            window if scale == 1 else site.window(scale * (site.centre - first), scale * (last - site.centre))
-        )
-        return site.surroundings(bounds if covering else shrunk, covering)
+    def place_for(share: float) -> Surroundings:
+        if share == 1:
+            return site.surroundings(problem.bounds if covering else window, covering)
+        return site.surroundings(sampler.window_of(window, sampler.base + share * (top - sampler.base)))
 
     def attempt(share: float) -> Attraction | None:
         height = share * (top - sampler.base)
         level = round(sampler.base + height, 6 - int(np.floor(np.log10(height))))
         site.progress(f"trying the level {level:.7g}")
-        # Among many states V must fall on the whole window, so a much lower level gets a smaller one.
-        scale = min(1.0, 2.0 ** (np.ceil(np.log2(share)) / 2)) if failure and many else 1.0
-        return attraction_at(place_for(scale), formula, float(level))
+        return attraction_at(
+            place_for(2.0 ** np.ceil(np.log2(share)) if shrinks else 1), formula, float(level)
+        )
 
     best, low, high = None, 1.0, 1.0
     for low in (1 - precision if failure else 1.0, *(share for share in _RETREATS if share < 1 - precision)):
@@ -83,30 +89,43 @@ class _Sampler:
 
         There is no window if V fails however near the equilibrium.
         """
-        site, window, first, failure = self.site, self.field.problem.bounds, None, None
+        window, first, failure = self.field.problem.bounds, None, None
         for _ in range(_ZOOMS):
-            points = self._points(window)
-            values = self.value(points)[0]
-            found = [each for each in (failure, self._first_failure(points, window)) if each]
-            failure = min(found, key=lambda each: each.level, default=None)
+            if not (points := self._points(window)).size:
+                break
+            found = [sampled for sampled in (failure, self._first_failure(points, window)) if sampled]
+            failure = min(found, key=lambda sampled: sampled.level, default=None)
             if failure is None:
-                return window, self.base + 1.5 * (np.nanmax(values) - self.base), None
+                return window, self.base + _BEYOND * (np.nanmax(self.value(points)) - self.base), None
             first = first or failure
-            reached = np.column_stack([points[:, values < failure.level], list(failure.point.values())])
-            below, above = site.extents(reached)
-            size = (below + above) / (self.field.high - self.field.low)
-            if failure.level <= self.base or size.max() < _SMALLEST:
+            if failure.level <= self.base:
                 return None, self.base, failure if failure.level < self.base else first
-            # Among few points or many states, the samples miss the set's extent.
-            if (values < failure.level).sum() < 100 or len(below) > _FEW_STATES:
-                widths = np.linalg.norm(site.shape(window, self.formula), axis=1)
-                below = above = widths * (np.maximum(below, above) / widths).max()
-            narrower = site.window(ROOM * below, ROOM * above)
-            if (np.ptp(list(narrower.values()), axis=1) > 0.6 * np.ptp(list(window.values()), axis=1)).all():
+            narrower = self.window_of(window, failure.level, failure.point)
+            widths, before = (np.ptp(list(box.values()), axis=1) for box in (narrower, window))
+            if (widths < _SMALLEST * (self.field.high - self.field.low)).all():
+                break
+            if (widths > 0.6 * before).all():
                 failure = self._sharpened(failure, narrower)
                 return narrower, failure.level, failure
             window = narrower
         return None, self.base, first
+
+    def window_of(
+        self, window: Named[Interval], level: float, held: Named[float] | None = None
+    ) -> Named[Interval]:
+        """A window around a sublevel set that lies in the given one, and around a point on its edge."""
+        site, points = self.site, self._points(window)
+        values = self.value(points)[0]
+        inside = (
+            points[:, values <= max(level, np.nanmin(values))] if held is None else points[:, values < level]
+        )
+        below, above = site.extents(
+            inside if held is None else np.column_stack([inside, list(held.values())])
+        )
+        if inside.shape[1] < 100 or len(below) > _FEW_STATES:  # the samples then miss the set's extent
+            widths = np.linalg.norm(site.shape(window, self.formula), axis=1)
+            below = above = widths * (np.maximum(below, above) / widths).max()
+        return site.window(ROOM * below, ROOM * above)
 
     def weakest(self, window: Named[Interval]) -> Failure | None:
         """The point of the window where V falls most slowly for its size, if that is next to not at all."""

@@ -18,6 +18,7 @@ from sosctrl.stability.attraction import Attraction, covered
 from sosctrl.stability.equilibrium import Field, Linearisation
 from sosctrl.stability.given_law import applied_law, require_values, unsupported
 from sosctrl.stability.growth import grown
+from sosctrl.stability.invariants import DRIFTS
 from sosctrl.stability.levels import best_level
 from sosctrl.stability.lyapunov_proof import LyapunovProof
 from sosctrl.stability.seed import quadratic_seeds
@@ -62,8 +63,10 @@ def find_lyapunov(
     if refusal := _refusal(nothing, linear):
         return refusal
     site = Site(field, law, equilibrium, deadline, progress or (lambda _: None))
-    if field.equalities and (reason := site.surroundings(problem.bounds).objection):
-        return replace(nothing, message=reason)
+    if field.equalities:
+        place = site.surroundings(problem.bounds)
+        if place.objection or not all(h.is_polynomial(*field.states) for h in field.equalities):
+            return replace(nothing, message=place.objection or DRIFTS)
     if formula is not None:
         return _of_candidate(site, nothing, formula)
     if (proof := _largest(site, linear, getattr(designed, "lyapunov", None), degree)) is None:
@@ -156,7 +159,10 @@ def _of_candidate(site: Site, nothing: LyapunovProof, formula: sp.Expr) -> Lyapu
         limit = f"Sampling rules out levels above {upper_text(failure.level, 5)}: {where}." if failure else ""
         return _proved(site, nothing, proof, limit)
     if failure is None:
-        message = "No level of the candidate was proved, though it fails at no sampled point."
+        message = (
+            "No level of the candidate was proved, though it fails at no sampled point. A proof needs dV/dt to be "
+            "below a negative quadratic at the equilibrium, so V needs quadratic terms in every state."
+        )
         return replace(nothing, message=message)
     return replace(nothing, counterexample=failure.point, message=f"The candidate fails: {where}.")
 

@@ -22,7 +22,7 @@ from sosctrl.stability.survey import Survey
 _TIGHT = 0.003  # of the attained width; a bound this near what is attained is not improved
 _UNCONFINED = (
     "No proof was found that runs stay within the bounds, though every simulated one does. "
-    "Try a smaller region, wider bounds or a higher --time-limit."
+    "Try a smaller region, wider bounds or a higher --degree or --time-limit."
 )
 _NEEDS_CONTRACTION = (
     " For a quantity that is conserved or that only accumulates, use a horizon instead of --forever."

@@ -22,12 +22,13 @@ from sosctrl.stability.cloud import Cloud
 from sosctrl.stability.demands import Witness
 from sosctrl.stability.equilibrium import Field
 from sosctrl.stability.posing import witness_of
-from sosctrl.stability.regimes import Regime, closed_loop_of
+from sosctrl.stability.regimes import Regime, closed_loop_of, closing
 from sosctrl.stability.windows import outward
 
 MAX_ROWS = 2_500  # of one inequality; it then takes some seconds
 ROOM = 1.6  # how much further than its region a window reaches
 _NOISE = 1e-6  # a term that is below this throughout the window is the solver's rounding, beside a level of 1
+_REFINEMENTS = 3
 _VOLUME_POINTS = 2**17
 _ROOMY_ROWS = 130  # up to here a basis of one more degree costs next to nothing
 
@@ -65,11 +66,16 @@ class Site:
         return np.maximum(below, above / 10), np.maximum(above, below / 10)
 
     def surroundings(self, window: Named[Interval], covering: Sequence[sp.Expr] = ()) -> Surroundings:
-        """The closed loop on a window."""
+        """The closed loop on a window, with enclosures fine enough to be exact at the equilibrium, if they can be."""
         loop = closed_loop_of(
             self.field.problem, self.law, covering=covering, bounds=window, centre=self.equilibrium
         )
-        return Surroundings(loop, self.equilibrium, window)
+        place = Surroundings(loop, self.equilibrium, window)
+        for _ in range(_REFINEMENTS):
+            if not _is_blurred(place) or (finer := place.relaxation.finer()) is None:
+                break
+            place = Surroundings(closing(finer, self.law), self.equilibrium, window)
+        return place
 
     def cloud(self, window: Named[Interval], formula: sp.Expr, count: int) -> Cloud:
         """Points of the window, along rays that follow the shape of the formula."""
@@ -119,6 +125,15 @@ class Site:
         return (
             float(np.prod(np.ptp(list(window.values()), axis=1))) * cloud.volume(inside) / cloud.weights.sum()
         )
+
+
+def _is_blurred(place: Surroundings) -> bool:
+    """Whether the error of some enclosure moves the equilibrium, for want of a tie that closes in on it there."""
+    centre, scaled = place.centre(), place.relaxation
+    return any(
+        all(centre.lacking(tie) for tie in scaled.ties(place.ring.gens[index]).inequalities)
+        for index in set(scaled.errors) & set(centre.point)
+    )
 
 
 def decrease_basis(place: Surroundings, regime: Regime, degree: int) -> Basis:

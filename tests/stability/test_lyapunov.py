@@ -121,6 +121,11 @@ def test_a_law_that_rests_on_its_bound_needs_no_barrier_at_the_faces_it_cannot_c
     assert dict(proof.equilibrium) == {"G": 200, "X": 0, "I": 0} and assert_attracts(proof, 2_000) == 1
 
 
+def test_a_steep_law_is_enclosed_finely_enough_to_hold_the_equilibrium():
+    problem = Problem({"x": "u"}, {"x": (-1, 1)}, {"u": (-1, 1)})
+    assert assert_attracts(find_lyapunov(problem, law="-tanh(3*x)", degree=2, **PATIENT), 10) == 1
+
+
 def test_the_region_holds_for_every_uncertain_parameter():
     problem = Problem({"x": "-a*x + x^3"}, {"x": (-3, 3)}, parameters={"a": {"value": 2, "bounds": (1, 4)}})
     proof = find_lyapunov(problem, {"x": 0}, degree=2, **PATIENT)
