@@ -16,7 +16,8 @@ STEPS = 400
 # Feedback may approach a point only in the limit, so an equality counts as met within this many yardsticks.
 ARRIVAL_TOLERANCE = 1e-3
 BREACH_TOLERANCE = 1e-6
-_ACCURACY = 1e-9
+_ACCURACY, _ROUGH_ACCURACY = 1e-9, 1e-7
+_MAX_EFFORT, _ROUGH_EFFORT = 300_000, 12_000  # evaluations of the rates
 _HALVINGS = 6
 
 
@@ -246,12 +247,14 @@ def _flow(
     """z and the running cost at even steps from each column of `first`.
 
     Feedback that jumps is sampled and held for one step, since an adaptive integrator would stall on it. Within such
-    a step (without `whole`) it is held throughout.
+    a step (not a `whole` run) it is held throughout.
     """
     shares, sensed = np.linspace(0, 1, steps + 1), model.inputs.start
     z = np.repeat(first[:, None], steps + 1, axis=1)
     z[TIME] += shares[:, None] * durations
     now, starts, longest = first.copy(), first[model.states].T, model.longest_steps(z[TIME])
+
+    accuracy, polynomial = _ROUGH_ACCURACY if rough else _ACCURACY, model.problem.is_polynomial
 
     def run(frame: Frame) -> np.ndarray:
         def rates(deviations: np.ndarray, share: float) -> np.ndarray:
@@ -270,14 +273,15 @@ def _flow(
             z[model.states, step] = frame.states(path[step] - frame.origin)
             z[model.inputs, step] = now[model.inputs] = policy(z[:sensed, step])
             if step < steps:
-                limit = None if model.problem.is_polynomial else longest[step : step + 1]
-                path[step + 1] = frame.integrate(
-                    rates, path[step], shares[step : step + 2], _ACCURACY, limit
-                )[1]
+                limit = None if polynomial else longest[step : step + 1]
+                path[step + 1] = frame.integrate(rates, path[step], shares[step : step + 2], accuracy, limit)[
+                    1
+                ]
         return path
 
     frame = Frame.expected(model, np.nan_to_num(starts))
-    path = in_fitting_frame(frame, run) if whole else run(frame)
+    frame.effort.limit = _ROUGH_EFFORT if rough else _MAX_EFFORT
+    path = in_fitting_frame(frame, run) if whole and not rough else run(frame)
     z[model.states] = path.transpose(2, 0, 1)[:-1]
     if policy.continuous:
         with np.errstate(all="ignore"):

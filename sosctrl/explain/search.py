@@ -25,6 +25,7 @@ from sosctrl.problem.values import Named
 _FINEST_MESH = 4 * INTERVALS
 _WORTHWHILE = 1e-3  # the share of the allowed gap that another trajectory must save
 _FRUITLESS = 3  # rounds of other guesses without a cheaper trajectory, after which the time goes to the bound
+_MAX_LEAD = 3.0
 _UNSTABLE = 16
 _TOO_UNSTABLE = (
     "The system is unstable at the start, and over so long a horizon no integration may reproduce an open-loop input. "
@@ -49,7 +50,8 @@ class Search:
         self.discarded = False
         self.program: Program | None = None  # the one that gave `solution`
         self._allowed: float | None = None
-        self._fruitless = 0
+        self._fruitless, self._floor = 0, self.bound
+        self._lead = 0.0  # seconds by which bettering a trajectory has taken longer than the programs
         if not self.model.fixed_time and in_target(self.problem, start):
             self.offer(guesses.staying(self.model, self.point), None)
 
@@ -119,7 +121,9 @@ class Search:
         if self._has_enough(deadline):
             return
         for plan in plans:
+            began, bettering = time.monotonic(), self.route is not None
             self.offer(refine(plan, mesh=mesh, free_parameters=self.best_case, deadline=deadline), "refined")
+            self._lead += (time.monotonic() - began) * bettering
             if self._has_enough(deadline):
                 return
 
@@ -161,7 +165,7 @@ class Search:
             if progress:
                 progress(f"degree {program.degree}: bound {self.bound:.6g}; simulating and refining")
             # A rung that gains nothing was a probe in another direction, and has no new hints.
-            if self.route is None or solution.lower_bound >= self.bound:
+            if self.route is None or (solution.lower_bound >= self.bound and self._has_hints(solution)):
                 self._seek_route(solution, rung, deadline)
             if not self.closed and solution.moments and len(solution.moments.occupied_pieces) > 1:
                 self._solve_by_piece(program, deadline)
@@ -171,6 +175,7 @@ class Search:
 
     def _solve(self, program: Program, deadline: float) -> Solution:
         solution = self.ladder.solve(program, self.starts, deadline, self.cost)
+        self._lead -= solution.solver.seconds
         self.learn(solution.certificate, program.degree)
         if self.solution is None or _merit(solution) >= _merit(self.solution):
             self.solution, self.program = solution, program
@@ -181,7 +186,12 @@ class Search:
         cases = tuple(case for part in parts for case in part.certificate.cases)
         self.learn(Certificate(self.problem, cases), program.degree)
         for part in parts:
-            self.follow(part, deadline)
+            if self.route is None or (self._has_hints(part) and not self.would_close(part.lower_bound)):
+                self.follow(part, deadline)
+
+    def _has_hints(self, solution: Solution) -> bool:
+        """Whether its v says anything, and trajectories have not already had more than their share of the time."""
+        return solution.lower_bound > self._floor and self._lead < _MAX_LEAD
 
     def _seek_route(self, solution: Solution, rung: int, deadline: float) -> None:
         """Follow a new value function; after several that led nowhere better, only every third."""

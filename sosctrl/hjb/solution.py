@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 import sympy as sp
 
-from sosctrl.dynamics.closed_loop import Runs, run_closed_loop
+from sosctrl.dynamics.closed_loop import Runs, rough_closed_loop
 from sosctrl.dynamics.feedback_law import FeedbackLaw
 from sosctrl.dynamics.model import model_of
 from sosctrl.dynamics.starts import Starts
@@ -163,7 +163,7 @@ class Solution(Summarised):
             parameters = np.array(list(self.moment_estimate.parameters.values()))
         start = np.append(list(self.starts.centre().values()), parameters)
         policy = minimising_policy(self.problem, WindowedGradient(self._subsolution))
-        runs = run_closed_loop(model, policy, start[None])
+        runs = rough_closed_loop(model, policy, start)
         return runs if np.isfinite(runs.costs).all() else None
 
     def mean_path(self, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
