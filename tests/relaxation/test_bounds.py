@@ -48,6 +48,12 @@ def test_known_optima(name, start, optimum, tmp_path):
     assert sosctrl.verify(tmp_path / "result.json")
 
 
+@pytest.mark.parametrize(("name", "optimum"), [("hovorka", 33_484), ("pendulum", 2.8510)])
+def test_built_in_problems(name, optimum):
+    problem = sosctrl.load_problem(name)
+    assert_solves(problem, sosctrl.counterfactual(problem, time_limit=600), optimum)
+
+
 def test_tanks_that_start_empty_where_the_root_is_not_smooth():
     tanks = sosctrl.Problem(
         {"a": "u - 0.5*sqrt(a)", "b": "0.5*sqrt(a) - 0.4*sqrt(b)"},
@@ -138,3 +144,10 @@ def test_what_has_no_stand_in_still_loads(changes, cause):
     problem = scalar(**changes)
     with pytest.raises(sosctrl.InvalidInput, match=cause):
         stand_ins(problem)
+
+
+@pytest.mark.parametrize("name", ["helpers", "added-states"])
+def test_stored_stand_ins_are_established_again(name):
+    path = PROBLEMS.parents[1] / "samples" / "format-2" / f"{name}.json"
+    assert sosctrl.verify(path)
+    assert sosctrl.load(path).lower_bound > 0.5
