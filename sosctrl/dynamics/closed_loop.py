@@ -215,7 +215,8 @@ def run_closed_loop(
 def rough_closed_loop(model: Model, policy: Policy, start: np.ndarray) -> Runs:
     """One run that serves as an estimate or a first guess: less accurate, and NaN if it would take long."""
     first = model.at_start(start[: model.order, None], start[model.order :, None])
-    return Runs(model, *_flow(model, policy, first, model.horizon, STEPS, whole=True, rough=True), policy)
+    steps = STEPS if policy.continuous else STEPS // 2
+    return Runs(model, *_flow(model, policy, first, model.horizon, steps, whole=True, rough=True), policy)
 
 
 def _apart_on_failure(
@@ -274,9 +275,8 @@ def _flow(
             z[model.inputs, step] = now[model.inputs] = policy(z[:sensed, step])
             if step < steps:
                 limit = None if polynomial else longest[step : step + 1]
-                path[step + 1] = frame.integrate(rates, path[step], shares[step : step + 2], accuracy, limit)[
-                    1
-                ]
+                held = frame.integrate(rates, path[step], shares[step : step + 2], accuracy, limit)
+                path[step + 1] = held[1]
         return path
 
     frame = Frame.expected(model, np.nan_to_num(starts))

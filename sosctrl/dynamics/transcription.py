@@ -25,6 +25,9 @@ _IPOPT = {
     "bound_relax_factor": 1e-9,
     "mu_strategy": "adaptive",
     "max_iter": 250,
+    "min_refinement_steps": 0,
+    "mumps_pivot_order": 0,
+    "mumps_mem_percent": 50,
     "max_cpu_time": 15.0,
 }
 _SLACK = TOLERANCE / 10
