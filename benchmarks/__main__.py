@@ -6,7 +6,7 @@ from importlib import import_module
 
 from benchmarks.measure import RESULTS
 
-NAMES = ("stock", "solvers", "sparse", "direct", "optima", "hard", "growth", "paper")
+NAMES = ("stock", "solvers", "sparse", "direct", "optima", "hard", "growth", "attraction", "paper")
 
 
 def main() -> None:
