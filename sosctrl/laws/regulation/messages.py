@@ -73,6 +73,8 @@ def _shortfall(bench: Bench, choice: Choice, proof: LawProof) -> list[str]:
     if bench.gap_of(proof.upper_bound) <= bench.gap:
         return []
     opening = f"No law was proved within a gap of {100 * bench.gap:g}%, and this is the best that was."
+    if bench.refusal:
+        return [opening, bench.refusal]
     if not bench.lower_bound:
         return [opening, "No lower bound was found. Give a weight to every state that could rest elsewhere."]
     if unread := [name for name in task.problem.states if name not in task.using]:
