@@ -64,7 +64,7 @@ def gentler(bench: Bench, trial: Trial) -> Iterator[Trial]:
 
 
 def policy_iteration(bench: Bench, first: Trial, degree: int) -> Trial | None:
-    """Bound a law's cost by a supersolution w, take the gradient law of w, and repeat (Jiang and Jiang, 2015)."""
+    """Bound a law's cost by a supersolution w, take the gradient law of w, and repeat."""
     task, current = bench.task, first
     for _ in range(_ROUNDS):
         domain = next(domains(bench.plant, current), None)

@@ -20,12 +20,9 @@ _FAILED = 50.0  # the logarithm of a cost that could not be integrated
 def stabilising(plant: Plant, sensors: Sequence[int], guide: Gains) -> Gains | None:
     """A linear law in the sensors that attracts runs near the equilibrium. `guide` is one in all the states."""
     exponents = exponents_between(1, 1, plant.order, sensors)
-    part = guide.linear @ exponents.T
-    unit = (
-        np.abs(guide.linear)
-        @ plant.half_ranges[: plant.order]
-        / (exponents @ plant.half_ranges[: plant.order]).T
-    )
+    half_ranges = plant.half_ranges[: plant.order]
+    # A gain of one unit moves an input as far, over its sensor's range, as the guide does over all of them.
+    unit = (np.abs(guide.linear) @ half_ranges) / (exponents @ half_ranges).T
     unit = np.where(unit > 0, unit, 1.0)
     drift, steering = plant.linearisation
 
@@ -34,15 +31,14 @@ def stabilising(plant: Plant, sensors: Sequence[int], guide: Gains) -> Gains | N
         # Being faster than the guide is no gain, and would drive the coefficients up without end.
         return max(linalg.eigvals(drift + steering @ gain).real.max() / decay_rate(plant, guide.linear), -0.5)
 
-    guesses = [(part / unit).ravel(), np.zeros(unit.size)]
+    guesses = [(guide.linear @ exponents.T / unit).ravel(), np.zeros(unit.size)]
     if min(map(growth, guesses)) > -0.05:
         random = np.random.default_rng(0)
         starts = [*guesses, *(size * random.normal(size=unit.size) for size in (0.3, 1, 1, 3, 3, 10))]
         guesses += [optimize.minimize(growth, start, method="Nelder-Mead").x for start in starts]
-    best = min(
-        guesses,
-        key=lambda shares: (round(growth(shares), 1), np.abs(shares).max() * (shares is not guesses[0])),
-    )
+    # Of those that are about as fast, the guide's own gains come first, and then the smallest.
+    guesses[1:] = sorted(guesses[1:], key=lambda shares: np.abs(shares).max())
+    best = min(guesses, key=lambda shares: round(growth(shares), 1))
     gains = Gains("tuned", exponents, best.reshape(unit.shape) * unit)
     return gains if decay_rate(plant, gains.linear) else None
 
@@ -90,11 +86,11 @@ def tuned(
         batch = plant.run(feedback, np.tile(starts, width + 1), duration, inset=_INSET)
         costs, excess = batch.costs.reshape(-1, count), batch.excess.reshape(-1, count)
         totals = np.log(costs @ shares / typical + _EXCESS_PRICE * excess.sum(axis=1))
-        return (
-            (totals[0], (totals[1:] - totals[0]) / _STEP - _STEP / 2)
-            if np.isfinite(totals).all()
-            else (_FAILED, np.zeros(width))
-        )
+        if not np.isfinite(totals).all():
+            return _FAILED, np.zeros(width)
+        return totals[0], (
+            totals[1:] - totals[0]
+        ) / _STEP - _STEP / 2  # less the bias of a one-sided difference
 
     if not width:
         return first

@@ -231,3 +231,14 @@ def test_a_set_point_that_needs_no_input_under_a_one_sided_input():
     regulator = regulate(scalar("-x - u", (-1, 2), (0, 1), (0, 1)), {"x": 0}, weights={"x": 3, "u": 1})
     assert regulator.status == "proved" and regulator(0.5) == pytest.approx(0.5)  # P² + 2P = 3, so u = x
     assert regulator.lower_bound <= 1 / 3 <= regulator.upper_bound <= 1.01 / 3
+
+
+def test_an_unstable_system_gets_a_law_in_one_state_only_if_that_can_hold_it():
+    box = {"x": (-2, 2), "y": (-2, 2)}
+    damped = sosctrl.Problem(
+        {"x": "y", "y": "x - 2*y + u"}, box, {"u": (-9, 9)}, initial=dict.fromkeys(box, (-0.3, 0.3))
+    )
+    regulator = regulate(damped, {"x": 0}, using="x", gap=0.5)
+    assert regulator.status == "proved" and regulator([1, 0]) == regulator([1, 1]) < -1
+    refused = regulate(damped, {"x": 0}, using="y")
+    assert refused.status == "not_found" and "in y alone" in refused.message
