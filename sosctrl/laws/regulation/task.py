@@ -13,7 +13,6 @@ from sosctrl.dynamics.starts import Starts
 from sosctrl.errors import InvalidInput, quoted
 from sosctrl.problem import statement
 from sosctrl.problem.problem import Problem, require_inputs
-from sosctrl.problem.text import with_unit
 from sosctrl.problem.values import Interval, Named, name_of, number
 
 _WEIGHT_LIMITS = (1e-100, 1e100)  # beyond these, a cost overflows a float
@@ -106,12 +105,7 @@ def _set_point(problem: Problem, at: Any) -> Named[float]:
     statement.require_known(given, problem.states, "state in the set point")
     point = Named((x, _constant(given[x], f"The set point of {x}")) for x in problem.states if x in given)
     for name, value in point.items():
-        low, high = problem.bounds[name]
-        if not low <= value <= high:
-            raise InvalidInput(
-                f"The set point {name} = {with_unit(value, problem.units.get(name, ''), 12)} is outside its "
-                f"bounds [{low:.12g}, {high:.12g}]. Check the unit, or widen states.{name}.bounds."
-            )
+        statement.initial_range(value, problem.bounds[name], f"The set point {name}")
     return point
 
 

@@ -64,7 +64,7 @@ def test_a_set_point_that_cannot_be_held_is_said_so(problem, at, words):
     [
         ({"at": {}}, "Name the set point"),
         ({"at": {"g": 100}}, "Did you mean 'G'"),
-        ({"at": {"G": 5.5}}, "outside its bounds"),
+        ({"at": {"G": 5.5}}, "G = 5.5 is outside the state's bounds"),
         ({"at": {"G": math.nan}}, "NaN"),
         ({"weights": {"u": 0}}, "must be positive"),
         ({"weights": {"G": -1}}, "must be positive"),
