@@ -119,7 +119,7 @@ class Ledger:
             found = None
             for anchored in (True, False) if anchor is not None else (False,):
                 fit = self._fit(function, core, anchored)
-                if fit is not None and (fit.excess <= _POOR or (insist and not anchored)):
+                if fit is not None and (fit.excess <= _POOR or insist):
                     entry = {"chebyshev": list(fit.coefficients), "error": None} | (
                         {"slope": None} if anchored else {}
                     )

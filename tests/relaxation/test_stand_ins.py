@@ -169,6 +169,12 @@ def test_a_centre_leaves_no_error_there():
     assert [g.monic() for g in at_centre.inequalities] == [stand_in.ring.gens[error] ** 2]
 
 
+def test_a_coarse_enclosure_keeps_its_centre():
+    stand_in = stand_ins(scalar(dynamics={"x": "u - tanh(5*x)"}), centre={"x": Fraction(0)})[0]
+    assert stand_in.is_coarse
+    assert all("slope" in entry for entry in stand_in.to_dict()["enclosures"].values())
+
+
 def test_a_finer_stand_in_has_a_smaller_error_and_pickles():
     coarse = stand_ins(scalar(dynamics={"x": "u - exp(x)"}), affine=True)[0]
     errors = [next(iter(r.to_dict()["enclosures"].values()))["error"] for r in (coarse, coarse.finer())]
