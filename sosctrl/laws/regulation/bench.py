@@ -53,12 +53,13 @@ class Bench:
         runs = gains and settle(self.plant, gains, self.starts)
         return Trial(gains, runs) if gains and runs and np.isfinite(runs.costs).all() else None
 
-    def mean_cost(self, starts: np.ndarray, costs: np.ndarray) -> float:
-        """The mean over the region. That of v is known exactly, so only the small rest is left to sampling."""
-        if not self.lower or not self.lower_bound:
-            return float(costs.mean())
-        rest = costs - self.lower.function(starts)
-        return self.lower_bound + float(rest.mean()) if rest.std() <= costs.std() else float(costs.mean())
+    def mean_cost(self, starts: np.ndarray, costs: np.ndarray, upper: CostCertificate | None = None) -> float:
+        """The mean over the region. Those of v and w are known exactly, so only the rest is left to sampling."""
+        estimates = [costs]
+        for bound in (self.lower, upper):
+            if bound and bound.established:
+                estimates.append(costs - bound.function(starts) + float(bound.established.mean))
+        return float(min(estimates, key=np.std).mean())
 
     def cost(self, trial: Trial) -> float:
         """The law's mean cost; infinite if a run fails."""

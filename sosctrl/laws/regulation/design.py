@@ -72,7 +72,7 @@ def regulate(
         return Regulator(task, None, Evidence(), str(reason))
     gains = choice.trial.gains
     bench.say("simulating fresh starts")
-    report = judge(bench, gains, samples, seed)
+    report = judge(bench, choice, samples, seed)
     message = message_of(bench, choice, report)
     if not choice.proof and report.failures:
         return Regulator(task, None, Evidence(bench.lower), message, report)

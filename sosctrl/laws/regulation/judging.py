@@ -9,14 +9,16 @@ from sosctrl.laws.regulation.formulas import short_text, terms_of
 from sosctrl.laws.regulation.gains import Gains, constant_law, riccati_law, settle
 from sosctrl.laws.regulation.plant import Plant, Runs
 from sosctrl.laws.regulation.report import Baseline, RegulatorReport
+from sosctrl.laws.regulation.search import Choice
 from sosctrl.problem.values import Interval, Named
 
 _BATCH = 256  # runs integrated together; each one's saturations slow all the others
 
 
-def judge(bench: Bench, gains: Gains, samples: int, seed: int) -> RegulatorReport:
+def judge(bench: Bench, choice: Choice, samples: int, seed: int) -> RegulatorReport:
     """Run the law from fresh samples and the corners, and the two plainer laws from the samples."""
-    plant, states = bench.plant, bench.task.problem.states
+    plant, states, gains = bench.plant, bench.task.problem.states, choice.trial.gains
+    upper = choice.proof.cost if choice.proof else None
     fresh = plant.sample(samples, seed + 1)
     starts, count = np.hstack([fresh, plant.corners()]), fresh.shape[1]
     batches = _batches(plant, gains, starts)
@@ -37,7 +39,7 @@ def judge(bench: Bench, gains: Gains, samples: int, seed: int) -> RegulatorRepor
         converged=int(converged[:count].sum()),
         corners=len(costs) - count,
         corners_converged=int(converged[count:].sum()),
-        mean_cost=bench.mean_cost(fresh, costs[:count]) if converged[:count].all() else None,
+        mean_cost=bench.mean_cost(fresh, costs[:count], upper) if converged[:count].all() else None,
         settling_time=max(times) if converged.all() and np.isfinite(times).all() else None,
         attained=Named((x, _span(extremes[:, row])) for x, row in rows.items()),
         offset=Named((x, _span(rests[row])) for x, row in rows.items()) if rests.size else None,

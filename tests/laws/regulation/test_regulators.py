@@ -240,5 +240,6 @@ def test_an_unstable_system_gets_a_law_in_one_state_only_if_that_can_hold_it():
     )
     regulator = regulate(damped, {"x": 0}, using="x", gap=0.5)
     assert regulator.status == "proved" and regulator([1, 0]) == regulator([1, 1]) < -1
+    assert regulator.lower_bound <= regulator.report.mean_cost <= regulator.upper_bound
     refused = regulate(damped, {"x": 0}, using="y")
     assert refused.status == "not_found" and "in y alone" in refused.message
