@@ -86,4 +86,5 @@ def ways_out(flow: Flow, *, constrained: bool) -> list[Goal]:
     for face, where in invariants.escapes(flow.loop, flow.manifold.equalities):
         faces[face].append(where)
     goals = [Goal(flow, tuple(sets), state=state) for (state, _), sets in faces.items()]
-    return goals + [Goal(flow, (where,)) for where in (invariants.breaches(flow.loop) if constrained else ())]
+    breaches = invariants.breaches(flow.loop, flow.start.inequalities) if constrained else []
+    return goals + [Goal(flow, (where,)) for where in breaches]

@@ -69,11 +69,19 @@ def escapes(loop: ClosedLoop, kept: Sequence[Polynomial]) -> list[tuple[Face, Re
     return [(face, where) for face, where in loop.escapes_by_face() if face not in implied]
 
 
-def breaches(loop: ClosedLoop) -> list[Relations]:
-    """Sets that a run must meet if it is to break a constraint, where it keeps the `state_equalities`."""
+def breaches(loop: ClosedLoop, at_start: Sequence[Polynomial] = ()) -> list[Relations]:
+    """Sets that a run must meet if it is to break a constraint, where it keeps the `state_equalities`.
+
+    An inequality on the states that holds `at_start` can be broken only by way of g = 0 with dg/dt <= 0. So the
+    starts may touch it.
+    """
     found = []
     for g in stated(loop).inequalities:
-        if not _stays_nonnegative(loop, g):
+        if _stays_nonnegative(loop, g):
+            continue
+        if g in at_start and not variables_of(g) & set(loop.relaxation.inputs):
+            found += [regime.where & Relations((-regime.along(g),), (g,)) for regime in loop.regimes]
+        else:
             found += [regime.holding(g) & Relations((-regime.closed(g),)) for regime in loop.regimes]
     return [where for where in (*found, *input_breaches(loop)) if not is_empty(loop.ring, where)]
 

@@ -7,6 +7,7 @@ from closed_loops import assert_encloses, known
 
 import sosctrl
 from sosctrl import InvalidInput, Problem, prove_range
+from sosctrl.stability.ranges import prove_confinement
 
 LAW = "24.5 + 0.1*(G - 110)"
 PATIENT = {"time_limit": 3_600}
@@ -117,3 +118,11 @@ def test_bad_input_gets_a_message(problem, expression, options, message):
 
 def test_rates_that_depend_on_time_have_no_range_for_ever():
     assert "depend on t" in prove_range(known("peak"), "x", forever=True).message
+
+
+def test_starts_may_touch_a_constraint_that_runs_move_away_from():
+    square = {"x": (0.5, 2), "y": (0.5, 2)}
+    problem = Problem({"x": "-x", "y": "-0.5*y"}, {"x": (-9, 9), "y": (-9, 9)}, initial=square)
+    assert not prove_confinement(problem.replace(constraints=["x + y <= 3.5"]), **PATIENT).objections()
+    crossing = problem.replace(constraints=["x + y >= 1.5"])
+    assert prove_confinement(crossing, time_limit=2) is None
