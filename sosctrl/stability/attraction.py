@@ -15,36 +15,15 @@ import sympy as sp
 
 from sosctrl.algebra.numbers import exact, round_down
 from sosctrl.algebra.polynomials import Polynomial, degree_of, enclose, pinned, rational, variables_of
-from sosctrl.algebra.sets import UNIT, Domain, Relations, domain_of, within
+from sosctrl.algebra.sets import UNIT, Relations, domain_of
 from sosctrl.problem.problem import Problem
 from sosctrl.problem.values import Interval, Named
 from sosctrl.relaxation import TIME
 from sosctrl.sos.centre import Centre
 from sosctrl.stability import invariants
+from sosctrl.stability.charts import Chart, charts_of
 from sosctrl.stability.demands import Strict, Witness
 from sosctrl.stability.regimes import ClosedLoop, Regime
-
-
-@dataclass(frozen=True)
-class Chart:
-    """The part of the bounds beyond one face of the window, where |z_index| is the largest of the states.
-
-    With z_index = side/τ and z_j = y_j/τ it lies in the unit box again, however wide the bounds are.
-    """
-
-    index: int
-    side: int
-    states: range
-    domain: Domain
-
-    def of(self, polynomial: Polynomial, degree: int) -> Polynomial:
-        """τ^degree times the polynomial, with τ in the place of z_index and y in that of the others."""
-        terms = {}
-        for powers, coefficient in polynomial.items():
-            key = list(powers)
-            key[self.index] = degree - sum(powers[i] for i in self.states)
-            terms[tuple(key)] = coefficient * self.side ** powers[self.index]
-        return polynomial.ring.from_dict(terms)
 
 
 @dataclass(frozen=True)
@@ -89,27 +68,7 @@ class Surroundings:
     @cached_property
     def charts(self) -> list[Chart]:
         """They cover the bounds outside the window."""
-        z, scaled = self.ring.gens, self.relaxation
-        ends = {
-            i: [scaled.exactly(i, end) for end in self.problem.bounds[scaled.names[i]]] for i in self.states
-        }
-        charts = []
-        for index in self.states:
-            for side, reach in zip((-1, 1), map(abs, ends[index])):
-                others = [i for i in self.states if i != index]
-                # A bound that lies further out than this face's own cuts next to nothing.
-                cuts = [
-                    rational(abs(end)) * z[index] - sign * z[i]
-                    for i in others
-                    for sign, end in zip((-1, 1), ends[i])
-                    if abs(end) < reach
-                ]
-                domain = domain_of(
-                    self.ring, within(self.ring, {index: (1 / reach, Fraction(1))}) & Relations(tuple(cuts))
-                )
-                if reach > 1 and domain:
-                    charts.append(Chart(index, side, self.states, domain))
-        return charts
+        return charts_of(self.relaxation)
 
     @cached_property
     def point(self) -> dict[int, Fraction]:

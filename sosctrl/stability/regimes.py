@@ -15,7 +15,7 @@ from sosctrl.dynamics.feedback_law import FeedbackLaw
 from sosctrl.problem.problem import Problem
 from sosctrl.problem.values import Interval
 from sosctrl.relaxation import Relaxation, stand_ins
-from sosctrl.stability.faces import never_positive
+from sosctrl.stability.faces import Face, never_positive
 
 MAX_INPUTS = 3  # that can saturate; each triples the number of regimes
 
@@ -62,12 +62,8 @@ class ClosedLoop:
         """The part of one face of the box where runs of this regime do not move inward."""
         return Relations((side * regime.rates[index],), (self.ring.gens[index] - side,))
 
-    def escapes(self) -> list[Relations]:
+    def escapes_by_face(self) -> list[tuple[Face, Relations]]:
         """Sets that a run must meet if it is to leave the box. By Nagumo's theorem, it cannot leave elsewhere."""
-        return [where for _, where in self.escapes_by_face()]
-
-    def escapes_by_face(self) -> list[tuple[tuple[int, int], Relations]]:
-        """The `escapes`, each with its state and side."""
         found = []
         for regime, index, side in itertools.product(self.regimes, self.relaxation.states, (-1, 1)):
             on_face = [(Fraction(side),) * 2 if i == index else UNIT for i in range(self.ring.ngens)]
@@ -80,16 +76,6 @@ class ClosedLoop:
             if not is_empty(self.ring, escape):
                 found.append(((index, side), escape))
         return found
-
-    def breaches(self) -> list[Relations]:
-        """Sets that a run must meet if it is to break one of the user's inequality constraints."""
-        stated = self.relaxation.relations(self.relaxation.problem.constraints, "constraints")
-        broken = (
-            regime.holding(g) & Relations((-regime.closed(g),))
-            for regime in self.regimes
-            for g in stated.inequalities
-        )
-        return [relations for relations in broken if not is_empty(self.ring, relations)]
 
 
 def along(polynomial: Polynomial, rates: Sequence[Polynomial]) -> Polynomial:

@@ -41,15 +41,11 @@ class Rung:
 def rungs(goal: Goal, degree: int | None = None) -> Iterator[Rung]:
     """Programs by rising size: with B free of time, and until a horizon also with time. `degree` limits that of B."""
     flow, scaled = goal.flow, goal.flow.loop.relaxation
-    flows = [demand for demand in goal.demands(0.0) if demand.rates]
+    lasting = [demand for demand in goal.demands(0.0) if demand.kind != "start"]
+    flows = [demand for demand in lasting if demand.rates]
     sensed = sorted(goal.variables - {TIME, *scaled.inputs})
-    varying = TIME in variables_of(
-        *(
-            part
-            for d in goal.demands(0.0)
-            if d.kind != "start"
-            for part in (d.offset, *d.rates, *d.domain.cuts)
-        )
+    varying = any(
+        TIME in variables_of(demand.offset, *demand.rates, *demand.domain.cuts) for demand in lasting
     )
     tracks = [] if varying else [_track(flow.ring.ngens, sensed, flows, degree)]
     if not flow.forever:
@@ -80,10 +76,10 @@ def _track(width: int, variables: list[int], flows: list[Demand], degree: int | 
 def _timed_track(width: int, variables: list[int], flows: list[Demand], degree: int | None) -> Iterator[Rung]:
     """A high degree in time and a low one in the states, which is what many states can afford."""
     for half, in_time in _IN_TIME:
+        if (2 * in_time + 1) * math.comb(len(variables) + 2 * half, 2 * half) > MAX_ROWS:
+            return
         basis = Basis.powers(width, TIME, in_time) * total_degree(width, variables, half)
-        if (2 * in_time + 1) * math.comb(len(variables) + 2 * half, 2 * half) > MAX_ROWS or (
-            rung := _rung(basis, basis, flows, degree)
-        ).rows > MAX_ROWS:
+        if (rung := _rung(basis, basis, flows, degree)).rows > MAX_ROWS:
             return
         if degree is None or 2 * half <= degree:
             yield rung
@@ -97,5 +93,5 @@ def _rung(half: Basis, gram: Basis, flows: list[Demand], degree: int | None) -> 
         moving = {i: rate for i, rate in enumerate(flow.rates) if i in half.variables and rate}
         exponents = exponents[unknown_basis(gram, moving, half.variables).holds(exponents)]
     # Long rates leave room for powers that only make the other demands larger.
-    limit = min(2 * half.degree + 1, degree or 99)
+    limit = min(2 * half.degree + 1, degree or math.inf)
     return Rung(gram, exponents[exponents.sum(axis=1) <= limit])
