@@ -129,10 +129,6 @@ class Surroundings:
         excess = value.polynomial - rational(level)
         domains = (domain_of(self.ring, where & self.relaxation.ties(excess)) for where in self.exits)
         found = [Strict("exit", excess, domain) for domain in domains if domain]
-        if self.charts and not variables_of(excess) <= set(self.states):
-            raise ValueError(
-                "a Lyapunov function that is not polynomial needs the whole bounds as its window"
-            )
         return found + [
             Strict("window", chart.of(excess, degree_of(excess)), chart.domain) for chart in self.charts
         ]
@@ -177,7 +173,8 @@ class Attraction:
     @cached_property
     def inner_level(self) -> float | None:
         """From the exact check: the level that runs converge to, rounded up, or None if the claim is not proved."""
-        if self.place.objection:
+        # Beyond the window the stand-in says nothing, so there V must be a polynomial as it is written.
+        if self.place.objection or (self.place.charts and covered(self.place.problem, self.formula)):
             return None
         inner = self.place.inner_level(self.place.value(self.formula), exact(self.level), self.witnesses)
         return None if inner is None or inner >= exact(self.level) else 0.0 - round_down(-inner)

@@ -7,7 +7,6 @@ from typing import Any
 
 import sympy as sp
 
-from sosctrl.algebra.polynomials import Polynomial
 from sosctrl.algebra.sets import Relations
 from sosctrl.dynamics.feedback_law import FeedbackLaw
 from sosctrl.dynamics.starts import Starts
@@ -16,7 +15,7 @@ from sosctrl.problem.values import Interval
 from sosctrl.stability import invariants
 from sosctrl.stability.ceilings import Ceiling, Flow, Goal
 from sosctrl.stability.given_law import unsupported
-from sosctrl.stability.regimes import saved_closed_loop
+from sosctrl.stability.regimes import formulas_of, saved_closed_loop
 from sosctrl.stability.windows import saved_window
 
 
@@ -35,17 +34,18 @@ class Confinement:
     ceilings: tuple[Ceiling, ...]
     spared: tuple[str, ...] = ()
 
-    def objections(self, *bounded: Polynomial) -> list[str]:
-        """From an exact check; none if the claim holds, and covers all that the `bounded` polynomials depend on."""
+    def objections(self, *bounded: sp.Expr) -> list[str]:
+        """From an exact check; none if the claim holds, and covers all that the `bounded` expressions depend on."""
         flow, scaled = self.flow, self.flow.loop.relaxation
         if reason := unsupported(scaled.problem, self.law, forever=flow.forever):
             return [reason]
         if self.constrained and not flow.keeps_equalities:
             return [invariants.DRIFTS]
         spared = {index for index in scaled.states if scaled.names[index] in self.spared}
-        needed = flow.upstream([*bounded, *(flow.ring.gens[i] for i in scaled.states if i not in spared)])
+        kept = [scaled.problem.symbols[x] for x in scaled.problem.states if x not in self.spared]
+        needed = states_behind(scaled.problem, self.law, [*bounded, *kept]).intersection(self.spared)
         goals = [goal for goal in ways_out(flow, constrained=self.constrained) if goal.state not in spared]
-        complete = len(goals) == len(self.ceilings) and not (spared & needed or (spared and self.constrained))
+        complete = len(goals) == len(self.ceilings) and not (needed or (spared and self.constrained))
         if not complete or not all(map(Goal.is_avoided, goals, self.ceilings)):
             return ["The certificate does not prove that runs stay within the bounds."]
         return []
@@ -78,6 +78,27 @@ class Confinement:
         ceilings = tuple(Ceiling.from_dict(entry, loop.ring.ngens) for entry in data["barriers"])
         spared = tuple(name for name in problem.states if name in data.get("spared", ()))
         return cls(flow, law, window, constrained, ceilings, spared)
+
+
+def states_behind(problem: Problem, law: FeedbackLaw | None, expressions: Sequence[sp.Expr]) -> set[str]:
+    """The states that the expressions depend on, through the rates, the law and the equality constraints.
+
+    It reads the user's own expressions. A stand-in would not do: within its window, max(x - 1, 0) may be just 0.
+    """
+
+    def names_in(*parts: sp.Basic) -> set[str]:
+        return {symbol.name for part in parts for symbol in part.free_symbols}
+
+    sources = {**problem.dynamics, **dict(zip(problem.inputs, formulas_of(law)))}
+    tied = names_in(*(relation for relation in problem.constraints if relation.rel_op == "=="))
+    found = names_in(*expressions)
+    while True:
+        more = names_in(*(sources[name] for name in found if name in sources)) | (
+            tied if tied & found else set()
+        )
+        if more <= found:
+            return found & set(problem.states)
+        found |= more
 
 
 def ways_out(flow: Flow, *, constrained: bool) -> list[Goal]:

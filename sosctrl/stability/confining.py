@@ -10,7 +10,7 @@ import sympy as sp
 from sosctrl.problem.values import Interval, Named
 from sosctrl.stability.ascent import Ascent
 from sosctrl.stability.ceilings import Flow
-from sosctrl.stability.confinement import Confinement, ways_out
+from sosctrl.stability.confinement import Confinement, states_behind, ways_out
 from sosctrl.stability.regimes import closed_loop_of
 from sosctrl.stability.survey import Survey
 
@@ -59,10 +59,11 @@ class _Attempt:
         self.flow, scaled = Flow(loop, survey.starts, forever=survey.forever), loop.relaxation
         goals = ways_out(self.flow, constrained=self.constrained)
         self.ascents = [Ascent(goal, survey.pace, degree) for goal in goals]
-        upstream = (
-            scaled.states if expression is None else self.flow.upstream([scaled.polynomial(expression)])
+        problem = survey.problem
+        behind = (
+            set(problem.states) if expression is None else states_behind(problem, survey.law, [expression])
         )
-        self.spare = {index: scaled.names[index] for index in scaled.states if index not in upstream}
+        self.spare = {index: name for index, name in zip(scaled.states, problem.states) if name not in behind}
         self.needed = [ascent for ascent in self.ascents if ascent.goal.state not in self.spare]
 
     def proof(self, *, whole: bool) -> Confinement:

@@ -29,7 +29,7 @@ class Sides:
     """The goals of the lower and the upper bound: the expression, scaled to [-1, 1], negated and as it is."""
 
     def __init__(self, flow: Flow, expression: sp.Expr) -> None:
-        self.polynomial = polynomial = flow.loop.relaxation.polynomial(expression)
+        polynomial = flow.loop.relaxation.polynomial(expression)
         self.middle = constant_of(polynomial)
         varying = polynomial - rational(self.middle)
         self.radius = sum((abs(fraction(c)) for c in varying.values()), Fraction(0)) or Fraction(1)
@@ -152,7 +152,7 @@ class RangeProof(Summarised):
         if self.expression.has(self.problem.symbols["t"]) if self.forever else self.problem.horizon is None:
             return ["Its claim needs a horizon."]
         sides = Sides(self.confinement.flow, self.expression)
-        if objections := self.confinement.objections(sides.polynomial):
+        if objections := self.confinement.objections(self.expression):
             return objections
         lower, upper = sides.in_user_units(list(map(Goal.bound, sides.goals, self.ceilings)))
         if lower < self.lower or upper > self.upper:

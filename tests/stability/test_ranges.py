@@ -1,5 +1,6 @@
 """Proved ranges, against closed forms and a separate integration."""
 
+import json
 import math
 
 import pytest
@@ -126,3 +127,24 @@ def test_starts_may_touch_a_constraint_that_runs_move_away_from():
     assert not prove_confinement(problem.replace(constraints=["x + y <= 3.5"]), **PATIENT).objections()
     crossing = problem.replace(constraints=["x + y >= 1.5"])
     assert prove_confinement(crossing, time_limit=2) is None
+
+
+def test_a_state_that_matters_only_beyond_a_threshold_is_not_spared(tmp_path):
+    # No sample finds the narrow band of p in which x passes 1, and on a window below 1 the rate of y is just -y.
+    rates = {"x": "-x + 3*max(0, 1 - 1000*abs(p - 0.3137))", "y": "-y + max(x - 1, 0)"}
+    uncertain, starts = {"p": {"value": 0.5, "bounds": (0, 1)}}, {"x": (0, 0.1), "y": (0, 0.1)}
+    problem = Problem(rates, {"x": (-5, 5), "y": (-5, 5)}, parameters=uncertain, initial=starts, horizon=5)
+    proof = prove_range(problem, "y", degree=2, **PATIENT)
+    assert not proof.proved or proof.upper > 1.887
+
+    prove_range(problem.replace(dynamics=rates | {"x": "-x"}), "y", degree=2).save(
+        path := tmp_path / "r.json"
+    )
+    data = json.loads(path.read_text())
+    data["problem"]["states"]["x"]["rate"], data["certificate"]["spared"], data["confined"] = (
+        "3 - x",
+        ["x"],
+        ["y"],
+    )
+    path.write_text(json.dumps(data))
+    assert "stay within the bounds" in sosctrl.verify(path).objections[0]
