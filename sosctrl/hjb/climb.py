@@ -25,6 +25,8 @@ _BEST_FACTOR = 0.25  # no step is expected to do better
 _FOOTHOLD = 0.2  # of the height to climb; the smaller, the less a family that is still at the floor is tried
 _OVERHEAD = 0.3  # seconds that the caller spends on each rung, on trajectories
 _WITNESSES, _AGREEMENT = 5, 0.003  # so many bounds, within this share of the gap of the best, settle it
+# A v that proves nothing most often lacks degree in the states, and does so on the most promising stand-in too.
+_FLOOR_HANDICAP = 4.0
 _FAR_BEHIND = 2.0  # times the best gap
 _PROGRESS = 0.03  # the share of the gap that a step must close to count as progress
 _PATIENCE, _PATIENT_WORK = (
@@ -71,14 +73,17 @@ class Climb:
         steps = [
             s for s in self._open if s.design not in self.bounds and self.designs.work(s.design) <= affordable
         ]
-        return min((step for step in steps if not self._is_hopeless(step)), key=self._price, default=None)
+        hopeful = (step for step in steps if not self._is_hopeless(step, affordable))
+        return min(hopeful, key=self._price, default=None)
 
-    def _is_hopeless(self, step: Step) -> bool:
-        """Whether it goes on in a direction that gained nothing, from far behind the best."""
+    def _is_hopeless(self, step: Step, affordable: float) -> bool:
+        """Whether it starts far behind the best, and its direction gained nothing or it leaves no time to go on."""
         if step.parent is None or step.direction == "stand-in":
             return False
-        behind = self._gap(self.bounds[step.parent]) > _FAR_BEHIND * self._gap(max(self.bounds.values()))
-        return behind and self._factor(step.design.family, step.direction) > 1 - _PROGRESS
+        if self._gap(self.bounds[step.parent]) <= _FAR_BEHIND * self._gap(max(self.bounds.values())):
+            return False
+        is_last = (1 + _FAR_BEHIND) * self.designs.work(step.design) > affordable
+        return is_last or self._factor(step) > 1 - _PROGRESS
 
     def _expand(self) -> None:
         for parent in (step.design for step in self.taken[self._expanded :]):
@@ -109,16 +114,19 @@ class Climb:
         if step.direction == "stand-in":
             expected = max(rest, gap * _BEST_FACTOR / 2)
         else:
-            expected = gap - rest + rest * self._factor(family, step.direction)
+            expected = gap - rest + rest * self._factor(step)
+        if bound <= self.floor and (step.direction != "states" or family.startswith("stand-in")):
+            work *= _FLOOR_HANDICAP
         return work * expected**2 / leading
 
-    def _factor(self, family: str, direction: str) -> float:
-        """By how much the last such step shrank the gap."""
-        for step in reversed(self.taken):
-            if step.parent and (step.design.family, step.direction) == (family, direction):
-                factor = self._gap(self.bounds[step.design]) / self._gap(self.bounds[step.parent])
-                return max(factor, _BEST_FACTOR)
-        return _HOPES[direction]
+    def _factor(self, step: Step) -> float:
+        """By how much the last such step shrank the gap. A success counts in full only for the step right after it."""
+        hope = _HOPES[step.direction]
+        for last in reversed(self.taken):
+            if last.parent and (last.design.family, last.direction) == (step.design.family, step.direction):
+                factor = self._gap(self.bounds[last.design]) / self._gap(self.bounds[last.parent])
+                return max(factor, _BEST_FACTOR if last.design == step.parent else hope)
+        return hope
 
     def _gap(self, bound: float) -> float:
         """How far a bound is below the cost, over how far it is above the floor: the first ascent counts for much.

@@ -152,9 +152,10 @@ class Ladder:
     ) -> list[Solution]:
         """One solve for each piece of the target. The least of their bounds needs no kink in any v.
 
-        Each time that this does not pay, twice as many of the next requests get no solves.
+        Each time that this does not pay, twice as many of the next requests get no solves; more if they are large.
         """
-        if self._splits_skipped < 2**self._vain_splits - 1:
+        patience = self._vain_splits + (self._vain_splits > 0 and program.work > _KEPT_WORK)
+        if self._splits_skipped < 2**patience - 1:
             self._splits_skipped += 1
             return []
         count = len(ending_sets(program.scaled, program.form.cut))
