@@ -71,7 +71,9 @@ def can_wait(scaled: Relaxation, boxes: Sequence[Box]) -> bool:
     data = (*scaled.rates, scaled.running_cost, scaled.terminal_cost)
     if scaled.fixed_time or TIME in variables_of(*data, *(scaled.target & scaled.constraints).polynomials):
         return False
-    if scaled.helpers or any(low < high for box in boxes for low, high in box.values()):
+    if scaled.helpers or scaled.curved:
+        return False  # their values at rest are not known exactly
+    if any(low < high for box in boxes for low, high in box.values()):
         return False
     limits = zip(scaled.own_inputs, scaled.problem.inputs.values())
     resting = {index: scaled.exactly(index, min(max(0.0, low), high)) for index, (low, high) in limits}

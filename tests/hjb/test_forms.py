@@ -18,7 +18,7 @@ from sosctrl.hjb.endings import entry_cut
 from sosctrl.hjb.layouts import Product, TotalDegree
 from sosctrl.hjb.posing import solve_program
 from sosctrl.hjb.program import Program
-from sosctrl.relaxation import relaxation_of
+from sosctrl.relaxation import relaxation_of, stand_ins
 
 x, y, u, t = sp.symbols("x y u t")
 KNOTS = (-0.5, 0.25)
@@ -175,3 +175,18 @@ def test_a_higher_degree_in_time_never_loses_the_bound():
     problem = sosctrl.load_problem(Path(__file__).parents[1] / "problems/hard/mvp-gut-sensor.toml")
     bounds = [solved(problem, Product(order)).lower_bound for order in (3, 4, 5)]
     assert (np.diff(bounds) > -1e-4 * bounds[0]).all() and 0.999 * 287_989 < bounds[-1] <= 287_989
+
+
+def test_an_input_in_logarithmic_coordinates_gives_no_false_rest_point():
+    # x' <= log 2 - 1 < 0, so the start cannot wait. u = 2 is best, at the cost 1 - log 2.
+    problem = scalar(
+        dynamics={"x": "log(u) - 1"},
+        bounds={"x": (-5, 1)},
+        inputs={"u": (1, 2)},
+        running_cost="(log(u) - 1)^2",
+        target="x <= -1",
+        horizon=10,
+    )
+    for scaled in stand_ins(problem):
+        program = Program(problem, 2, Form(waits=True), scaled=scaled)
+        assert solve_program(program, Starts.of(problem), solver="cvxopt").lower_bound <= 1 - math.log(2)
