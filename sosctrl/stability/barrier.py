@@ -24,7 +24,9 @@ def demands(flow: Flow) -> list[Demand]:
     beyond = _face_to_cross(scaled, flow.box)
     running = Relations(tuple(-g for g in beyond)) & flow.manifold
     horizon = Relations((), (ring.gens[TIME] - 1,)) & flow.manifold
-    found = demands_on(ring, "start", [flow.start], offset=-1, weight=-1)
+    # A constraint that cuts the starts touches its own failure set, so no value of a parameter is lost to the cut.
+    start = invariants.starting_set(loop, flow.box, by_parameters=True)
+    found = demands_on(ring, "start", [start], offset=-1, weight=-1)
     for g in beyond or faces(scaled):
         if variables_of(g, *scaled.ties(g).polynomials) & set(scaled.own_inputs):
             missed = [

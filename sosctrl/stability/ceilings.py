@@ -68,6 +68,8 @@ class Flow:
     @cached_property
     def keeps_equalities(self) -> bool:
         """Whether it is proved that runs keep the equality constraints on the states, if there are any."""
+        if variables_of(*self.equalities) & set(self.loop.relaxation.parameters):
+            return False  # no start meets it for every value of the parameter
         return invariants.are_kept(self.loop, self.equalities)
 
     def upstream(self, polynomials: Iterable[Polynomial]) -> frozenset[int]:

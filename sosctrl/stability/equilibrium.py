@@ -23,6 +23,8 @@ from sosctrl.stability.roots import roots
 
 _LISTED = 8  # more equilibria than this are not named one by one
 _NEUTRAL = 1e-9  # a real part below this share of the largest eigenvalue counts as zero
+_ROUNDING = 1e-14  # of the Jacobian
+_SLANTS = 12
 _MOVED = 1e-9  # of the bounds
 
 
@@ -112,22 +114,27 @@ class Field:
 
     def _linearised(self, function: Any, point: Mapping[str, Fraction], case: list[float]) -> Linearisation:
         order, radii = len(self.states), (self.high - self.low) / 2
-        value, (ahead, behind) = _differences(function, list(point.values()), case, radii)
-        sides = [side[:order] / radii[:, None] for side in (ahead, behind) if np.isfinite(side).all()]
+        # Along each axis, and along some other directions, since a kink may not show on the axes.
+        directions = np.hstack([np.eye(order), np.random.default_rng(0).uniform(-1, 1, (order, _SLANTS))])
+        value, quotients = _differences(function, list(point.values()), case, radii[:, None] * directions)
+        ahead = quotients[0][:, :order]
+        quotients = [side[:order] / radii[:, None] for side in quotients]
+        sides = [side[:, :order] for side in quotients if np.isfinite(side[:, :order]).all()]
         named = Named(zip(self.problem.uncertain, case))
         if not sides:
             return Linearisation(named, -np.eye(order), complex("nan"), "kinked")
         jacobian = np.mean(sides, axis=0)
         tangent = linalg.null_space(np.nan_to_num(ahead[order:]), 1e-10) if self.equalities else np.eye(order)
-        spectrum = linalg.eigvals(tangent.T @ jacobian @ tangent) if tangent.size else np.array([-1.0])
+        reduced = tangent.T @ jacobian @ tangent if tangent.size else -np.eye(1)
+        spectrum = linalg.eigvals(reduced)
         leading, size = spectrum[spectrum.real.argmax()], np.abs(spectrum).max()
         along = tangent @ tangent.T
         tamed = along @ jacobian @ along - size * (np.eye(order) - along)
         if (np.abs(value[:order]) / radii > _MOVED * np.abs(jacobian).sum(axis=1) + 1e-30).any():
             verdict = "moved"
-        elif not np.allclose(sides[0], sides[-1], rtol=1e-6, atol=1e-12):
+        elif any(_differs(side, jacobian, directions) for side in quotients):
             verdict = "kinked"
-        elif abs(leading.real) <= _NEUTRAL * size + 1e-15:
+        elif abs(leading.real) <= _NEUTRAL * size + 1e-15 or _is_rounding(leading, reduced):
             verdict = "neutral"
         else:
             verdict = "stable" if leading.real < 0 else "unstable"
@@ -161,19 +168,33 @@ def _within(problem: Problem, name: str, value: float) -> float:
     return value
 
 
+def _differs(quotients: np.ndarray, jacobian: np.ndarray, directions: np.ndarray) -> bool:
+    """Whether some slope, of those that exist, is not what the Jacobian gives for its direction."""
+    allowed = 1e-6 * np.abs(jacobian) @ np.abs(directions) + 1e-12
+    return bool((np.abs(quotients - jacobian @ directions) > allowed).any())
+
+
+def _is_rounding(eigenvalue: complex, matrix: np.ndarray) -> bool:
+    """Whether rounding alone could have carried it from the imaginary axis, as it can a repeated eigenvalue."""
+    balanced = linalg.matrix_balance(matrix, permute=False)[0]
+    on_the_way = (complex(share * eigenvalue.real, eigenvalue.imag) for share in (0.0, 0.37, 0.71))
+    distances = (linalg.svdvals(balanced - z * np.eye(len(matrix)))[-1] for z in on_the_way)
+    return bool(max(distances) <= _ROUNDING * linalg.norm(balanced))
+
+
 def _differences(
-    function: Any, point: list[Fraction], case: list[float], radii: np.ndarray
+    function: Any, point: list[Fraction], case: list[float], directions: np.ndarray
 ) -> tuple[np.ndarray, list[np.ndarray]]:
-    """The values, and the slopes ahead and behind. With 80 digits, a step of 1e-30 loses nothing."""
+    """The values, and the slopes ahead and behind along each column. With 80 digits, a step of 1e-30 loses nothing."""
     with mpmath.workdps(80):
         centre = [mpmath.mpf(x.numerator) / x.denominator for x in point]
         parameters, step = [mpmath.mpf(repr(float(p))) for p in case], mpmath.mpf("1e-30")
         value = function(centre, parameters)
 
-        def slopes(index: int, sign: int) -> list[float]:
-            moved = [x + sign * step * radii[i] * (i == index) for i, x in enumerate(centre)]
+        def slopes(direction: list[float], sign: int) -> list[float]:
+            moved = [x + sign * step * part for x, part in zip(centre, direction)]
             quotients = [complex((a - b) / (sign * step)) for a, b in zip(function(moved, parameters), value)]
             return [np.nan if quotient.imag else quotient.real for quotient in quotients]
 
-        sides = [np.array([slopes(i, sign) for i in range(len(centre))]).T for sign in (1, -1)]
+        sides = [np.array([slopes(column, sign) for column in directions.T.tolist()]).T for sign in (1, -1)]
         return np.array(value, dtype=float), sides

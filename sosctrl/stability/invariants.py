@@ -35,11 +35,12 @@ def state_equalities(loop: ClosedLoop) -> tuple[Polynomial, ...]:
     return stated(loop).without(loop.relaxation.inputs).equalities
 
 
-def starting_set(loop: ClosedLoop, box: Box) -> Relations:
+def starting_set(loop: ClosedLoop, box: Box, *, by_parameters: bool = False) -> Relations:
     """A box of starts, as the constraints cut it. To be empty would make every claim true, so two things are spared.
 
     A start that meets s^2 + c^2 == 1 only to its last digits stands for the points close by that meet it exactly.
     And an inequality on states that have a single start is left out, since it may fail by as little.
+    A constraint on an uncertain parameter would cut values of it out of the claim, so it needs `by_parameters`.
     """
     scaled, sides = loop.relaxation, dict(box)
     pins = {index: low for index, (low, high) in box.items() if low == high}
@@ -52,7 +53,8 @@ def starting_set(loop: ClosedLoop, box: Box) -> Relations:
 
     def cuts(relation: Polynomial) -> bool:
         sources = variables_of(relation, *scaled.ties(relation).polynomials) - set(scaled.helpers)
-        return relation in ties or not sources <= single
+        allowed = by_parameters or sources.isdisjoint(scaled.parameters)
+        return relation in ties or (allowed and not sources <= single)
 
     cutting = (tuple(filter(cuts, group)) for group in (constraints.inequalities, constraints.equalities))
     return within(loop.ring, sides) & Relations(*cutting)
@@ -69,7 +71,7 @@ def escapes(loop: ClosedLoop, kept: Sequence[Polynomial]) -> list[tuple[Face, Re
     return [(face, where) for face, where in loop.escapes_by_face() if face not in implied]
 
 
-def breaches(loop: ClosedLoop, at_start: Sequence[Polynomial] = ()) -> list[Relations]:
+def breaches(loop: ClosedLoop, at_start: Sequence[Polynomial] | None = None) -> list[Relations]:
     """Sets that a run must meet if it is to break a constraint, where it keeps the `state_equalities`.
 
     An inequality on the states that holds `at_start` can be broken only by way of g = 0 with dg/dt <= 0. So the
@@ -77,9 +79,11 @@ def breaches(loop: ClosedLoop, at_start: Sequence[Polynomial] = ()) -> list[Rela
     """
     found = []
     for g in stated(loop).inequalities:
-        if _stays_nonnegative(loop, g):
+        # One that holds a parameter does not cut the starts, so it may be broken from the first.
+        unknown_at_start = at_start is not None and variables_of(g) & set(loop.relaxation.parameters)
+        if not unknown_at_start and _stays_nonnegative(loop, g):
             continue
-        if g in at_start and not variables_of(g) & set(loop.relaxation.inputs):
+        if g in (at_start or ()) and not variables_of(g) & set(loop.relaxation.inputs):
             found += [regime.where & Relations((-regime.along(g),), (g,)) for regime in loop.regimes]
         else:
             found += [regime.holding(g) & Relations((-regime.closed(g),)) for regime in loop.regimes]

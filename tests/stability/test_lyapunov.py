@@ -95,6 +95,16 @@ def test_nothing_is_proved_where_runs_do_not_converge(rates, status, eigenvalue)
         assert proof.eigenvalue == pytest.approx(eigenvalue, abs=1e-9) and proof.verify()
 
 
+@pytest.mark.parametrize(
+    "rates",
+    [("y + 7*x - x^3", "-x^3 - 7*(y + 7*x - x^3)"), ("0.1*x - y - 2*max(-abs(y), min(x, abs(y)))", "x")],
+    ids=["a repeated zero eigenvalue", "a kink that the axes miss"],
+)
+def test_a_stable_equilibrium_is_not_called_unstable(rates):
+    problem = Problem(dict(zip("xy", rates)), {"x": (-1, 1), "y": (-0.7, 0.7)})
+    assert find_lyapunov(problem, ORIGIN, degree=2, time_limit=1).status != "unstable"
+
+
 def test_an_equilibrium_far_away_in_other_units_works_alike():
     rates = {"x": "-1e9*(y - 0.002)", "y": "1e-9*(x - 5e6) + (((x - 5e6)/1e5)^2 - 1)*(y - 0.002)"}
     proof = find_lyapunov(Problem(rates, {"x": (4.7e6, 5.3e6), "y": (0.0017, 0.0023)}), degree=2, **PATIENT)

@@ -148,3 +148,17 @@ def test_a_state_that_matters_only_beyond_a_threshold_is_not_spared(tmp_path):
     )
     path.write_text(json.dumps(data))
     assert "stay within the bounds" in sosctrl.verify(path).objections[0]
+
+
+def test_a_constraint_does_not_cut_values_of_a_parameter_out_of_the_claim():
+    uncertain = {"p": {"value": 0.7, "bounds": (0, 1)}}
+    problem = Problem(
+        {"x": "p - x"},
+        {"x": (-1, 2)},
+        constraints=["x <= p"],
+        parameters=uncertain,
+        initial={"x": 0.5},
+        horizon=5,
+    )
+    assert -0.1 < prove_range(problem, "x", degree=5, **PATIENT).lower <= 0.5 * math.exp(-5)
+    assert prove_confinement(problem, time_limit=1) is None
