@@ -18,6 +18,7 @@ from sosctrl.problem.equations import Comparison, Equations, Stated, polynomial_
 from sosctrl.problem.limits import LARGEST_COST, LARGEST_SPEED
 from sosctrl.problem.text import to_text
 
+_ROUNDING = Fraction(1, 10**12)  # of the width of a bound
 BEYOND_FLOATS = "The rates or costs are too large or small for floating point. Change the units."
 
 
@@ -41,6 +42,15 @@ def require_sensible(problem: Stated, equations: Equations) -> None:
     on_states = tuple(held for held in equations.constraints if not held.term.variables & inputs)
     at_end = {**box, 0: (box[0][1],) * 2} if problem.final_time == "fixed" else box
     if shown_empty(equations.target + on_states, at_end):
+        widened = {
+            i: (low - (high - low) * _ROUNDING, high + (high - low) * _ROUNDING)
+            for i, (low, high) in at_end.items()
+        }
+        if not shown_empty(equations.target + on_states, widened):
+            raise InvalidInput(
+                f"The target is empty, but only just: {_listed(problem.target)} lies outside the bounds by no more "
+                "than rounding, as pi does beside the number that stands for it. Widen the bounds a little."
+            )
         raise InvalidInput(
             "The target is empty: no point within the bounds, constraints and horizon has "
             f"{_listed(problem.target)}. "

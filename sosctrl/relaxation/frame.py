@@ -98,6 +98,8 @@ class Frame:
 
     def exactly(self, index: int, value: float) -> Fraction:
         """The scaled value of one variable that is not curved."""
+        if index in self.curved:
+            raise ValueError(f"{self.names[index]} has no exact scaled value in this stand-in")
         return (exact(value) - self._centres[index]) / self._radii[index]
 
     def ranges_at(self, point: Mapping[str, Fraction]) -> Box:

@@ -81,6 +81,11 @@ class Ledger:
         self.entries["ranges"][name] = [float(low), float(high)]
         return low, high
 
+    def is_constant(self, term: Term) -> bool:
+        """Whether the term takes a single value, as max(x, 2) does below 2."""
+        low, high = self._range(term)
+        return low == high
+
     def _range(self, term: Term) -> Range:
         if term.op == "variable":
             return self.box[int(term.value)]

@@ -219,6 +219,8 @@ class Lifter:
         function = function_of(term, core)
         if function is None or function.is_polynomial:
             return None
+        if saved is None and self.ledger.is_constant(core):
+            return None
         inner = [part for part in subterms(function) if not part.is_polynomial]
         if not saved and (self._exact or core.op != "variable") and all(map(_has_exact_relation, inner)):
             return None

@@ -100,6 +100,8 @@ def doubling(count):
         ({"definitions": {"d0": "x"} | {f"d{k + 1}": f"sin(d{k})" for k in range(900)}}, "nested deeper"),
         ({"initial": {"x": "k"}, "parameters": {"k": 1}}, "depends on k"),
         ({"target": "sin(x) >= 1.5"}, "target is empty"),
+        ({"target": "cos(x) <= -1", "bounds": {"x": (0, "pi")}}, "Widen the bounds a little"),
+        ({"target": "x^2 >= 3", "bounds": {"x": (0, "sqrt(3)")}}, "Widen the bounds a little"),
         ({"terminal_cost": "tf"}, "final time is t"),
         ({"horizon": [1, 5]}, "Time always starts at 0"),
         ({"bounds": {"x": (0, math.inf)}}, "needs finite bounds"),

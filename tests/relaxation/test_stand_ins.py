@@ -188,6 +188,13 @@ def test_a_kink_that_the_bounds_decide_needs_no_helper():
     assert stand_in.to_dict() is None
 
 
+def test_a_function_of_a_kink_that_is_constant_within_the_bounds():
+    problem = scalar(dynamics={"x": "u*log(max(x, 2)) + sin(max(x, 3))"})
+    stand_in = relaxation_of(problem)
+    assert_admits(stand_in, {"t": Fraction(0), "x": Fraction(1), "u": Fraction(2)})
+    assert Relaxation.from_dict(problem, stand_in.to_dict()).rates == stand_in.rates
+
+
 def test_a_convex_kink_in_a_relation_needs_no_helper():
     kinked = relaxation_of(scalar(target="abs(x - 1) <= 0.5", constraints="min(u, 1 - x) >= abs(x) - 2"))
     sides = ["u >= x - 2", "u >= -x - 2", "1 - x >= x - 2", "1 - x >= -x - 2"]
