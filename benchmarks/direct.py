@@ -15,7 +15,13 @@ from sosctrl.dynamics.open_loop import Signal, respond
 INTERVALS, COUNT, SINGLES = 50, 1_000, 20
 # The fastest settings that were found to solve every start to 1%.
 TUNED = {
-    **{"tol": 1e-3, "constr_viol_tol": 1e-7, "compl_inf_tol": 1e-5, "mu_init": 1e-4, "bound_mult_init_val": 1e-3},
+    **{
+        "tol": 1e-3,
+        "constr_viol_tol": 1e-7,
+        "compl_inf_tol": 1e-5,
+        "mu_init": 1e-4,
+        "bound_mult_init_val": 1e-3,
+    },
     **{"min_refinement_steps": 0, "fast_step_computation": "yes"},
     **{"mumps_scaling": 0, "mumps_permuting_scaling": 0, "mumps_pivot_order": 0, "mumps_mem_percent": 20},
 }
@@ -32,7 +38,8 @@ class Shooting:
 
         def rates(y: Any) -> Any:
             z = self.centre + self.radius * casadi.vertcat(0, y[:n], u)
-            return casadi.vertcat(*model.rates(*casadi.vertsplit(z))) * model.horizon / units
+            values: Any = casadi.vertcat(*model.rates(*casadi.vertsplit(z)))
+            return values * model.horizon / units
 
         y = casadi.vertcat(x, 0)
         a = rates(y)
@@ -98,8 +105,8 @@ def run() -> str:
 
     began = time.perf_counter()
     singles = [sosctrl.counterfactual(BERGMAN, start) for start in frame[:SINGLES].to_dict("records")]
-    figures = ([getattr(result, name) for result in singles] for name in ("cost", "lower_bound"))
-    found["`counterfactual`, one at a time"] = (*figures, time.perf_counter() - began)
+    costs, bounds = [result.cost for result in singles], [result.lower_bound for result in singles]
+    found["`counterfactual`, one at a time"] = costs, bounds, time.perf_counter() - began
 
     rows = []
     for label, (values, bounds, total) in found.items():

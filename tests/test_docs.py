@@ -44,14 +44,19 @@ def test_the_example_problem_is_solved():
     assert sosctrl.counterfactual(from_table(tomllib.loads(text))).status == "optimal"
 
 
-def test_the_readme_shows_real_output(capsys):
-    command, shown = blocks(ROOT / "README.md", "console")[0].split("\n", 1)
-    assert main(shlex.split(command)[2:]) == 0
+@pytest.mark.parametrize("block", blocks(ROOT / "README.md", "console"), ids=lambda block: block.split()[2])
+def test_the_readme_shows_real_output(block, capsys):
+    command, shown = block.split("\n", 1)
+    assert main([*shlex.split(command)[2:], "--time-limit", "600"]) == 0
+    labels = {line[:16] for line in shown.splitlines()}
+    printed = [
+        line for line in capsys.readouterr().out.splitlines() if "..." not in shown or line[:16] in labels
+    ]
 
     def numbers(text):
         return [float(each.replace(",", "")) for each in re.findall(r"\d[\d,]*\.?\d*(?![\d.]*%)", text)]
 
-    assert numbers(capsys.readouterr().out) == pytest.approx(numbers(shown), rel=2e-3)
+    assert numbers("\n".join(printed)) == pytest.approx(numbers(shown), rel=2e-3)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

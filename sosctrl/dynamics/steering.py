@@ -52,7 +52,7 @@ def steered(model: Model, neighbours: np.ndarray, starts: np.ndarray) -> dict[in
         knots[:, :, unsettled], misses = _corrected(model, z, active[:, unsettled])
         if not len(unsettled := unsettled[misses > _CLOSE]):
             break
-    found, left = {}, np.arange(len(starts))
+    found, left = dict[int, Response](), np.arange(len(starts))
     for remaining in reversed(range(_FINE_PASSES)):
         response = Response(model, *integrated(model, knots[:, :, left], typical))
         deep = (response.misses <= -MARGIN) | model.target.is_equality[:, None]

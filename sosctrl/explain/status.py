@@ -14,9 +14,7 @@ _OPEN = "The trajectory is verified, but the gap is still open."
 _OPEN_BESIDE_CONSTANT = (
     "Most of the cost is a constant that no input changes, and the gap is judged without it."
 )
-_TO_CLOSE = (
-    "Try tighter bounds on states and inputs, a shorter horizon, or a higher --time-limit."
-)
+_TO_CLOSE = "Try tighter bounds on states and inputs, a shorter horizon, or a higher --time-limit."
 _NOT_FOUND = (
     "No trajectory was found, and no proof that there is none. "
     "Try a longer horizon, wider input bounds, a larger target, or a higher --time-limit."

@@ -24,9 +24,12 @@ def numbers(data, path=()):
     elif isinstance(data, list):
         for index in sorted({(len(data) - 1) // 2, len(data) - 1} if data else ()):
             yield from numbers(data[index], (*path, index))
-    elif isinstance(data, int | float) and not isinstance(data, bool):
-        yield path
-    elif isinstance(data, str) and path[0] in ("value_function", "feedback", "lyapunov"):
+    elif (
+        isinstance(data, int | float)
+        and not isinstance(data, bool)
+        or isinstance(data, str)
+        and path[0] in ("value_function", "feedback", "lyapunov")
+    ):
         yield path
 
 
