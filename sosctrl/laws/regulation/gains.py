@@ -88,15 +88,13 @@ def decay_rate(plant: Plant, gain: np.ndarray) -> float:
     return slowest if slowest > 1e-7 * np.abs(eigenvalues).max() else 0.0
 
 
-def settle(
-    plant: Plant, gains: Gains, starts: np.ndarray, parameters: np.ndarray | None = None
-) -> Runs | None:
+def settle(plant: Plant, gains: Gains, starts: np.ndarray) -> Runs | None:
     """The runs until they settle or it is plain that they do not. None if the equilibrium does not attract."""
     if not (rate := decay_rate(plant, gains.linear)):
         return None
     for factor in _LONGER:
-        runs = plant.run(gains, starts, factor * TIME_CONSTANTS / rate, parameters=parameters)
-        if parameters is not None or (runs.settled | ~runs.inside).all() or np.isinf(runs.costs).any():
+        runs = plant.run(gains, starts, factor * TIME_CONSTANTS / rate)
+        if (runs.settled | ~runs.inside).all() or np.isinf(runs.costs).any():
             break
     return runs
 

@@ -19,6 +19,8 @@ def message_of(bench: Bench, choice: Choice, report: RegulatorReport) -> str:
         start = point_text(report.failures[0], problem.units)
         opening = f"No law was found that converges from every start within the bounds: the best fails from {start}."
         advice = f"{_exits(bench, choice)}Try a smaller region, wider bounds or other weights."
+        if len(report.failures[0]) > len(problem.states):
+            return f"{opening} It is the parameters that take it there: narrow their bounds, or fix them with --set."
     else:
         opening = "Every simulated run converges within the bounds, but no proof was found."
         advice = (

@@ -146,11 +146,9 @@ class Plant:
         held = states.clip(self.low[: self.order], self.high[: self.order])
         return np.vstack([held, feedback(held).clip(self.low[self.order :], self.high[self.order :])])
 
-    def rates(
-        self, feedback: Feedback, states: np.ndarray, parameters: np.ndarray | None = None
-    ) -> np.ndarray:
+    def rates(self, feedback: Feedback, states: np.ndarray) -> np.ndarray:
         """Those of the closed loop."""
-        return self._rates(self.closed(feedback, states), self.nominal if parameters is None else parameters)
+        return self._rates(self.closed(feedback, states), self.nominal)
 
     def run(
         self,

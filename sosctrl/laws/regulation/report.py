@@ -21,7 +21,8 @@ class RegulatorReport:
 
     `settling_time` is the latest time from which a run is in the target for good, if all come to be.
     `attained` holds the least and greatest values of each set-point state. With uncertain parameters it covers
-    them too, and `offset` holds the least and greatest distance at which such a state comes to rest.
+    them too, and `offset` holds the least and greatest distance at which such a state comes to rest,
+    if every run does. A start in `failures` also names the parameters, if it fails only with those.
     """
 
     samples: int

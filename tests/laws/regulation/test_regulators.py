@@ -243,3 +243,26 @@ def test_an_unstable_system_gets_a_law_in_one_state_only_if_that_can_hold_it():
     assert regulator.lower_bound <= regulator.report.mean_cost <= regulator.upper_bound
     refused = regulate(damped, {"x": 0}, using="y")
     assert refused.status == "not_found" and "in y alone" in refused.message
+
+
+@pytest.mark.parametrize(
+    ("rate", "constraints"), [("u + 4*(p - 0.7)", []), ("u + p - 0.7", ["x <= 2*p - 0.3"])]
+)
+def test_a_parameter_that_takes_runs_out_of_bounds_is_named(rate, constraints):
+    problem = scalar(rate, (-2, 2), (-2, 2), 0.5, parameters={"p": (0.7, (0, 0.8))}, constraints=constraints)
+    regulator = regulate(problem, {"x": 0}, law_degree=1)
+    assert (
+        regulator.status == "not_found" and "p = 0." in regulator.message and regulator.report.offset is None
+    )
+
+
+def test_a_range_covers_a_kink_that_only_some_parameters_reach():
+    problem = sosctrl.Problem(
+        {"x": "3*p - x", "y": "u - y + max(x - 1, 0)"},
+        {"x": (-1, 4), "y": (-1, 3)},
+        {"u": (-0.03, 0.03)},
+        initial={"x": (0, 0.1), "y": (0, 0.1)},
+        parameters={"p": (0, (0, 1))},
+    )
+    regulator = regulate(problem, {"y": 0}, gap=0.5, ranges=True)
+    assert regulator.status == "proved" and regulator.ranges["y"][1] >= 1.97
