@@ -3,19 +3,20 @@
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from fractions import Fraction
 from typing import Any
 
 from sosctrl.errors import InvalidInput
 from sosctrl.laws.regulation.bench import Bench
 from sosctrl.laws.regulation.evidence import Evidence
 from sosctrl.laws.regulation.judging import judge
-from sosctrl.laws.regulation.messages import message_of
+from sosctrl.laws.regulation.messages import about_others, message_of
 from sosctrl.laws.regulation.plant import Plant
 from sosctrl.laws.regulation.polynomials import deviation_symbols
 from sosctrl.laws.regulation.proving import prove_ranges
 from sosctrl.laws.regulation.regulator import Regulator
 from sosctrl.laws.regulation.search import search
-from sosctrl.laws.regulation.set_point import NoRegulator, equilibrium_of
+from sosctrl.laws.regulation.set_point import NoRegulator, equilibria_of
 from sosctrl.laws.regulation.task import Task
 from sosctrl.problem import statement
 from sosctrl.problem.problem import Problem, require_problem
@@ -63,17 +64,19 @@ def regulate(
     if positive(gap, "gap") >= 1:
         raise InvalidInput(f"gap = {gap:g} is a share of the cost, so it must be below 1. For 1%, give 0.01.")
     whole_number(seed, "seed", 0)
+    others: list[Named[Fraction]] = []
     try:
-        task = replace(task, equilibrium=equilibrium_of(task))
+        best, *others = equilibria_of(task)
+        task = replace(task, equilibrium=best)
         with blas_threads(0):
             bench = Bench(_plant(task), gap, began + _SEARCH_SHARE * seconds, progress or (lambda _: None))
             choice = search(bench, degrees)
     except NoRegulator as reason:
-        return Regulator(task, None, Evidence(), str(reason))
+        return Regulator(task, None, Evidence(), f"{reason}{about_others(task, others)}")
     gains = choice.trial.gains
     bench.say("simulating fresh starts")
     report = judge(bench, choice, samples, seed)
-    message = message_of(bench, choice, report)
+    message = message_of(bench, choice, report) + about_others(task, others)
     if not choice.proof and report.failures:
         return Regulator(task, None, Evidence(bench.lower), message, report)
     law = gains.law(task, problem)

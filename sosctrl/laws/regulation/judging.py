@@ -1,25 +1,17 @@
 """Simulating a regulator from starts that it was not chosen on, beside two plainer laws."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
-from sosctrl.dynamics.sampling import corners
 from sosctrl.laws.regulation.bench import Bench
 from sosctrl.laws.regulation.formulas import short_text, terms_of
-from sosctrl.laws.regulation.gains import TIME_CONSTANTS, Gains, constant_law, decay_rate, riccati_law, settle
+from sosctrl.laws.regulation.gains import Gains, constant_law, riccati_law, settle
 from sosctrl.laws.regulation.plant import Plant, Runs
 from sosctrl.laws.regulation.report import Baseline, RegulatorReport
 from sosctrl.laws.regulation.search import Choice
+from sosctrl.laws.regulation.variation import LISTED, over_parameters
 from sosctrl.problem.values import Interval, Named
 
 _BATCH = 256  # runs integrated together; each one's saturations slow all the others
-_FAILURES = 20  # that are listed
-_SLOWER = 5  # other parameters may slow the runs so many times
-_LAST_TIMES, _AT_REST = (
-    16,
-    1e-3,
-)  # over the last quarter of its time, a run at rest moves by this share of the offset
 
 
 def judge(bench: Bench, choice: Choice, samples: int, seed: int) -> RegulatorReport:
@@ -33,9 +25,9 @@ def judge(bench: Bench, choice: Choice, samples: int, seed: int) -> RegulatorRep
         np.concatenate([getattr(runs, key) for runs in batches]) for key in ("converged", "costs")
     )
     times = [_settling_time(plant, runs) for runs in batches]
-    varied = _over_parameters(plant, gains, starts[:, np.r_[: min(count, 32), count : len(costs)]])
+    varied = over_parameters(plant, gains, starts[:, np.r_[: min(count, 32), count : len(costs)]])
     rests = varied.rests
-    failed = (starts + plant.rest[: plant.order]).T[~converged][:_FAILURES]
+    failed = (starts + plant.rest[: plant.order]).T[~converged][:LISTED]
     rows = {name: states.index(name) for name in bench.task.at}
     ends = [(runs.states.min(axis=(1, 2)), runs.states.max(axis=(1, 2))) for runs in (*batches, *varied.runs)]
     # A run that leaves the bounds is not followed truly beyond them.
@@ -89,33 +81,3 @@ def _settling_time(plant: Plant, runs: Runs) -> float:
     if (last := outside[-1]) == len(worst) - 1:
         return np.inf
     return float(np.interp(0, worst[last : last + 2], runs.times[last : last + 2]))
-
-
-@dataclass(frozen=True, eq=False)
-class _Varied:
-    """Runs with other parameters, the starts and values from which they leave the bounds, and where they rest."""
-
-    runs: tuple[Runs, ...] = ()
-    failures: tuple[Named[float], ...] = ()
-    rests: np.ndarray | None = None
-
-
-def _over_parameters(plant: Plant, gains: Gains, starts: np.ndarray) -> _Varied:
-    """Try the corners and some inner points of the parameters' box. Rests are given only if every run has one."""
-    problem, rate = plant.task.problem, decay_rate(plant, gains.linear)
-    if not problem.uncertain or not rate:
-        return _Varied()
-    low, high = np.array(list(problem.uncertain.values())).T
-    values = np.hstack([corners(low, high, 16).T, plant.spread(8, low[:, None], high[:, None])])
-    starts, parameters = np.repeat(starts, values.shape[1], axis=1), np.tile(values, starts.shape[1])
-    runs = plant.run(gains, starts, _SLOWER * TIME_CONSTANTS / rate, parameters=parameters)
-    if not runs.inside.all():
-        rows = np.vstack([starts + plant.rest[: plant.order], parameters]).T[~runs.inside][:_FAILURES]
-        return _Varied(
-            (runs,), tuple(Named(zip((*problem.states, *problem.uncertain), row.tolist())) for row in rows)
-        )
-    last = runs.states[:, -_LAST_TIMES:] / plant.half_ranges[: plant.order, :, None]
-    at_rest = (
-        np.isfinite(runs.costs).all() and np.ptp(last, axis=1).max() <= _AT_REST * np.abs(last).max() + 1e-6
-    )
-    return _Varied((runs,), (), runs.states[:, -1] if at_rest else None)

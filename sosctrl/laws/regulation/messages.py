@@ -1,10 +1,14 @@
 """The note on a regulator: what exactly is claimed, and what to try if that is less than was asked."""
 
+from collections.abc import Mapping, Sequence
+from fractions import Fraction
+
 from sosctrl.laws.regulation.bench import Bench
 from sosctrl.laws.regulation.domains import other_equilibria
 from sosctrl.laws.regulation.proof import LawProof
 from sosctrl.laws.regulation.report import RegulatorReport
 from sosctrl.laws.regulation.search import Choice
+from sosctrl.laws.regulation.task import Task
 from sosctrl.problem.text import point_text
 
 
@@ -32,6 +36,17 @@ def message_of(bench: Bench, choice: Choice, report: RegulatorReport) -> str:
         return f"{opening} {advice}"
     second = point_text(dict(zip(problem.states, others[:, 0])), problem.units, 4)
     return f"{opening} The closed loop has a second equilibrium at {second}. {advice}"
+
+
+def about_others(task: Task, others: Sequence[Mapping[str, Fraction]]) -> str:
+    """A further sentence, if other equilibria hold the same set point."""
+    if not others:
+        return ""
+    point = {name: float(value) for name, value in others[0].items() if name not in task.at}
+    return (
+        f" The set point is also held at {point_text(point, task.problem.units, 4)}; "
+        "to choose another equilibrium, name one more state in --at."
+    )
 
 
 def _exits(bench: Bench, choice: Choice) -> str:

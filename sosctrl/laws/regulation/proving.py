@@ -8,6 +8,7 @@ from sosctrl.laws.regulation.bench import Bench, Trial
 from sosctrl.laws.regulation.bounding import looseness, supersolution
 from sosctrl.laws.regulation.domains import domains
 from sosctrl.laws.regulation.proof import LawProof, laws_to_confine
+from sosctrl.laws.regulation.variation import over_parameters
 from sosctrl.problem.values import Interval, Named
 from sosctrl.stability.given_law import unsupported
 from sosctrl.stability.range_proof import RangeProof
@@ -23,6 +24,8 @@ def prove(bench: Bench, trial: Trial) -> LawProof | None:
     best, law = None, trial.gains.law(bench.task, bench.task.nominal)
     if reason := unsupported(law.problem, law):
         bench.refusal = reason
+        return None
+    if over_parameters(bench.plant, trial.gains, bench.starts).failures:
         return None
     for domain in islice(domains(bench.plant, trial), _DOMAINS):
         if bench.late or (best and not is_worth_it(bench, domain, bench.cost(trial), best)):

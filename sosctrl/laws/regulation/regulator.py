@@ -205,6 +205,8 @@ class Regulator(FeedbackLaw):
 
     def verify(self) -> list[str]:
         """The objections to its claims, from exact checks; none if they hold. The report is only sampled."""
+        if not self.evidence.proof and not self.evidence.lower:
+            return [f"It holds no proof and no bound: its status is {self.status}."]
         objections = self.evidence.objections()
         if self.task.equilibrium and not is_equilibrium(self.task):
             objections.append("Its equilibrium does not hold its set point within the bounds.")

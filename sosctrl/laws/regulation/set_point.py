@@ -1,6 +1,7 @@
 """The equilibrium that holds a set point, or the reason that there is none within the bounds."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
@@ -8,7 +9,7 @@ import sympy as sp
 from scipy import optimize
 
 from sosctrl.algebra.numbers import exact
-from sosctrl.laws.regulation.gains import constant_law
+from sosctrl.laws.regulation.gains import constant_law, riccati_law
 from sosctrl.laws.regulation.plant import Plant
 from sosctrl.laws.regulation.task import Task
 from sosctrl.problem.text import point_text, replaced, to_text, with_unit
@@ -20,6 +21,7 @@ _WIDER = (3, 1000)  # how many widths beyond each bound to look, to say what the
 _SAME_RANK = 1e-7
 _AT_REST = 1e-9  # of the terms of a rate
 _NOISE = 1e-15  # of a range
+_MOST_TRIED = 8
 _DIGITS = 6
 
 
@@ -27,8 +29,11 @@ class NoRegulator(Exception):
     """The set point cannot be held, or no law was found to hold it. The text says why."""
 
 
-def equilibrium_of(task: Task) -> Named[Fraction]:
-    """Every state and input at rest, exact where they are rational. Of several, the one with the least input."""
+def equilibria_of(task: Task) -> list[Named[Fraction]]:
+    """Every state and input at rest, exact where they are rational. Of a family, only the best member is listed.
+
+    The best comes first: one that a law can stabilise, then one off the bounds, then the one with the least input.
+    """
     problem, symbols = task.nominal, task.nominal.symbols
     held = {symbols[name]: exact(value) for name, value in task.at.items()}
     known = held | {symbols[name]: exact(value) for name, value in problem.constants.items()}
@@ -44,10 +49,22 @@ def equilibrium_of(task: Task) -> Named[Fraction]:
             f"{_broken(task, known | found[0])}. Move the set point, or relax the constraint."
         )
     effort = _effort(task)
-    best = min(allowed, key=lambda point: float(_at(effort, point)))
-    if (least := _least_of_a_family(rates, boxes, effort, best)) and _broken(task, known | least) is None:
-        best = least
-    return Named((name, (held | best)[symbols[name]]) for name in (*problem.states, *problem.inputs))
+
+    def named(point: Point) -> Named[Fraction]:
+        return Named((name, (held | point)[symbols[name]]) for name in (*problem.states, *problem.inputs))
+
+    def preference(point: Point) -> tuple[bool, bool, float]:
+        on_bounds = {x.name for x, value in point.items() if float(value) in boxes[x]}
+        return bool(on_bounds & set(problem.inputs)), bool(on_bounds), float(_at(effort, point))
+
+    def can_be_stabilised(point: Point) -> bool:
+        return riccati_law(Plant(replace(task, equilibrium=named(point)))) is not None
+
+    allowed.sort(key=preference)
+    best = next(filter(can_be_stabilised, allowed[:_MOST_TRIED]), allowed[0])
+    if not (least := _least_of_a_family(rates, boxes, effort, best)):
+        return [named(point) for point in (best, *(other for other in allowed if other is not best))]
+    return [named(least if _broken(task, known | least) is None and can_be_stabilised(least) else best)]
 
 
 def is_equilibrium(task: Task) -> bool:

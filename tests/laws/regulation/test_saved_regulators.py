@@ -129,7 +129,7 @@ def test_a_set_point_out_of_reach_exits_1_and_saves_no_law(tmp_path, capsys):
     saved = str(tmp_path / "r.json")
     assert main(["regulate", "bergman", "--at", "G=60", "--json", "--save", saved]) == 1
     assert json.loads(capsys.readouterr().out)["status"] == "not_found"
-    assert main(["verify", saved]) == 0 and main(["export", saved, "--to", "c"]) == 2
+    assert main(["verify", saved]) == 1 and main(["export", saved, "--to", "c"]) == 2
 
 
 def test_the_sample_verifies_without_a_solver():

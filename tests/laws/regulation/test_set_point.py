@@ -4,14 +4,15 @@ from fractions import Fraction
 import pytest
 
 import sosctrl
-from sosctrl.laws.regulation.set_point import equilibrium_of
+from sosctrl.laws.regulation.messages import about_others
+from sosctrl.laws.regulation.set_point import equilibria_of
 from sosctrl.laws.regulation.task import Task
 
 BERGMAN = sosctrl.load_problem("bergman")
 
 
 def rest(problem, at, weights=None):
-    return dict(equilibrium_of(Task.of(problem, at, weights)))
+    return dict(equilibria_of(Task.of(problem, at, weights))[0])
 
 
 def test_a_rational_equilibrium_is_exact():
@@ -30,6 +31,18 @@ def test_spare_inputs_share_the_load_by_their_weights(most, shares):
     problem = sosctrl.Problem({"x": "a + b - x"}, {"x": (0, 2)}, {"a": (0, most), "b": (0, 5)})
     found = rest(problem, {"x": 1}, {"a": 1, "b": 4})
     assert (found["a"], found["b"]) == pytest.approx(shares, abs=1e-4) and found["a"] + found["b"] == 1
+
+
+def test_a_chemostat_rests_with_a_flow_and_not_starved_on_its_bounds():
+    growth = "S/(1 + S)"
+    problem = sosctrl.Problem(
+        {"X": f"({growth} - D)*X", "S": f"D*(5 - S) - 2*X*{growth}"},
+        {"X": (0.1, 3), "S": (0, 5)},
+        {"D": (0, 1)},
+    )
+    found = equilibria_of(Task.of(problem, {"X": 2}))
+    assert [(point["S"], point["D"]) for point in found] == [(1, Fraction(1, 2)), (0, 0)]
+    assert "also held at S = 0, D = 0" in about_others(Task.of(problem, {"X": 2}), found[1:])
 
 
 def test_an_irrational_equilibrium_is_rounded():
