@@ -39,7 +39,7 @@ def run() -> str:
             began = time.process_time()
             proof = sosctrl.find_lyapunov(problem, origin, degree=degree, time_limit=600)
             seconds = time.process_time() - began
-            row.append(f"{_share(problem, proof.lyapunov, proof.level) / true:.1%} in {seconds:.1f} s")
+            row.append(f"{_share(problem, proof.lyapunov, proof.level or 0.0) / true:.1%} in {seconds:.1f} s")
         rows.append([*row, _drake(problem, true)])
     return table(["Problem", "True area", "sosctrl", "sosctrl, degree 2", "Drake"], rows)
 

@@ -194,6 +194,7 @@ def require_law(value: object) -> None:
         raise InvalidInput(
             f"A {type(value).__name__} is not a law. Use synthesize, load, solution.law or FeedbackLaw(problem, ...)."
         )
+    _ = value.polynomials  # a regulator that was not found holds none, and says why
 
 
 def law_for(problem: Problem, law: Any) -> FeedbackLaw:

@@ -18,10 +18,8 @@ from sosctrl.dynamics.transcription import Adjustments, transcription_of
 
 MARGIN = 1e-6  # in yardsticks: how far inside the target to aim, so that other integrators end inside too
 _CORRECTIONS = 8
-_ROUNDING, _SHARP_ROUNDING = (
-    3e-3,
-    2e-4,
-)  # of kinks. The sharper is nearer the truth, but IPOPT may stall on it.
+# Of kinks. A sharper rounding is nearer the truth, but IPOPT may stall on it.
+_ROUNDING, _SHARP_ROUNDING, _HAIRLINE = 3e-3, 2e-4, 1e-7
 _MAX_KNOTS = 4_000
 _NOISE = 1e-7  # of an input's unit
 
@@ -41,16 +39,21 @@ def refine(
     found = attempt(plan, own, _ROUNDING)
     if found is None and (bounds.sizes > 100 * own.sizes).any() and time.monotonic() < deadline:
         found = attempt(plan, bounds, _ROUNDING)
+    if found is None and _has_kinks(*plan.model.flow) and time.monotonic() < deadline:
+        found = attempt(plan, own, _HAIRLINE)  # rounding may have swamped a narrow pulse
     if found is None:
         return None
     # The corrections undo the rounding of kinks in the rates, but not of those in the cost.
     problem = plan.model.problem
-    kinked = any(cost.has(sp.Abs, sp.Min, sp.Max) for cost in (problem.running_cost, problem.terminal_cost))
-    if kinked and time.monotonic() < deadline:
+    if _has_kinks(problem.running_cost, problem.terminal_cost) and time.monotonic() < deadline:
         plan = Plan.of(found).on(plan.z[TIME, :, 0] / plan.duration)
         sharper = attempt(plan, own.following(plan), _SHARP_ROUNDING)
         found = sharper if sharper is not None and sharper.cost < found.cost else found
     return found.stopped_at_entry(margin)
+
+
+def _has_kinks(*expressions: sp.Expr) -> bool:
+    return any(expression.has(sp.Abs, sp.Min, sp.Max) for expression in expressions)
 
 
 def _corrected(

@@ -9,7 +9,7 @@ from scipy.optimize import minimize
 
 from sosctrl.dynamics.along import Along
 from sosctrl.dynamics.closed_loop import BREACH_TOLERANCE, Runs, run_closed_loop
-from sosctrl.dynamics.feedback_law import FeedbackLaw, law_for
+from sosctrl.dynamics.feedback_law import FeedbackLaw, law_for, require_law
 from sosctrl.dynamics.judging import sensitivity
 from sosctrl.dynamics.model import model_of
 from sosctrl.dynamics.population import Population
@@ -150,6 +150,7 @@ def check_decrease(
     if problem is None and not isinstance(law, FeedbackLaw):
         raise InvalidInput("A law given as formulas needs its problem: pass problem=.")
     law = law if problem is None else law_for(problem, law)
+    require_law(law)
     own = candidate is None
     if own and (candidate := _own_function(law.origin)) is None:
         raise InvalidInput("This law has no value function. Give a candidate, such as --candidate 'x^2'.")

@@ -14,6 +14,7 @@ DOCUMENTED = (ROOT / "docs" / "evidence.md").read_text(encoding="utf-8")
 QUESTION_AND_EVIDENCE = ("format", "problem", "certificate")
 # These files' certificates prove the changed claim as well: higher glucose is out of reach too, and so on.
 STILL_TRUE = {"format-1/unreachable": ("factual",), "format-1/arrival": ("starts",)}
+FORMULAS = ("value_function", "feedback", "lyapunov")
 
 
 def numbers(data, path=()):
@@ -24,12 +25,7 @@ def numbers(data, path=()):
     elif isinstance(data, list):
         for index in sorted({(len(data) - 1) // 2, len(data) - 1} if data else ()):
             yield from numbers(data[index], (*path, index))
-    elif (
-        isinstance(data, int | float)
-        and not isinstance(data, bool)
-        or isinstance(data, str)
-        and path[0] in ("value_function", "feedback", "lyapunov")
-    ):
+    elif type(data) in (int, float) or (isinstance(data, str) and path[0] in FORMULAS):
         yield path
 
 
