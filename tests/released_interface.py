@@ -13,6 +13,7 @@ import tempfile
 import sosctrl
 from sosctrl.cli.main import main, parser
 
+LINEAR = 'states.x = { rate = "u - x", bounds = [-1, 1] }\ninputs.u = { bounds = [-2, 2] }'
 LINES = (
     "counterfactual two-sided --save result.json",
     "counterfactual two-sided --horizon 0.1",
@@ -25,6 +26,10 @@ LINES = (
     "verify result.json",
     "cohort two-sided rows.csv --out out.csv",
     "problems cubic",
+    "simulate cubic --law u=-x --points 2",
+    "lyapunov cubic --law u=-x --degree 2",
+    "range cubic --of x --law u=-x --degree 2",
+    "regulate linear.toml --at x=0 --samples 10",
 )
 
 
@@ -86,6 +91,8 @@ def json_facts():
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         with open("rows.csv", "w") as table:
             table.write("x\n0\n")
+        with open("linear.toml", "w") as problem:
+            problem.write(LINEAR)
         for line in LINES:
             with contextlib.redirect_stdout(io.StringIO()) as output:
                 code = main([*line.split(), "--json"])

@@ -5,19 +5,16 @@ from functools import cached_property
 
 import numpy as np
 
-from sosctrl.dynamics.compiling import stacked
-from sosctrl.dynamics.integrating import Frame, in_fitting_frame
 from sosctrl.dynamics.model import TIME, Model
 from sosctrl.dynamics.policy import Policy
 from sosctrl.dynamics.trajectory import Trajectory
+from sosctrl.dynamics.under_feedback import flow
 from sosctrl.dynamics.watching import FINE_SAMPLES, breaches_along, steps_beside_peaks
 
 STEPS = 400
 # Feedback may approach a point only in the limit, so an equality counts as met within this many yardsticks.
 ARRIVAL_TOLERANCE = 1e-3
 BREACH_TOLERANCE = 1e-6
-_ACCURACY, _ROUGH_ACCURACY = 1e-9, 1e-7
-_MAX_EFFORT, _ROUGH_EFFORT = 300_000, 12_000  # evaluations of the rates
 _HALVINGS = 6
 
 
@@ -112,7 +109,7 @@ class Runs:
         """Some steps as runs of their own, and the sizes of the paths that they are part of."""
         assert self.policy is not None
         sizes, length = self._sizes_so_far[:, step + 1, run], float(self.z[TIME, 1, 0] - self.z[TIME, 0, 0])
-        z, spent = _flow(self.model, self.policy, self.z[:, step, run], length, FINE_SAMPLES)
+        z, spent = flow(self.model, self.policy, self.z[:, step, run], length, FINE_SAMPLES)
         return Runs(self.model, z, spent, None, self.tolerance, self.units, sizes), sizes
 
     def at_stops(self, values: np.ndarray) -> np.ndarray:
@@ -174,7 +171,7 @@ class Runs:
 
     def _magnified(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
         assert self.policy is not None
-        return _flow(self.model, self.policy, left, right[TIME] - left[TIME], FINE_SAMPLES)[0]
+        return flow(self.model, self.policy, left, right[TIME] - left[TIME], FINE_SAMPLES)[0]
 
     @cached_property
     def in_bounds(self) -> np.ndarray:
@@ -216,14 +213,14 @@ def rough_closed_loop(model: Model, policy: Policy, start: np.ndarray) -> Runs:
     """One run that serves as an estimate or a first guess: less accurate, and NaN if it would take long."""
     first = model.at_start(start[: model.order, None], start[model.order :, None])
     steps = STEPS if policy.continuous else STEPS // 2
-    return Runs(model, *_flow(model, policy, first, model.horizon, steps, whole=True, rough=True), policy)
+    return Runs(model, *flow(model, policy, first, model.horizon, steps, whole=True, rough=True), policy)
 
 
 def _apart_on_failure(
     model: Model, policy: Policy, first: np.ndarray, duration: float, steps: int, halvings: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """The runs share one integration, so one that fails would take the others with it."""
-    z, costs = _flow(model, policy, first, duration, steps, whole=True)
+    z, costs = flow(model, policy, first, duration, steps, whole=True)
     if np.isfinite(costs[-1]).all() or first.shape[1] == 1 or not halvings:
         return z, costs
     halves = [
@@ -233,57 +230,3 @@ def _apart_on_failure(
     return np.concatenate([z for z, _ in halves], axis=2), np.concatenate(
         [costs for _, costs in halves], axis=1
     )
-
-
-def _flow(
-    model: Model,
-    policy: Policy,
-    first: np.ndarray,
-    durations: float | np.ndarray,
-    steps: int,
-    *,
-    whole: bool = False,
-    rough: bool = False,
-) -> tuple[np.ndarray, np.ndarray]:
-    """z and the running cost at even steps from each column of `first`.
-
-    Feedback that jumps is sampled and held for one step, since an adaptive integrator would stall on it. Within such
-    a step (not a `whole` run) it is held throughout.
-    """
-    shares, sensed = np.linspace(0, 1, steps + 1), model.inputs.start
-    z = np.repeat(first[:, None], steps + 1, axis=1)
-    z[TIME] += shares[:, None] * durations
-    now, starts, longest = first.copy(), first[model.states].T, model.longest_steps(z[TIME])
-
-    accuracy, polynomial = _ROUGH_ACCURACY if rough else _ACCURACY, model.problem.is_polynomial
-
-    def run(frame: Frame) -> np.ndarray:
-        def rates(deviations: np.ndarray, share: float) -> np.ndarray:
-            now[TIME], now[model.states] = first[TIME] + share * durations, frame.states(deviations)
-            if policy.continuous:
-                now[model.inputs] = policy(now[:sensed])
-            return (stacked(model.rates(*now), now[TIME]) * durations).T.ravel()
-
-        path = np.empty((steps + 1, len(starts), model.order + 1))
-        path[0] = np.column_stack([starts, np.zeros(len(starts))])
-        if policy.continuous or not whole:
-            return frame.integrate(
-                rates, path[0], shares, accuracy, None if rough and polynomial else longest
-            )
-        for step in range(steps + 1):
-            z[model.states, step] = frame.states(path[step] - frame.origin)
-            z[model.inputs, step] = now[model.inputs] = policy(z[:sensed, step])
-            if step < steps:
-                limit = None if polynomial else longest[step : step + 1]
-                held = frame.integrate(rates, path[step], shares[step : step + 2], accuracy, limit)
-                path[step + 1] = held[1]
-        return path
-
-    frame = Frame.expected(model, np.nan_to_num(starts))
-    frame.effort.limit = _ROUGH_EFFORT if rough else _MAX_EFFORT
-    path = in_fitting_frame(frame, run) if whole and not rough else run(frame)
-    z[model.states] = path.transpose(2, 0, 1)[:-1]
-    if policy.continuous:
-        with np.errstate(all="ignore"):
-            z[model.inputs] = policy(z[:sensed])
-    return z, path[:, :, -1]

@@ -51,7 +51,7 @@ class Relaxation(Frame):
         self._translation = made = Translation(problem, self.design, self.covering, self.bounds, saved)
         super().__init__(made.coordinates, made.lifter.extras.made)
         self.is_coarse = made.lifter.ledger.is_coarse
-        self.fixed_time, self.is_exact = problem.final_time == "fixed", not self.errors
+        self.fixed_time = problem.final_time == "fixed"
 
         horizon = exact(problem.span)
         speeds = (rational(horizon / self._radii[index]) for index in self.states)

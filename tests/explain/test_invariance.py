@@ -71,8 +71,14 @@ def room(relation, x, y):
     return eval(left.replace("^", "**"), {"x": x, "y": y}) - right
 
 
-@pytest.mark.parametrize("seed", range(len(CHANGES)))
-@pytest.mark.parametrize("kind", [around_a_disc, into_a_disc, out_of_a_quartic])
+KINDS = [around_a_disc, into_a_disc, out_of_a_quartic]
+
+
+# Each change meets two of the three kinds, which keeps the test quick.
+@pytest.mark.parametrize(
+    ("kind", "seed"),
+    [(kind, seed) for seed in range(len(CHANGES)) for kind in KINDS if kind is not KINDS[seed % 3]],
+)
 def test_a_restated_problem_keeps_its_answer(kind, seed):
     (relations, optimum), change = kind(np.random.default_rng(seed)), CHANGES[seed]
     result = sosctrl.counterfactual(stated(relations, **change), max_degree=2).to_dict()

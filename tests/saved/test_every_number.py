@@ -13,7 +13,13 @@ DOCUMENTED = (ROOT / "docs" / "evidence.md").read_text(encoding="utf-8")
 # A change to these poses another question or offers other evidence, and the claims are checked against that.
 QUESTION_AND_EVIDENCE = ("format", "problem", "certificate")
 # These files' certificates prove the changed claim as well: higher glucose is out of reach too, and so on.
-STILL_TRUE = {"format-1/unreachable": ("factual",), "format-1/arrival": ("starts",)}
+STILL_TRUE = {
+    "format-1/unreachable": ("factual",),
+    "format-1/arrival": ("starts",),
+    "format-2/range": ("upper",),
+    "format-2/lyapunov": ("inner_level",),
+    "format-2/enclosed-lyapunov": ("inner_level", "level"),  # its region is already all of the bounds
+}
 FORMULAS = ("value_function", "feedback", "lyapunov")
 
 
