@@ -27,7 +27,7 @@ LINES = (
     "cohort two-sided rows.csv --out out.csv",
     "problems cubic",
     "simulate cubic --law u=-x --points 2",
-    "lyapunov cubic --law u=-x --degree 2",
+    "lyapunov cubic --law u=-5*x --degree 2",
     "range cubic --of x --law u=-x --degree 2",
     "regulate linear.toml --at x=0 --samples 10",
 )
