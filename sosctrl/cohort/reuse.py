@@ -9,9 +9,9 @@ from functools import lru_cache
 import numpy as np
 
 from sosctrl.dynamics.model import TIME, model_of
-from sosctrl.dynamics.open_loop import SAMPLES, Response, integrated
-from sosctrl.dynamics.plan import EVEN_MESH, Plan
-from sosctrl.dynamics.refine import MARGIN
+from sosctrl.dynamics.open_loop import Response, integrated
+from sosctrl.dynamics.plan import EVEN_MESH, Plan, first_mesh
+from sosctrl.dynamics.refine import MARGIN, refine
 from sosctrl.dynamics.starts import Starts
 from sosctrl.dynamics.steering import blended, steered
 from sosctrl.explain.counterfactual import Counterfactual
@@ -29,8 +29,8 @@ _STARTS_FOR_AN_ANCHOR = 80  # an anchor is optimised, and its neighbours take it
 _FEW = 4  # starts, for which optimising each is quicker than correcting them together
 _GAIN = 0.2  # of the allowed gap: if optimising a corrected input saves this much, its neighbours need a nearer anchor
 _CROWD = 60  # starts, for which a richer program may be quicker than many solves of the first
-_WORK_FOR_A_START = 0.003  # seconds that the search for such a program may take
-_LEFT_OPEN = 0.15  # a program that leaves no more of a crowd open is rich enough
+# That search stops at any of these: no more than a share of the crowd is open, after at least so many seconds a start.
+_RICH_ENOUGH = ((0.15, 0.0), (0.7, 0.002), (1.0, 0.01))
 _REPRESENTATIVES = 100
 
 
@@ -47,9 +47,8 @@ def explain_many(
         if mode != "optimistic":
             shared.close(_open(searches))
         for search in searches:
-            search.solution = (
-                None  # its estimates would cost another simulation, and a table does not show them
-            )
+            # The solution's estimates would cost another simulation, and a table does not show them.
+            search.solution = None
             deadline = time.monotonic() + settings.time_limit
             results.append(
                 in_mode(problem, settings, search, lambda each: ladder_of(each, settings), deadline)
@@ -126,8 +125,15 @@ class _Shared:
         self._keep(form, search)
 
     def _keep(self, form: Form, search: Search) -> None:
-        if search.route is not None and len(search.route.signal.times) > 2:
-            self.anchors[form].append(search.route.z[:, ::SAMPLES, 0])
+        """Make an anchor of its path. A replayed closed loop has hundreds of knots, which its neighbours would inherit."""
+        if search.route is None or len(search.route.signal.times) <= 2:
+            return
+        if search.method == "feedback":
+            search.offer(refine(Plan.of(search.route), deadline=self._deadline()), "refined")
+        plan = Plan.of(search.route)
+        if search.method == "feedback":
+            plan = plan.on(first_mesh(plan))
+        self.anchors[form].append(plan.z[:, :, 0])
 
     def _optimise(self, form: Form, search: Search) -> None:
         if search.closed or search.method == "refined":
@@ -199,7 +205,8 @@ class _Shared:
             if bound > highest:
                 self.programs[form], highest = program, bound
             still, work = self._consult(form, still), work + program.work
-            if len(still) <= _LEFT_OPEN * len(searches) or work > _WORK_FOR_A_START * len(searches):
+            left_open, spent = len(still) / len(searches), work / len(searches)
+            if any(left_open <= share and spent >= seconds for share, seconds in _RICH_ENOUGH):
                 break
         return still
 
