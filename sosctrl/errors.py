@@ -21,7 +21,7 @@ def quoted(value: object, limit: int = 60) -> str:
 def suggestion(name: str, known: Iterable[str]) -> str:
     """A sentence that offers the nearest known name, or else lists them."""
     names = list(known)
-    nearest = [each for each in names if each.casefold() == name.casefold()]
+    nearest = [other for other in names if other.casefold() == name.casefold()]
     nearest = nearest or difflib.get_close_matches(name[:100], names, n=1, cutoff=0.5)
     if nearest:
         return f"Did you mean {nearest[0]!r}?"

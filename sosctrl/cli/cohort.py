@@ -19,7 +19,9 @@ _OPTIONS = ("gap", "uncertainty", "time_limit", "jobs", "scheduler", "decimal")
 
 
 def run(arguments: Namespace) -> int:
-    began, problem, formulas = time.monotonic(), problem_of(arguments), _formulas(arguments.map or ())
+    began = time.monotonic()
+    problem = problem_of(arguments)
+    formulas = _formulas(arguments.map or ())
     require_writable(arguments.out)
     require_table_format(arguments.out)
     frame = read_table(
@@ -29,7 +31,8 @@ def run(arguments: Namespace) -> int:
         sheet=arguments.sheet,
     )
     journal = journal_beside(arguments.out)
-    options = {name: getattr(arguments, name) for name in _OPTIONS} | {"missing": _codes(arguments.missing)}
+    options = {name: getattr(arguments, name) for name in _OPTIONS}
+    options["missing"] = _codes(arguments.missing)
     try:
         table = counterfactuals(
             problem, frame, map=formulas, journal=journal, progress=sys.stderr.isatty(), **options

@@ -26,7 +26,7 @@ def assignments(entries: Sequence[str] | None, option: str, *, ranges: bool = Fa
     """`G=250,I=0` as a mapping. With `ranges`, a value may be `low:high`."""
     values: dict[str, Any] = {}
     for part in (part for entry in entries or () for part in entry.split(",") if part.strip()):
-        name, _, text = (each.strip() for each in part.rpartition("="))
+        name, _, text = (side.strip() for side in part.rpartition("="))
         if not name:
             raise InvalidInput(f"{option} takes NAME=VALUE pairs with decimal points, not {quoted(part)}.")
         if name in values:
@@ -83,7 +83,7 @@ def law_of(arguments: Namespace, problem: Problem) -> "FeedbackLaw | None":
     formulas: dict[str, str] = {}
     # A comma parts two inputs only if a name and an equals sign follow it.
     for part in (part for entry in arguments.law for part in re.split(r",(?=[^,()=]+=)", entry)):
-        name, _, text = (each.strip() for each in part.rpartition("="))
+        name, _, text = (side.strip() for side in part.rpartition("="))
         if name in formulas:
             raise InvalidInput(f"--law gives {name or 'a formula'} twice.")
         formulas[name] = text
@@ -111,10 +111,7 @@ def require_outputs(arguments: Namespace) -> None:
         if path := getattr(arguments, name, None):
             (require_picture if name == "plot" else require_writable)(path)
             target = Path(path).resolve()
-            if any(
-                target == each or (target.exists() and each.exists() and target.samefile(each))
-                for each in taken
-            ):
+            if any(_is_same_file(target, other) for other in taken):
                 raise InvalidInput(
                     f"--{name} {path} would overwrite an input or another output. Choose another name."
                 )
@@ -166,3 +163,7 @@ def _write_files(arguments: Namespace, result: Any, draw: Callable[[], Any] | No
         else:
             without_screen()
             save_figure(draw(), arguments.plot)
+
+
+def _is_same_file(one: Path, other: Path) -> bool:
+    return one == other or (one.exists() and other.exists() and one.samefile(other))

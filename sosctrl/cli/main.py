@@ -28,7 +28,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings(), interruptible():
             warnings.simplefilter("default", SosctrlWarning)
             warnings.showwarning = lambda message, *_, **__: print(f"warning: {message}", file=sys.stderr)
-            module = arguments.command + "_" * keyword.iskeyword(arguments.command)
+            module = f"{arguments.command}_" if keyword.iskeyword(arguments.command) else arguments.command
             return int(import_module(f"sosctrl.cli.{module}").run(arguments))
     except InvalidInput as error:
         if "--json" in words:

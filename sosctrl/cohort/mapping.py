@@ -35,7 +35,10 @@ class Columns:
     def __init__(
         self, problem: Problem, frame: pd.DataFrame, mapping: Any, decimal: str | None, missing: Any
     ) -> None:
-        self.problem, self.frame, self.decimal, self.codes = problem, frame, decimal, MissingCodes(missing)
+        self.problem = problem
+        self.frame = frame
+        self.decimal = decimal
+        self.codes = MissingCodes(missing)
         self.formulas = {name: str(text) for name, text in statement.mapping(mapping or {}, "map").items()}
         statement.require_known(
             self.formulas, [*problem.states, *problem.parameters], "state or parameter in the map"

@@ -51,7 +51,7 @@ def explain_many(
             search.solution = None
             deadline = time.monotonic() + settings.time_limit
             results.append(
-                in_mode(problem, settings, search, lambda each: ladder_of(each, settings), deadline)
+                in_mode(problem, settings, search, lambda variant: ladder_of(variant, settings), deadline)
             )
     return results
 
@@ -125,7 +125,7 @@ class _Shared:
         self._keep(form, search)
 
     def _keep(self, form: Form, search: Search) -> None:
-        """Make an anchor of its path. A replayed closed loop has hundreds of knots, which its neighbours would inherit."""
+        """Make an anchor of its path. A replayed closed loop would pass its hundreds of knots on."""
         if search.route is None or len(search.route.signal.times) <= 2:
             return
         if search.method == "feedback":

@@ -32,7 +32,7 @@ class CohortSummary(Summarised):
         for name, values in self.figures.items():
             least, median, most = (number_text(value, 4) for value in values)
             lines.append((name, f"median {median}, from {least} to {most}"))
-        title = f"{self.rows:,} row{'s' * (self.rows != 1)}"
+        title = f"{self.rows:,} row{'' if self.rows == 1 else 's'}"
         return title + ("" if self.seconds is None else f" in {self.seconds:.1f} s"), lines
 
 

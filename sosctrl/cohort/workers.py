@@ -57,7 +57,7 @@ def instead_here(
     if left:
         count = sum(map(len, left))
         warnings.warn(
-            f"{cause} What is left ({count:,} case{'s' * (count > 1)}) is solved here, in one process.",
+            f"{cause} What is left ({count:,} case{'s' if count > 1 else ''}) is solved here, in one process.",
             SosctrlWarning,
             stacklevel=2,
         )

@@ -121,16 +121,16 @@ class Runs:
     @cached_property
     def _endings(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """z at each stop, the running cost until then, and whether it lies in the target."""
-        ends, costs, arrives = self.at_stops(self.z), self.at_stops(self.running_costs), self.depth >= 0
+        ends = self.at_stops(self.z)
+        costs = self.at_stops(self.running_costs)
+        arrives = self.depth >= 0
         runs = np.flatnonzero(self.stops % 1)
         if self.policy is None or not len(runs):
             return ends, costs, arrives
         step, target = self.stops[runs].astype(int), self.model.target
         fine, sizes = self._finer(step, runs)
-        ends[:, runs], costs[runs] = (
-            fine.ends,
-            self.running_costs[step, runs] + fine.at_stops(fine.running_costs),
-        )
+        ends[:, runs] = fine.ends
+        costs[runs] = self.running_costs[step, runs] + fine.at_stops(fine.running_costs)
         allowed = np.where(target.is_equality, 1.1 * self.tolerance, self.tolerance / 10)
         arrives[runs] = (fine.depth >= 0) & (target.breaches(fine.ends, sizes) <= allowed[:, None]).all(
             axis=0

@@ -208,10 +208,8 @@ def law_for(problem: Problem, law: Any) -> FeedbackLaw:
         return law
     formulas = {}
     for name, formula in law.exact.items():
-        (low, high), (least, greatest) = (
-            law.problem.inputs[name],
-            problem.inputs.get(name, law.problem.inputs[name]),
-        )
+        low, high = law.problem.inputs[name]
+        least, greatest = problem.inputs.get(name, law.problem.inputs[name])
         if name in law.switching and (low, high) != (least, greatest):
             raise InvalidInput(
                 f"The law switches {name} between {low:g} and {high:g}, which are not its bounds here."

@@ -79,13 +79,13 @@ def pulses_in_time(
         with np.errstate(all="ignore"):
             return np.nan_to_num(stacked(function(times, *[0.0] * len(others)), times))
 
-    centres, widths, offsets = [], [], horizon * np.geomspace(_NARROWEST, 1 / _GRID, 30)
+    centres = []
+    widths = []
+    offsets = horizon * np.geomspace(_NARROWEST, 1 / _GRID, 30)
     for part in dict.fromkeys(parts):
-        function, inner, grid = (
-            compile_([part]),
-            compile_(inner_quantities(part)[0]),
-            np.linspace(0, horizon, _GRID),
-        )
+        function = compile_([part])
+        inner = compile_(inner_quantities(part)[0])
+        grid = np.linspace(0, horizon, _GRID)
         found = np.zeros(0)
         for _ in range(2):  # the crossings of one round show those that lie close around them
             times = np.unique(np.concatenate([grid, found]))

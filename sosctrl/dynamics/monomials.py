@@ -12,9 +12,13 @@ class Evaluator:
 
     def __init__(self, polynomials: Sequence[Polynomial]) -> None:
         ring = polynomials[0].ring
-        monomials = sorted({powers for each in polynomials for powers in each} | {ring.zero_monom})
+        monomials = sorted(
+            {powers for polynomial in polynomials for powers in polynomial} | {ring.zero_monom}
+        )
         self.exponents = np.array(monomials)
-        self.coefficients = np.array([[float(each.get(m, 0)) for m in monomials] for each in polynomials])
+        self.coefficients = np.array(
+            [[float(polynomial.get(m, 0)) for m in monomials] for polynomial in polynomials]
+        )
 
     def __call__(self, z: np.ndarray) -> np.ndarray:
         flat = z.reshape(len(z), -1)

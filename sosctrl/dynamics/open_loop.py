@@ -239,7 +239,9 @@ def _interval_rates(model: Model, frame: Frame, left: np.ndarray, right: np.ndar
 
     if len(durations) > 1:
         return of_many
-    begin, duration, rates = float(left[TIME, 0]), float(durations[0]), model.rates_of_floats
+    begin = float(left[TIME, 0])
+    duration = float(durations[0])
+    rates = model.rates_of_floats
     lines = list(zip(left[model.states.stop :, 0].tolist(), change[model.states.stop :, 0].tolist()))
     limits = list(zip(frame.origin[0].tolist(), frame.low.tolist(), frame.high.tolist()))
 

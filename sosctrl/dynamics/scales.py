@@ -46,7 +46,9 @@ class Scales:
 
     def too_coarse_for(self, other: "Scales") -> bool:
         """Whether an answer in these units may be visibly worse than one in the other's."""
-        mine, theirs = (np.array([each.cost, *each.target, *each.constraints]) for each in (self, other))
+        mine, theirs = (
+            np.array([scales.cost, *scales.target, *scales.constraints]) for scales in (self, other)
+        )
         return bool((mine > _MISMATCH * theirs).any())
 
     @classmethod

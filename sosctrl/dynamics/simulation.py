@@ -88,11 +88,9 @@ def _integrated(
     model: Model, policy: Policy, first: np.ndarray, times: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """z and the running cost. Unlike a run that is only judged, this one is followed far beyond the bounds."""
-    z, now, budget = (
-        np.repeat(first[:, None], len(times), axis=1),
-        first.copy(),
-        iter(range(_MAX_EVALUATIONS)),
-    )
+    z = np.repeat(first[:, None], len(times), axis=1)
+    now = first.copy()
+    budget = iter(range(_MAX_EVALUATIONS))
     z[TIME], sensed = times, model.inputs.start
     shares = model.longest_steps(times[:, None])
     longest = np.where(shares < 1, shares * times[1], times[-1] / STEPS)
@@ -145,7 +143,9 @@ def _integrated(
 
 def _warnings(runs: Runs) -> tuple[str, ...]:
     model, z = runs.model, runs.z[:, :, 0]
-    problem, found, known = model.problem, [], np.isfinite(z[model.states]).all(axis=0)
+    problem = model.problem
+    found = []
+    known = np.isfinite(z[model.states]).all(axis=0)
 
     def when(step: int) -> str:
         return f"t = {with_unit(z[TIME, step], problem.time_unit, 4)}"

@@ -169,7 +169,8 @@ class Starts:
         if model_of(problem).constraints.is_equality.any():
             return True  # where a point lands on an equality is not part of the file format
         own, fresh = (
-            [list(p.values()) for p in each.points] for each in (self, self._sampled(problem, self.region))
+            [list(p.values()) for p in starts.points]
+            for starts in (self, self._sampled(problem, self.region))
         )
         widths = [high - low for low, high in problem.bounds.values()]
         return len(own) == len(fresh) and bool(

@@ -149,10 +149,7 @@ def _effects(model: Model, z: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray
         by_knot[:-1] += lengths / 6 * (density[:-1:2] + 2 * density[1::2])
         by_knot[1:] += lengths / 6 * (density[2::2] + 2 * density[1::2])
         speeds = (costates @ model.rates_at(z)[:-1].transpose(1, 2, 0)[..., None])[..., 0]
-        stretch = (steps[..., 0] * (speeds[1:] + speeds[:-1]) / 2).sum(axis=0) + at_end[:, :, TIME] * z[
-            TIME, -1, :, None
-        ]
-    runs, relations = stretch.shape
-    return by_knot.transpose(1, 2, 0, 3).reshape(
-        runs, relations, by_knot.shape[0] * by_knot.shape[3]
-    ), stretch[:, :, None]
+        through_states = (steps[..., 0] * (speeds[1:] + speeds[:-1]) / 2).sum(axis=0)
+        stretch = through_states + at_end[:, :, TIME] * z[TIME, -1, :, None]
+    knots, runs, relations, inputs = by_knot.shape
+    return by_knot.transpose(1, 2, 0, 3).reshape(runs, relations, knots * inputs), stretch[:, :, None]

@@ -14,7 +14,9 @@ _FAR_WIDER = 30
 
 def touched_bounds(response: Response) -> tuple[str, ...]:
     """One warning for each bound that a state comes to, or rests on while an input could push it across."""
-    model, z, sizes = response.model, response.z[:, ::SAMPLES], response.sizes.max(axis=1)
+    model = response.model
+    z = response.z[:, ::SAMPLES]
+    sizes = response.sizes.max(axis=1)
     problem, warnings = model.problem, []
     for state, name in enumerate(problem.states):
         row = 1 + state
@@ -66,7 +68,6 @@ def wide_bounds(response: Response) -> str:
         and widths[row] > _FAR_WIDER * sizes[row]
         and not still[row]
     ]
-    return (
-        f"Some bounds are far wider than the path, which weakens the lower bound: {'; '.join(found)}."
-        * bool(found)
-    )
+    if not found:
+        return ""
+    return f"Some bounds are far wider than the path, which weakens the lower bound: {'; '.join(found)}."

@@ -88,10 +88,8 @@ class Transcription:
         inner, widths = casadi.SX.sym("inner", n), casadi.SX.sym("widths", len(self.smoothed.widths))
         middle = (left + right) / 2
         middle[model.states] = inner
-        step, (before, between, after) = (
-            right[TIME] - left[TIME],
-            (self._evaluate(0, z, widths) for z in (left, middle, right)),
-        )
+        step = right[TIME] - left[TIME]
+        before, between, after = (self._evaluate(0, z, widths) for z in (left, middle, right))
         change = step / 6 * (before + 4 * between + after)
         defects = casadi.vertcat(
             (right - left)[model.states] - change[:n],
@@ -106,19 +104,22 @@ class Transcription:
         return casadi.Function("interval", [left, inner, right, widths], [defects, change[n], mid, hull])
 
     def _program(self) -> dict[str, Any]:
-        model, n, count, symbol = self.model, self.model.order, self.intervals + 1, casadi.SX.sym
+        model = self.model
+        n = self.model.order
+        count = self.intervals + 1
+        symbol = casadi.SX.sym
         centre, sizes = symbol("centre", len(model.names)), symbol("sizes", len(model.names))
         mesh, widths = symbol("mesh", 1, count), symbol("widths", len(self.smoothed.widths))
         cost_unit, target_units = symbol("cost"), symbol("target", len(model.target))
         units = symbol("units", len(self.guarded) + len(self.imposed))
-        duration, worst, inputs = symbol("duration"), symbol("worst"), symbol("u", len(model.rest), count)
+        duration = symbol("duration")
+        worst = symbol("worst")
+        inputs = symbol("u", len(model.rest), count)
         unknowns, rows, costs = [duration, casadi.vec(inputs)], [], []
         for _ in range(self.scenarios):
-            states, inner, values = (
-                symbol("x", n, count),
-                symbol("m", n, count - 1),
-                symbol("p", len(model.nominal)),
-            )
+            states = symbol("x", n, count)
+            inner = symbol("m", n, count - 1)
+            values = symbol("p", len(model.nominal))
             z = centre + sizes * casadi.vertcat(
                 duration * mesh, states, casadi.repmat(values, 1, count), inputs
             )
@@ -227,11 +228,9 @@ class Transcription:
         lows, highs = [], []
         for scenario, back_offs in enumerate(adjustments.back_offs.T):
             defects = self._defects(guess, adjustments.path, scenario, widths) / np.tile(sizes, 2)
-            below, above, others = (
-                back_offs[:, guarded],
-                back_offs[:, n + guarded],
-                back_offs[:, 2 * n + self.imposed],
-            )
+            below = back_offs[:, guarded]
+            above = back_offs[:, n + guarded]
+            others = back_offs[:, 2 * n + self.imposed]
             guard_lows = np.hstack([floors + below - _SLACK, np.where(equal, -_BEND, others - _SLACK)])
             guard_highs = np.hstack([ceilings - above + _SLACK, np.where(equal, _BEND, np.inf + others)])
             lows += [defects, guard_lows, node_lows, np.where(on_target, -_SLACK / 10, adjustments.margin)]

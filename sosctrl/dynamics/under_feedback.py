@@ -29,7 +29,9 @@ def flow(
     shares, sensed = np.linspace(0, 1, steps + 1), model.inputs.start
     z = np.repeat(first[:, None], steps + 1, axis=1)
     z[TIME] += shares[:, None] * durations
-    now, starts, longest = first.copy(), first[model.states].T, model.longest_steps(z[TIME])
+    now = first.copy()
+    starts = first[model.states].T
+    longest = model.longest_steps(z[TIME])
 
     accuracy, polynomial = _ROUGH_ACCURACY if rough else _ACCURACY, model.problem.is_polynomial
 

@@ -73,7 +73,7 @@ class Counterfactual(Summarised):
     def to_dict(self) -> dict[str, Any]:
         """The JSON form."""
         names = ["status", "factual", "counterfactual", "final_time", "cost", "lower_bound", "gap"]
-        names += [each.name for each in fields(self) if each.name not in ("problem", "certificate")]
+        names += [member.name for member in fields(self) if member.name not in ("problem", "certificate")]
         data = {name: getattr(self, name) for name in names}
         return plain(
             data
@@ -81,7 +81,7 @@ class Counterfactual(Summarised):
                 "trajectory": self.trajectory and self.trajectory.to_dict(),
                 "trajectory_cost": self.trajectory and self.trajectory.cost,
                 "value_function": None if self.value_function is None else to_text(self.value_function),
-                "feedback": self.feedback and {name: to_text(each) for name, each in self.feedback.items()},
+                "feedback": self.feedback and {name: to_text(law) for name, law in self.feedback.items()},
             }
         )
 
@@ -100,7 +100,7 @@ class Counterfactual(Summarised):
                 ("final time", with_unit(self.trajectory.final_time, problem.time_unit, 4)),
                 (
                     _COST_NAMES.get(self.uncertainty, "cost"),
-                    number_text(self.cost) + f" ({self.method})" * bool(self.method),
+                    number_text(self.cost) + (f" ({self.method})" if self.method else ""),
                 ),
             ]
         if self.lower_bound < math.inf:

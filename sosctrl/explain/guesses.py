@@ -47,7 +47,9 @@ def _times(model: Model, duration: float) -> np.ndarray:
 
 def from_solution(model: Model, start: np.ndarray, solution: Solution) -> Iterator[Plan]:
     """The closed loop, the mean path of the occupation measure, and a straight line to each of several atoms."""
-    moments, estimate, runs = solution.moments, solution.moment_estimate, solution.closed_loop
+    moments = solution.moments
+    estimate = solution.moment_estimate
+    runs = solution.closed_loop
     times, parameters = _times(model, moments.occupation.mass if moments else model.horizon), model.nominal
     if runs is not None:
         parameters = runs.z[model.parameters, 0, 0]
@@ -69,7 +71,9 @@ def blind(model: Model, start: np.ndarray, seed: int) -> Iterator[Plan]:
 
     Wide bounds say nothing of how large an input should be, so inputs of their natural size are tried as well.
     """
-    random, low, high = np.random.default_rng(seed), model.low[model.inputs], model.high[model.inputs]
+    random = np.random.default_rng(seed)
+    low = model.low[model.inputs]
+    high = model.high[model.inputs]
     reach = 3 * model.natural_sizes(model.at_start(start))[model.inputs]
     near = np.maximum(low, model.rest - reach), np.minimum(high, model.rest + reach)
     ranges = [(low, high)] * 2 if (high - low < 10 * (near[1] - near[0])).all() else [near, (low, high), near]

@@ -236,7 +236,7 @@ class Search:
             note = f"{_TOO_UNSTABLE} {note}"
         if self.ladder.refusal and not self.closed:
             note = f"No SOS program was posed: {self.ladder.refusal} {note}"
-        found = self.evidence() | {"method": self.method, "note": note} | changes
+        found: dict[str, Any] = self.evidence() | {"method": self.method, "note": note} | changes
         return conclude(
             self.problem, self.start, self.route, self.cost, self.bound, self.ladder.budget.gap, **found
         )

@@ -60,7 +60,9 @@ def counterfactual(
         elif mode != "optimistic":
             # The nominal trajectory is only a first guess, and the time belongs to the mode that was asked for.
             search.run(time.monotonic() + time_limit / 4, progress, any_route=True)
-        result = in_mode(problem, settings, search, lambda each: Ladder(each, settings), deadline, progress)
+        result = in_mode(
+            problem, settings, search, lambda variant: Ladder(variant, settings), deadline, progress
+        )
     for warning in result.warnings:
         warnings.warn(warning, SosctrlWarning, stacklevel=2)
     return result

@@ -27,7 +27,10 @@ class Family:
         self, margins: Margins, exponents: np.ndarray, visited: Runs, steps: int, law: Clipped | None
     ) -> None:
         model = margins.model
-        self.model, self.margins, self.exponents, self.steps = model, margins, exponents, steps
+        self.model = model
+        self.margins = margins
+        self.exponents = exponents
+        self.steps = steps
         chosen = visited.running & np.isfinite(visited.z).all(axis=0)
         z = visited.z[:, chosen][:, :: max(1, int(chosen.sum()) // _MAX_POINTS)]
         z = z.T.clip(model.low, model.high).T
@@ -68,7 +71,9 @@ class Family:
 
     def run(self, weights: np.ndarray, starts: np.ndarray) -> Runs:
         """Every law from every start by fixed-step Runge-Kutta, which is smooth in the coefficients."""
-        model, n, coefficients = self.model, self.model.order, self.coefficients(weights)
+        model = self.model
+        n = self.model.order
+        coefficients = self.coefficients(weights)
         shape, step = (len(coefficients), len(starts)), model.horizon / self.steps
         z = np.empty((len(model.names), *shape))
         z[1 : model.inputs.start] = starts.T[:, None]
@@ -109,7 +114,9 @@ class Member(Clipped):
 
     def formulas(self) -> list[sp.Expr]:
         family, model = self.family, self.model
-        stand_ins, local, deviations = sp.symbols(f"y:{model.states.stop}", cls=sp.Dummy), [], {}
+        stand_ins = sp.symbols(f"y:{model.states.stop}", cls=sp.Dummy)
+        local = []
+        deviations = {}
         for y, symbol, centre, radius in zip(stand_ins, model.symbols, family.centre, family.radius):
             far = abs(centre) > _FAR_OFF_CENTRE * radius
             local.append((y - (0 if far else centre)) / radius)

@@ -52,7 +52,7 @@ class Law(FeedbackLaw):
 
     def to_dict(self) -> dict[str, Any]:
         """The JSON form. Each `feedback` is to be clipped to its `limits`, unless its input is in `switching`."""
-        feedback = {name: to_text(each) for name, each in self.polynomials.items()}
+        feedback = {name: to_text(law) for name, law in self.polynomials.items()}
         rest = {"limits": self.problem.inputs, "switching": self.switching, "method": self.method}
         return plain({"feedback": feedback, **rest, "starts": self.starts.to_dict(), "report": self.report})
 

@@ -52,8 +52,8 @@ def judge(
     rows, count = np.vstack([fresh, population.corners()]), len(fresh)
     runs, plain = run_closed_loop(model, policy, rows), run_closed_loop(model, constant, fresh)
 
-    def mean_cost(each: Runs) -> float | None:
-        costs = each.costs[:count][each.reached[:count]]
+    def mean_cost(batch: Runs) -> float | None:
+        costs = batch.costs[:count][batch.reached[:count]]
         return float(costs.mean()) if len(costs) else None
 
     stays = runs.reached & (runs.running | (runs.faces.min(axis=0) >= 0)).all(axis=0)

@@ -107,7 +107,9 @@ class _Tuner:
     """What the stages of tuning share: the training starts, and the gradient law's runs from them as a guide."""
 
     def __init__(self, population: Population, random: np.random.Generator, guide: Policy) -> None:
-        self.model, self.population, self.random = population.model, population, random
+        self.model = population.model
+        self.population = population
+        self.random = random
         edges = [population.sample(TYPICAL, random), population.sample(_EDGES, random, edges=True)]
         self.training = np.vstack([*edges, population.corners(1e-4)])
         self.guide = run_closed_loop(self.model, guide, self.training, 100)

@@ -57,7 +57,10 @@ class _Tuning:
         price: float,
         deadline: float,
     ) -> None:
-        self.family, self.starts, self.typical, self.deadline = family, starts, typical, deadline
+        self.family = family
+        self.starts = starts
+        self.typical = typical
+        self.deadline = deadline
         self.size = max(abs(float(np.nan_to_num(family.run(weights, starts).costs[:typical].mean()))), 1e-100)
         self.slack = np.append(price / _MARGIN_UNIT, np.ones(2 * len(starts)))
         self.merit, self.best = np.inf, weights

@@ -21,13 +21,13 @@ def plot_cohort(
     names = list(states or (problem.states[0], problem.states[-1]))
     require_known(names, problem.states, "state")
     starts, ends, moving = moving_pairs(problem, table)
-    plane, labels = (
-        [problem.states.index(name) for name in names],
-        [axis_label(problem, name) for name in names],
-    )
+    plane = [problem.states.index(name) for name in names]
+    labels = [axis_label(problem, name) for name in names]
     before, after = starts[:, plane], ends[:, plane]
     if len(problem.states) == 1:
-        before[:, 1], after[:, 1], labels[1] = 0, moving["final_time"], axis_label(problem, "t")
+        before[:, 1] = 0
+        after[:, 1] = moving["final_time"]
+        labels[1] = axis_label(problem, "t")
     axes = new_axes(axes, 1, 2, size=(10, 4.4))
     axes[0].plot(*np.stack([before, after], axis=0).transpose(2, 0, 1), color=GREY, linewidth=0.4, alpha=0.35)
     axes[0].plot(*before.T, "x", color=RED, markersize=4, label="factual")

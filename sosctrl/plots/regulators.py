@@ -18,7 +18,9 @@ def plot_regulator(regulator: Regulator, axes: Any = None) -> Any:
     """Each state and input from the region's corners and some inner starts, with the set point and proved ranges."""
     if not isinstance(regulator, Regulator):
         raise InvalidInput(f"A {type(regulator).__name__} is not a regulator. Use regulate or load.")
-    problem, gains, plant = regulator.problem, Gains.of_law(regulator.task, regulator), Plant(regulator.task)
+    problem = regulator.problem
+    gains = Gains.of_law(regulator.task, regulator)
+    plant = Plant(regulator.task)
     runs = settle(plant, gains, np.hstack([plant.corners()[:, : 2 * _RUNS], plant.sample(_RUNS, seed=0)]))
     if runs is None:
         raise InvalidInput("There is nothing to draw: the equilibrium does not attract under this law.")

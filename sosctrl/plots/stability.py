@@ -93,10 +93,8 @@ def _on_line(ax: Any, proof: LyapunovProof, field: Field, shown: list[int]) -> N
     fine, starts = _grid(proof, field, shown, _FINE), _grid(proof, field, shown, 2 * _COARSE)
     ax.plot(fine[0], field.function(field.rates)(fine)[0], color=GREY)
     if proof.proved:
-        inside, style = (
-            _room(proof, field, fine) >= 0,
-            {"color": GREEN, "alpha": 0.3, "label": "proved region"},
-        )
+        inside = _room(proof, field, fine) >= 0
+        style = {"color": GREEN, "alpha": 0.3, "label": "proved region"}
         ax.fill_between(fine[0], 0, 1, where=inside, transform=ax.get_xaxis_transform(), **style)
     _starts(ax, proof, starts, np.vstack([starts, 0 * starts]))
 
@@ -130,7 +128,9 @@ def _room(proof: LyapunovProof, field: Field, points: np.ndarray) -> np.ndarray:
 def _grid(proof: LyapunovProof, field: Field, shown: list[int], count: int) -> np.ndarray:
     """Points of the slice, by state and then by place. It covers the bounds, unless the region would be a speck."""
     assert proof.equilibrium is not None
-    centre, low, high = np.array(list(proof.equilibrium.values())), field.low, field.high
+    centre = np.array(list(proof.equilibrium.values()))
+    low = field.low
+    high = field.high
     if proof.attraction:
         window = np.array(list(proof.attraction.place.window.values())).T
         low, high = np.clip(centre + 1.3 * (window - centre), low, high)

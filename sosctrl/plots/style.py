@@ -43,7 +43,7 @@ def new_axes(axes: Any, rows: int = 1, columns: int = 1, *, size: tuple[float, f
 
 def legend_above(ax: Any, sources: Any = None) -> None:
     """One row above the axes, where it hides no data, of what is labelled there or in `sources`."""
-    labelled = (zip(*each.get_legend_handles_labels()) for each in ([ax] if sources is None else sources))
+    labelled = (zip(*source.get_legend_handles_labels()) for source in ([ax] if sources is None else sources))
     if entries := {label: handle for pairs in labelled for handle, label in pairs}:
         place = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "borderaxespad": 0}
         ax.legend(entries.values(), entries.keys(), ncols=len(entries), frameon=False, **place)

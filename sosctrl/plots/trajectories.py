@@ -17,7 +17,9 @@ def plot_trajectory(result: Any, axes: Any = None) -> Any:
     path = getattr(result, "trajectory", result)
     if path is None:
         raise InvalidInput(f"There is no trajectory to draw: the status is {result.status}.")
-    problem, band, series = path.problem, getattr(result, "band", None), {**path.states, **path.inputs}
+    problem = path.problem
+    band = getattr(result, "band", None)
+    series = {**path.states, **path.inputs}
     axes = new_axes(axes, len(series), size=(7, 0.9 + 1.45 * len(series)), sharex=True)
     for ax, (name, values) in zip(axes, series.items()):
         ax.plot(path.time, values, color=BLUE if name in path.states else ORANGE)
@@ -64,14 +66,14 @@ def _shade_target(ax: Any, path: "Trajectory", name: str) -> None:
 def plot_sweep(sweep: "Sweep", axes: Any = None) -> Any:
     """Against the degree: the bound, each state of both estimates, and how far the counterfactual moves."""
     solutions, problem = sweep.solutions, sweep.solutions[0].problem
-    degrees, rows = [each.degree for each in solutions], len(problem.states) + 2
+    degrees, rows = [solution.degree for solution in solutions], len(problem.states) + 2
     axes = new_axes(axes, rows, size=(7, 0.9 + 1.45 * rows), sharex=True)
-    axes[0].plot(degrees, [each.lower_bound for each in solutions], "o-", color=GREY)
+    axes[0].plot(degrees, [solution.lower_bound for solution in solutions], "o-", color=GREY)
     axes[0].set(ylabel="lower bound", title=literal(problem.name))
     for ax, name in zip(axes[1:], problem.states):
         for kind, style, colour in (("moment", "o-", BLUE), ("feedback", "s--", ORANGE)):
-            estimates = (getattr(each, f"{kind}_estimate") for each in solutions)
-            values = [each.counterfactual[name] if each else np.nan for each in estimates]
+            estimates = (getattr(solution, f"{kind}_estimate") for solution in solutions)
+            values = [estimate.counterfactual[name] if estimate else np.nan for estimate in estimates]
             ax.plot(degrees, values, style, color=colour, label=f"{kind} estimate")
         ax.set_ylabel(axis_label(problem, name))
     legend_above(axes[1])

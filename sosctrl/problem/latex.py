@@ -80,7 +80,7 @@ def latex_of(
         width = _TERMS_IN_A_LINE if digits < 10 else _TERMS_IN_A_LINE // 2
         rows = (" ".join(terms[first : first + width]) for first in range(0, len(terms), width))
         lines += [f"{latex_name(name)} &= {rule}", f"{raw} &= " + " \\\\\n&\\quad ".join(rows)]
-    timed = any(problem.symbols["t"] in each.free_symbols for each in polynomials.values())
+    timed = any(problem.symbols["t"] in law.free_symbols for law in polynomials.values())
     units = {**problem.units, "t": problem.time_unit if timed else ""}
     notes = [rf"{latex_name(name)} \text{{ in }} {latex_text(unit)}" for name, unit in units.items() if unit]
     if notes:

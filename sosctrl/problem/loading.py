@@ -32,7 +32,7 @@ _BUILTIN = resources.files("sosctrl.problem") / "builtin"
 def builtin_problems() -> list[str]:
     """The names of the built-in problems."""
     return sorted(
-        each.name.removesuffix(".toml") for each in _BUILTIN.iterdir() if each.name.endswith(".toml")
+        file.name.removesuffix(".toml") for file in _BUILTIN.iterdir() if file.name.endswith(".toml")
     )
 
 

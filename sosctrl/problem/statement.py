@@ -139,9 +139,13 @@ def relations(value: Any, symbols: Scope, where: str) -> tuple[sp.Rel, ...]:
 
 def relation_texts(value: Any, taken: Container[str], where: str) -> list[str]:
     """One relation or a list of them, as text."""
-    entries = list(value) if isinstance(value, list | tuple) else [] if value is None else [value]
+    if value is None:
+        return []
+    entries: list[Any] = []
+    for given in value if isinstance(value, list | tuple) else [value]:
+        entries += given.args if isinstance(given, sp.And) else [given]
     texts = []
-    for entry in (part for each in entries for part in (each.args if isinstance(each, sp.And) else [each])):
+    for entry in entries:
         if entry is sp.true:
             continue
         if entry is sp.false:

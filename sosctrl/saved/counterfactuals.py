@@ -29,7 +29,9 @@ def counterfactual_from(problem: Problem, data: dict[str, Any]) -> Counterfactua
             else statement.with_floats(statement.expression(text, problem.symbols, "A formula"))
         )
 
-    at, chosen, path = named(data["bound_parameters"]), named(data["parameters"]), data["trajectory"]
+    at = named(data["bound_parameters"])
+    chosen = named(data["parameters"])
+    path = data["trajectory"]
     first, second = data["moment_estimate"], data["feedback_estimate"]
     if path is not None:
         nominal = Named((name, problem.parameters[name].value) for name in problem.uncertain)

@@ -63,7 +63,7 @@ class ArrivalProof(Summarised):
 
     def to_dict(self) -> dict[str, Any]:
         """The JSON form."""
-        feedback = {name: to_text(each) for name, each in self.law.polynomials.items()}
+        feedback = {name: to_text(law) for name, law in self.law.polynomials.items()}
         claim = {"proved": self.proved, "by": self.by, "degree": self.degree, "message": self.message}
         return plain(
             claim | {"feedback": feedback, "switching": self.law.switching, "starts": self.starts.to_dict()}
@@ -71,11 +71,13 @@ class ArrivalProof(Summarised):
 
     def save(self, path: PathLike) -> None:
         """Write it with its problem, law and certificate."""
-        certificate = self.barrier and {
-            "barrier": series_to_dict(self.barrier),
-            "proofs": [p.to_dict() for p in self.proofs],
-            "stand_in": self.stand_in,
-        }
+        certificate = None
+        if self.barrier is not None:
+            certificate = {
+                "barrier": series_to_dict(self.barrier),
+                "proofs": [proof.to_dict() for proof in self.proofs],
+                "stand_in": self.stand_in,
+            }
         store(path, "arrival", self.law.problem, self.to_dict() | {"certificate": certificate})
 
     @classmethod
@@ -162,9 +164,11 @@ def prove_arrival(
         found = _barrier(
             required, grams, total_degree(scaled.ring.ngens, sensed, tried).exponents(), deadline
         )
+        if not found:
+            continue
         message = "Every start of the region arrives in time and within bounds, checked exactly."
-        proof = found and ArrivalProof(law, region, True, message, tried, *found, scaled.to_dict())
-        if proof and not proof.verify():
+        proof = ArrivalProof(law, region, True, message, tried, *found, scaled.to_dict())
+        if not proof.verify():
             return proof
     advice = "Try a later time, a smaller region, a simpler law or a higher --time-limit."
     return ArrivalProof(law, region, False, f"No proof was found, though no simulated start fails. {advice}")
@@ -205,12 +209,8 @@ def _barrier(
     required: Sequence[Demand], grams: Sequence[Basis], basis: np.ndarray, deadline: float
 ) -> tuple[Series, tuple[Positivity, ...]] | None:
     """Maximise γ <= 1 with B <= -γ at the starts. That is always feasible, and γ reaches 1 if a barrier exists."""
-    from sosctrl.stability.posing import (
-        at_most,
-        column,
-        constraint,
-        maximise,
-    )  # a check must not need a solver
+    # Imported here, since a check must not need a solver.
+    from sosctrl.stability.posing import at_most, column, constraint, maximise
 
     ring, count = required[0].domain.ring, len(basis) + 1
     barrier, level, posed = Terms.of_basis(basis), np.eye(count)[-1], []

@@ -13,10 +13,8 @@ from sosctrl.stability.posing import at_most, column, constraint, maximise
 from sosctrl.stability.rungs import Rung, rungs
 
 _CHEAP_ROWS = 280  # up to here, other rates of contraction are tried too
-_FACTOR, _MOVES = (
-    3.0,
-    3,
-)  # between the rates of contraction that are tried, and how many steps one rung may take
+_FACTOR = 3.0  # between the rates of contraction that are tried
+_MOVES = 3  # such steps that one rung may take
 _GAIN = 1e-3  # of the half-range in the window; less is no improvement
 _PATIENCE = 3
 _WORK_POWER = 2.3  # the time of a program grows about as this power of its rows

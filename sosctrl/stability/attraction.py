@@ -46,7 +46,10 @@ class Surroundings:
     def __init__(
         self, loop: ClosedLoop, equilibrium: Mapping[str, Fraction], window: Named[Interval]
     ) -> None:
-        self.loop, self.ring, self.equilibrium, self.window = loop, loop.ring, equilibrium, window
+        self.loop = loop
+        self.ring = loop.ring
+        self.equilibrium = equilibrium
+        self.window = window
         self.relaxation, self.problem = loop.relaxation, loop.relaxation.problem
         self.states = self.relaxation.states
         self.manifold = Relations((), invariants.state_equalities(loop))
@@ -78,10 +81,8 @@ class Surroundings:
         ranges = self.relaxation.ranges_at(known)
         at_rest = {i: (low + high) / 2 for i, (low, high) in ranges.items()}
         for index, formula in zip(self.relaxation.own_inputs, self.loop.law):
-            name, share = (
-                self.relaxation.names[index],
-                enclose(pinned(formula, at_rest), [UNIT] * self.ring.ngens),
-            )
+            name = self.relaxation.names[index]
+            share = enclose(pinned(formula, at_rest), [UNIT] * self.ring.ngens)
             low, high = map(exact, self.problem.inputs[name])
             known[name] = low + (high - low) * (1 + min(max((share[0] + share[1]) / 2, UNIT[0]), UNIT[1])) / 2
         ranges = self.relaxation.ranges_at(known)
@@ -117,7 +118,9 @@ class Surroundings:
 
     def decrease(self, value: Value, level: Fraction) -> list[tuple[Regime, Strict]]:
         """-dV/dt >= m·|z - c|² where V <= level, in each regime that may occur there."""
-        room, centre, found = rational(level) - value.polynomial, self.centre(*value.slopes), []
+        room = rational(level) - value.polynomial
+        centre = self.centre(*value.slopes)
+        found = []
         for regime in self.loop.regimes:
             where = Relations((room,)) & regime.holding(room, *value.slopes) & self.manifold
             if domain := domain_of(self.ring, where):

@@ -52,7 +52,9 @@ class _Attempt:
     def __init__(
         self, survey: Survey, window: Named[Interval], expression: sp.Expr | None, degree: int | None
     ) -> None:
-        self.law, self.window, self.constrained = survey.law, window, expression is None
+        self.law = survey.law
+        self.window = window
+        self.constrained = expression is None
         loop = closed_loop_of(
             survey.problem, survey.law, covering=() if expression is None else (expression,), bounds=window
         )

@@ -1,6 +1,6 @@
 """Sampled evidence that a function decreases under a law: the paper's Theorems 1 and 2, at a finite degree."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -108,7 +108,8 @@ class DecreaseReport(Summarised):
 
     def to_dict(self) -> dict[str, Any]:
         """The JSON form."""
-        found = {each.name: getattr(self, each.name) for each in fields(self)[2:-2]}
+        names = ("over_set", "along_runs", "runs", "reached", "in_bounds", "arrival_times")
+        found = {name: getattr(self, name) for name in names}
         return plain({"evidence": "sampled", "passed": self.passed, **found})
 
     def _summary(self) -> tuple[str, Lines]:

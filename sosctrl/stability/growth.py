@@ -88,13 +88,17 @@ def _at_degree(site: Site, region: _Region, degree: int, decay: float) -> _Regio
     if degree > 2 and math.comb(degree + 2 + len(site.equilibrium), degree + 2) > MAX_ROWS:
         return region
     best = region
-    programs, multipliers, caution = Alternation(region.place, degree, decay), None, 0
+    programs = Alternation(region.place, degree, decay)
+    multipliers = None
+    caution = 0
     for _ in range(_ROUNDS):
         if site.late or caution == len(_CAUTION) or not programs.is_affordable or (region.values <= 1).all():
             break
         site.progress(f"degree {degree}: a volume of {region.volume:.4g}")
         if (roomier := _with_room(site, region)) is not region:
-            region, programs, multipliers = roomier, Alternation(roomier.place, degree, decay), None
+            region = roomier
+            programs = Alternation(roomier.place, degree, decay)
+            multipliers = None
         if not (multipliers := multipliers or programs.multipliers(region.value, site.deadline)):
             break
         kept, width = _CAUTION[caution]

@@ -15,9 +15,8 @@ from sosctrl.relaxation import TIME, Box
 from sosctrl.stability.faces import Face, implied_faces, never_positive
 from sosctrl.stability.regimes import ClosedLoop, Regime
 
-_ROUNDING = Fraction(
-    1, 10**6
-)  # of a half-range; a start is accepted only if it is nearer than this to an equality
+# Of a half-range. A start is accepted only if it is nearer than this to an equality.
+_ROUNDING = Fraction(1, 10**6)
 DRIFTS = (
     "The runs could not be shown to keep the equality constraints. Each must be polynomial, and the rates must "
     "preserve it identically, "

@@ -77,7 +77,9 @@ class _Sampler:
     """V and its rate in the user's own equations."""
 
     def __init__(self, site: Site, formula: sp.Expr) -> None:
-        self.site, self.field, self.formula = site, site.field, site.field.closed(formula)
+        self.site = site
+        self.field = site.field
+        self.formula = site.field.closed(formula)
         field = self.field
         self.value = field.function([self.formula])
         self.slopes = field.function([self.formula.diff(x) for x in field.states])

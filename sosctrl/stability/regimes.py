@@ -51,7 +51,9 @@ class ClosedLoop:
     """The regimes of a law, given as one polynomial in z for each of the user's inputs and clipped to [-1, 1]."""
 
     def __init__(self, relaxation: Relaxation, law: Sequence[Polynomial]) -> None:
-        self.relaxation, self.ring, self.law = relaxation, relaxation.ring, tuple(law)
+        self.relaxation = relaxation
+        self.ring = relaxation.ring
+        self.law = tuple(law)
         self.regimes: list[Regime] = []
         for saturation, inputs in _saturations(self.ring, law):
             rates = tuple(_closed(relaxation, inputs, rate) for rate in relaxation.rates)

@@ -56,7 +56,9 @@ def converging(
     spread = np.ptp(starts, axis=1)[:, None, None]
     near = _SETTLED * np.where(spread > 0, spread, high - low)
     rows = np.hstack([starts.T, np.tile(model.nominal, (starts.shape[1], 1))])
-    settled, running, length = np.zeros(len(rows), dtype=bool), np.arange(len(rows)), None
+    settled = np.zeros(len(rows), dtype=bool)
+    running = np.arange(len(rows))
+    length = None
     for _ in range(_BASIN_STRETCHES):
         z = _stretch(problem, law, rows, length)
         inside = (np.abs(2 * z[model.states] - low - high) <= (1 + OUTSIDE) * (high - low)).all(axis=(0, 1))
@@ -64,7 +66,9 @@ def converging(
         settled[running[inside & arrived]] = True
         if not (going := inside & ~arrived).any():
             break
-        rows, running, length = z[1 : model.inputs.start, -1, going].T, running[going], 2 * z[TIME, -1, 0]
+        rows = z[1 : model.inputs.start, -1, going].T
+        running = running[going]
+        length = 2 * z[TIME, -1, 0]
     return settled
 
 

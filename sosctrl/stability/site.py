@@ -85,11 +85,9 @@ class Site:
     def shape(self, window: Named[Interval], formula: sp.Expr) -> np.ndarray:
         """A matrix that maps the unit sphere to about the shape of a small level set of the formula."""
         steps = 1e-3 * np.ptp(list(window.values()), axis=1)
-        function, a, b = (
-            self.field.function([formula]),
-            np.diag(steps)[:, :, None],
-            np.diag(steps)[:, None, :],
-        )
+        function = self.field.function([formula])
+        a = np.diag(steps)[:, :, None]
+        b = np.diag(steps)[:, None, :]
         corner = [function(self.centre[:, None, None] + move)[0] for move in (a + b, a - b, b - a, -a - b)]
         hessian = np.nan_to_num(corner[0] - corner[1] - corner[2] + corner[3])
         if not (hessian.diagonal() > 0).all() or self.field.equalities:

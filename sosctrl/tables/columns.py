@@ -25,7 +25,7 @@ def find_column(frame: pd.DataFrame, name: str) -> int | None:
     for key in (str, name_key):
         found = [position for position, header in enumerate(headers) if key(header) == key(name)]
         if len(found) > 1:
-            listed = ", ".join(f"{quoted(headers[each])} (column {each + 1})" for each in found[:5])
+            listed = ", ".join(f"{quoted(headers[column])} (column {column + 1})" for column in found[:5])
             raise InvalidInput(
                 f"{quoted(name)} matches more than one column: {listed}. Keep that name for one."
             )
@@ -90,7 +90,7 @@ def _decimal_mark(frame: pd.DataFrame, position: int, doubtful: list[str]) -> st
             return "."
     elif len(shown) == 1:
         return shown.pop()
-    text = next((each for each in doubtful if "," in each), doubtful[0])
+    text = next((numeral for numeral in doubtful if "," in numeral), doubtful[0])
     found = readings(text)
     raise InvalidInput(
         f"{frame.columns[position]} = {quoted(text)} could be {found['.']} or {found[',']}. "

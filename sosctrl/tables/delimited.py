@@ -32,14 +32,16 @@ def read_delimited(text: str, source: str, wanted: Sequence[str]) -> pd.DataFram
     if lines and (declared := _DECLARATION.fullmatch(lines[0])):
         separators, lines[0] = declared[1], "\n"
     dialects = [
-        {"delimiter": each, "skipinitialspace": skip} for skip in (False, True) for each in separators
+        {"delimiter": separator, "skipinitialspace": skip}
+        for skip in (False, True)
+        for separator in separators
     ]
-    dialect = max(dialects, key=lambda each: _fit(lines, each, wanted))
+    dialect = max(dialects, key=lambda candidate: _fit(lines, candidate, wanted))
     separator = str(dialect["delimiter"])
 
     rows, starts = _split(lines, dialect, source)
     header, kept = layout.split_header(rows, wanted, source)
-    body, starts = [rows[each] for each in kept], [starts[each] for each in kept]
+    body, starts = [rows[row] for row in kept], [starts[row] for row in kept]
     _warn_of_swallowed_rows(body, starts, separator, source)
     frame = layout.assemble(header, body, "", source)
     frame.attrs["row_errors"] = _ragged_rows(header, body, starts, separator)

@@ -83,7 +83,7 @@ def split_header(rows: list[Row], wanted: Sequence[str], source: str) -> tuple[R
         return header, filled[start + 1 :]
     # With no column to identify a case, its position does, so a row of empty cells holds its place.
     below = range(filled[start] + 1, filled[-1] + 1)
-    return header, [each for each in below if width == 1 or len(rows[each]) >= width or extent(rows[each])]
+    return header, [row for row in below if width == 1 or len(rows[row]) >= width or extent(rows[row])]
 
 
 def assemble(header: Row, rows: Iterable[Row], empty: str | None, source: str) -> pd.DataFrame:

@@ -25,7 +25,10 @@ _MISLEADING = re.compile(
 )
 # What XML cannot hold, and the underscore of text that a spreadsheet would take for such an escape.
 _TO_ESCAPE = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4}_)")
-_SHEET_ROWS, _SHEET_COLUMNS, _CELL_LENGTH, _CELL_DIGITS = 1_048_576, 16_384, 32_767, 15
+_SHEET_ROWS = 1_048_576
+_SHEET_COLUMNS = 16_384
+_CELL_LENGTH = 32_767
+_CELL_DIGITS = 15
 
 
 def require_table_format(path: PathLike) -> None:
@@ -44,7 +47,9 @@ def write_table(frame: pd.DataFrame, path: PathLike, *, decimal: str | None = No
     measured = [name_key(name) in wanted for name in header]
     # Beside numbers with decimal points, "1,2" is a list of codes and "1,234" reads well as it is.
     commas = cache(lambda: decimal == "," if decimal else "." not in marks_of_table(frame))
-    columns = [_cells(frame, each, measured[each], commas, decimal) for each in range(len(header))]
+    columns = [
+        _cells(frame, position, measured[position], commas, decimal) for position in range(len(header))
+    ]
     with replacing(path) as scratch:
         if suffix == ".xlsx":
             _require_room(header, columns, path)
@@ -114,9 +119,9 @@ def _typed(cells: list[Any], measured: bool) -> list[Any]:
 
 def _require_room(header: list[str], columns: list[list[Any]], path: PathLike) -> None:
     too_long = any(
-        len(cell) > _CELL_LENGTH for each in [header, *columns] for cell in each if isinstance(cell, str)
+        len(cell) > _CELL_LENGTH for column in [header, *columns] for cell in column if isinstance(cell, str)
     )
-    if too_long or len(header) > _SHEET_COLUMNS or any(len(each) >= _SHEET_ROWS for each in columns):
+    if too_long or len(header) > _SHEET_COLUMNS or any(len(column) >= _SHEET_ROWS for column in columns):
         raise InvalidInput(
             f"Cannot write {path}: a sheet holds {_SHEET_ROWS:,} rows, {_SHEET_COLUMNS:,} columns "
             f"and {_CELL_LENGTH:,} characters in a cell. Write a .csv instead."

@@ -45,7 +45,10 @@ class _Routes:
     def __init__(
         self, library: Library, problem: Problem, seed: Search, nominal: Response, deadline: float
     ) -> None:
-        self.library, self.model, self.start, self.deadline = library, model_of(problem), seed.start, deadline
+        self.library = library
+        self.model = model_of(problem)
+        self.start = seed.start
+        self.deadline = deadline
         self.low, self.high = self.model.low[self.model.parameters], self.model.high[self.model.parameters]
         self.nominal = respond(self.model, seed.point, nominal.signal)
         floor = cost_floor(problem)

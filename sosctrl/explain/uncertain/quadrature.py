@@ -35,7 +35,7 @@ def mean_of(function: Callable[[Point], float], dimensions: int, accept: Callabl
         value = _on_grid(function, levels)
         # Each rule holds the points of the one before, so these comparisons cost nothing.
         coarser = ([level - (k == axis) for k, level in enumerate(levels)] for axis in range(dimensions))
-        errors = [abs(value - _on_grid(function, each)) for each in coarser]
+        errors = [abs(value - _on_grid(function, grid)) for grid in coarser]
         mean = Mean(value, sum(errors))
         levels[int(np.argmax(errors))] += 1
         if accept(mean) or math.prod(2**level + 1 for level in levels) > _MAX_POINTS:

@@ -56,7 +56,9 @@ def robust(
     if route is not None:
         enough = route.cost - allowance(problem, route.z[:, ::SAMPLES, 0], route.cost, tolerance)
 
-    best, at, suspects = seed, model.named(model.nominal, model.parameters), _suspects(model, outcome)
+    best = seed
+    at = model.named(model.nominal, model.parameters)
+    suspects = _suspects(model, outcome)
     for point in dict.fromkeys(map(tuple, suspects[:_SUSPECTS])):
         if best.bound >= enough or time.monotonic() > deadline:
             break

@@ -21,7 +21,9 @@ def spread_of(times: np.ndarray, responses: Sequence[Response]) -> dict[str, Any
             paths.append(
                 [np.append(np.interp(times, run[TIME], values), values[-1]) for values in run[model.states]]
             )
-    states, low, high = model.problem.states, np.fmin.reduce(paths), np.fmax.reduce(paths)
+    states = model.problem.states
+    low = np.fmin.reduce(paths)
+    high = np.fmax.reduce(paths)
     return {
         "band": Named((x, frozen([a[:-1], b[:-1]])) for x, a, b in zip(states, low, high)),
         "end_range": Named((x, (float(a[-1]), float(b[-1]))) for x, a, b in zip(states, low, high)),

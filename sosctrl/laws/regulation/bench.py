@@ -32,7 +32,11 @@ class Bench:
     """`starts` are an even sample of the region and then its corners. `lower` is the best subsolution so far."""
 
     def __init__(self, plant: Plant, gap: float, deadline: float, say: Callable[[str], None]) -> None:
-        self.plant, self.task, self.gap, self.deadline, self.say = plant, plant.task, gap, deadline, say
+        self.plant = plant
+        self.task = plant.task
+        self.gap = gap
+        self.deadline = deadline
+        self.say = say
         self.sample = plant.sample(_STARTS, seed=0)
         self.starts = np.hstack([self.sample, plant.corners()])
         self.shares = (np.arange(self.starts.shape[1]) < self.sample.shape[1]) / self.sample.shape[1]
@@ -50,8 +54,10 @@ class Bench:
 
     def trial(self, gains: Gains | None) -> Trial | None:
         """None if the law does not even attract the runs near the equilibrium."""
-        runs = gains and settle(self.plant, gains, self.starts)
-        return Trial(gains, runs) if gains and runs and np.isfinite(runs.costs).all() else None
+        if gains is None:
+            return None
+        runs = settle(self.plant, gains, self.starts)
+        return Trial(gains, runs) if runs and np.isfinite(runs.costs).all() else None
 
     def mean_cost(self, starts: np.ndarray, costs: np.ndarray, upper: CostCertificate | None = None) -> float:
         """The mean over the region. Those of v and w are known exactly, so only the rest is left to sampling."""

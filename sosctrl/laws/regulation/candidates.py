@@ -71,9 +71,9 @@ def policy_iteration(bench: Bench, first: Trial, degree: int) -> Trial | None:
         if domain is None or bench.gap_of(bench.cost(current)) < 4 * _WORTHWHILE * bench.gap:
             break
         value = supersolution(bench, current, current.gains.law(task, task.within(domain)), SMALL / 2)
-        better = value and bench.trial(
-            improved(bench.plant, value.function, current.runs, degree, "policy iteration")
-        )
+        if value is None:
+            break
+        better = bench.trial(improved(bench.plant, value.function, current.runs, degree, "policy iteration"))
         if not better or not bench.cost(better) < bench.cost(current) * (1 - _WORTHWHILE * bench.gap):
             break
         current = better

@@ -53,11 +53,9 @@ def regulate(
     require_problem(problem)
     if region is not None:
         problem = problem.replace(initial={**problem.initial, **statement.mapping(region, "The region")})
-    task, began, seconds = (
-        Task.of(problem, at, weights, using),
-        time.monotonic(),
-        positive(time_limit, "time_limit"),
-    )
+    task = Task.of(problem, at, weights, using)
+    began = time.monotonic()
+    seconds = positive(time_limit, "time_limit")
     degrees = _DEGREES if law_degree is None else (whole_number(law_degree, "The law's degree"),)
     if whole_number(samples, "samples") > _MAX_SAMPLES or degrees[-1] > _MAX_DEGREE:
         raise InvalidInput(f"The limits are {_MAX_SAMPLES:,} samples and a law of degree {_MAX_DEGREE}.")
@@ -81,7 +79,7 @@ def regulate(
         return Regulator(task, None, Evidence(bench.lower), message, report)
     law = gains.law(task, problem)
     ranges = prove_ranges(bench, law, (1 - _SEARCH_SHARE) * seconds) if choice.proof else Named()
-    value = gains.value and gains.value.in_symbols(deviation_symbols(task))
+    value = gains.value.in_symbols(deviation_symbols(task)) if gains.value else None
     return Regulator(
         task, law, Evidence(bench.lower, choice.proof, ranges), message, report, gains.method, value
     )

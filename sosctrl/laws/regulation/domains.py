@@ -38,7 +38,9 @@ def domains(plant: Plant, trial: Trial) -> Iterator[Named[Interval]]:
 def other_equilibria(plant: Plant, trial: Trial) -> np.ndarray:
     """Points away from the set point where the closed loop rests, by Newton's method from all over the box."""
     order = plant.order
-    low, high, half = plant.low[:order], plant.high[:order], plant.half_ranges[:order]
+    low = plant.low[:order]
+    high = plant.high[:order]
+    half = plant.half_ranges[:order]
     points = plant.spread(_NEWTON_STARTS, low, high)
     points[:, ::2] *= np.geomspace(1, plant.reach, points[:, ::2].shape[1])  # wide bounds hide what is near
     with np.errstate(all="ignore"):

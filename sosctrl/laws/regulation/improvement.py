@@ -26,10 +26,8 @@ def improved(plant: Plant, value: Deviations, runs: Runs, degree: int, method: s
         return None
     points, shares = _occupied(runs)
     exponents = exponents_between(2, degree + 1, order, range(order))
-    slopes, gradient = (
-        np.array(list(monomial_slopes(points[:order], exponents))),
-        value.gradient(points[:order]),
-    )
+    slopes = np.array(list(monomial_slopes(points[:order], exponents)))
+    gradient = value.gradient(points[:order])
 
     # The inputs are multiplied by √R, so that the price of a difference is its square.
     root_weights = np.sqrt(plant.weights[order:, None])

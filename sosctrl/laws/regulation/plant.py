@@ -178,9 +178,8 @@ class Plant:
             excess = (outside(states, point, values) ** 2).sum(axis=0) / duration
             return (np.vstack([self._rates(point, values), self.weights @ point**2, excess]) / size).T.ravel()
 
-        times = (
-            duration * np.linspace(0, 1, _TIMES) ** 2.5
-        )  # crowded at the start, where the states move most
+        # The times crowd at the start, where the states move most.
+        times = duration * np.linspace(0, 1, _TIMES) ** 2.5
         first = (np.vstack([starts, np.zeros((2, count))]) / size).T.ravel()
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore")

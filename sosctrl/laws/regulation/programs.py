@@ -95,7 +95,8 @@ def solve(
     constraints = []
     for condition, gram in zip(conditions.all, rung.grams):
         rates = [condition.rates.get(index, ring.zero) for index in range(conditions.relaxation.states.stop)]
-        linear = value.along(rates) if condition.rates else value if condition.sign > 0 else -value
+        signed = value if condition.sign > 0 else -value
+        linear = value.along(rates) if condition.rates else signed
         constraints.append(
             centred(condition.constant(margin), linear, count, condition.domain, gram, condition.centre)
         )

@@ -37,7 +37,10 @@ class LawProof:
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data that `from_dict` reads."""
-        return {"cost": self.cost.to_dict(), "confinements": [each.to_dict() for each in self.confinements]}
+        return {
+            "cost": self.cost.to_dict(),
+            "confinements": [confinement.to_dict() for confinement in self.confinements],
+        }
 
     @classmethod
     def from_dict(cls, task: Task, law: FeedbackLaw, data: dict[str, Any]) -> "LawProof":

@@ -49,4 +49,6 @@ class RegulatorReport:
             for name in ("constant", "riccati")
         }
         ranges = {name: intervals(data[name]) for name in ("attained", "offset")}
-        return cls(**data | baselines | ranges | {"failures": tuple(map(Named, data["failures"]))})
+        members: dict[str, Any] = {**data, **baselines, **ranges}
+        members["failures"] = tuple(map(Named, data["failures"]))
+        return cls(**members)

@@ -49,20 +49,18 @@ def _law(regulator: Any) -> Lines:
 def _claims(regulator: Any) -> Lines:
     problem, task = regulator.problem, regulator.task
     squares = [
-        f"{weight:.4g}*" * (weight != 1)
+        ("" if weight == 1 else f"{weight:.4g}*")
         + f"{deviation_text(problem.symbols[name], task.equilibrium[name])}^2"
         for name, weight in task.weights.items()
         if weight
     ]
-    over = (
-        "the region"
-        if not task.starts.points
-        else f"{len(task.starts.points)} starts"
-        if task.starts.region
-        else ""
-    )
+    cost = f"integral of {' + '.join(squares)}"
+    if not task.starts.points:
+        cost += ", as a mean over the region"
+    elif task.starts.region:
+        cost += f", as a mean over {len(task.starts.points)} starts"
     lines = [
-        ("cost", f"integral of {' + '.join(squares)}" + (f", as a mean over {over}" if over else "")),
+        ("cost", cost),
         (
             "lower bound",
             f"{lower_text(regulator.lower_bound)} for any law that converges in bounds, checked exactly",

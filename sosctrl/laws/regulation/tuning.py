@@ -88,9 +88,8 @@ def tuned(
         totals = np.log(costs @ shares / typical + _EXCESS_PRICE * excess.sum(axis=1))
         if not np.isfinite(totals).all():
             return _FAILED, np.zeros(width)
-        return totals[0], (
-            totals[1:] - totals[0]
-        ) / _STEP - _STEP / 2  # less the bias of a one-sided difference
+        bias = _STEP / 2  # of a one-sided difference
+        return totals[0], (totals[1:] - totals[0]) / _STEP - bias
 
     if not width:
         return first

@@ -11,10 +11,8 @@ from sosctrl.problem.values import Named
 
 LISTED = 20  # failing starts
 _SLOWER = 5  # other parameters may slow the runs so many times
-_LAST_TIMES, _AT_REST = (
-    16,
-    1e-3,
-)  # over the last quarter of its time, a run at rest moves by this share of the offset
+_LAST_TIMES = 16  # samples, which span the last quarter of a run's time
+_AT_REST = 1e-3  # over those, a run at rest moves by at most this share of the offset
 
 
 @dataclass(frozen=True, eq=False)
