@@ -12,11 +12,14 @@ from sosctrl.algebra.polynomials import Range
 from sosctrl.algebra.terms import Term
 
 _SAMPLES = 512
-_LEAST_SCALE = (
-    0.05  # of the spread: a function that is flat but for one end need not be followed more closely
-)
+# Of the spread: a function that is flat but for one end need not be followed more closely.
+_LEAST_SCALE = 0.05
 _WORTHWHILE = 1.2  # by which a higher degree must lower the error, where none reaches the tolerance
-_DIGITS = 12
+_DIGITS = 12  # of a coefficient; few enough to keep the exact arithmetic short
+_LARGEST = 1e200  # of a value, so that sums of them stay finite
+_TINY = 1e-300  # keeps the wanted error positive for a function that is zero
+_NEGLIGIBLE = 1000  # a coefficient this many times below the wanted error is dropped
+_SLOPE_TOLERANCE = 3  # times that of a value, since integrating a slope averages its error
 
 
 @dataclass(frozen=True)
@@ -33,26 +36,25 @@ def fitted(function: Term, over: Range, tolerance: float, max_degree: int) -> Fi
     nodes = chebyshev.chebpts1(_SAMPLES)
     values = floats_of(function, {0: np.interp(nodes, [-1, 1], [low, high])})
     even = floats_of(function, {0: np.linspace(low, high, _SAMPLES)[1:-1]})
-    if not (np.abs(values) < 1e200).all():
+    if not (np.abs(values) < _LARGEST).all():
         return None
     basis = chebyshev.chebvander(nodes, max_degree)
     series = values @ basis * np.where(np.arange(max_degree + 1), 2, 1) / _SAMPLES
     errors = np.abs(np.cumsum(basis * series, axis=1) - values[:, None]).max(axis=0)
     typical = max(np.median(np.abs(even - np.median(even))), _LEAST_SCALE * np.ptp(values) / 2)
-    wanted = max(tolerance * typical, 10.0 ** (1 - _DIGITS) * np.abs(values).max(), 1e-300)
+    wanted = max(tolerance * typical, 10.0 ** (1 - _DIGITS) * np.abs(values).max(), _TINY)
     degree = int(np.argmax(errors <= max(wanted, _WORTHWHILE * errors.min())))
-    kept = np.where(np.abs(series) > wanted / 1000, series, 0.0)[: degree + 1]
+    kept = np.where(np.abs(series) > wanted / _NEGLIGIBLE, series, 0.0)[: degree + 1]
     return Fit(_rounded(kept), float(errors[degree] / wanted))
 
 
 def fitted_by_slope(function: Term, over: Range, tolerance: float, max_degree: int) -> Fit | None:
     """A series whose derivative follows the function's. Its constant term is left for the caller to choose."""
-    slope = fitted(derivative(function, 0), over, 3 * tolerance, max_degree - 1)
+    slope = fitted(derivative(function, 0), over, _SLOPE_TOLERANCE * tolerance, max_degree - 1)
     if slope is None:
         return None
-    return Fit(
-        _rounded(chebyshev.chebint(slope.coefficients, scl=float(over[1] - over[0]) / 2)), slope.excess
-    )
+    integral = chebyshev.chebint(slope.coefficients, scl=float(over[1] - over[0]) / 2)
+    return Fit(_rounded(integral), slope.excess)
 
 
 def _rounded(series: np.ndarray) -> tuple[float, ...]:
@@ -66,5 +68,7 @@ def in_powers(series: Sequence[Fraction]) -> list[Fraction]:
     for coefficient in series:
         for k, weight in enumerate(member):
             powers[k] += coefficient * weight
-        before, member = member, [2 * a - b for a, b in zip([0, *member], [*before, 0, 0])]
+        # T(n+1) = 2s·T(n) - T(n-1)
+        following = [2 * a - b for a, b in zip([0, *member], [*before, 0, 0])]
+        before, member = member, following
     return powers

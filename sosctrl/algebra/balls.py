@@ -9,13 +9,15 @@ from functools import lru_cache
 from flint import arb, ctx, fmpq, fmpz
 
 from sosctrl.algebra.limits import MAX_BITS
-from sosctrl.algebra.numbers import exact
+from sosctrl.algebra.numbers import bits_of, exact
 
 Ends = tuple[Fraction, Fraction]
 
 PRECISION = 128  # bits
 _MAX_MAGNITUDE = 4_096  # as a power of two: far beyond floats, and still quick to compute with
 _MAX_EXACT_ROOT = 64
+_LONG_END = 4 * PRECISION  # bits, beyond which the end of an interval is rounded
+_SHARP = 2**60  # a ball this many times narrower than its value names a float, which has 53 bits
 
 
 class NoValue(ArithmeticError):
@@ -26,7 +28,9 @@ class NoValue(ArithmeticError):
 def working(series_length: int | None = None) -> Iterator[None]:
     """Set flint's precision, and the length of its series, and give the caller's own back afterwards."""
     before = ctx.prec, ctx.cap
-    ctx.prec, ctx.cap = PRECISION, series_length or ctx.cap
+    ctx.prec = PRECISION
+    if series_length is not None:
+        ctx.cap = series_length
     try:
         yield
     finally:
@@ -57,7 +61,7 @@ def _outward(point: arb, side: int) -> Fraction:
 
 def shortened(low: Fraction, high: Fraction) -> Ends:
     """The interval, widened if its ends have grown long."""
-    if max(n.bit_length() for end in (low, high) for n in end.as_integer_ratio()) <= 4 * PRECISION:
+    if max(bits_of(low), bits_of(high)) <= _LONG_END:
         return low, high
     with working():
         return ends_of(ball(low))[0], ends_of(ball(high))[1]
@@ -78,13 +82,17 @@ def power_of(base: Fraction, exponent: Fraction) -> Ends:
     if (base == 0 and exponent < 0) or (base < 0 and exponent.denominator != 1):
         raise NoValue
     if base in (0, 1):
-        return (base, base) if exponent else (Fraction(1), Fraction(1))
+        value = Fraction(1) if exponent == 0 else base
+        return value, value
     root = _exact_root(base, exponent.denominator)
-    if root is not None and _bits(root) * abs(exponent.numerator) <= MAX_BITS:
-        return (root**exponent.numerator,) * 2
+    if root is not None and bits_of(root) * abs(exponent.numerator) <= MAX_BITS:
+        value = root**exponent.numerator
+        return value, value
     with working():
         low, high = ends_of((ball(abs(base)).log() * ball(exponent)).exp())
-    return (-high, -low) if base < 0 and exponent.numerator % 2 else (low, high)
+    if base < 0 and exponent.numerator % 2 == 1:
+        return -high, -low
+    return low, high
 
 
 def _exact_root(value: Fraction, order: int) -> Fraction | None:
@@ -94,10 +102,6 @@ def _exact_root(value: Fraction, order: int) -> Fraction | None:
         return None
     root = Fraction(*(int(fmpz(part).root(order)) for part in value.as_integer_ratio()))
     return root if root**order == value else None
-
-
-def _bits(value: Fraction) -> int:
-    return max(part.bit_length() for part in value.as_integer_ratio())
 
 
 def half_turns(value: Fraction) -> Ends:
@@ -117,7 +121,7 @@ def nearest_power(base: Fraction, exponent: Fraction) -> Fraction:
     if exponent.denominator == 1:
         return low if low == high else _nearest((low, high))
     try:
-        return exact(math.pow(base, exponent))  # as in the first saved files, whose proofs depend on it
+        return exact(math.pow(base, exponent))  # the proofs in saved files depend on this very float
     except (ValueError, OverflowError):
         raise NoValue from None
 
@@ -125,7 +129,7 @@ def nearest_power(base: Fraction, exponent: Fraction) -> Fraction:
 def _nearest(ends: Ends) -> Fraction:
     low, high = ends
     try:
-        if high - low > max(abs(high), Fraction(1)) / 2**60:  # the sine of a huge number
+        if high - low > max(abs(high), Fraction(1)) / _SHARP:  # the sine of a huge number
             raise NoValue
         return exact(float((low + high) / 2))
     except OverflowError:

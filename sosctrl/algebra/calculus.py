@@ -38,7 +38,9 @@ def outer_slope(term: Term, position: int = 0) -> Term:
         case "power":
             return number(term.value) * power(arg, term.value - 1)
         case "raise":
-            return term * (Term("log", others) if position else others[0] / arg)
+            if position == 0:  # ∂(a^b)/∂a = a^b·b/a
+                return term * (others[0] / arg)
+            return term * Term("log", others)  # ∂(a^b)/∂b = a^b·log a
         case "sin":
             return applied("cos", arg)
         case "cos":
@@ -53,6 +55,7 @@ def outer_slope(term: Term, position: int = 0) -> Term:
             return power(arg, -1)
         case "abs":
             return number(2) * applied("step", arg) - ONE
+    # What is left is a maximum, which follows an argument where that is the greatest.
     return applied("step", arg - terms.greatest(others))
 
 
@@ -86,7 +89,9 @@ def rebuilt(term: Term, args: list[Term]) -> Term:
             return terms.greatest(args)
         case "power":
             return power(args[0], term.value)
-    return terms.raised(*args) if term.op == "raise" else applied(term.op, args[0])
+        case "raise":
+            return terms.raised(*args)
+    return applied(term.op, args[0])
 
 
 def floats_of(term: Term, values: Any) -> Any:

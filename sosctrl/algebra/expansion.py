@@ -56,10 +56,10 @@ def _require_small(where: str, *factors: tuple[Polynomial, int]) -> None:
         raise InvalidInput(f"{where} has degree {degree} or more, above the limit of {MAX_DEGREE}.")
     if sum(_bits(base) * power for base, power in factors) > MAX_BITS:
         raise InvalidInput(f"{where} computes numbers that are too large.")
-    terms = min(
-        math.prod(math.comb(max(len(base), 1) + power - 1, power) for base, power in factors),
-        math.comb(degree + len(variables_of(*(base for base, _ in factors))), degree),
-    )
+    # There is at most one term for each choice of a term from each factor, and one for each monomial.
+    choices = math.prod(math.comb(max(len(base), 1) + power - 1, power) for base, power in factors)
+    variables = variables_of(*(base for base, _ in factors))
+    terms = min(choices, math.comb(degree + len(variables), degree))
     if terms > MAX_TERMS:
         raise InvalidInput(f"{where} expands to {terms:,} terms, above the limit of {MAX_TERMS:,}.")
 

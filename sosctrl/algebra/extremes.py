@@ -46,19 +46,29 @@ def _least(term: Term, sides: tuple[tuple[int, Range], ...], sign_only: bool, wo
         step = max(step, _work_of(*(derivative(term, index) for index in box)))
     if step > work:
         return Least(plain_floor(term, box), math.inf, {}, 0)
-    search, spent = _Search(term, box), step
-    while spent < work and not search.is_settled(sign_only) and search.split():
+    search = _Search(term, box)
+    spent = step
+    while spent < work and not search.is_settled(sign_only):
+        if not search.split():
+            break
         spent += 2 * step
     return Least(search.floor, search.attained, search.point, spent)
 
 
 def _work_of(*terms: Term) -> int:
-    return sum(len(part.args) + _FUNCTION_WORK * (part.op in SMOOTH) for part in subterms(*terms)) + 1
+    """The operations on intervals that one evaluation of the terms takes."""
+    work = 1
+    for part in subterms(*terms):
+        work += len(part.args)
+        if part.op in SMOOTH:
+            work += _FUNCTION_WORK
+    return work
 
 
 def range_of(term: Term, box: Sides, work: int = WORK) -> Range:
     """Nearly sharp bounds on the term. Raises NoValue if no finite ones are found."""
-    low, high = least(term, box, work=work).floor, -least(-term, box, work=work).floor
+    low = least(term, box, work=work).floor
+    high = -least(-term, box, work=work).floor
     if not (isinstance(low, Fraction) and isinstance(high, Fraction)):
         raise NoValue
     return low, high
@@ -87,7 +97,7 @@ class _Search:
         self.point: Point = {}
         self._boxes: list[tuple[Fraction | float, int, Sides]] = []
         self._order = itertools.count()
-        self._try({index: (low + high) / 2 for index, (low, high) in box.items()})
+        self._try(_centre_of(box))
         self._add(box)
 
     @property
@@ -126,21 +136,26 @@ class _Search:
         floor = plain_floor(self.term, box)
         if len(slopes) == len(box):  # the mean value theorem
             with suppress(NoValue):
-                centre = {index: (low + high) / 2 for index, (low, high) in box.items()}
+                centre = _centre_of(box)
                 fall = sum(max(map(abs, slopes[index])) * (box[index][1] - centre[index]) for index in box)
                 floor = max(floor, value_at(self.term, centre)[0] - fall)
         heapq.heappush(self._boxes, (floor, next(self._order), box))
 
     def _downhill(self, box: Sides) -> tuple[Sides, dict[int, Range]]:
         """The face on which the term is least, where it is monotone; and the slopes that have bounds."""
-        face, slopes, known = dict(box), dict[int, Range](), dict[Term, Range]()
+        face = dict(box)
+        slopes: dict[int, Range] = {}
+        known: dict[Term, Range] = {}
         with suppress(NoValue):
             interval_of(self.term, box, known)  # slopes say nothing across a pole
             for index, (low, high) in box.items():
                 with suppress(NoValue):
                     slopes[index] = interval_of(derivative(self.term, index), box, known)
-                    if slopes[index][0] >= 0 or slopes[index][1] <= 0:
-                        face[index] = (low, low) if slopes[index][0] >= 0 else (high, high)
+                    least_slope, greatest_slope = slopes[index]
+                    if least_slope >= 0:
+                        face[index] = (low, low)
+                    elif greatest_slope <= 0:
+                        face[index] = (high, high)
         return face, slopes
 
     def _try(self, point: Point) -> None:
@@ -151,8 +166,12 @@ class _Search:
                 self.attained, self.point = value, point
 
 
+def _centre_of(box: Sides) -> Point:
+    return {index: (low + high) / 2 for index, (low, high) in box.items()}
+
+
 def _telling_points(box: Sides) -> Iterator[Point]:
     """The point nearest to the origin, the centre, and the far corner."""
     yield {index: min(max(low, Fraction(0)), high) for index, (low, high) in box.items()}
-    yield {index: (low + high) / 2 for index, (low, high) in box.items()}
+    yield _centre_of(box)
     yield {index: max(low, high, key=abs) for index, (low, high) in box.items()}

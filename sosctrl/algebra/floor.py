@@ -5,7 +5,7 @@ from fractions import Fraction
 
 from sosctrl.algebra.extremes import least, plain_floor
 from sosctrl.algebra.intervals import Sides
-from sosctrl.algebra.polynomials import Polynomial, degree_of, enclose, fraction
+from sosctrl.algebra.polynomials import Polynomial, Range, degree_of, enclose, fraction
 from sosctrl.algebra.terms import Term, parts, total
 from sosctrl.algebra.unit_box import on_unit_box
 from sosctrl.errors import InvalidInput
@@ -18,31 +18,32 @@ def floor_of(term: Term, box: Sides, frame: Sides) -> Fraction | None:
     if term.is_polynomial:
         return _polynomial_floor(term, box, frame)
     summands = parts(term, "sum")
-    polynomial = _polynomial_floor(total(part for part in summands if part.is_polynomial), box, frame)
-    floors = [least(term, box).floor]
-    if polynomial is not None and any(part.is_polynomial for part in summands):
-        floors.append(
-            polynomial + least(total(part for part in summands if not part.is_polynomial), box).floor
-        )
-    best = max(floors)
+    polynomial_parts = [part for part in summands if part.is_polynomial]
+    other_parts = [part for part in summands if not part.is_polynomial]
+    best = least(term, box).floor
+    polynomial_floor = _polynomial_floor(total(polynomial_parts), box, frame)
+    if polynomial_parts and polynomial_floor is not None:
+        best = max(best, polynomial_floor + least(total(other_parts), box).floor)
     return best if isinstance(best, Fraction) else None
 
 
 def _polynomial_floor(term: Term, box: Sides, frame: Sides) -> Fraction | None:
     """As written, as expanded, and by completing squares."""
-    floors = [plain_floor(term, box), None]
+    floors: list[Fraction | float | None] = [plain_floor(term, box)]
     used = sorted(term.variables)
     if 0 < len(used) <= _MAX_EXPANDED_VARIABLES:
         with suppress(InvalidInput):  # too large to multiply out
             polynomial = on_unit_box(term, frame, used, "The cost")
-            sides = [
-                [(2 * end - sum(frame[i])) / (frame[i][1] - frame[i][0] or 1) for end in box[i]] for i in used
-            ]
-            floors += [
-                enclose(polynomial, [(low, high) for low, high in sides])[0],
-                _quadratic_minimum(polynomial),
-            ]
+            sides = [_scaled(box[index], frame[index]) for index in used]
+            floors += [enclose(polynomial, sides)[0], _quadratic_minimum(polynomial)]
     return max((floor for floor in floors if isinstance(floor, Fraction)), default=None)
+
+
+def _scaled(side: Range, frame: Range) -> Range:
+    """The side, in the variable that crosses [-1, 1] over the frame."""
+    low, high = frame
+    width = high - low if high != low else 1
+    return (2 * side[0] - low - high) / width, (2 * side[1] - low - high) / width
 
 
 def _quadratic_minimum(polynomial: Polynomial) -> Fraction | None:

@@ -30,7 +30,9 @@ def interval_of(term: Term, box: Sides, known: dict[Term, Range] | None = None) 
 
 
 def _combined(term: Term, args: Sequence[Range]) -> Range:
-    (low, high), (lows, highs) = args[0], zip(*args)
+    """Bounds on the term's own operation, given those on its arguments."""
+    low, high = args[0]
+    lows, highs = zip(*args)
     match term.op:
         case "sum":
             return sum(lows, _ZERO), sum(highs, _ZERO)
@@ -45,15 +47,16 @@ def _combined(term: Term, args: Sequence[Range]) -> Range:
         case "power":
             return _power(low, high, term.value)
         case "raise":
-            if low <= 0 and args[1][0] <= 0:
-                raise NoValue
-            return _hull(*(power_of(max(base, _ZERO), exponent) for base in args[0] for exponent in args[1]))
+            return _raised(args[0], args[1])
         case "sin" | "cos":
             return _wave(term.op, low, high)
-        case "tan" if _wave("cos", low, high)[0] <= 0 <= _wave("cos", low, high)[1]:
-            raise NoValue
+        case "tan":
+            least_cosine, greatest_cosine = _wave("cos", low, high)
+            if least_cosine <= 0 <= greatest_cosine:
+                raise NoValue
         case "tanh":
             return max(value_of("tanh", low)[0], -_ONE), min(value_of("tanh", high)[1], _ONE)
+    # What is left rises throughout: exp, log, and tan between two poles.
     return value_of(term.op, low)[0], value_of(term.op, high)[1]
 
 
@@ -68,12 +71,24 @@ def _power(low: Fraction, high: Fraction, exponent: Fraction) -> Range:
     return _hull(power_of(low, exponent), power_of(high, exponent), *through_zero)
 
 
+def _raised(bases: Range, exponents: Range) -> Range:
+    """a^b is monotone in each of a and b, so it is least and greatest at corners."""
+    if bases[0] <= 0 and exponents[0] <= 0:
+        raise NoValue
+    corners = [power_of(max(base, _ZERO), exponent) for base in bases for exponent in exponents]
+    return _hull(*corners)
+
+
 def _wave(function: str, low: Fraction, high: Fraction) -> Range:
     """The cosine is (-1)^k at k half turns, and the sine a quarter turn later. Between those, both are monotone."""
     delay = Fraction(1, 2) if function == "sin" else _ZERO
-    first, last = math.ceil(half_turns(low)[0] - delay), math.floor(half_turns(high)[1] - delay)
-    if last > first:
+    first_peak = math.ceil(half_turns(low)[0] - delay)
+    last_peak = math.floor(half_turns(high)[1] - delay)
+    if last_peak > first_peak:
         return -_ONE, _ONE
-    peaks = [(Fraction(-1 if first % 2 else 1),) * 2] if first == last else []
-    least, most = _hull(value_of(function, low), value_of(function, high), *peaks)
+    values = [value_of(function, low), value_of(function, high)]
+    if first_peak == last_peak:
+        peak = _ONE if first_peak % 2 == 0 else -_ONE
+        values.append((peak, peak))
+    least, most = _hull(*values)
     return max(least, -_ONE), min(most, _ONE)

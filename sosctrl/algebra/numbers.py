@@ -22,13 +22,22 @@ def round_down(value: Fraction) -> float:
 
 def round_up(value: Fraction) -> float:
     """A float that, read either way, is at least `value`."""
-    return -round_down(-value) + 0.0
+    return -round_down(-value) + 0.0  # the sum turns -0.0 into 0.0
 
 
 def outward(low: Fraction, high: Fraction) -> tuple[float, float]:
     """Floats whose decimals lie on either side of the interval, and at its ends if those are such decimals."""
     first, last = float(low), float(high)
-    return first if exact(first) <= low else round_down(low), last if exact(last) >= high else round_up(high)
+    if exact(first) > low:
+        first = round_down(low)
+    if exact(last) < high:
+        last = round_up(high)
+    return first, last
+
+
+def bits_of(value: Fraction) -> int:
+    """The length of its numerator or its denominator, whichever is longer."""
+    return max(value.numerator.bit_length(), value.denominator.bit_length())
 
 
 def frozen(array: Any) -> np.ndarray:

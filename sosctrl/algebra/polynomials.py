@@ -30,7 +30,8 @@ def fraction(coefficient: Any) -> Fraction:
 
 def variables_of(*polynomials: Polynomial) -> set[int]:
     """The indices of the variables that occur."""
-    return {i for each in polynomials for powers in each for i, power in enumerate(powers) if power}
+    monomials = (powers for polynomial in polynomials for powers in polynomial)
+    return {index for powers in monomials for index, power in enumerate(powers) if power}
 
 
 def degree_of(polynomial: Polynomial, among: Sequence[int] | None = None) -> int:
@@ -51,6 +52,11 @@ def constant_of(polynomial: Polynomial) -> Fraction:
     return fraction(polynomial.coeff(1))
 
 
+def norm_of(polynomial: Polynomial) -> Fraction:
+    """The sum of the sizes of its coefficients, which bounds it on the unit box."""
+    return fraction(sum(map(abs, polynomial.values()), sp.QQ(0)))
+
+
 def range_product(left: Range, right: Range) -> Range:
     """The range of a product."""
     corners = [a * b for a in left for b in right]
@@ -60,7 +66,9 @@ def range_product(left: Range, right: Range) -> Range:
 def range_power(base: Range, power: int) -> Range:
     """The range of a positive whole power."""
     low, high = sorted(end**power for end in base)
-    return (Fraction(0) if power % 2 == 0 and base[0] < 0 < base[1] else low), high
+    if power % 2 == 0 and base[0] < 0 < base[1]:
+        return Fraction(0), high
+    return low, high
 
 
 def enclose(polynomial: Polynomial, box: Sequence[Range]) -> Range:

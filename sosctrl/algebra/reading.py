@@ -11,13 +11,15 @@ import sympy as sp
 from sosctrl.algebra import terms
 from sosctrl.algebra.balls import NoValue
 from sosctrl.algebra.limits import MAX_BITS
-from sosctrl.algebra.numbers import exact
+from sosctrl.algebra.numbers import bits_of, exact
 from sosctrl.algebra.terms import Term
 from sosctrl.errors import InvalidInput
 
 FUNCTIONS = {
     **{name: getattr(sp, name) for name in terms.SMOOTH},
-    **{"abs": sp.Abs, "min": sp.Min, "max": sp.Max},
+    "abs": sp.Abs,
+    "min": sp.Min,
+    "max": sp.Max,
 }
 NAMES = {function: name for name, function in FUNCTIONS.items()}
 _CONSTANTS = {sp.pi: exact(math.pi), sp.E: exact(math.e)}
@@ -60,7 +62,7 @@ class Reader:
             except NoValue:
                 raise InvalidInput(f"{where} {_fault(node, args)}. Check the parameter values.") from None
             coefficient, _ = terms.split_coefficient(term)
-            if max(part.bit_length() for part in coefficient.as_integer_ratio()) > MAX_BITS:
+            if bits_of(coefficient) > MAX_BITS:
                 raise InvalidInput(f"{where} computes numbers that are too large.")
             self._read[node] = term
         return self._read[node]
@@ -75,14 +77,17 @@ class Reader:
             if not argument.is_number:
                 self.needs.append(Need(node, where, argument, sign))
 
-        if node.is_Add or node.is_Mul:
-            return terms.total(args) if node.is_Add else terms.product(args)
+        if node.is_Add:
+            return terms.total(args)
+        if node.is_Mul:
+            return terms.product(args)
         if node.is_Pow:
             base, exponent = args
             if not exponent.is_number:
                 if base.is_number and base.value < 0:
                     raise NoValue
                 need(base, "nonnegative")
+                # Where the base is zero, the exponent must be positive.
                 self.needs.append(Need(node, where, terms.greatest(args), "positive"))
             elif exponent.value.denominator != 1:
                 need(base, "positive" if exponent.value < 0 else "nonnegative")
@@ -94,8 +99,10 @@ class Reader:
             raise InvalidInput(
                 f"{where} holds {str(node)[:60]}, which is no variable or function of the problem."
             )
-        if name in ("min", "max"):
-            return terms.greatest(args) if name == "max" else -terms.greatest(-arg for arg in args)
+        if name == "max":
+            return terms.greatest(args)
+        if name == "min":
+            return -terms.greatest(-arg for arg in args)
         if name == "log":
             need(args[0], "positive")
         if name == "tan":
@@ -124,10 +131,14 @@ def expression_of(term: Term, variables: Sequence[sp.Expr]) -> sp.Expr:
                 done[part] = sp.Rational(part.value)
             case "variable":
                 done[part] = variables[int(part.value)]
-            case "sum" | "product":
-                done[part] = sp.Add(*args) if part.op == "sum" else sp.Mul(*args)
-            case "power" | "raise":
-                done[part] = sp.Pow(args[0], args[1] if part.op == "raise" else sp.Rational(part.value))
+            case "sum":
+                done[part] = sp.Add(*args)
+            case "product":
+                done[part] = sp.Mul(*args)
+            case "power":
+                done[part] = sp.Pow(args[0], sp.Rational(part.value))
+            case "raise":
+                done[part] = sp.Pow(*args)
             case name:
                 done[part] = FUNCTIONS[name](*args, evaluate=False)
     return done[term]

@@ -13,7 +13,7 @@ from collections.abc import Sequence
 from fractions import Fraction
 from functools import lru_cache, reduce
 from operator import add, mul
-from typing import Any
+from typing import Any, NamedTuple
 
 from flint import arb, arb_poly, arb_series
 
@@ -23,12 +23,24 @@ from sosctrl.algebra.polynomials import Range
 from sosctrl.algebra.terms import Term, subterms
 
 _LEAST_ORDER = 6
-_MAX_PIECES, _MAX_WORK = 300, 60_000  # halvings, and operations on series in all
+_MAX_HALVINGS = 300
+_MAX_WORK = 60_000  # operations on series, in all
+_SERIES_PER_HALVING = 4  # for each half, one at its centre and one over all of it
 _SLACK = Fraction(103, 100)  # over the largest error that is seen at a centre
-_LOOSE, _SMALL = (
-    2,
-    40,
-)  # above this multiple of it, a function of so few parts is tried in plain intervals too
+_LOOSE = 2  # times that error; a looser bound is tried in plain intervals too
+_FEW_PARTS = 40  # for a function of more, that is too slow to do on every piece
+
+
+class _Piece(NamedTuple):
+    """A stretch of s. Its bound is negated, so that a heap has the worst piece first."""
+
+    negated_bound: Fraction | float
+    centre: Fraction
+    radius: Fraction
+
+    @property
+    def bound(self) -> Fraction | float:
+        return -self.negated_bound
 
 
 @lru_cache(maxsize=256)
@@ -42,17 +54,18 @@ def greatest_error(
     order = max(len(powers), _LEAST_ORDER)
     with working(order + 1):
         difference = _Difference(function, over, powers, order)
-        pieces = [(-difference.bound(Fraction(0), Fraction(1)), Fraction(0), Fraction(1))]
-        for _ in range(min(_MAX_PIECES, _MAX_WORK // (4 * difference.size))):
-            negated, centre, radius = pieces[0]
-            if -negated <= (_SLACK * difference.seen if claimed is None else claimed):
+        pieces = [_Piece(-difference.bound(Fraction(0), Fraction(1)), Fraction(0), Fraction(1))]
+        affordable = _MAX_WORK // (_SERIES_PER_HALVING * difference.size)
+        for _ in range(min(_MAX_HALVINGS, affordable)):
+            small_enough = _SLACK * difference.seen if claimed is None else claimed
+            if pieces[0].bound <= small_enough:
                 break
-            heapq.heappop(pieces)
-            for middle in (centre - radius / 2, centre + radius / 2):
-                heapq.heappush(
-                    pieces, (-min(difference.bound(middle, radius / 2), -negated), middle, radius / 2)
-                )
-    return -pieces[0][0]
+            worst = heapq.heappop(pieces)
+            radius = worst.radius / 2
+            for centre in (worst.centre - radius, worst.centre + radius):
+                bound = min(difference.bound(centre, radius), worst.bound)
+                heapq.heappush(pieces, _Piece(-bound, centre, radius))
+    return pieces[0].bound
 
 
 class _Difference:
@@ -70,7 +83,7 @@ class _Difference:
         reach = ball(radius)
         shifted = self._padded(self.polynomial(arb_poly([ball(centre), 1])))
         bound = self._by_taylor(centre, reach, shifted)
-        if bound > _LOOSE * self.seen and (self.size <= _SMALL or radius == 1):
+        if bound > _LOOSE * self.seen and (self.size <= _FEW_PARTS or radius == 1):
             return min(bound, self._by_intervals(centre, radius, shifted))
         return bound
 
@@ -105,15 +118,19 @@ class _Difference:
         return self._padded(done[self.function])
 
     def _padded(self, series: Any) -> list[arb]:
-        return [*series.coeffs(), *[arb(0)] * (self.order + 1)][: self.order + 1]
+        """The coefficients up to `order`, with the zeros at the end that flint leaves out."""
+        length = self.order + 1
+        return (series.coeffs() + [arb(0)] * length)[:length]
 
 
 def _step(term: Term, args: list[arb_series]) -> arb_series:
     match term.op:
         case "number":
             return arb_series([ball(term.value)])
-        case "sum" | "product":
-            return reduce(add if term.op == "sum" else mul, args)
+        case "sum":
+            return reduce(add, args)
+        case "product":
+            return reduce(mul, args)
         case "power" if term.value.denominator == 1:
             return _whole_power(args[0].inv() if term.value < 0 else args[0], abs(term.value.numerator))
         case "power":
@@ -128,7 +145,10 @@ def _step(term: Term, args: list[arb_series]) -> arb_series:
 
 
 def _whole_power(base: arb_series, exponent: int) -> arb_series:
+    """By repeated squaring, from the exponent's second binary digit on."""
     result = base
-    for bit in bin(exponent)[3:]:
-        result = result * result * base if bit == "1" else result * result
+    for digit in f"{exponent:b}"[1:]:
+        result = result * result
+        if digit == "1":
+            result = result * base
     return result

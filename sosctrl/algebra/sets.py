@@ -20,6 +20,9 @@ from sosctrl.algebra.polynomials import (
 
 UNIT: Range = (Fraction(-1), Fraction(1))
 
+_TERMS_PER_STEP = 50  # in the relations; each so many make a box cost one more step of the budget
+_NARROWEST = Fraction(1, 64)  # a box this small that is not excluded most likely holds a point
+
 
 @dataclass(frozen=True)
 class Relations:
@@ -79,28 +82,29 @@ class Domain:
 
 def normalised(polynomial: Polynomial) -> Polynomial:
     """A positive multiple that varies by at most 1 either way over the unit box."""
-    size = sum(abs(c) for powers, c in polynomial.items() if any(powers)) or abs(polynomial.coeff(1))
+    size = sum(abs(c) for powers, c in polynomial.items() if any(powers))
+    if size == 0:  # a constant keeps only its sign
+        size = abs(polynomial.coeff(1))
     return polynomial / size if size else polynomial
 
 
 def within(ring: PolyRing, sides: Mapping[int, Range]) -> Relations:
     """The relations that hold some variables to intervals."""
-    z = ring.gens
-    return Relations(
-        tuple(g for i, (a, b) in sides.items() for g in (z[i] - rational(a), rational(b) - z[i]))
-    )
+    inequalities = []
+    for index, (low, high) in sides.items():
+        z = ring.gens[index]
+        inequalities += [z - rational(low), rational(high) - z]
+    return Relations(tuple(inequalities))
 
 
 def domain_of(ring: PolyRing, relations: Relations) -> Domain | None:
     """Simplify the relations, or return None if that shows that no point satisfies them."""
-    box, pins = [UNIT] * ring.ngens, dict[int, Fraction]()
-    while True:
+    box = [UNIT] * ring.ngens
+    pins: dict[int, Fraction] = {}
+    while True:  # pinning one variable may turn another relation into a side
         for g in relations.faces:
             if is_side(g):
-                (index,) = variables_of(g)
-                slope = fraction(g.coeff(ring.gens[index]))
-                (low, high), root = box[index], -constant_of(g) / slope
-                box[index] = (max(low, root), high) if slope > 0 else (low, min(high, root))
+                _narrow(box, g)
         if any(low > high for low, high in box):
             return None
         new = {i: low for i, (low, high) in enumerate(box) if low == high and i not in pins}
@@ -122,6 +126,15 @@ def domain_of(ring: PolyRing, relations: Relations) -> Domain | None:
     )
 
 
+def _narrow(box: list[Range], side: Polynomial) -> None:
+    """Cut the box down to where side >= 0."""
+    (index,) = variables_of(side)
+    slope = fraction(side.coeff(side.ring.gens[index]))
+    root = -constant_of(side) / slope
+    low, high = box[index]
+    box[index] = (max(low, root), high) if slope > 0 else (low, min(high, root))
+
+
 def is_side(polynomial: Polynomial) -> bool:
     """Whether it is linear in a single variable."""
     return degree_of(polynomial) == 1 and len(variables_of(polynomial)) == 1
@@ -134,14 +147,15 @@ def is_empty(ring: PolyRing, relations: Relations, budget: int = 400) -> bool:
         return True
     split = sorted(variables_of(*domain.cuts))
     boxes = [list(domain.box)]
-    for _ in range(budget // (1 + sum(map(len, domain.cuts)) // 50)):
+    steps_per_box = 1 + sum(map(len, domain.cuts)) // _TERMS_PER_STEP
+    for _ in range(budget // steps_per_box):
         if not boxes:
             break
         box = boxes.pop()
         if _excluded(relations, box):
             continue
         index = max(split, key=lambda i: box[i][1] - box[i][0], default=None)
-        if index is None or box[index][1] - box[index][0] < Fraction(1, 64):
+        if index is None or box[index][1] - box[index][0] < _NARROWEST:
             return False
         low, high = box[index]
         for half in ((low, (low + high) / 2), ((low + high) / 2, high)):

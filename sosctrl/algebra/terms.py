@@ -94,8 +94,11 @@ def split_power(term: Term) -> tuple[Term, Fraction]:
 
 
 def _joined(op: str, args: list[Term], neutral: Term) -> Term:
-    if len(args) < 2:
-        return args[0] if args else neutral
+    """The operation on the arguments in their one order, with a number first. Of no arguments it is `neutral`."""
+    if not args:
+        return neutral
+    if len(args) == 1:
+        return args[0]
     return Term(op, tuple(sorted(args, key=lambda arg: (not arg.is_number, arg.digest))))
 
 
@@ -134,14 +137,17 @@ def product(terms: Iterable[Term]) -> Term:
 def power(base: Term, exponent: Fraction | int) -> Term:
     """A constant power. Unless the exponent is whole, the base must not be negative."""
     exponent = Fraction(exponent)
-    if exponent in (0, 1):
-        return base if exponent else ONE
+    if exponent == 0:
+        return ONE
+    if exponent == 1:
+        return base
     if base.is_number:
         return number(nearest_power(base.value, exponent))
     if base.op == "exp":
         return applied("exp", number(exponent) * base.args[0])
     if base.op == "product" and exponent.denominator == 1:
         return product(power(factor, exponent) for factor in base.args)
+    # (a^p)^q is a^(pq) if q is whole, or if a is not negative, as it must be under a root. But (a²)^½ is |a|.
     if base.op == "power" and (exponent.denominator == 1 or base.value.denominator != 1):
         return power(base.args[0], base.value * exponent)
     return Term("power", (base,), exponent)
@@ -156,15 +162,16 @@ def raised(base: Term, exponent: Term) -> Term:
 
 def applied(function: str, argument: Term) -> Term:
     """One of the SMOOTH functions, "abs" or "step". Of a constant, it is the nearest float."""
+    if argument.is_number and function == "abs":
+        return number(abs(argument.value))
     if argument.is_number and function != "step":
-        return number(abs(argument.value) if function == "abs" else nearest_value(function, argument.value))
+        return number(nearest_value(function, argument.value))
     factors = parts(argument, "product")
     if function == "log" and any(factor.op == "exp" for factor in factors):
         rest = product(factor for factor in factors if factor.op != "exp")
         if rest == ONE or not rest.is_number:  # the logarithm of any other constant would be rounded
-            return total(
-                [applied("log", rest), *(factor.args[0] for factor in factors if factor.op == "exp")]
-            )
+            exponents = [factor.args[0] for factor in factors if factor.op == "exp"]
+            return total([applied("log", rest), *exponents])
     return Term(function, (argument,))
 
 
@@ -172,8 +179,10 @@ def greatest(terms: Iterable[Term]) -> Term:
     """The maximum."""
     distinct = {part for term in terms for part in parts(term, "max")}
     constants = [term.value for term in distinct if term.is_number]
-    varying = [term for term in distinct if not term.is_number]
-    return _joined("max", [*varying, number(max(constants))] if constants else varying, ZERO)
+    args = [term for term in distinct if not term.is_number]
+    if constants:
+        args.append(number(max(constants)))
+    return _joined("max", args, ZERO)
 
 
 def subterms(*terms: Term) -> Iterator[Term]:

@@ -13,9 +13,9 @@ def on_unit_box(term: Term, box: Sides, used: Sequence[int], where: str) -> Poly
     ring = ring_of(len(used))
 
     def scaled(variable: Term) -> Polynomial:
-        low, high = box[int(variable.value)]
-        return ring.gens[used.index(int(variable.value))] * rational((high - low) / 2) + rational(
-            (high + low) / 2
-        )
+        index = int(variable.value)
+        low, high = box[index]
+        z = ring.gens[used.index(index)]
+        return z * rational((high - low) / 2) + rational((high + low) / 2)
 
     return expanded(term, ring, scaled, where)
