@@ -53,8 +53,12 @@ class Centre:
     def terms(self, exponents: np.ndarray, order: int = 2) -> Terms:
         """For each row α, T_α less its Taylor terms at c of degree below `order`, which is 0, 1 or 2."""
         whole = Terms.of_basis(exponents)
-        parts = [whole, -whole.at(self.point)] if order else [whole]
-        for index, value in self.point.items() if order == 2 else ():
+        parts = [whole]
+        if order >= 1:
+            parts.append(-whole.at(self.point))
+        if order < 2:
+            return Terms.total(parts)
+        for index, value in self.point.items():
             top = int(exponents[:, index].max(initial=0))
             slopes = np.array([Chebyshev.basis(k).deriv()(float(value)) for k in range(top + 1)])
             part = whole.take(np.flatnonzero(exponents[:, index]))
@@ -79,7 +83,9 @@ class Centre:
         """The order to which a multiplier of the weight must vanish for their product to vanish twice."""
         if _size(pinned(weight, self.point)) > _ROUNDING:
             return 2
-        return 1 if any(_size(slope) > _ROUNDING for slope in self._slopes(weight)) else 0
+        if any(_size(slope) > _ROUNDING for slope in self._slopes(weight)):
+            return 1
+        return 0
 
     def clearance(self, domain: Domain) -> Fraction:
         """A lower bound on |z - c|² over the domain; 0 unless one relation plainly excludes c."""
@@ -94,25 +100,24 @@ class Centre:
 
     def deficit(self, proof: Positivity, polynomial: Polynomial, domain: Domain) -> Deficit:
         """By how much the polynomial can fall below zero on the domain, whatever the multipliers are."""
-        if clearance := self.clearance(domain):
+        clearance = self.clearance(domain)
+        if clearance > 0:
             return Deficit(Fraction(0), proof.shortfall(polynomial, domain) / clearance)
-        ring, centre = domain.ring, self.on(domain)
+        centre = self.on(domain)
         residual = pinned(polynomial, domain.pins)
         for square in proof.squares:
-            weight = ring.one if square.relation is None else domain.inequalities[square.relation]
-            residual -= weight * self.multiplier(square, domain)
+            residual -= square.weight(domain) * self.multiplier(square, domain)
         for relation, multiplier in proof.multiples:
             weight = domain.equalities[relation]
-            residual -= weight * centre.polynomial(multiplier, ring, centre.lacking(weight))
+            residual -= weight * centre.polynomial(multiplier, domain.ring, centre.lacking(weight))
         return centre._charge(residual)
 
     def multiplier(self, square: Square, domain: Domain) -> Polynomial:
         """The exact sum of squares that `deficit` takes the square for."""
-        ring, centre = domain.ring, self.on(domain)
-        weight = ring.one if square.relation is None else domain.inequalities[square.relation]
-        if self.clearance(domain) or not centre.lacking(weight):
-            return square.polynomial(ring)
-        return centre._square(square, ring)
+        centre = self.on(domain)
+        if self.clearance(domain) > 0 or centre.lacking(square.weight(domain)) == 0:
+            return square.polynomial(domain.ring)
+        return centre._square(square, domain.ring)
 
     def _charge(self, residual: Polynomial) -> Deficit:
         """Taylor's theorem, with Markov's bounds on the derivatives: |T_k'| <= k², |T_k''| <= k²(k² - 1)/3."""
@@ -124,8 +129,10 @@ class Centre:
                 curvature[i] += abs(coefficient) * (own * (own - 1) // 3 + own * (steepness - own))
         quadratic = fraction(max(curvature.values(), default=0)) / 2
         constant = -min(_range(pinned(residual, self.point))[0], Fraction(0))
-        if slope := sum(_size(slope) ** 2 for slope in self._slopes(residual)):
-            return Deficit(constant + slope / (4 * _SLOPE_PRICE), quadratic + _SLOPE_PRICE)
+        squared_slope = sum(_size(slope) ** 2 for slope in self._slopes(residual))
+        if squared_slope > 0:
+            constant += squared_slope / (4 * _SLOPE_PRICE)
+            quadratic += _SLOPE_PRICE
         return Deficit(constant, quadratic)
 
     def _square(self, square: Square, ring: PolyRing) -> Polynomial:
@@ -147,6 +154,7 @@ class Centre:
         return [pinned(polynomial.diff(polynomial.ring.gens[i]), self.point) for i in self.point]
 
     def _taylor(self, polynomial: Polynomial, order: int) -> Polynomial:
+        """Its Taylor terms at c of degree below `order`."""
         total = pinned(polynomial, self.point) if order else polynomial.ring.zero
         if order == 2:
             for (index, value), slope in zip(self.point.items(), self._slopes(polynomial)):

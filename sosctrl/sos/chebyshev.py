@@ -45,7 +45,9 @@ class Terms:
     def total(cls, parts: Sequence["Terms"]) -> "Terms":
         """The column-by-column sum."""
         return cls(
-            *(np.concatenate(each) for each in zip(*((p.exponents, p.weights, p.columns) for p in parts)))
+            np.concatenate([part.exponents for part in parts]),
+            np.concatenate([part.weights for part in parts]),
+            np.concatenate([part.columns for part in parts]),
         )
 
     def __neg__(self) -> "Terms":
@@ -56,14 +58,17 @@ class Terms:
 
     def times_each(self, other: np.ndarray) -> "Terms":
         """Multiply term k by T_{other[k]}, with 2 T_a T_b = T_{a+b} + T_{|a-b|} in each variable."""
-        source, exponents, weights = np.arange(len(other)), self.exponents + other, self.weights.copy()
+        source = np.arange(len(other))  # for each term of the product, the term that it came from
+        exponents = self.exponents + other
+        weights = self.weights.copy()
         overlap = np.minimum(self.exponents, other)
         for axis in np.flatnonzero(overlap.any(axis=0)):
             split = np.flatnonzero(overlap[source, axis])
             weights[split] /= 2
             lower = exponents[split]
             lower[:, axis] -= 2 * overlap[source[split], axis]
-            exponents, weights = np.vstack([exponents, lower]), np.concatenate([weights, weights[split]])
+            exponents = np.vstack([exponents, lower])
+            weights = np.concatenate([weights, weights[split]])
             source = np.concatenate([source, source[split]])
         return Terms(exponents, weights, self.columns[source])
 
@@ -119,19 +124,22 @@ def monomials_of(order: int) -> tuple[tuple[int, int], ...]:
 
 @cache
 def _chebyshevs_of(power: int) -> tuple[tuple[int, Any], ...]:
-    """z^power as pairs (order, rational coefficient)."""
-    return tuple(
-        (power - 2 * k, rational(Fraction(comb(power, k) * (1 if 2 * k == power else 2), 2**power)))
-        for k in range(power // 2 + 1)
-    )
+    """z^n = 2^-n Σ_k C(n, k) T_|n-2k| as pairs (order, rational coefficient). Each order but 0 occurs twice."""
+    pairs = []
+    for k in range(power // 2 + 1):
+        order = power - 2 * k
+        occurrences = 1 if order == 0 else 2
+        pairs.append((order, rational(Fraction(occurrences * comb(power, k), 2**power))))
+    return tuple(pairs)
 
 
 def change_basis(terms: Coefficients, table: Callable[[int], tuple[tuple[int, Any], ...]]) -> Coefficients:
     """Rewrite each variable's basis function of order n as the combination `table(n)`."""
-    for axis in range(len(next(iter(terms), ()))):
+    width = len(next(iter(terms), ()))
+    for axis in range(width):
         changed: Coefficients = defaultdict(int)
         for key, coefficient in terms.items():
-            if key[axis] < 2:
+            if key[axis] < 2:  # 1 and z are the same in both bases
                 changed[key] = changed[key] + coefficient
                 continue
             for order, factor in table(key[axis]):

@@ -14,8 +14,14 @@ from sosctrl.algebra.polynomials import Polynomial, fraction, pinned
 from sosctrl.algebra.sets import Domain
 from sosctrl.sos.chebyshev import Series, change_basis, monomials_of, to_chebyshev
 
+# Limits on a saved basis, so that no file can make the check run for ever.
 MAX_BASIS = 3_000
 MAX_ORDER = 128
+_MAX_MONOMIALS = 1e6  # in all its members, once they are multiplied out
+
+_NEGLIGIBLE = 1e-17  # of the largest eigenvalue; a smaller one is rounding
+_TINY = 1e-280  # keeps that threshold positive for a matrix with no positive eigenvalue
+_FACTOR_BITS = 60  # of the largest entry of a rounded factor, which must fit a 64-bit integer
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,12 +36,16 @@ class Square:
     def of_gram(cls, relation: int | None, basis: np.ndarray, gram: np.ndarray) -> "Square":
         """Drop the negative part of a Gram matrix; the check charges for it."""
         values, vectors = np.linalg.eigh(gram)
-        kept = values > 1e-17 * max(values[-1], 1e-280)
+        kept = values > _NEGLIGIBLE * max(values[-1], _TINY)
         return cls(relation, basis, frozen(vectors[:, kept] * np.sqrt(values[kept])))
 
     @property
     def gram(self) -> np.ndarray:
         return self.factor @ self.factor.T
+
+    def weight(self, domain: Domain) -> Polynomial:
+        """What it multiplies: its inequality, or 1 if it has none."""
+        return domain.ring.one if self.relation is None else domain.inequalities[self.relation]
 
     def polynomial(self, ring: PolyRing) -> Polynomial:
         """The exact sum of squares of the factor, once that is rounded to integers over a power of two."""
@@ -44,7 +54,7 @@ class Square:
 
     def integer_rows(self) -> tuple[dict[tuple[int, ...], Any], int]:
         """Each monomial's coefficients in Fᵀ b as a vector of integers over 2^shift, and that shift."""
-        shift = 60 - int(np.frexp(np.abs(self.factor).max(initial=0.0))[1])
+        shift = _FACTOR_BITS - int(np.frexp(np.abs(self.factor).max(initial=0.0))[1])
         integers = np.rint(np.ldexp(self.factor, shift)).astype(np.int64).astype(object)
         rows: dict[tuple[int, ...], Any] = defaultdict(int)
         for key, row in zip(self.basis.tolist(), integers):
@@ -54,9 +64,12 @@ class Square:
 
 def sum_of_squares(ring: PolyRing, rows: dict[tuple[int, ...], Any]) -> Polynomial:
     """‖Σ_α rows[α] z^α‖², for vectors of integers."""
-    powers, factor = np.array(list(rows)), np.array(list(rows.values()), dtype=object)
+    powers = np.array(list(rows))
+    factor = np.array(list(rows.values()), dtype=object)
+    if not factor.size:
+        return ring.zero
     terms: dict[tuple[int, ...], Any] = defaultdict(int)
-    for k, products in enumerate(gram_of(factor) if factor.size else ()):
+    for k, products in enumerate(gram_of(factor)):
         terms[tuple((2 * powers[k]).tolist())] += products[k]
         for key, product in zip((powers[:k] + powers[k]).tolist(), products):
             terms[tuple(key)] += 2 * product
@@ -80,14 +93,16 @@ class Positivity:
         ring = domain.ring
         residual = pinned(polynomial, domain.pins)
         for square in self.squares:
-            weight = ring.one if square.relation is None else domain.inequalities[square.relation]
-            residual -= weight * square.polynomial(ring)
+            residual -= square.weight(domain) * square.polynomial(ring)
         for relation, multiplier in self.multiples:
             residual -= domain.equalities[relation] * multiplier.polynomial(ring)
-        terms = to_chebyshev(residual).items()
-        return max(
-            fraction(sum((abs(c) if any(key) else -c for key, c in terms), ring.domain(0))), Fraction(0)
-        )
+        lowest = ring.domain(0)
+        for orders, coefficient in to_chebyshev(residual).items():
+            if any(orders):
+                lowest -= abs(coefficient)
+            else:
+                lowest += coefficient
+        return max(-fraction(lowest), Fraction(0))
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data that `from_dict` reads."""
@@ -128,7 +143,8 @@ def _exponents(data: Any, width: int) -> np.ndarray:
     rows = np.array(data)
     if rows.dtype.kind != "i" or rows.shape[1:] != (width,) or len(rows) > MAX_BASIS:
         raise ValueError("a basis does not fit the problem's variables")
-    if rows.min() < 0 or rows.max() > MAX_ORDER or np.prod(rows // 2 + 1.0, axis=1).sum() > 1e6:
+    monomials = np.prod(rows // 2 + 1.0, axis=1).sum()  # T_n has n // 2 + 1 of them
+    if rows.min() < 0 or rows.max() > MAX_ORDER or monomials > _MAX_MONOMIALS:
         raise ValueError("a basis has a negative or oversized exponent")
     return rows.astype(np.int16)
 
