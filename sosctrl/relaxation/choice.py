@@ -15,7 +15,7 @@ from sosctrl.relaxation.design import Design
 from sosctrl.relaxation.relaxation import Bounds, Relaxation
 from sosctrl.relaxation.translation import require_few_variables
 
-_MAX_CANDIDATES = 3
+_MAX_CANDIDATES = 3  # each one is a further family of programs to try
 _MAX_ADDED = 6  # functions that may become states; a program in more would be too large to gain by them
 _FEW_TERMS, _TERMS_PER_STATE = 24, 4  # in the rates; a Gram basis holds each of them
 
@@ -34,7 +34,7 @@ def stand_ins(
     An `affine` one has only the user's own states. One with a `centre` is affine, and has no error there.
     """
     if covering or bounds or centre:
-        return list(_built(problem, covering, bounds, centre, affine))
+        return _built(problem, covering, bounds, centre, affine=affine)
     return list(_affine(problem) if affine else _all(problem))
 
 
@@ -46,19 +46,20 @@ def relaxation_of(problem: Problem) -> Relaxation:
 
 @kept_per_problem
 def _all(problem: Problem) -> list[Relaxation]:
-    return _built(problem, (), None, None, False)
+    return _built(problem, affine=False)
 
 
 @kept_per_problem
 def _affine(problem: Problem) -> list[Relaxation]:
-    return _built(problem, (), None, None, True)
+    return _built(problem, affine=True)
 
 
 def _built(
     problem: Problem,
-    covering: Sequence[sp.Expr],
-    bounds: Bounds,
-    centre: Mapping[str, Fraction] | None,
+    covering: Sequence[sp.Expr] = (),
+    bounds: Bounds = None,
+    centre: Mapping[str, Fraction] | None = None,
+    *,
     affine: bool,
 ) -> list[Relaxation]:
     require_few_variables(problem)
@@ -85,8 +86,10 @@ def _built(
 
 def _designs(problem: Problem, centre: Mapping[str, Fraction], affine: bool, is_plain: bool) -> list[Design]:
     """In the order of preference, other things being equal. Relations are exact at a centre for any parameters."""
-    own = [Design(exact=bool(centre), centre=centre), Design(exact=not centre, centre=centre)]
-    own = own[:1] if is_plain else own
+    prefers_exact = bool(centre)
+    own = [Design(exact=prefers_exact, centre=centre)]
+    if not is_plain:
+        own.append(Design(exact=not prefers_exact, centre=centre))
     if affine or centre:
         return own
     coordinates = promising_coordinates(equations_of(problem), problem.initial)
@@ -96,10 +99,13 @@ def _designs(problem: Problem, centre: Mapping[str, Fraction], affine: bool, is_
     is_sure = all(order == LOGARITHM or name in problem.initial for name, order in coordinates.items())
     functions = sum(part.op in SMOOTH for part in subterms(*equations_of(problem).terms))
     added = [Design(exact=True, added_states=True)] if functions <= _MAX_ADDED else []
-    return (curved + own if is_sure else own + curved) + added
+    if is_sure:
+        return curved + own + added
+    return own + curved + added
 
 
 def _drawbacks(stand_in: Relaxation) -> tuple[int, bool]:
     """Many terms in the rates make every program large, and a coarse enclosure makes every bound weak."""
     terms = {powers[1:] for rate in stand_in.rates for powers in rate}
-    return len(terms) // (_FEW_TERMS + _TERMS_PER_STATE * len(stand_in.own_states)), stand_in.is_coarse
+    few_terms = _FEW_TERMS + _TERMS_PER_STATE * len(stand_in.own_states)
+    return len(terms) // few_terms, stand_in.is_coarse

@@ -36,73 +36,109 @@ MAX_ORDER = 12
 _WIDE = 2  # the ratio of a variable's bounds below which its logarithm is nearly linear
 _SMALL, _TINY = Fraction(1, 8), Fraction(1, 2_000)  # of a state's upper bound, as its start
 _ORDER, _FAR_ORDER = 4, 6  # of the root for such starts; a higher one gains little, and raises every degree
-_MAX_ROOTS = 2
+_MAX_ROOTS = 2  # each root raises the degree of the rates
+_LEAST_FLOAT = 1e-300  # keeps the logarithm of a stray value finite
+_FACE_WORK = WORK // 10  # a face that is not decided quickly only counts as an exit
 
 
 def bent(values: np.ndarray, order: int, *, inverse: bool) -> np.ndarray:
     """The coordinate of some floats, or with `inverse` the floats that have these coordinates."""
     if inverse:
         return np.exp(values) if order == LOGARITHM else np.maximum(values, 0) ** order
-    return np.log(np.maximum(values, 1e-300)) if order == LOGARITHM else np.maximum(values, 0) ** (1 / order)
+    return (
+        np.log(np.maximum(values, _LEAST_FLOAT))
+        if order == LOGARITHM
+        else np.maximum(values, 0) ** (1 / order)
+    )
 
 
 def growth_rate(rate: Term, index: int) -> Term | None:
     """g, if the rate is g·x with x a factor of each of its summands."""
-    x, summands = variable(index), parts(rate, "sum")
-    for summand in summands:
-        if not any(
-            base == x and exponent >= 1 for base, exponent in map(split_power, parts(summand, "product"))
-        ):
-            return None
+    x = variable(index)
+    summands = parts(rate, "sum")
+    if not all(_has_factor(summand, x) for summand in summands):
+        return None
     return total(summand / x for summand in summands)
+
+
+def _has_factor(term: Term, x: Term) -> bool:
+    powers = map(split_power, parts(term, "product"))
+    return any(base == x and exponent >= 1 for base, exponent in powers)
 
 
 def promising_coordinates(equations: Equations, initial: Mapping[str, Interval]) -> dict[str, int]:
     """A logarithm for each variable whose logarithm or root is taken, and a root for states that grow from little."""
-    pinned = {i for c in equations.target + equations.constraints if c.is_equality for i in c.term.variables}
-    under = {
-        split_power(factor)[0]
-        for part in subterms(*equations.terms)
-        if part.op == "log" or (part.op == "power" and part.value.denominator > 1)
-        for factor in parts(part.args[0], "product")
-    }
-    logarithms, roots = {}, {}
-    for index in sorted({*equations.states, *equations.inputs} - pinned):
-        name, (low, high) = equations.names[index], equations.box[index]
-        growth = growth_rate(equations.rates[index], index) if index in equations.states else None
-        if low < 0 or high < _WIDE * low or (growth is None and index in equations.states):
+    candidates = {*equations.states, *equations.inputs}
+    for comparison in equations.target + equations.constraints:
+        if comparison.is_equality:
+            candidates -= comparison.term.variables
+    arguments = _under_logarithms_and_roots(equations)
+    logarithms: dict[str, int] = {}
+    roots: dict[str, int] = {}
+    for index in sorted(candidates):
+        name = equations.names[index]
+        low, high = equations.box[index]
+        is_state = index in equations.states
+        growth = growth_rate(equations.rates[index], index) if is_state else None
+        if low < 0 or high < _WIDE * low or (is_state and growth is None):
             continue
         start = exact(initial[name][1]) if name in initial else low
-        if low > 0 and variable(index) in under:
+        if low > 0 and variable(index) in arguments:
             logarithms[name] = LOGARITHM
-        elif (
-            growth and growth.variables and start < _SMALL * high and plain_floor(-growth, equations.box) < 0
-        ):
-            roots[name] = _FAR_ORDER if 0 < start < _TINY * high else _ORDER
-    return logarithms | (roots if len(roots) <= _MAX_ROOTS else {})
+        elif growth is not None and growth.variables and start < _SMALL * high:
+            may_grow = plain_floor(-growth, equations.box) < 0
+            if may_grow:
+                roots[name] = _FAR_ORDER if 0 < start < _TINY * high else _ORDER
+    if len(roots) > _MAX_ROOTS:
+        return logarithms
+    return logarithms | roots
+
+
+def _under_logarithms_and_roots(equations: Equations) -> set[Term]:
+    """The base of each factor of which a logarithm or a root is taken."""
+    bases: set[Term] = set()
+    for part in subterms(*equations.terms):
+        if part.op == "log" or (part.op == "power" and part.value.denominator > 1):
+            bases.update(split_power(factor)[0] for factor in parts(part.args[0], "product"))
+    return bases
+
+
+def _can_have(equations: Equations, index: int, order: int) -> bool:
+    """Whether the variable has that coordinate throughout its bounds, with a finite rate."""
+    low, _ = equations.box[index]
+    if order == LOGARITHM:
+        return low > 0
+    grows = index in equations.states and growth_rate(equations.rates[index], index) is not None
+    return grows and low >= 0 and 2 <= order <= MAX_ORDER
 
 
 class Coordinates:
     """The equations, with the variables in `orders` replaced by their logarithms or roots."""
 
     def __init__(self, equations: Equations, orders: Mapping[int, int]) -> None:
-        self.equations, self.orders = equations, dict(orders)
-        self.box, self.names = dict(equations.box), list(equations.names)
+        self.equations = equations
+        self.orders = dict(orders)
+        self.box = dict(equations.box)
+        self.names = list(equations.names)
         self._inverses: dict[Term, Term] = {}
         for index, order in orders.items():
-            low, name = equations.box[index][0], equations.names[index]
-            rooted = index in equations.states and growth_rate(equations.rates[index], index) is not None
-            if not (low > 0 if order == LOGARITHM else low >= 0 and rooted and 2 <= order <= MAX_ORDER):
+            name = equations.names[index]
+            if not _can_have(equations, index, order):
                 raise ValueError(f"its stand-in has a coordinate that {name} cannot have")
-            ends = outward(*self.range_of(index, equations.box[index]))
-            self.box[index] = exact(ends[0]), exact(ends[1])
-            self.names[index] = f"log({name})" if order == LOGARITHM else f"({name}^(1/{order}))"
+            low, high = outward(*self.range_of(index, equations.box[index]))
+            self.box[index] = exact(low), exact(high)
             y = variable(index)
-            self._inverses[y] = applied("exp", y) if order == LOGARITHM else power(y, order)
+            if order == LOGARITHM:
+                self.names[index] = f"log({name})"
+                self._inverses[y] = applied("exp", y)
+            else:
+                self.names[index] = f"({name}^(1/{order}))"
+                self._inverses[y] = power(y, order)
 
     def forward(self, index: int) -> Term:
         """The coordinate as a term in the user's variable."""
-        order, x = self.orders.get(index, 1), variable(index)
+        order = self.orders.get(index, 1)
+        x = variable(index)
         return applied("log", x) if order == LOGARITHM else power(x, Fraction(1, order))
 
     def range_of(self, index: int, ends: Range) -> Range:
@@ -116,7 +152,8 @@ class Coordinates:
 
     def rate(self, index: int) -> Term:
         """The rate of a state's coordinate."""
-        rate, order = self.equations.rates[index], self.orders.get(index)
+        rate = self.equations.rates[index]
+        order = self.orders.get(index)
         if order is None:
             return self.term(rate)
         if order == LOGARITHM:
@@ -127,22 +164,35 @@ class Coordinates:
 
     def holds_in(self, index: int, side: int) -> bool:
         """Whether the true rate keeps a state from passing a bound: it points inward there, with a finite slope."""
-        rate, box = self.equations.rates[index], self.equations.box
-        slope, face = derivative(rate, index), {**box, index: (box[index][side > 0],) * 2}
+        rate = self.equations.rates[index]
+        box = self.equations.box
+        slope = derivative(rate, index)
         if -math.inf in (plain_floor(slope, box), plain_floor(-slope, box)):
             return False
-        return least(number(-side) * rate, face, sign_only=True, work=WORK // 10).floor >= 0
+        low, high = box[index]
+        face = {**box, index: (high, high) if side > 0 else (low, low)}
+        return least(number(-side) * rate, face, sign_only=True, work=_FACE_WORK).floor >= 0
 
     def comparison(self, stated: Comparison) -> Comparison:
         """A relation in the coordinates. A bound on one variable stays one, rounded outward."""
-        linear = {
-            rest: coefficient for coefficient, rest in map(split_coefficient, parts(stated.term, "sum"))
-        }
-        constant = linear.pop(number(1), Fraction(0))
-        for index in self.orders:
-            if list(linear) == [variable(index)] and not stated.is_equality:
-                slope = linear[variable(index)]
-                if (limit := -constant / slope) > 0:
-                    edge = exact(outward(*self.range_of(index, (limit, limit)))[slope < 0])
-                    return Comparison(number(slope) * (variable(index) - number(edge)), False)
+        bound = None if stated.is_equality else self._bound(stated.term)
+        if bound is not None:
+            return Comparison(bound, False)
         return Comparison(self.term(stated.term), stated.is_equality)
+
+    def _bound(self, term: Term) -> Term | None:
+        """If term >= 0 holds one replaced variable to a positive limit, the same bound on its coordinate."""
+        summands = map(split_coefficient, parts(term, "sum"))
+        coefficients = {rest: coefficient for coefficient, rest in summands}
+        constant = coefficients.pop(number(1), Fraction(0))
+        for index in self.orders:
+            x = variable(index)
+            if list(coefficients) != [x]:
+                continue
+            slope = coefficients[x]
+            limit = -constant / slope
+            if limit > 0:
+                low, high = outward(*self.range_of(index, (limit, limit)))
+                edge = high if slope < 0 else low
+                return number(slope) * (x - number(exact(edge)))
+        return None

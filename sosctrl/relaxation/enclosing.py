@@ -9,14 +9,15 @@ from sosctrl.algebra.calculus import derivative
 from sosctrl.algebra.expansion import product_of
 from sosctrl.algebra.extremes import plain_floor, value_at
 from sosctrl.algebra.polynomials import Polynomial, Range, degree_of, rational, variables_of
-from sosctrl.algebra.terms import Term, number
+from sosctrl.algebra.terms import Term
 from sosctrl.relaxation.extras import Extras
 from sosctrl.relaxation.ledger import Enclosure, Ledger
 
 # With an error above this share of a term's variation, the polynomial is only a side condition.
 _COARSE = Fraction(1, 8)
 _HEIGHTS = (Fraction(1, 100), Fraction(1, 2), Fraction(99, 100))  # of a switch, at which its steps are taken
-_BISECTIONS = 24
+_BISECTIONS = 24  # any place gives a valid step, so it need not be exact
+_SPLIT = Fraction(1, 16)  # η in (a + b)² <= (1 + η)·a² + (1 + 1/η)·b²; small, since b is only rounding
 
 
 class Encloser:
@@ -39,19 +40,21 @@ class Encloser:
     ) -> Polynomial:
         """What stands for the term, given the polynomial `inner` that stands for its core."""
         ring = self.extras.ring
-        s, approximation = self._argument(core, inner, enclosure), ring.zero
+        s = self._argument(core, inner, enclosure)
+        approximation = ring.zero
         for coefficient in reversed(enclosure.powers):
             approximation = product_of(ring, [approximation, s], where) + rational(coefficient)
         if self._is_coarse(term, enclosure):
-            w, error = self._coarse(term, function, s, enclosure), rational(enclosure.error)
+            w = self._coarse(term, function, s, enclosure)
+            error = rational(enclosure.error)
             if enclosure.error < enclosure.variation / 2:
                 self.extras.tie(term, nonnegative=(approximation + error - w, w - approximation + error))
         else:
             w = self.extras.add(term, "error", approximation, enclosure.error)
         if enclosure.anchor is not None:
             sector = (s - rational(enclosure.anchor)) ** 2 * rational(enclosure.slope**2)
-            if enclosure.blur:  # (a + b)² <= (1 + 1/16)·a² + 17·b²
-                sector = sector * rational(Fraction(17, 16)) + rational(17 * enclosure.blur**2)
+            if enclosure.blur:
+                sector = sector * rational(1 + _SPLIT) + rational((1 + 1 / _SPLIT) * enclosure.blur**2)
             self.extras.tie(term, nonnegative=(sector - (w - approximation) ** 2,))
         return w
 
@@ -67,9 +70,9 @@ class Encloser:
         low, high = enclosure.over
         for rising, place, (least, most) in _steps(function, enclosure.over):
             beyond = (s - rational(2 * (place - low) / (high - low) - 1)) * rising
-            self.extras.tie(
-                term, nonnegative=((w - rational(least)) * beyond + rational(2 * (most - least)),)
-            )
+            # Beyond the place, w >= least. Short of it, w <= most and beyond >= -2.
+            step = (w - rational(least)) * beyond + rational(2 * (most - least))
+            self.extras.tie(term, nonnegative=(step,))
         return w
 
     def _argument(self, core: Term, inner: Polynomial, enclosure: Enclosure) -> Polynomial:
@@ -86,13 +89,26 @@ class Encloser:
 def _steps(function: Term, over: Range) -> Iterator[tuple[int, Fraction, Range]]:
     """For a monotone function: 1 if it rises or else -1, places along its way, and its value at each."""
     slope = derivative(function, 0)
-    rising = next((sign for sign in (1, -1) if plain_floor(number(sign) * slope, {0: over}) >= 0), 0)
+    if plain_floor(slope, {0: over}) >= 0:
+        rising = 1
+    elif plain_floor(-slope, {0: over}) >= 0:
+        rising = -1
+    else:
+        return
     with suppress(NoValue):
         first, last = (value_at(function, {0: end})[0] for end in over)
-        for height in _HEIGHTS if rising else ():
-            low, high = over
-            for _ in range(_BISECTIONS):
-                middle = (low + high) / 2
-                is_short = (value_at(function, {0: middle})[0] - first - height * (last - first)) * rising < 0
-                low, high = (middle, high) if is_short else (low, middle)
-            yield rising, high, value_at(function, {0: high})
+        for height in _HEIGHTS:
+            place = _crossing(function, over, first + height * (last - first), rising)
+            yield rising, place, value_at(function, {0: place})
+
+
+def _crossing(function: Term, over: Range, level: Fraction, rising: int) -> Fraction:
+    """About where a monotone function reaches the level."""
+    low, high = over
+    for _ in range(_BISECTIONS):
+        middle = (low + high) / 2
+        if (value_at(function, {0: middle})[0] - level) * rising < 0:
+            low = middle
+        else:
+            high = middle
+    return high

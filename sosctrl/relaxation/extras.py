@@ -41,13 +41,14 @@ class Extras:
         """A new variable, and the polynomial that stands for the term."""
         if not radius:
             return offset
-        if len(self.own) + len(self.made) == self.ring.ngens:
+        index = len(self.own) + len(self.made)
+        if index == self.ring.ngens:
             raise InvalidInput(
                 f"The problem needs more than {MAX_EXTRAS} helper variables for its terms that are not polynomial, "
                 "so nothing can be proved about it. It can still be simulated."
             )
         self.made.append(Extra(term, role, offset, radius))
-        return offset + self.ring.gens[len(self.own) + len(self.made) - 1] * rational(radius)
+        return offset + self.ring.gens[index] * rational(radius)
 
     def ranging(self, term: Term, role: Role, ends: Range) -> Polynomial:
         """A new variable that stands for a term with this range."""

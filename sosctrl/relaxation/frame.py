@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from fractions import Fraction
 from functools import cached_property
 from typing import Any
@@ -12,7 +13,16 @@ import sympy as sp
 from sosctrl.algebra.calculus import floats_of
 from sosctrl.algebra.intervals import interval_of
 from sosctrl.algebra.numbers import exact
-from sosctrl.algebra.polynomials import Polynomial, Range, constant_of, enclose, fraction, rational, ring_of
+from sosctrl.algebra.polynomials import (
+    Polynomial,
+    Range,
+    constant_of,
+    enclose,
+    fraction,
+    norm_of,
+    rational,
+    ring_of,
+)
 from sosctrl.algebra.reading import expression_of
 from sosctrl.algebra.sets import UNIT, Relations
 from sosctrl.algebra.structure import name_of
@@ -22,6 +32,8 @@ from sosctrl.relaxation.extras import Extra
 
 TIME = 0
 Box = dict[int, Range]
+
+_MAX_CANCELLATION = 10**5  # five of a float's sixteen digits
 
 
 class Frame:
@@ -34,7 +46,8 @@ class Frame:
 
     def __init__(self, coordinates: Coordinates, extras: Sequence[Extra]) -> None:
         equations = coordinates.equations
-        own, added = len(equations.names), [k for k, extra in enumerate(extras) if extra.role == "state"]
+        own = len(equations.names)
+        added = [k for k, extra in enumerate(extras) if extra.role == "state"]
         # For each z, its place among the user's variables followed by the extras.
         self._sources = [
             *range(equations.states.stop),
@@ -53,28 +66,24 @@ class Frame:
 
         self._coordinates = coordinates
         self._own = [self._sources.index(source) for source in range(own)]
-        self._extras = {
-            self._sources.index(own + k): Extra(
-                e.term, e.role, self._moved(e.offset), e.radius, self._all_moved(e.ties)
-            )
-            for k, e in enumerate(extras)
-        }
-        self.curved = (
-            *(self._own[source] for source in coordinates.orders),
-            *self.added_states,
-        )
+        self._extras: dict[int, Extra] = {}
+        for k, extra in enumerate(extras):
+            moved = replace(extra, offset=self._moved(extra.offset), ties=self._all_moved(extra.ties))
+            self._extras[self._sources.index(own + k)] = moved
+        self.curved = (*(self._own[source] for source in coordinates.orders), *self.added_states)
         self.errors = tuple(index for index, extra in self._extras.items() if extra.role == "error")
-        self.names = tuple(
-            self._name_of(self._extras[index]) if index in self._extras else equations.names[source]
-            for index, source in enumerate(self._sources)
-        )
+        self.names = tuple(self._name_of(index) for index in range(self.ring.ngens))
         sides = [self._side(index) for index in range(self.ring.ngens)]
         self._centres = [(low + high) / 2 for low, high in sides]
         self._radii = [(high - low) / 2 for low, high in sides]
         self._low, self._high = np.array(sides, dtype=float).T
 
-    def _name_of(self, extra: Extra) -> str:
-        return "error in " * (extra.role == "error") + name_of(extra.term, self._coordinates.names)
+    def _name_of(self, index: int) -> str:
+        if index not in self._extras:
+            return self._coordinates.equations.names[self._sources[index]]
+        extra = self._extras[index]
+        name = name_of(extra.term, self._coordinates.names)
+        return f"error in {name}" if extra.role == "error" else name
 
     def _side(self, index: int) -> Range:
         if index not in self._extras:
@@ -115,38 +124,41 @@ class Frame:
         }
         box = {}
         for source, (low, high) in given.items():
-            centre, radius = self._centres[self._own[source]], self._radii[self._own[source]]
-            box[self._own[source]] = (low - centre) / radius, (high - centre) / radius
+            index = self._own[source]
+            centre, radius = self._centres[index], self._radii[index]
+            box[index] = (low - centre) / radius, (high - centre) / radius
         for index, extra in self._extras.items():
             if extra.term.variables <= given.keys():
-                try:
-                    low, high = interval_of(extra.term, given)
-                except ArithmeticError:
-                    box[index] = UNIT
-                    continue
-                least, most = enclose(extra.offset, [box.get(k, UNIT) for k in range(self.ring.ngens)])
-                box[index] = (
-                    max((low - most) / extra.radius, UNIT[0]),
-                    min((high - least) / extra.radius, UNIT[1]),
-                )
+                box[index] = self._range_of_extra(extra, given, box)
         return box
+
+    def _range_of_extra(self, extra: Extra, given: Box, box: Box) -> Range:
+        """Bounds on z = (term - offset) / radius, from ranges of the coordinates and of the other z."""
+        try:
+            low, high = interval_of(extra.term, given)
+        except ArithmeticError:
+            return UNIT
+        least, most = enclose(extra.offset, [box.get(k, UNIT) for k in range(self.ring.ngens)])
+        return max((low - most) / extra.radius, UNIT[0]), min((high - least) / extra.radius, UNIT[1])
 
     def boxes(self, starts: Any) -> list[Box]:
         """Each point of some Starts, or their region, as exact scaled ranges of time and the states."""
-        ranges = [{x: (value, value) for x, value in point.items()} for point in starts.points]
-        return [self._box_of(stated) for stated in ranges or [starts.region]]
+        if not starts.points:
+            return [self._box_of(starts.region)]
+        return [self._box_of({x: (value, value) for x, value in point.items()}) for point in starts.points]
 
     def _box_of(self, stated: Mapping[str, Interval]) -> Box:
-        ranges = {self.names[index]: stated[self.names[index]] for index in self.own_states}
         if not self.curved:
-            sides = {
-                i: (self.exactly(i, low), self.exactly(i, high))
-                for i, (low, high) in enumerate(ranges.values(), 1)
-            }
-            return {TIME: (Fraction(-1), Fraction(-1)), **sides}
-        box = self._ranges_over(
-            {x: (exact(low), exact(high)) for x, (low, high) in {"t": (0, 0), **ranges}.items()}
-        )
+            box = {TIME: (Fraction(-1), Fraction(-1))}
+            for index in self.own_states:
+                low, high = stated[self.names[index]]
+                box[index] = self.exactly(index, low), self.exactly(index, high)
+            return box
+        ranges = {"t": (Fraction(0), Fraction(0))}
+        for index in self.own_states:
+            low, high = stated[self.names[index]]
+            ranges[self.names[index]] = exact(low), exact(high)
+        box = self._ranges_over(ranges)
         return {index: box[index] for index in range(self.states.stop)}
 
     def least_mean(self, polynomial: Polynomial, box: Box) -> Fraction:
@@ -155,17 +167,16 @@ class Frame:
         It is the exact mean with each curved variable at the middle of its range, less the most that moving
         them from there can change: on the unit box, a k-th power has a slope of at most k.
         """
-        tables, drifts = [], {}
-        for index, top in enumerate(polynomial.degrees() if polynomial else ()):
+        if not polynomial:
+            return Fraction(0)
+        tables = []  # for each variable, the mean of each of its powers
+        drifts = {}  # for each curved one, how far it can be from the middle
+        for index, degree in enumerate(polynomial.degrees()):
             low, high = map(rational, box.get(index, UNIT))
             if index in self.curved:
-                drifts[index], low, high = (high - low) / 2, (low + high) / 2, (low + high) / 2
-            tables.append(
-                [
-                    low**k if low == high else (high ** (k + 1) - low ** (k + 1)) / ((k + 1) * (high - low))
-                    for k in range(top + 1)
-                ]
-            )
+                drifts[index] = (high - low) / 2
+                low = high = (low + high) / 2
+            tables.append([_mean_power(low, high, k) for k in range(degree + 1)])
         total = self.ring.domain(0)
         for powers, coefficient in polynomial.items():
             total += math.prod((table[k] for table, k in zip(tables, powers) if k), start=coefficient)
@@ -176,7 +187,8 @@ class Frame:
     def lift(self, points: Any) -> np.ndarray:
         """z at points whose last axis runs over `problem.variables`. Without the inputs, they and the helpers are 0."""
         points = np.asarray(points, dtype=float)
-        z, given = np.zeros((*points.shape[:-1], self.ring.ngens)), self._own[: points.shape[-1]]
+        given = self._own[: points.shape[-1]]
+        z = np.zeros((*points.shape[:-1], self.ring.ngens))
         z[..., given] = self.to_unit(points, given)
         extras = self._extras if len(given) == len(self._own) else self.added_states
         if not extras:
@@ -184,12 +196,11 @@ class Frame:
         values = self._low + (z + 1) / 2 * (self._high - self._low)
         own = [values[..., index] for index in self._own]
         for index in extras:
-            extra, (low, high) = self._extras[index], (self._low[index], self._high[index])
+            extra = self._extras[index]
             value = floats_of(extra.term, own)
             if extra.role == "error":
-                value = value - sum(
-                    float(c) * np.prod(z ** np.array(k), axis=-1) for k, c in extra.offset.items()
-                )
+                value = value - _floats_at(extra.offset, z)
+            low, high = self._low[index], self._high[index]
             z[..., index] = 2 * (value - low) / (high - low) - 1
         return z
 
@@ -207,7 +218,8 @@ class Frame:
     def _bent(self, values: Any, indices: Sequence[int], *, inverse: bool) -> np.ndarray:
         values = np.array(values, dtype=float)
         for position, index in enumerate(indices):
-            if (order := self._coordinates.orders.get(self._sources[index])) is not None:
+            order = self._coordinates.orders.get(self._sources[index])
+            if order is not None:
                 values[..., position] = bent(values[..., position], order, inverse=inverse)
         return values
 
@@ -237,15 +249,34 @@ class Frame:
         It is multiplied out unless cancellation would then cost more than five digits; in that case it stays
         in powers of (x - centre).
         """
-        symbols = self._meanings
-        z, centres, radii = self.ring.gens, self._centres, self._radii
-        centred = polynomial.compose([(each, each / rational(r)) for each, r in zip(z, radii)])
+        if polynomial.is_ground:
+            return sp.Float(float(constant_of(polynomial)))
+        gens = self.ring.gens
+        centred = polynomial.compose([(z, z / rational(radius)) for z, radius in zip(gens, self._radii)])
         expanded = centred
-        for each, centre in zip(z, centres):
-            expanded = expanded.compose(each, each - rational(centre)) if centre else expanded
-        reach = [abs(c) + r for c, r in zip(centres, radii)]
+        for z, centre in zip(gens, self._centres):
+            if centre != 0:
+                expanded = expanded.compose(z, z - rational(centre))
+        reach = [abs(centre) + radius for centre, radius in zip(self._centres, self._radii)]
         largest = sum(abs(fraction(c)) * math.prod(map(pow, reach, k)) for k, c in expanded.items())
-        if largest > 10**5 * sum(abs(fraction(c)) for c in polynomial.values()):
-            expanded, symbols = centred, [x - sp.Rational(c) for x, c in zip(symbols, centres)]
-        terms = (sp.Float(float(c)) * sp.Mul(*map(pow, symbols, powers)) for powers, c in expanded.items())
-        return sp.Add(*terms) if not polynomial.is_ground else sp.Float(float(constant_of(polynomial)))
+        if largest > _MAX_CANCELLATION * norm_of(polynomial):
+            return _in_floats(centred, [x - sp.Rational(c) for x, c in zip(self._meanings, self._centres)])
+        return _in_floats(expanded, self._meanings)
+
+
+def _mean_power(low: Any, high: Any, power: int) -> Any:
+    """The mean of z^power over [low, high], exactly."""
+    if low == high:
+        return low**power
+    return (high ** (power + 1) - low ** (power + 1)) / ((power + 1) * (high - low))
+
+
+def _floats_at(polynomial: Polynomial, z: np.ndarray) -> Any:
+    """Its values at points whose last axis runs over z."""
+    return sum(float(c) * np.prod(z ** np.array(powers), axis=-1) for powers, c in polynomial.items())
+
+
+def _in_floats(polynomial: Polynomial, variables: Sequence[sp.Expr]) -> sp.Expr:
+    """The polynomial in these expressions, with its coefficients rounded."""
+    terms = (sp.Float(float(c)) * sp.Mul(*map(pow, variables, powers)) for powers, c in polynomial.items())
+    return sp.Add(*terms)

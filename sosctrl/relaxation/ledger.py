@@ -14,6 +14,7 @@ from sosctrl.algebra.balls import NoValue
 from sosctrl.algebra.calculus import derivative
 from sosctrl.algebra.extremes import WORK, range_of, value_at
 from sosctrl.algebra.intervals import Sides
+from sosctrl.algebra.limits import MAX_DEGREE
 from sosctrl.algebra.numbers import exact, outward
 from sosctrl.algebra.polynomials import Range
 from sosctrl.algebra.remainder import greatest_error
@@ -27,7 +28,10 @@ _DEGREE, _DEGREE_PER_LEVEL = 8, 4
 _TIME_DEGREE = 6  # more for a function of time, whose powers cost a program little
 _POOR = 10  # times the tolerance; an exact relation, if there is one, is then better
 _MARGIN = Fraction(1001, 1000)  # so that another version of Arb proves the same error
-_MAX_COEFFICIENTS = 41
+_MAX_COEFFICIENTS = MAX_DEGREE + 1  # a longer series could not be multiplied out
+_LARGEST_ERROR = 1e200  # it must be saved as a float
+_RANGE_WORK = WORK // 3  # a stand-in needs many ranges, and none has to be sharp
+_HALF_GRID = 8  # points on each side of 0, at which a polynomial's variation is sampled
 
 
 @dataclass(frozen=True)
@@ -47,9 +51,8 @@ class Enclosure:
     @property
     def variation(self) -> Fraction:
         """About half the range of the polynomial."""
-        values = [
-            sum(power * Fraction(s, 8) ** k for k, power in enumerate(self.powers)) for s in range(-8, 9)
-        ]
+        grid = (Fraction(step, _HALF_GRID) for step in range(-_HALF_GRID, _HALF_GRID + 1))
+        values = [_value_of(self.powers, s) for s in grid]
         return Fraction(max(values) - min(values), 2)
 
 
@@ -70,7 +73,8 @@ class Ledger:
         """Bounds on the term over the box."""
         if term.op == "variable":
             return self.box[int(term.value)]
-        name, (low, high) = self.name(term), self._range(term)
+        name = self.name(term)
+        low, high = self._range(term)
         if self.saved is not None:
             if name not in self.saved["ranges"]:
                 raise ValueError(f"its stand-in has no range for {name}")
@@ -90,7 +94,7 @@ class Ledger:
         if term.op == "variable":
             return self.box[int(term.value)]
         try:
-            low, high = outward(*range_of(term, self.box, WORK // 3))
+            low, high = outward(*range_of(term, self.box, _RANGE_WORK))
         except (NoValue, OverflowError):
             raise self._unbounded(term) from None
         return exact(low), exact(high)
@@ -101,9 +105,9 @@ class Ledger:
             "Narrow the bounds of its variables."
         )
 
-    def has_enclosure(self, term: Term, core: Term) -> bool | None:
-        """Whether a saved recipe encloses the term. None if the choice is still to be made."""
-        return None if self.saved is None else self._key(term, core) in self.saved["enclosures"]
+    def has_enclosure(self, term: Term, core: Term) -> bool:
+        """Whether there is a saved recipe, and it encloses the term."""
+        return self.saved is not None and self._key(term, core) in self.saved["enclosures"]
 
     def _key(self, term: Term, core: Term) -> str:
         return f"{self.name(term)} by {self.name(core)}"
@@ -114,39 +118,59 @@ class Ledger:
         """The term is `function` of `core`, which is `anchor` at the centre. Unless insisted on, a poor fit is None."""
         name = self._key(term, core)
         if self.saved is not None:
-            if name not in self.saved["enclosures"]:
-                raise ValueError(f"its stand-in has no enclosure of {name}")
-            entry = self.saved["enclosures"][name]
-            found = _established(function, self.range(core), entry, anchor)
-            if found is None:
-                raise ValueError(f"its stand-in states an error for {name} that does not hold")
-        else:
-            found = None
-            for anchored in (True, False) if anchor is not None else (False,):
-                fit = self._fit(function, core, anchored)
-                if fit is not None and (fit.excess <= _POOR or insist):
-                    entry = {"chebyshev": list(fit.coefficients), "error": None} | (
-                        {"slope": None} if anchored else {}
-                    )
-                    found = _established(function, self.range(core), entry, anchor, finding=True)
-                if fit is not None and found is not None:
-                    self.is_coarse |= fit.excess > _POOR
-                    break
-            if found is None:
-                if insist:
-                    raise self._unbounded(term)
-                return None
-        slope = {} if found.anchor is None else {"slope": float(found.slope)}
-        self.entries["enclosures"][name] = {
-            "chebyshev": list(entry["chebyshev"]),
-            "error": float(found.error),
-        } | slope
+            return self._proved_again(name, self.saved["enclosures"], function, core, anchor)
+        found = self._found(name, function, core, anchor, insist=insist)
+        if found is None and insist:
+            raise self._unbounded(term)
         return found
 
+    def _proved_again(
+        self, name: str, entries: Mapping[str, Any], function: Term, core: Term, anchor: Fraction | None
+    ) -> Enclosure:
+        if name not in entries:
+            raise ValueError(f"its stand-in has no enclosure of {name}")
+        enclosure = _established(function, self.range(core), entries[name], anchor)
+        if enclosure is None:
+            raise ValueError(f"its stand-in states an error for {name} that does not hold")
+        self._write(name, entries[name]["chebyshev"], enclosure)
+        return enclosure
+
+    def _found(
+        self, name: str, function: Term, core: Term, anchor: Fraction | None, *, insist: bool
+    ) -> Enclosure | None:
+        """A new enclosure: one without error at the anchor if that can be proved, and otherwise a plain one."""
+        attempts = (False,) if anchor is None else (True, False)
+        for anchored in attempts:
+            fit = self._fit(function, core, anchored)
+            if fit is None or not (insist or fit.excess <= _POOR):
+                continue
+            entry: dict[str, Any] = {"chebyshev": list(fit.coefficients), "error": None}
+            if anchored:
+                entry["slope"] = None
+            enclosure = _established(function, self.range(core), entry, anchor, finding=True)
+            if enclosure is not None:
+                self.is_coarse |= fit.excess > _POOR
+                self._write(name, fit.coefficients, enclosure)
+                return enclosure
+        return None
+
+    def _write(self, name: str, chebyshev: Sequence[float], enclosure: Enclosure) -> None:
+        entry = {"chebyshev": list(chebyshev), "error": float(enclosure.error)}
+        if enclosure.anchor is not None:
+            entry["slope"] = float(enclosure.slope)
+        self.entries["enclosures"][name] = entry
+
     def _fit(self, function: Term, core: Term, anchored: bool) -> Fit | None:
-        degree = _DEGREE + _DEGREE_PER_LEVEL * self.level + _TIME_DEGREE * (core.variables == {0})
+        degree = _DEGREE + _DEGREE_PER_LEVEL * self.level
+        if core.variables == {0}:
+            degree += _TIME_DEGREE
         fit = fitted_by_slope if anchored else fitted
         return fit(function, self._range(core), _TOLERANCE / 10**self.level, degree)
+
+
+def _value_of(powers: Sequence[Fraction], s: Fraction) -> Fraction:
+    """Σ powers[k]·s^k."""
+    return sum((power * s**k for k, power in enumerate(powers)), Fraction(0))
 
 
 def _decimals(values: Any) -> list[Fraction]:
@@ -163,17 +187,15 @@ def _established(
     def proved(key: str, of: Term, series: list[Fraction]) -> Fraction | None:
         if finding:
             bound = greatest_error(of, over, tuple(series))
-            return (
-                exact(outward(bound, bound * _MARGIN)[1])
-                if isinstance(bound, Fraction) and bound < 1e200
-                else None
-            )
+            if not isinstance(bound, Fraction) or bound >= _LARGEST_ERROR:
+                return None
+            return exact(outward(bound, bound * _MARGIN)[1])
         (claimed,) = _decimals([entry[key]])
         return claimed if greatest_error(of, over, tuple(series), claimed) <= claimed else None
 
     if not 0 < len(entry["chebyshev"]) <= _MAX_COEFFICIENTS or over[0] >= over[1]:
         return None
-    powers, half = in_powers(_decimals(entry["chebyshev"])), (over[1] - over[0]) / 2
+    powers = in_powers(_decimals(entry["chebyshev"]))
     if "slope" not in entry:
         error = proved("error", function, powers)
         return None if error is None else Enclosure(over, powers, error)
@@ -184,13 +206,12 @@ def _established(
     except NoValue:
         return None
     # The polynomial is moved to meet the function at the centre, and the mean value theorem does the rest.
+    half = (over[1] - over[0]) / 2
     anchor = (centre - over[0]) / half - 1
-    powers[0] += low - sum(power * anchor**k for k, power in enumerate(powers))
+    powers[0] += low - _value_of(powers, anchor)
     slopes = [k * power for k, power in enumerate(powers) if k]
-    error, slope = (
-        proved("error", function, powers),
-        proved("slope", number(half) * derivative(function, 0), slopes),
-    )
-    return (
-        None if error is None or slope is None else Enclosure(over, powers, error, anchor, slope, high - low)
-    )
+    error = proved("error", function, powers)
+    slope = proved("slope", number(half) * derivative(function, 0), slopes)
+    if error is None or slope is None:
+        return None
+    return Enclosure(over, powers, error, anchor, slope, blur=high - low)

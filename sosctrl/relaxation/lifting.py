@@ -4,6 +4,7 @@ Every rule keeps one invariant: when each extra variable has the value of the te
 [-1, 1], its ties hold, and each polynomial equals its term. So every true trajectory is one of the stand-in's.
 """
 
+import math
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Mapping
 from fractions import Fraction
@@ -52,10 +53,11 @@ class Lifter:
         self.extras, self.ledger, self.ring = extras, ledger, extras.ring
         self._exact, self._is_state, self._free = exact, is_state, free
         self._encloser = Encloser(extras, ledger, centre)
-        self._whole: set[Term] = set()  # the terms that are enclosed
+        self._enclosed_terms: set[Term] = set()
         self._done: dict[Term, Polynomial] = {}
         self._cores: dict[Term, Term] = {}
-        self._where, self._closed = "", False
+        self._where = ""
+        self._closed = False
 
     def close(self) -> None:
         """Add no more variables."""
@@ -84,11 +86,7 @@ class Lifter:
         if not term.variables or term in self._free or self._is_state(term):
             return self._ranging(term)
         enclosed, rest = self._grouped(parts(term, "product"), product)
-        below = [
-            factor
-            for factor in rest
-            if factor.op == "power" and factor.value < 0 and factor.value.denominator == 1
-        ]
+        below = [factor for factor in rest if _is_reciprocal(factor)]
         if below and enclosed:
             return product_of(self.ring, [*enclosed, self._of(product(rest))], self._where)
         if below:
@@ -129,49 +127,67 @@ class Lifter:
     def _ramp(self, difference: Term) -> Polynomial:
         """r = max(d, 0) is the one number with r >= 0, r >= d and r·(r - d) = 0."""
         scale, normal = normal_form(difference)
-        ramp, d = greatest([normal, ZERO]), self._of(normal)
+        ramp = greatest([normal, ZERO])
+        d = self._of(normal)
         if ramp not in self._done:
             r = self._done[ramp] = self._ranging(ramp)
-            self.extras.tie(
-                ramp, nonnegative=(r, r - d), zero=(product_of(self.ring, [r, r - d], self._where),)
-            )
-        return (self._done[ramp] if scale > 0 else self._done[ramp] - d) * rational(abs(scale))
+            complementarity = product_of(self.ring, [r, r - d], self._where)
+            self.extras.tie(ramp, nonnegative=(r, r - d), zero=(complementarity,))
+        r = self._done[ramp]
+        if scale > 0:
+            return r * rational(scale)
+        return (r - d) * rational(-scale)  # max(-d, 0) = max(d, 0) - d
 
     def _quotient(self, term: Term, reciprocal: Term) -> Polynomial:
         """w = n/d is the one number with w·d = n."""
         denominator = power(reciprocal, -1)
         above, below = self._of(term * denominator), self._of(denominator)
-        if below.is_ground and below:
+        if below.is_ground and below != 0:
             return above / below.LC
         w = self._ranging(term)
         self.extras.tie(term, zero=(product_of(self.ring, [w, below], self._where) - above,))
         return w
 
     def _root(self, term: Term) -> Polynomial:
-        """r = a^(1/q) is the one number r >= 0 with r^q = a."""
+        """Any power whose exponent is not whole."""
         base, exponent = split_power(term)
-        order, whole = exponent.denominator, exponent.numerator // exponent.denominator
-        if whole and self._is_state(part := power(base, exponent - whole)):
-            return product_of(self.ring, [self._of(part), self._of(power(base, whole))], self._where)
-        if order > MAX_ROOT:
-            self._require_open(term)
-            low, high = self.ledger.range(base)
-            if 0 < exponent < 1 and low * _STEEP < high:
-                root = Term("power", (base,), Fraction(1, MAX_ROOT))
-                return self._insisted(term, power(ARGUMENT, exponent * MAX_ROOT), root)
-            return self._insisted(term, power(ARGUMENT, exponent), base)
+        whole = math.floor(exponent)
+        if whole != 0:
+            fractional = power(base, exponent - whole)
+            if self._is_state(fractional):
+                return product_of(
+                    self.ring, [self._of(fractional), self._of(power(base, whole))], self._where
+                )
+        if exponent.denominator > MAX_ROOT:
+            return self._enclosed_root(term)
         if abs(exponent.numerator) > 1:
             root = Term("power", (base,), exponent / abs(exponent.numerator))
             return power_of(self._of(root), abs(exponent.numerator), self._where)
-        a, r = self._of(base), self._ranging(term)
+        return self._exact_root(term)
+
+    def _exact_root(self, term: Term) -> Polynomial:
+        """r = a^(1/q) is the one number r >= 0 with r^q = a, and r = a^(-1/q) the one with r^q·a = 1."""
+        base, exponent = split_power(term)
+        order = exponent.denominator
+        a = self._of(base)
+        r = self._ranging(term)
         raised = power_of(r, order, self._where)
         # This says nothing new, but it makes programs give r the degree that they need to tell it from its chord.
         above = r - rational(self.ledger.range(term)[0])
         self.extras.tie(term, nonnegative=(power_of(above, 2 * order - 1, self._where),))
-        self.extras.tie(
-            term, zero=(raised - a if exponent > 0 else product_of(self.ring, [raised, a], self._where) - 1,)
-        )
+        relation = raised - a if exponent > 0 else product_of(self.ring, [raised, a], self._where) - 1
+        self.extras.tie(term, zero=(relation,))
         return r
+
+    def _enclosed_root(self, term: Term) -> Polynomial:
+        """A root of too high an order for a relation. Where it is steep, it is a function of a lower root."""
+        self._require_open(term)
+        base, exponent = split_power(term)
+        low, high = self.ledger.range(base)
+        if 0 < exponent < 1 and low * _STEEP < high:
+            root = Term("power", (base,), Fraction(1, MAX_ROOT))
+            return self._insisted(term, power(ARGUMENT, exponent * MAX_ROOT), root)
+        return self._insisted(term, power(ARGUMENT, exponent), base)
 
     def _raised(self, term: Term) -> Polynomial:
         """a^b is exp(b·log a). Where a may be zero, it lies between the powers at the ends of b's range."""
@@ -184,9 +200,8 @@ class Lifter:
         ends = [self._of(power(base, end)) for end in self.ledger.range(exponent) if end > 0]
         w = self._ranging(term)
         if len(ends) == 2:
-            self.extras.tie(
-                term, nonnegative=(product_of(self.ring, [w - ends[0], ends[1] - w], self._where),)
-            )
+            between = product_of(self.ring, [w - ends[0], ends[1] - w], self._where)
+            self.extras.tie(term, nonnegative=(between,))
         return w
 
     # Enclosures.
@@ -201,9 +216,11 @@ class Lifter:
         enclosed, rest = [], []
         for core, group in groups.items():
             scale, whole = normal_form(join(group))
-            if whole not in self._done and (found := self._attempted(whole, core)) is not None:
-                self._done[whole] = found
-            if whole in self._whole and whole in self._done:
+            if whole not in self._done:
+                found = self._attempted(whole, core)
+                if found is not None:
+                    self._done[whole] = found
+            if whole in self._enclosed_terms and whole in self._done:
                 enclosed.append(self._done[whole] * rational(scale))
             else:
                 rest += group
@@ -213,24 +230,24 @@ class Lifter:
         return term in self._free or self._is_state(term)
 
     def _attempted(self, term: Term, core: Term) -> Polynomial | None:
-        saved = self.ledger.has_enclosure(term, core)
-        if self._closed or term.is_polynomial or not core.variables or saved is False:
+        """The term enclosed as a function of its core, or None if it is better taken apart."""
+        if self._closed or term.is_polynomial or not core.variables:
             return None
+        is_saved = self.ledger.saved is not None
+        if is_saved and not self.ledger.has_enclosure(term, core):
+            return None  # a saved recipe has made the choice
         function = function_of(term, core)
         if function is None or function.is_polynomial:
             return None
-        if saved is None and self.ledger.is_constant(core):
-            return None
         inner = [part for part in subterms(function) if not part.is_polynomial]
-        if not saved and (self._exact or core.op != "variable") and all(map(_has_exact_relation, inner)):
-            return None
-        has_alternative = any(
-            part.op == "power" and part.args[0].is_polynomial for part in inner
-        ) and function.op in (
-            "sum",
-            "product",
-            "power",
-        )
+        if not is_saved:
+            if self.ledger.is_constant(core):
+                return None
+            prefers_relations = self._exact or core.op != "variable"
+            if prefers_relations and all(map(_has_exact_relation, inner)):
+                return None
+        has_simple_power = any(part.op == "power" and part.args[0].is_polynomial for part in inner)
+        has_alternative = has_simple_power and function.op in ("sum", "product", "power")
         return self._enclosed(term, function, core, insist=not has_alternative)
 
     def _insisted(self, term: Term, function: Term, core: Term) -> Polynomial:
@@ -245,8 +262,13 @@ class Lifter:
         enclosure = self._encloser.enclosure(term, function, core, insist=insist)
         if enclosure is None:
             return None
-        self._whole.add(term)
+        self._enclosed_terms.add(term)
         return self._encloser.polynomial(term, function, core, self._of(core), enclosure, self._where)
+
+
+def _is_reciprocal(term: Term) -> bool:
+    """Whether it is a negative whole power."""
+    return term.op == "power" and term.value < 0 and term.value.denominator == 1
 
 
 def _has_exact_relation(term: Term) -> bool:

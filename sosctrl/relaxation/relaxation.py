@@ -10,7 +10,7 @@ from typing import Any
 import sympy as sp
 
 from sosctrl.algebra.numbers import exact
-from sosctrl.algebra.polynomials import Polynomial, Range, enclose, fraction, pinned, rational, variables_of
+from sosctrl.algebra.polynomials import Polynomial, Range, enclose, norm_of, pinned, rational, variables_of
 from sosctrl.algebra.reading import Reader
 from sosctrl.algebra.sets import UNIT, Relations, domain_of, is_side
 from sosctrl.errors import InvalidInput
@@ -46,8 +46,10 @@ class Relaxation(Frame):
         bounds: Bounds = None,
         saved: Mapping[str, Any] | None = None,
     ) -> None:
-        self.problem, self.design = problem, design or Design()
-        self.covering, self.bounds = tuple(covering), dict(bounds or {})
+        self.problem = problem
+        self.design = design or Design()
+        self.covering = tuple(covering)
+        self.bounds = dict(bounds or {})
         self._translation = made = Translation(problem, self.design, self.covering, self.bounds, saved)
         super().__init__(made.coordinates, made.lifter.extras.made)
         self.is_coarse = made.lifter.ledger.is_coarse
@@ -59,19 +61,17 @@ class Relaxation(Frame):
             self.ring(2),
             *(self._moved(rate) * speed for rate, speed in zip(made.rates, speeds, strict=True)),
         )
-        running, terminal = (
-            self._moved(made.running_cost) * rational(horizon),
-            self._moved(made.terminal_cost),
-        )
-        self.cost_scale = _size(running) + _size(terminal - terminal.coeff(1)) or Fraction(1)
+        running = self._moved(made.running_cost) * rational(horizon)
+        terminal = self._moved(made.terminal_cost)
+        variation = norm_of(running) + norm_of(terminal - terminal.coeff(1))
+        self.cost_scale = variation if variation > 0 else Fraction(1)
         self.running_cost = running / rational(self.cost_scale)
         self.terminal_cost = terminal / rational(self.cost_scale)
-        if (
-            max(self.cost_scale, 1 / self.cost_scale, *map(_size, (*self.rates, self.terminal_cost)))
-            > _LARGEST
-        ):
+        sizes = (self.cost_scale, 1 / self.cost_scale, *map(norm_of, self.rates), norm_of(self.terminal_cost))
+        if max(sizes) > _LARGEST:
             raise InvalidInput(BEYOND_FLOATS)
-        self.target, self._stated = self._all_moved(made.target), self._all_moved(made.constraints)
+        self.target = self._all_moved(made.target)
+        self._stated = self._all_moved(made.constraints)
         held = (*self.rates, running, *self._stated.polynomials, *map(self._moved, made.covered))
         self.constraints = self._stated & self._ties_of(variables_of(*held) | set(self.added_states))
 
@@ -99,7 +99,9 @@ class Relaxation(Frame):
 
     @cached_property
     def _finer(self) -> "Relaxation | None":
-        for level in range(self.design.level + 1, MAX_LEVEL + 1) if self.errors else ():
+        if not self.errors:
+            return None
+        for level in range(self.design.level + 1, MAX_LEVEL + 1):
             try:
                 finer = Relaxation(
                     self.problem, replace(self.design, level=level), self.covering, self.bounds
@@ -146,10 +148,11 @@ class Relaxation(Frame):
 
     def _ties_of(self, indices: set[int]) -> Relations:
         tied = indices & self._extras.keys()
-        while (
-            more := variables_of(*(g for k in tied for g in self._extras[k].ties.polynomials))
-            & self._extras.keys() - tied
-        ):
+        while True:  # a tie may hold further extras, which bring their own
+            held = variables_of(*(g for index in tied for g in self._extras[index].ties.polynomials))
+            more = (held & self._extras.keys()) - tied
+            if not more:
+                break
             tied |= more
         ties = [self._extras[index].ties for index in sorted(tied)]
         return Relations(
@@ -177,14 +180,16 @@ class Relaxation(Frame):
     @cached_property
     def least_running_cost(self) -> Fraction:
         """A proved lower bound on the running cost, in the user's units."""
-        if (floor := floors.least_running_cost(self.problem)) is not None:
+        floor = floors.least_running_cost(self.problem)
+        if floor is not None:
             return floor
         return enclose(self.running_cost, self.box)[0] * self.cost_scale / exact(self.problem.span)
 
     @cached_property
     def cost_floor(self) -> Fraction:
         """A lower bound on the cost of every trajectory that needs no program, in the user's units."""
-        if (floor := floors.cost_floor(self.problem)) is not None:
+        floor = floors.cost_floor(self.problem)
+        if floor is not None:
             return floor
         running, terminal = (enclose(cost, self.box)[0] for cost in (self.running_cost, self.terminal_cost))
         return (min(running, Fraction(0)) + terminal) * self.cost_scale
@@ -207,18 +212,16 @@ class Relaxation(Frame):
     @cached_property
     def exits(self) -> list[tuple[int, int]]:
         """Each state and side, -1 or 1, through which a run might leave the box. The others are invariant (Nagumo)."""
-        whole = [UNIT] * self.ring.ngens
-        return [
-            (index, side)
-            for index in self.states
-            for side in (-1, 1)
-            if enclose(side * pinned(self.rates[index], {index: Fraction(side)}), whole)[1] > 0
-            and not (self.helpers and index in self.own_states and self._coordinates.holds_in(index, side))
-        ]
+        return [(index, side) for index in self.states for side in (-1, 1) if self._may_leave(index, side)]
 
-
-def _size(polynomial: Polynomial) -> Fraction:
-    return fraction(sum(map(abs, polynomial.values()), sp.QQ(0)))
+    def _may_leave(self, index: int, side: int) -> bool:
+        outward_rate = side * pinned(self.rates[index], {index: Fraction(side)})
+        if enclose(outward_rate, [UNIT] * self.ring.ngens)[1] <= 0:
+            return False
+        if self.helpers and index in self.own_states:
+            # Helpers blur the rate, so the true one may yet point inward.
+            return not self._coordinates.holds_in(index, side)
+        return True
 
 
 @lru_cache(maxsize=64)

@@ -16,16 +16,19 @@ from sosctrl.problem.equations import Comparison, Equations
 from sosctrl.problem.limits import MAX_VARIABLES
 from sosctrl.problem.problem import Problem
 from sosctrl.problem.values import Interval
+from sosctrl.relaxation.added_states import state_test
 from sosctrl.relaxation.coordinates import Coordinates
-from sosctrl.relaxation.design import Design, free_waves, state_test, tie_circles
+from sosctrl.relaxation.design import Design
 from sosctrl.relaxation.extras import MAX_EXTRAS, Extras
 from sosctrl.relaxation.ledger import Ledger
 from sosctrl.relaxation.lifting import Lifter
+from sosctrl.relaxation.waves import free_waves, tie_circles
 
 
 def require_few_variables(problem: Problem) -> None:
     """Refuse a problem for which no program could be solved."""
-    if (count := len(problem.variables) - 1) > MAX_VARIABLES:
+    count = len(problem.variables) - 1  # time is not counted
+    if count > MAX_VARIABLES:
         raise InvalidInput(
             f"The problem has {count} states, inputs and uncertain parameters, above the limit of {MAX_VARIABLES} "
             "for a bound or a proof. It can still be simulated."
@@ -60,27 +63,34 @@ class Translation:
         self.target = self.relations(equations.target, "target")
         self.constraints = self.relations(equations.constraints, "constraints")
         self.covered = [self.polynomial(term, "The expression") for term in covered]
-        for extra in self.lifter.extras.made:  # which grows, since the rate of a sine needs the cosine
-            if extra.role == "state":
-                rate = total(derivative(extra.term, index) * f for index, f in {0: ONE, **rates}.items())
-                self.rates.append(
-                    self.lifter.polynomial(rate, f"The rate of {self.lifter.ledger.name(extra.term)}")
-                )
+        self.rates += self._added_rates({0: ONE, **rates})
         tie_circles(self.lifter)
         self.lifter.close()
 
+    def _added_rates(self, own_rates: Mapping[int, Term]) -> list[Polynomial]:
+        """The rate of each added state by the chain rule, given those of time and the user's states."""
+        added = []
+        for extra in self.lifter.extras.made:  # which grows, since the rate of a sine needs the cosine
+            if extra.role == "state":
+                rate = total(derivative(extra.term, index) * f for index, f in own_rates.items())
+                added.append(
+                    self.lifter.polynomial(rate, f"The rate of {self.lifter.ledger.name(extra.term)}")
+                )
+        return added
+
     def _lifter(self, design: Design, covered: list[Term], saved: Mapping[str, Any] | None) -> Lifter:
-        box, equations = self.coordinates.box, self.coordinates.equations
+        box = self.coordinates.box
+        equations = self.coordinates.equations
         is_plain = not design.coordinates and all(term.is_polynomial for term in (*equations.terms, *covered))
         # A law, or a cost about a centre, needs the input itself and not only its sine.
         frees_inputs = not (is_plain or covered or design.centre or design.coordinates)
+        # Without added states, no variable counts as one that a state may be a function of.
+        moving = range(equations.states.stop if design.added_states else 0)
         return Lifter(
             Extras(box, 0 if is_plain else MAX_EXTRAS),
             Ledger(box, self.coordinates.names, design.level, saved),
             exact=design.exact,
-            is_state=state_test(range(equations.states.stop), box)
-            if design.added_states
-            else lambda term: False,
+            is_state=state_test(moving, box),
             free=free_waves(equations.terms, equations.inputs) if frees_inputs else (),
             centre={equations.names.index(name): value for name, value in design.centre.items()},
         )
@@ -91,10 +101,18 @@ class Translation:
 
     def relations(self, stated: Sequence[Comparison], where: str) -> Relations:
         """What stands for relations among the user's variables."""
-        inequalities, equalities = list[Polynomial](), list[Polynomial]()
-        for whole in stated:
-            for term in [whole.term] if whole.is_equality else branches(whole.term):
-                comparison = self.coordinates.comparison(Comparison(term, whole.is_equality))
-                side = normalised(self.lifter.polynomial(comparison.term, where))
-                (equalities if whole.is_equality else inequalities).append(side)
+        inequalities: list[Polynomial] = []
+        equalities: list[Polynomial] = []
+        for comparison in stated:
+            if comparison.is_equality:
+                equalities.append(self._side(comparison, where))
+            else:
+                inequalities += [
+                    self._side(Comparison(term, False), where) for term in branches(comparison.term)
+                ]
         return Relations(tuple(dict.fromkeys(inequalities)), tuple(dict.fromkeys(equalities)))
+
+    def _side(self, comparison: Comparison, where: str) -> Polynomial:
+        """The polynomial that a relation compares with zero."""
+        term = self.coordinates.comparison(comparison).term
+        return normalised(self.lifter.polynomial(term, where))
