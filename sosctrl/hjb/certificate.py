@@ -28,16 +28,27 @@ class Certificate:
 
     def exact_bound(self, starts: Starts, *, best_case: bool = False) -> Bound:
         """`lower_bound` before rounding."""
-        scaled, floor = self.cases[0].scaled if self.cases else None, cost_floor(self.problem)
-        if floor is None:
-            floor = (scaled or relaxation_of(self.problem)).cost_floor
-        # The least of several means bounds nothing: each start may choose a piece of its own.
-        single = len(starts.points) == 1 and (best_case or not self.problem.uncertain)
-        if scaled is None or not self._covers_all_endings() or (len(self.cases) > 1 and not single):
+        floor = self._floor()
+        if not self.cases or not self._covers_all_endings():
             return floor
+        is_one_cost = len(starts.points) == 1 and (best_case or not self.problem.uncertain)
+        if len(self.cases) > 1 and not is_one_cost:
+            # The least of several means bounds nothing: each start may choose a piece of its own.
+            return floor
+        scaled = self.cases[0].scaled
         boxes = scaled.boxes(starts)
         bound = min(case.bound(boxes, best_case=best_case) for case in self.cases)
-        return math.inf if bound > scaled.cost_ceiling else max(bound, floor)
+        if bound > scaled.cost_ceiling:
+            return math.inf  # no trajectory can cost so much, so there is none
+        return max(bound, floor)
+
+    def _floor(self) -> Fraction:
+        """The bound that needs no subsolution."""
+        floor = cost_floor(self.problem)
+        if floor is not None:
+            return floor
+        scaled = self.cases[0].scaled if self.cases else relaxation_of(self.problem)
+        return scaled.cost_floor
 
     def objections(self, claimed: float, starts: Starts, *, best_case: bool = False) -> list[str]:
         """Why the claimed bound is not proved, if it is not. A claim of inf is that the target is unreachable."""
@@ -49,18 +60,20 @@ class Certificate:
 
     def _covers_all_endings(self) -> bool:
         first, *others = self.cases
-        if any(
-            (case.form.cut, case.scaled.to_dict()) != (first.form.cut, first.scaled.to_dict())
-            for case in others
-        ):
-            return False
-        if any(case.pieces is None for case in self.cases):
-            return True
-        covered = {piece for case in self.cases for piece in case.pieces or ()}
+        for case in others:
+            # The number of a piece means the same only under the same cut and in the same stand-in.
+            if case.form.cut != first.form.cut or case.scaled.to_dict() != first.scaled.to_dict():
+                return False
+        covered: set[int] = set()
+        for case in self.cases:
+            if case.pieces is None:  # it holds for every piece
+                return True
+            covered.update(case.pieces)
         return covered == set(range(len(ending_sets(first.scaled, first.form.cut))))
 
     def __repr__(self) -> str:
-        return f"Certificate({len(self.cases)} subsolution{'s' * (len(self.cases) != 1)})"
+        noun = "subsolution" if len(self.cases) == 1 else "subsolutions"
+        return f"Certificate({len(self.cases)} {noun})"
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data that `from_dict` reads."""

@@ -54,7 +54,9 @@ class Condition:
             return sum((value.diff(z) * rate for z, rate in zip(value.ring.gens, self.rates)), self.cost)
         if self.kind == "joint":
             return pinned(values[self.window + 1], OPENING) - pinned(value, CLOSING)
-        return self.cost - value if self.kind == "end" else value
+        if self.kind == "end":
+            return self.cost - value
+        return value
 
 
 def conditions(
@@ -75,19 +77,24 @@ def _conditions(
     pieces: tuple[int, ...] | None,
     start: tuple[tuple[int, Range], ...] | None,
 ) -> list[Condition]:
-    ring, windows = scaled.ring, windows_of(form.knots)
-    running, terminal = (ring.zero,) * 2 if form.costless else (scaled.running_cost, scaled.terminal_cost)
-    endings = ending_sets(scaled, form.cut)
-    endings = endings if pieces is None else [endings[index] for index in pieces]
+    ring = scaled.ring
+    windows = windows_of(form.knots)
+    running = ring.zero if form.costless else scaled.running_cost
+    terminal = ring.zero if form.costless else scaled.terminal_cost
     at_close = Relations((), (ring.gens[TIME] - 1,))
-    endings = [ending & at_close for ending in endings] if form.waits else endings
+    endings = ending_sets(scaled, form.cut)
+    if pieces is not None:
+        endings = [endings[index] for index in pieces]
+    if form.waits:
+        endings = [ending & at_close for ending in endings]
     timeless = TIME not in variables_of(terminal, *(g for piece in endings for g in piece.polynomials))
     # If v never falls with time, v <= Φ at a window's close gives v <= Φ throughout the window.
     clocked = form.stationary and timeless
     required: list[Condition] = []
 
     def require(kind: Kind, relations: Relations, cost: Polynomial, **details: Any) -> None:
-        if domain := domain_of(ring, relations):
+        domain = domain_of(ring, relations)
+        if domain is not None:  # nothing is required on an empty set
             required.append(Condition(kind, domain, cost, **details))
 
     for index, window in enumerate(windows):
@@ -97,7 +104,9 @@ def _conditions(
         if clocked:
             require("clock", Relations(), ring.zero, window=index, rates=rates[:1])
         for piece, ending in enumerate(endings):
-            where = window.relations(ending) & (at_close if clocked else Relations())
+            where = window.relations(ending)
+            if clocked:
+                where &= at_close
             require("end", where, window.local(terminal), window=index, piece=piece)
         if start is not None and index == 0:
             require("start", within(ring, dict(start)), ring.zero)

@@ -1,7 +1,8 @@
 """Where a trajectory can be while it runs and when it ends: the whole target, or only where it is entered."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from fractions import Fraction
 from functools import lru_cache
 from itertools import product
 
@@ -9,7 +10,11 @@ from sosctrl.algebra.polynomials import Polynomial, degree_of, enclose, pinned, 
 from sosctrl.algebra.sets import UNIT, Relations, domain_of
 from sosctrl.relaxation import TIME, Box, Relaxation
 
-_MAX_PIECES = 8
+_MAX_PIECES = 8  # each piece adds a condition to every program
+_MAX_FACTORED = 3  # equalities of the target; so many with two factors each already give the most pieces
+# Factoring has no time limit of its own, so it is tried only where it is sure to be quick.
+_MAX_FACTORING_DEGREE = 8
+_MAX_FACTORING_TERMS = 100
 
 
 @dataclass(frozen=True)
@@ -33,8 +38,10 @@ def lies_beyond(face: Polynomial, box: Box) -> bool:
     sides = [box.get(i, UNIT) for i in range(face.ring.ngens)]
     there = pinned(face, {i: low for i, (low, high) in box.items() if low == high})
     highest = enclose(there, sides)[1]
+    if highest != 0:
+        return highest < 0
     # A single parameter value can decide a best case, so no exception is made among parameters.
-    return highest < 0 or (highest == 0 and bool(there) and variables_of(there) <= set(box))
+    return there != 0 and variables_of(there) <= set(box)
 
 
 @lru_cache(maxsize=256)
@@ -42,8 +49,10 @@ def is_whole_face(scaled: Relaxation, index: int) -> bool:
     """Whether every point where this face vanishes is in the target."""
     every = faces(scaled)
     face = every[index]
-    remainders = (other.rem(face) for other in every) if not face.is_ground else ()
-    return not face.is_ground and all(enclose(rest, scaled.box)[0] >= 0 for rest in remainders)
+    if face.is_ground:
+        return False
+    # Where the face vanishes, each other one equals its remainder on division by the face.
+    return all(enclose(other.rem(face), scaled.box)[0] >= 0 for other in every)
 
 
 def entry_cut(scaled: Relaxation, boxes: Sequence[Box]) -> Cut | None:
@@ -59,8 +68,9 @@ def is_sound(scaled: Relaxation, cut: Cut, boxes: Sequence[Box]) -> bool:
         return False
     if cut.face is not None:
         return is_whole_face(scaled, cut.face) and all(lies_beyond(every[cut.face], box) for box in boxes)
-    # A trajectory can meet an equality without crossing any inequality.
-    return not scaled.target.equalities and all(any(lies_beyond(g, box) for g in every) for box in boxes)
+    if scaled.target.equalities:
+        return False  # a trajectory can meet an equality without crossing any inequality
+    return all(any(lies_beyond(face, box) for face in every) for box in boxes)
 
 
 def can_wait(scaled: Relaxation, boxes: Sequence[Box]) -> bool:
@@ -77,16 +87,20 @@ def can_wait(scaled: Relaxation, boxes: Sequence[Box]) -> bool:
         return False
     limits = zip(scaled.own_inputs, scaled.problem.inputs.values())
     resting = {index: scaled.exactly(index, min(max(0.0, low), high)) for index, (low, high) in limits}
-    whole = [UNIT] * scaled.ring.ngens
     for box in boxes:
-        there = {index: value for index, (value, _) in box.items()} | resting
-        if any(pinned(rate, there) for rate in scaled.rates[1:]):
-            return False
-        if any(
-            enclose(pinned(g, there), whole)[0] < 0 for g in (-scaled.running_cost, *scaled.constraints.faces)
-        ):
+        start = {index: value for index, (value, _) in box.items()}
+        if not _rests_for_free(scaled, start | resting):
             return False
     return True
+
+
+def _rests_for_free(scaled: Relaxation, point: Mapping[int, Fraction]) -> bool:
+    """Whether at these states and inputs nothing moves, no cost accrues and the constraints hold."""
+    if any(pinned(rate, point) != 0 for rate in scaled.rates[1:]):
+        return False
+    whole = [UNIT] * scaled.ring.ngens
+    nonnegative = (-scaled.running_cost, *scaled.constraints.faces)
+    return all(enclose(pinned(g, point), whole)[0] >= 0 for g in nonnegative)
 
 
 def running_set(scaled: Relaxation, cut: Cut | None) -> Relations:
@@ -100,30 +114,50 @@ def passing_set(scaled: Relaxation, cut: Cut | None) -> Relations:
 
 
 def _near_side(scaled: Relaxation, cut: Cut | None) -> Relations:
-    return Relations() if cut is None or cut.face is None else Relations((-faces(scaled)[cut.face],))
+    """The side of the cut's face on which the starts lie."""
+    if cut is None or cut.face is None:
+        return Relations()
+    return Relations((-faces(scaled)[cut.face],))
 
 
 def ending_sets(scaled: Relaxation, cut: Cut | None) -> list[Relations]:
-    """Pieces that together hold every end point. An equality that factors gives one piece for each factor.
+    """Pieces that together hold every end point. An equality that factors gives one piece for each factor."""
+    return _target_pieces(scaled) if cut is None else _entry_pieces(scaled, cut)
 
-    On first entry some face g is 0 with dg/dt >= 0. Where dg/dt holds an input, that is true for at least one
-    admissible input, so the piece keeps the inputs and their constraints.
+
+def _target_pieces(scaled: Relaxation) -> list[Relations]:
+    """The whole target, with one piece for each choice of a factor from each of its first equalities."""
+    target = scaled.target
+    at_end = scaled.state_constraints()
+    if scaled.fixed_time:
+        at_end &= Relations((), (scaled.ring.gens[TIME] - 1,))
+    choices = list(product(*map(_factors, target.equalities[:_MAX_FACTORED])))
+    if len(choices) > _MAX_PIECES:
+        return [_tied(scaled, target & at_end)]
+    shared = Relations(target.inequalities, target.equalities[_MAX_FACTORED:]) & at_end
+    return _possible(scaled, [shared & Relations((), choice) for choice in choices])
+
+
+def _entry_pieces(scaled: Relaxation, cut: Cut) -> list[Relations]:
+    """Where the target is first entered: some face g is 0 there, with dg/dt >= 0.
+
+    Where dg/dt holds an input, that is true for at least one admissible input, so the piece keeps the inputs
+    and their constraints.
     """
     on_states = scaled.state_constraints()
-    if cut is None:
-        end = Relations((), (scaled.ring.gens[TIME] - 1,) if scaled.fixed_time else ())
-        choices = list(product(*map(_factors, scaled.target.equalities[:3])))
-        rest = Relations(scaled.target.inequalities, scaled.target.equalities[3:]) & on_states & end
-        if len(choices) > _MAX_PIECES:
-            return [_tied(scaled, scaled.target & on_states & end)]
-        pieces = [rest & Relations((), choice) for choice in choices]
-    else:
-        every, pieces = faces(scaled), []
-        for face in every if cut.face is None else [every[cut.face]]:
-            rate = scaled.lie_derivative(face)
-            holding = scaled.constraints if variables_of(rate) & set(scaled.inputs) else on_states
-            others = tuple(g for g in every if g not in (face, -face))
-            pieces += [holding & Relations((*others, rate), (factor,)) for factor in _factors(face)]
+    every = faces(scaled)
+    entered = every if cut.face is None else (every[cut.face],)
+    pieces = []
+    for face in entered:
+        rate = scaled.lie_derivative(face)
+        holding = scaled.constraints if variables_of(rate) & set(scaled.inputs) else on_states
+        others = tuple(g for g in every if g not in (face, -face))
+        pieces += [holding & Relations((*others, rate), (factor,)) for factor in _factors(face)]
+    return _possible(scaled, pieces)
+
+
+def _possible(scaled: Relaxation, pieces: Sequence[Relations]) -> list[Relations]:
+    """The pieces that are not plainly empty, each with its ties."""
     return [_tied(scaled, piece) for piece in pieces if domain_of(scaled.ring, piece) is not None]
 
 
@@ -133,9 +167,9 @@ def _tied(scaled: Relaxation, ending: Relations) -> Relations:
 
 
 def _factors(polynomial: Polynomial) -> list[Polynomial]:
-    # Factoring has no time limit of its own, so it is tried only where it is sure to be quick.
-    if not 2 <= degree_of(polynomial) <= 8 or len(polynomial) > 100:
+    """Polynomials whose zeros together are this one's, in an order that saved files rely on."""
+    if not 2 <= degree_of(polynomial) <= _MAX_FACTORING_DEGREE or len(polynomial) > _MAX_FACTORING_TERMS:
         return [polynomial]
-    return sorted(
-        (factor.monic() for factor, _ in polynomial.factor_list()[1]), key=lambda f: sorted(f.items())
-    )
+    _, powers = polynomial.factor_list()
+    factors = [factor.monic() for factor, _ in powers]
+    return sorted(factors, key=lambda factor: sorted(factor.items()))

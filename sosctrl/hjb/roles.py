@@ -27,7 +27,9 @@ class Roles:
 
     def loses_nothing(self, scaled: Relaxation) -> bool:
         """Whether the states that are not active are all idle, and cannot reach their bounds either."""
-        return not self.tallies and not (self.idle and any(index in self.idle for index, _ in scaled.exits))
+        if self.tallies:
+            return False
+        return not self.idle or all(index not in self.idle for index, _ in scaled.exits)
 
 
 @lru_cache(maxsize=32)
@@ -37,12 +39,23 @@ def roles_of(scaled: Relaxation) -> Roles:
     read = variables_of(*scaled.rates, scaled.running_cost, *scaled.constraints.polynomials)
     tallies = {index for index in states - read if _moves_one_way(scaled, index)}
     stated = (scaled.running_cost, scaled.terminal_cost, *(scaled.target & scaled.constraints).polynomials)
-    needed = variables_of(*stated) & states | tallies
-    while more := variables_of(*(scaled.rates[index] for index in needed)) & states - needed:
-        needed |= more
+    needed = _with_drivers(scaled, (variables_of(*stated) & states) | tallies)
     if needed == tallies:
         return Roles(tuple(scaled.states))
-    return Roles(*(tuple(sorted(group)) for group in (needed - tallies, tallies, states - needed)))
+    return Roles(
+        active=tuple(sorted(needed - tallies)),
+        tallies=tuple(sorted(tallies)),
+        idle=tuple(sorted(states - needed)),
+    )
+
+
+def _with_drivers(scaled: Relaxation, states: set[int]) -> set[int]:
+    """The states, and all that their rates depend on, directly or through other states."""
+    while True:
+        drivers = variables_of(*(scaled.rates[index] for index in states)) & set(scaled.states)
+        if drivers <= states:
+            return states
+        states = states | drivers
 
 
 def _moves_one_way(scaled: Relaxation, index: int) -> bool:

@@ -83,7 +83,8 @@ class Subsolution:
         total = worst_end = Fraction(0)
         for condition, proof in zip(required, self.proofs):
             left = condition.polynomial(self.polynomials)
-            left -= rational(Fraction(self.level)) if condition.kind == "start" else 0
+            if condition.kind == "start":
+                left -= rational(Fraction(self.level))
             shortfall = proof.shortfall(left, condition.domain)
             if condition.kind == "end":
                 worst_end = max(worst_end, shortfall)
@@ -156,21 +157,27 @@ class Subsolution:
     def from_dict(cls, problem: Problem, data: dict[str, Any]) -> "Subsolution":
         """Undo `to_dict`."""
         scaled = Relaxation.from_dict(problem, data.get("stand_in"))
-        width, knots = scaled.ring.ngens, tuple(map(float, data.get("knots", ())))
-        values = tuple(
-            series_from_dict(value, width) for value in [data["value"], *data.get("later_values", ())]
-        )
+        width = scaled.ring.ngens
+        knots = tuple(map(float, data.get("knots", ())))
+        saved_values = [data["value"], *data.get("later_values", ())]
+        values = tuple(series_from_dict(value, width) for value in saved_values)
         if len(values) != len(windows_of(knots)):
             raise ValueError("its value function does not have one piece between each two knots")
         if any(value.exponents[:, scaled.inputs].any() for value in values):
             raise ValueError("its value function depends on an input")
-        cut = None if data["cut"] is None else Cut(data["cut"]["face"])
+        form = Form(
+            cut=None if data["cut"] is None else Cut(data["cut"]["face"]),
+            stationary=bool(data["stationary"]),
+            costless=bool(data["costless"]),
+            knots=knots,
+            waits=bool(data.get("waits")),
+        )
         return cls(
             scaled,
-            Form(cut, bool(data["stationary"]), bool(data["costless"]), knots, bool(data.get("waits"))),
-            None if data["pieces"] is None else tuple(data["pieces"]),
-            values,
-            tuple(Positivity.from_dict(proof, width) for proof in data["proofs"]),
-            float(data["level"]),
-            None if data["start"] is None else Named(data["start"]),
+            form,
+            pieces=None if data["pieces"] is None else tuple(data["pieces"]),
+            values=values,
+            proofs=tuple(Positivity.from_dict(proof, width) for proof in data["proofs"]),
+            level=float(data["level"]),
+            start=None if data["start"] is None else Named(data["start"]),
         )

@@ -13,7 +13,10 @@ from sosctrl.algebra.sets import Relations
 from sosctrl.relaxation import TIME
 
 MAX_WINDOWS = 128
-_SHORTEST = 1e-4  # of a window, for the layers within it
+# The range of the shortest layer within a window, as shares of that window.
+_SHORTEST = 1e-4
+_LONGEST = 1 / 16
+_KNOT_GRID = 2**24  # knots with few bits keep the exact arithmetic short
 
 
 @dataclass(frozen=True)
@@ -78,14 +81,19 @@ def spaced_knots(count: int, activity: np.ndarray, layers: int, shortest: float)
     # The time after the last activity gets a window of its own, unless it is short.
     busy = count - 1 if count > 1 and times[-1] < 1 - 1 / count else count
     shares = np.interp(np.arange(1, count) / busy * so_far[-1], so_far, times)
-    first, last = (shares[0], 1 - shares[-1]) if count > 1 else (0.5, 0.5)
-    early, late = (
-        np.geomspace(np.clip(shortest, _SHORTEST * length, length / 16), length, layers + 2)[1:-1]
-        for length in (first, last)
-    )
-    # Knots with few bits keep the exact arithmetic short.
-    knots = np.unique(np.round((2 * np.concatenate([early, shares, 1 - late]) - 1) * 2**24)) / 2**24
+    first_length = shares[0] if count > 1 else 0.5
+    last_length = 1 - shares[-1] if count > 1 else 0.5
+    early = _layer_ends(first_length, layers, shortest)
+    late = 1 - _layer_ends(last_length, layers, shortest)
+    knots = 2 * np.concatenate([early, shares, late]) - 1
+    knots = np.unique(np.round(knots * _KNOT_GRID)) / _KNOT_GRID
     return tuple(knots[np.abs(knots) < 1].tolist())
+
+
+def _layer_ends(length: float, layers: int, shortest: float) -> np.ndarray:
+    """Where a window of this length is cut, counted from its end at the edge of the horizon."""
+    innermost = np.clip(shortest, _SHORTEST * length, _LONGEST * length)
+    return np.geomspace(innermost, length, layers + 2)[1:-1]
 
 
 def _retimed(polynomial: Polynomial, shift: Fraction, stretch: Fraction) -> Polynomial:
