@@ -9,7 +9,7 @@ from sosctrl.explain.gap import relative_gap
 from sosctrl.files import PathLike
 from sosctrl.hjb.certificate import Certificate
 from sosctrl.hjb.moments import MomentEstimate
-from sosctrl.hjb.solution import FeedbackEstimate
+from sosctrl.hjb.reports import FeedbackEstimate
 from sosctrl.problem.display import Lines, Summarised
 from sosctrl.problem.envelope import plain, store
 from sosctrl.problem.outward import lower_text

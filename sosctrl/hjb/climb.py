@@ -9,30 +9,32 @@ import math
 from dataclasses import dataclass
 
 from sosctrl.dynamics.starts import Starts
-from sosctrl.hjb.designs import Design, Designs
+from sosctrl.hjb.designs import Design
+from sosctrl.hjb.families import Families
+from sosctrl.hjb.steps import steps_from
 
 # The factor by which a direction is expected to shrink the gap until it has been tried.
-_HOPES = {
-    "states": 0.35,
-    "time": 0.35,
-    "windows": 0.5,
-    "layers": 0.6,
-    "all states": 0.7,
-    "": 0.5,
-}
+_HOPES = {"states": 0.35, "time": 0.35, "windows": 0.5, "layers": 0.6, "all states": 0.7}
+# Likewise for the first member of a family.
 _FAMILY_HOPES = {"windows": 0.35, "linear": 0.35}
+_USUAL_FAMILY_HOPE = 0.5
 _BEST_FACTOR = 0.25  # no step is expected to do better
 _FOOTHOLD = 0.2  # of the height to climb; the smaller, the less a family that is still at the floor is tried
 _OVERHEAD = 0.3  # seconds that the caller spends on each rung, on trajectories
-_WITNESSES, _AGREEMENT = 5, 0.003  # so many bounds, within this share of the gap of the best, settle it
+# So many bounds, within this share of the gap of the best, settle it.
+_WITNESSES = 5
+_AGREEMENT = 0.003
 # A v that proves nothing most often lacks degree in the states, and does so on the most promising stand-in too.
 _FLOOR_HANDICAP = 4.0
 _FAR_BEHIND = 2.0  # times the best gap
 _PROGRESS = 0.03  # the share of the gap that a step must close to count as progress
-_PATIENCE, _PATIENT_WORK = (
-    8,
-    5.0,
-)  # the steps and the seconds without progress after which a climb is given up
+# The steps and the seconds without progress after which a climb is given up.
+_PATIENCE = 8
+_PATIENT_WORK = 5.0
+# These keep a gap from vanishing, since gaps are divided by one another.
+_NOISE = 1e-9  # of the stand-in's cost scale
+_LEAST_HEIGHT = 1e4  # times that noise, above the best bound while no cost is known
+_LEAST_GAP = 1e-6  # of a known cost
 
 
 @dataclass(frozen=True)
@@ -47,32 +49,41 @@ class Step:
 class Climb:
     """The bounds found so far from one set of starts, and the steps that are still open."""
 
-    def __init__(self, designs: Designs, starts: Starts, floor: float) -> None:
-        self.designs, self.starts, self.floor = designs, starts, floor
+    def __init__(self, families: Families, starts: Starts, floor: float) -> None:
+        self.families = families
+        self.designs = families.designs
+        self.starts = starts
+        self.floor = floor
         self.cost: float | None = None
         self.bounds: dict[Design, float] = {}
         self.taken: list[Step] = []
         self._losses: dict[Design, float] = {}
         self._open: list[Step] = []
-        self._expanded, self._has_roots = 0, False
+        self._expanded = 0  # how many of the taken steps have had their own steps opened
+        self._has_roots = False
+
+    @property
+    def _best(self) -> float:
+        return max(self.bounds.values())
 
     def record(self, step: Step, bound: float, cost: float | None, enclosure_loss: float = 0.0) -> None:
         """Note a step's checked bound, the least cost that is known, and what the stand-in's errors took off."""
         self._losses[step.design] = enclosure_loss
         self.bounds[step.design] = max(bound, self.floor)
-        self.cost = self.cost if cost is None else cost
+        if cost is not None:
+            self.cost = cost
         self.taken.append(step)
 
     def next(self, affordable: float) -> Step | None:
         """The most promising step of at most this much work, or None if there is none or the bound has settled."""
         if not self.taken:
-            return Step(self.designs.first) if self.designs.first else None
+            first = self.families.first
+            return None if first is None else Step(first)
         if self._settled():
             return None
         self._expand()
-        steps = [
-            s for s in self._open if s.design not in self.bounds and self.designs.work(s.design) <= affordable
-        ]
+        untried = [step for step in self._open if step.design not in self.bounds]
+        steps = [step for step in untried if self.designs.work(step.design) <= affordable]
         hopeful = (step for step in steps if not self._is_hopeless(step, affordable))
         return min(hopeful, key=self._price, default=None)
 
@@ -80,33 +91,31 @@ class Climb:
         """Whether it starts far behind the best, and its direction gained nothing or it leaves no time to go on."""
         if step.parent is None or step.direction == "stand-in":
             return False
-        if self._gap(self.bounds[step.parent]) <= _FAR_BEHIND * self._gap(max(self.bounds.values())):
+        if self._gap(self.bounds[step.parent]) <= _FAR_BEHIND * self._gap(self._best):
             return False
         is_last = (1 + _FAR_BEHIND) * self.designs.work(step.design) > affordable
         return is_last or self._factor(step) > 1 - _PROGRESS
 
     def _expand(self) -> None:
-        for parent in (step.design for step in self.taken[self._expanded :]):
-            self._open += [Step(step, parent, name) for name, step in self.designs.steps(parent).items()]
+        for solved in self.taken[self._expanded :]:
+            for direction, design in steps_from(self.designs, solved.design).items():
+                self._open.append(Step(design, solved.design, direction))
         self._expanded = len(self.taken)
         # Other families cost more to size up than a small problem's second degree costs to solve.
         nearly_done = len(self.taken) == 1 and any(
             step.direction == "states" and self.designs.work(step.design) < _OVERHEAD for step in self._open
         )
         if not (self._has_roots or nearly_done):
-            self._open += map(Step, self.designs.roots(self.starts))
+            self._open += map(Step, self.families.roots(self.starts))
             self._has_roots = True
 
     def _price(self, step: Step) -> float:
         """Work times the expected gap. Within a family the gap counts twice, so that its best member leads."""
         work = self.designs.work(step.design) + _OVERHEAD
-        if step.parent is None:
-            return (
-                work
-                * self._gap(max(self.bounds.values()))
-                * _FAMILY_HOPES.get(step.design.family, _HOPES[""]) ** 2
-            )
         family = step.design.family
+        if step.parent is None:
+            hope = _FAMILY_HOPES.get(family, _USUAL_FAMILY_HOPE)
+            return work * self._gap(self._best) * hope**2
         leading = self._gap(max(bound for design, bound in self.bounds.items() if design.family == family))
         bound = self.bounds[step.parent]
         gap = self._gap(bound)
@@ -133,32 +142,37 @@ class Climb:
 
         Without a cost, the best bound is taken to be half way up.
         """
-        best, noise = max(self.bounds.values()), 1e-9 * float(self.designs.scaled.cost_scale)
+        best = self._best
+        noise = _NOISE * float(self.designs.scaled.cost_scale)
         if self.cost is None:
-            top = best + max(best - self.floor, 1e4 * noise)
+            top = best + max(best - self.floor, _LEAST_HEIGHT * noise)
         else:
-            top = best + max(self.cost - best, 1e-6 * abs(self.cost), noise)
+            top = best + max(self.cost - best, _LEAST_GAP * abs(self.cost), noise)
         return (top - bound) / (bound - self.floor + _FOOTHOLD * (top - self.floor))
 
     def _settled(self) -> bool:
         """Whether the bound has stopped rising, so that the gap must be the trajectory's or beyond reach."""
-        if max(self.bounds.values()) == math.inf or self._has_converged():
+        if self._best == math.inf or self._has_converged():
             return True
-        mark, idle = math.inf, list[Design]()
+        gap_at_last_progress = math.inf
+        idle: list[Design] = []  # solved since then
         for step in self.taken:
             gap = self._gap(self.bounds[step.design])
-            mark, idle = (gap, []) if gap < (1 - _PROGRESS) * mark else (mark, [*idle, step.design])
+            if gap < (1 - _PROGRESS) * gap_at_last_progress:
+                gap_at_last_progress = gap
+                idle = []
+            else:
+                idle.append(step.design)
         return len(idle) >= _PATIENCE and sum(map(self.designs.work, idle)) >= _PATIENT_WORK
 
     def _has_converged(self) -> bool:
         """Whether many programs agree on a bound above the floor, and a higher degree in the states does too."""
         best = max(self.bounds, key=self.bounds.__getitem__)
         least = self._gap(self.bounds[best])
-        if (
-            least > (1 - _PROGRESS) * self._gap(self.floor)
-            or self._gap(self.bounds[best] + self._losses[best]) < least / 2
-        ):
+        if least > (1 - _PROGRESS) * self._gap(self.floor):
             return False
+        if self._gap(self.bounds[best] + self._losses[best]) < least / 2:
+            return False  # a finer stand-in would close most of the gap
         agreeing = {
             design for design, bound in self.bounds.items() if self._gap(bound) < (1 + _AGREEMENT) * least
         }

@@ -22,28 +22,50 @@ from sosctrl.relaxation import TIME, Relaxation
 # From rows of time, states and parameters to a row for each state.
 Costate = Callable[[np.ndarray], np.ndarray]
 
+_REACH = 1.5  # in half-ranges from the centre; further out, the slope of a polynomial means nothing
+_NUDGE = 1e-7  # of a state's half-range, for a finite difference
+# A grid has about so many points, and between 2 and so many levels of each input.
+_GRID_POINTS = 1000
+_MAX_LEVELS = 101
+_MAX_GRID_POINTS = 4096  # with many inputs, even two levels of each are too many
+_HUGE = 1e100  # stands for a value that is undefined
+_TINY = 1e-100  # keeps a divisor from being zero
+# The price of the worst breach on the grid, in spreads of H.
+# No point of a grid meets an equality, so nearness to it is traded against H.
+_EQUALITY_PRICE = 1e2
+_INEQUALITY_PRICE = 1e6
+
 
 class Gradient:
     """∇v in the user's states and units, for a v in the time of one window."""
 
     def __init__(self, relaxation: Relaxation, value: Polynomial, window: Window = WHOLE) -> None:
         self.window = window
-        self.relaxation, self.value = relaxation, value * rational(relaxation.cost_scale)
+        self.relaxation = relaxation
+        self.value = value * rational(relaxation.cost_scale)
         self.model = model_of(relaxation.problem)
         self._slopes = Evaluator([self.value.diff(relaxation.ring.gens[i]) for i in relaxation.states])
         self._radii = (self.model.high - self.model.low)[self.model.states] / 2
 
     def __call__(self, sensed: np.ndarray) -> np.ndarray:
-        relaxation, model = self.relaxation, self.model
-        if not relaxation.curved:
-            z = relaxation.to_unit(sensed.T, range(len(sensed))).T.clip(-1.5, 1.5)
-            return (self._slopes_at(z).T / self._radii).T
-        points = sensed.T.clip(model.low[: len(sensed)], model.high[: len(sensed)])
+        if self.relaxation.curved:
+            return self._by_chain_rule(sensed)
+        z = self.relaxation.to_unit(sensed.T, range(len(sensed))).T.clip(-_REACH, _REACH)
+        return (self._slopes_at(z).T / self._radii).T
+
+    def _by_chain_rule(self, sensed: np.ndarray) -> np.ndarray:
+        """∂v/∂x = Σ ∂v/∂z · ∂z/∂x, with ∂z/∂x from a finite difference."""
+        relaxation = self.relaxation
+        count = len(sensed)
+        points = sensed.T.clip(self.model.low[:count], self.model.high[:count])
         z = relaxation.lift(points)
-        slopes, rows = self._slopes_at(z.T).T, []
-        for state, radius in enumerate(self._radii):
-            moved = relaxation.lift(points + 1e-7 * radius * (np.arange(len(sensed)) == 1 + state))
-            rows.append((slopes * (moved - z)[..., list(relaxation.states)]).sum(axis=-1).T / (1e-7 * radius))
+        slopes = self._slopes_at(z.T).T
+        rows = []
+        for index, radius in zip(relaxation.own_states, self._radii):
+            step = _NUDGE * radius
+            moved = relaxation.lift(points + np.where(np.arange(count) == index, step, 0.0))
+            change = (slopes * (moved - z)[..., list(relaxation.states)]).sum(axis=-1)
+            rows.append(change.T / step)
         return np.array(rows)
 
     def _slopes_at(self, z: np.ndarray) -> np.ndarray:
@@ -78,19 +100,28 @@ class _Minimiser:
     function: Function
 
 
+def _steered_hamiltonian(problem: Problem, costates: list[sp.Symbol]) -> sp.Expr:
+    """The summands of p·f + φ that hold an input, with numbers for the constants."""
+    model = model_of(problem)
+    inputs = model.symbols[model.inputs]
+    known = {problem.symbols[name]: sp.Rational(exact(value)) for name, value in problem.constants.items()}
+    parts = []
+    for costate, rate in zip([*costates, 1], model.flow):
+        steered = sp.Add(*(summand for summand in sp.Add.make_args(rate) if summand.has(*inputs)))
+        parts.append(costate * replaced(steered, known))
+    return sp.Add(*parts)
+
+
 @kept_per_problem
 def _minimiser_of(problem: Problem) -> _Minimiser | None:
     """Where H is ½ uᵀRu + sᵀu + ... with R constant, it is clip(-R⁻¹s). An input without a square switches.
 
     That is exact if R is diagonal or no input saturates.
     """
-    model, costates = model_of(problem), [sp.Dummy() for _ in problem.states]
+    model = model_of(problem)
+    costates = [sp.Dummy() for _ in problem.states]
     inputs = model.symbols[model.inputs]
-    known = {problem.symbols[name]: sp.Rational(exact(value)) for name, value in problem.constants.items()}
-    steered = (
-        replaced(sp.Add(*(t for t in sp.Add.make_args(f) if t.has(*inputs))), known) for f in model.flow
-    )
-    hamiltonian = sp.Add(*(p * f for p, f in zip([*costates, 1], steered)))
+    hamiltonian = _steered_hamiltonian(problem, costates)
     if not hamiltonian.is_polynomial(*inputs):
         return None
     weight = sp.Matrix([[sp.expand(hamiltonian.diff(u, w)) for w in inputs] for u in inputs])
@@ -121,9 +152,12 @@ class ClosedForm(Clipped):
         return stacked(self.minimiser.function(*sensed, *self.model.rest, *self.costate(sensed)), sensed[0])
 
     def formulas(self) -> list[sp.Expr]:
-        gradient, model, costates = self.costate, self.model, self.minimiser.costates
+        gradient = self.costate
         assert isinstance(gradient, Gradient)
-        relaxation, formulas = gradient.relaxation, self.minimiser.formulas
+        relaxation = gradient.relaxation
+        model = self.model
+        costates = self.minimiser.costates
+        formulas = self.minimiser.formulas
         if relaxation.curved or not all(f.is_polynomial(*model.symbols) for f in formulas):
             value = relaxation.expression(gradient.value)
             slopes = {p: value.diff(x) for p, x in zip(costates, model.symbols[model.states])}
@@ -147,24 +181,25 @@ class Pointwise:
     continuous = False
 
     def __init__(self, model: Model, costate: Costate) -> None:
-        self.model, self.costate, count = model, costate, len(model.rest)
-        levels = np.linspace(0, 1, max(2, min(101, int(1000 ** (1 / count)))))
-        shares = np.array(list(itertools.islice(itertools.product(levels, repeat=count), 4096)))
+        self.model = model
+        self.costate = costate
+        count = len(model.rest)
+        per_input = max(2, min(_MAX_LEVELS, int(_GRID_POINTS ** (1 / count))))
+        every_choice = itertools.product(np.linspace(0, 1, per_input), repeat=count)
+        shares = np.array(list(itertools.islice(every_choice, _MAX_GRID_POINTS)))
         self.grid = (model.low[model.inputs] * (1 - shares) + model.high[model.inputs] * shares).T
 
     def __call__(self, sensed: np.ndarray) -> np.ndarray:
-        model, z = self.model, np.array(np.broadcast_arrays(*sensed[..., None], *self.grid))
-        rates = model.rates_at(z)
-        values = np.nan_to_num(
-            (self.costate(sensed)[..., None] * rates[:-1]).sum(axis=0) + rates[-1], nan=1e100
-        )
-        spread = np.ptp(values, axis=-1, keepdims=True) + 1e-100
-        for shortfall, equal in zip(
-            model.constraints.shortfalls(z).clip(0, 1e100), model.constraints.is_equality
-        ):
-            # No point of a grid meets an equality, so nearness to it is traded against H.
-            worst = shortfall.max(axis=-1, keepdims=True) + 1e-100
-            values = values + (1e2 if equal else 1e6) * spread * (shortfall / worst)
+        constraints = self.model.constraints
+        z = np.array(np.broadcast_arrays(*sensed[..., None], *self.grid))
+        rates = self.model.rates_at(z)  # those of the states, and then the running cost
+        hamiltonian = (self.costate(sensed)[..., None] * rates[:-1]).sum(axis=0) + rates[-1]
+        values = np.nan_to_num(hamiltonian, nan=_HUGE)
+        spread = np.ptp(values, axis=-1, keepdims=True) + _TINY
+        for shortfall, is_equality in zip(constraints.shortfalls(z).clip(0, _HUGE), constraints.is_equality):
+            worst = shortfall.max(axis=-1, keepdims=True) + _TINY
+            price = _EQUALITY_PRICE if is_equality else _INEQUALITY_PRICE
+            values = values + price * spread * (shortfall / worst)
         return self.grid[:, values.argmin(axis=-1)]
 
 
@@ -178,7 +213,8 @@ def closed_form(relaxation: Relaxation, value: Polynomial) -> Clipped | None:
 
 def minimising_policy(problem: Problem, costate: Costate) -> Policy:
     """The minimiser of H: in closed form where there is one and no constraint holds an input."""
-    model, minimiser = model_of(problem), _minimiser_of(problem)
+    model = model_of(problem)
+    minimiser = _minimiser_of(problem)
     if minimiser is None or model.constraints.holding(model.inputs).any():
         return Pointwise(model, costate)
     return ClosedForm(model, minimiser, costate)

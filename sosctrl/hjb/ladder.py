@@ -18,6 +18,7 @@ from sosctrl.hjb.climb import Climb
 from sosctrl.hjb.conditions import Form
 from sosctrl.hjb.designs import Designs
 from sosctrl.hjb.endings import ending_sets, entry_cut
+from sosctrl.hjb.families import Families
 from sosctrl.hjb.moments import Moments
 from sosctrl.hjb.posing import first_stand_in, needs_affine, solve_program
 from sosctrl.hjb.program import Program
@@ -32,26 +33,37 @@ Library = Callable[[Problem], "Ladder"]
 
 _KEPT_WORK = 1.5  # seconds; a larger program holds too much memory to keep it assembled
 _PAYING_SPLIT = 0.3  # the share of the gap that solving by piece must close to be worth its solves
+_LIBRARY_SIZE = 64  # each member holds its proofs, and is evaluated for every new start
+
+_TOLERANCES_PER_GAP = 100  # so that the solver's error is a small part of the gap that is allowed
+_TOLERANCE_RANGE = (1e-7, 1e-4)
+_FINEST_TOLERANCE = 1e-10  # for a cost just above its floor; the solver would stall before a finer one
+_LOOSER_FOR_MANY = 10  # a v that serves many starts is tight at none of them
+_NOISE = 1e-6  # of the cost scale; a bound so near the floor may be noise
+_SIZES_PER_HEIGHT = (
+    100  # `PutinarProblem.maximise` asks for an absolute gap of a hundredth of tolerance · size
+)
 _SMALLEST_SIZE = 1e-9  # of a cost beside the largest in the box; no solve in floating point resolves less
 
 
 @dataclass
 class _Result:
-    """What the last solve of a program gave."""
+    """What the last solve of a program gave. By default, it was not solved."""
 
-    bound: float
-    cost: float | None
-    moments: Moments | None
-    seconds: float
+    bound: float = -math.inf
+    cost: float | None = None
+    moments: Moments | None = None
+    seconds: float = 0.0
 
 
 class Ladder:
     """Every checked v bounds every start, so each solve adds to a library."""
 
     def __init__(self, problem: Problem, budget: Budget) -> None:
-        self.problem, self.budget = problem, budget
-        self.library: deque[Solution] = deque(maxlen=64)
-        self._designs: dict[tuple[Form, bool], Designs] = {}
+        self.problem = problem
+        self.budget = budget
+        self.library: deque[Solution] = deque(maxlen=_LIBRARY_SIZE)
+        self._families: dict[tuple[Form, bool], Families] = {}
         self._results: WeakKeyDictionary[Program, _Result] = WeakKeyDictionary()
         self._highest = -math.inf  # of the bounds so far, which stands in for a cost that is not known
         self._vain_splits = self._splits_skipped = 0
@@ -70,24 +82,23 @@ class Ladder:
         if self.refusal:
             return Form()
         scaled = first_stand_in(self.problem, starts)
-        return Form(
-            None if self.budget.plain else entry_cut(scaled, scaled.boxes(starts)), self.budget.stationary
-        )
+        cut = None if self.budget.plain else entry_cut(scaled, scaled.boxes(starts))
+        return Form(cut, self.budget.stationary)
 
     def programs(self, starts: Starts, best_case: bool = False) -> list[Program]:
         """The programs that need no result to be chosen: the first, if any is within the limits."""
         if self.refusal:
             return []
-        designs = self._designs_for(starts, best_case)
-        return [designs.program(designs.first)] if designs.first else []
+        families = self._families_for(starts, best_case)
+        return [] if families.first is None else [families.designs.program(families.first)]
 
-    def _designs_for(self, starts: Starts, best_case: bool) -> Designs:
-        if best_case:
-            return Designs(self.problem, self.budget, starts, True)
+    def _families_for(self, starts: Starts, best_case: bool) -> Families:
+        if best_case:  # its programs hold the start, so no other start can share them
+            return Families(Designs(self.problem, self.budget, starts, best_case=True))
         key = self.form(starts), needs_affine(self.problem, starts)
-        if key not in self._designs:
-            self._designs[key] = Designs(self.problem, self.budget, starts, False)
-        return self._designs[key]
+        if key not in self._families:
+            self._families[key] = Families(Designs(self.problem, self.budget, starts, best_case=False))
+        return self._families[key]
 
     def rungs(
         self, starts: Starts, deadline: float, progress: Progress, best_case: bool = False
@@ -95,25 +106,30 @@ class Ladder:
         """Programs to pass to `solve` in turn, each chosen from the results so far, while time and hope remain."""
         if self.refusal:
             return
-        designs = self._designs_for(starts, best_case)
-        climb = Climb(designs, starts, Certificate(self.problem).lower_bound(starts))
+        families = self._families_for(starts, best_case)
+        climb = Climb(families, starts, Certificate(self.problem).lower_bound(starts))
         self._vain_splits = self._splits_skipped = 0
-        work, seconds = 1.0, 1.0
-        guide, guiding_bound = None, -math.inf
-        while step := climb.next(affordable=(deadline - time.monotonic()) * work / seconds):
-            program = designs.program(step.design, guide)
+        # Estimated work over measured seconds is this machine's pace, which is taken to be 1 at first.
+        work = seconds = 1.0
+        guide: Moments | None = None
+        guiding_bound = -math.inf
+        while True:
+            step = climb.next(affordable=(deadline - time.monotonic()) * work / seconds)
+            if step is None:
+                return
+            program = families.designs.program(step.design, guide)
             if progress:
-                pieces = f" in {program.windows} pieces of time" * (program.windows > 1)
-                progress(f"degree {program.degree}{pieces}: solving a program of {program.rows:,} rows")
+                progress(_announcement(program))
             yield program
-            result = self._results.pop(program, _Result(-math.inf, None, None, 0.0))
+            result = self._results.pop(program, _Result())
             if result.moments and result.bound > guiding_bound and not program.form.stationary:
-                guide, guiding_bound = result.moments, result.bound
-            climb.record(
-                step, result.bound, result.cost, result.moments.enclosure_loss if result.moments else 0.0
-            )
-            work, seconds = work + program.work, seconds + result.seconds
-            if program.work > _KEPT_WORK and step.design != designs.first:
+                guide = result.moments
+                guiding_bound = result.bound
+            enclosure_loss = result.moments.enclosure_loss if result.moments else 0.0
+            climb.record(step, result.bound, result.cost, enclosure_loss)
+            work += program.work
+            seconds += result.seconds
+            if program.work > _KEPT_WORK and step.design != families.first:
                 program.release()
 
     def solve(self, program: Program, starts: Starts, deadline: float, cost: float | None = None) -> Solution:
@@ -121,7 +137,7 @@ class Ladder:
         began = time.monotonic()
         tolerance, size = self._accuracy(program.scaled, cost)
         if len(starts.points) > 1:
-            tolerance *= 10  # a v that serves many starts is tight at none of them
+            tolerance *= _LOOSER_FOR_MANY
         solution = solve_program(
             program, starts, solver=self.budget.solver, tolerance=tolerance, size=size, deadline=deadline
         )
@@ -136,16 +152,17 @@ class Ladder:
 
     def _accuracy(self, scaled: Relaxation, cost: float | None) -> tuple[float, float]:
         """The solver's relative tolerance, and the size of the scaled cost that its absolute ones refer to."""
-        tolerance, floor = float(np.clip(self.budget.gap / 100, 1e-7, 1e-4)), float(scaled.cost_floor)
+        tolerance = float(np.clip(self.budget.gap / _TOLERANCES_PER_GAP, *_TOLERANCE_RANGE))
+        floor = float(scaled.cost_floor)
         expected = self._highest if cost is None else cost
         if not floor < expected < math.inf or expected == 0:
             return tolerance, 1.0
         # The gap is measured against the cost, and against its height above the floor.
         height = min(abs(expected), expected - floor)
         if cost is None:
-            height = max(height, 1e-6 * float(scaled.cost_scale))  # a bound so near the floor may be noise
-        size = float(np.clip(100 * height / float(scaled.cost_scale), _SMALLEST_SIZE, 1))
-        return max(tolerance * min(height / abs(expected), 1), 1e-10), size
+            height = max(height, _NOISE * float(scaled.cost_scale))
+        size = float(np.clip(_SIZES_PER_HEIGHT * height / float(scaled.cost_scale), _SMALLEST_SIZE, 1))
+        return max(tolerance * min(height / abs(expected), 1), _FINEST_TOLERANCE), size
 
     def by_piece(
         self, program: Program, starts: Starts, deadline: float, cost: float | None
@@ -154,44 +171,54 @@ class Ladder:
 
         Each time that this does not pay, twice as many of the next requests get no solves; more if they are large.
         """
-        patience = self._vain_splits + (self._vain_splits > 0 and program.work > _KEPT_WORK)
-        if self._splits_skipped < 2**patience - 1:
+        doublings = self._vain_splits
+        if doublings > 0 and program.work > _KEPT_WORK:
+            doublings += 1
+        if self._splits_skipped < 2**doublings - 1:
             self._splits_skipped += 1
             return []
         count = len(ending_sets(program.scaled, program.form.cut))
         parts = (program.ending_in(piece) for piece in range(count))
         solutions = [self.solve(part, starts, deadline, cost) for part in parts if part.fits]
-        if len(solutions) == count and (result := self._results.get(program)):
+        result = self._results.get(program)
+        if len(solutions) == count and result is not None:
             bound = min(solution.lower_bound for solution in solutions)
             wanted = 0.0 if cost is None else _PAYING_SPLIT * (cost - result.bound)
-            self._vain_splits, self._splits_skipped = (
-                0 if bound - result.bound > wanted else self._vain_splits + 1,
-                0,
-            )
+            has_paid = bound - result.bound > wanted
+            self._vain_splits = 0 if has_paid else self._vain_splits + 1
+            self._splits_skipped = 0
             result.bound = max(result.bound, bound)
         return solutions
 
     def best_known(self, start: Named[float]) -> Solution | None:
         """The member of the library that promises the highest bound for a start."""
-        return self.best_known_many(np.array([list(start.values())]), self.form(Starts((start,))))[0][0]
+        solutions, _ = self.best_known_many(np.array([list(start.values())]), self.form(Starts((start,))))
+        return solutions[0]
 
     def best_known_many(self, points: np.ndarray, form: Form) -> tuple[list[Solution | None], np.ndarray]:
         """`best_known` for each row of states, all of one form, and its bound in floating point."""
         usable = [solution for solution in self.library if solution.certificate.cases[0].form.cut == form.cut]
         middles = [sum(self.problem.variables[name]) / 2 for name in self.problem.uncertain]
         full = np.column_stack([np.zeros(len(points)), points, np.tile(middles, (len(points), 1))])
-        bounds, features = np.full((len(usable) + 1, len(points)), -np.inf), dict[int, np.ndarray]()
+        bounds = np.full((len(usable) + 1, len(points)), -np.inf)  # the first row is for having no member
+        features: dict[int, np.ndarray] = {}
         for row, solution in zip(bounds[1:], usable):
             (case,) = solution.certificate.cases
             basis = case.value.exponents
             if id(basis) not in features:  # the solutions of one program share their basis
                 features[id(basis)] = vandermonde(case.scaled.lift(full), basis)
             values = features[id(basis)] @ case.value.coefficients - float(case.correction)
-            row[:] = (
-                np.copysign(np.inf, values) if case.form.costless else values * float(case.scaled.cost_scale)
-            )
+            if case.form.costless:
+                row[:] = np.copysign(np.inf, values)
+            else:
+                row[:] = values * float(case.scaled.cost_scale)
         choices = [None, *usable]
         return [choices[index] for index in bounds.argmax(axis=0)], bounds.max(axis=0)
+
+
+def _announcement(program: Program) -> str:
+    pieces = f" in {program.windows} pieces of time" if program.windows > 1 else ""
+    return f"degree {program.degree}{pieces}: solving a program of {program.rows:,} rows"
 
 
 @lru_cache(maxsize=8)

@@ -36,7 +36,8 @@ class TotalDegree:
 
     def gram(self, scaled: Relaxation, stationary: bool, condition: Condition) -> Shape:
         """The smallest basis whose squares hold the condition and leave room for each relation of its domain."""
-        data, rates = _data(condition), condition.rates[1:]
+        data = _data(condition)
+        rates = condition.rates[1:]
         used = variables_of(*data, *rates)
         if condition.kind != "clock":
             used |= {*scaled.states, *scaled.parameters}
@@ -45,7 +46,9 @@ class TotalDegree:
         used -= set(condition.domain.pins)
 
         def needed(group: Sequence[int] | None, in_value: int) -> int:
-            through = [in_value - (group is None) + degree_of(rate, group) for rate in rates]
+            """Half the condition's degree in a group of variables, or in all, given that of v."""
+            in_slope = in_value - 1 if group is None else in_value
+            through = [in_slope + degree_of(rate, group) for rate in rates]
             top = max(in_value, *through, *(degree_of(polynomial, group) for polynomial in data))
             return max(1, (top + 1) // 2)
 
@@ -85,7 +88,8 @@ class Product:
     def gram(self, scaled: Relaxation, stationary: bool, condition: Condition) -> Basis:
         """The flow's basis, or the part of it that a condition on v itself needs."""
         flow, value = _product_bases(self, scaled, stationary)
-        width, pins = scaled.ring.ngens, condition.domain.pins
+        width = scaled.ring.ngens
+        pins = condition.domain.pins
         if condition.kind == "clock":
             return Basis.linear(width, [])
         if condition.kind == "flow":
@@ -113,7 +117,8 @@ def _product_bases(layout: Product, scaled: Relaxation, stationary: bool) -> tup
     in_states = _state_basis(scaled, rates, held, layout.level)
     # Data that vary with time use up part of the degree in time, which is given back here.
     in_data = max(degree_of(p, [TIME]) for p in (*rates.values(), *held, *scaled.constraints.polynomials))
-    flow = in_states * Basis.powers(width, TIME, (0 if stationary else layout.order) + (in_data + 1) // 2)
+    order = 0 if stationary else layout.order
+    flow = in_states * Basis.powers(width, TIME, order + (in_data + 1) // 2)
     moving = rates if stationary else {TIME: scaled.rates[TIME], **rates}
     terms = unknown_basis(flow, moving, scaled.parameters).exponents()
     if layout.parameter_degree is not None:
@@ -125,7 +130,8 @@ def _state_basis(
     scaled: Relaxation, rates: dict[int, Polynomial], held: list[Polynomial], level: int
 ) -> Basis:
     """B. It has no time."""
-    width, relations = scaled.ring.ngens, scaled.constraints.polynomials
+    width = scaled.ring.ngens
+    relations = scaled.constraints.polynomials
     carried = Basis.linear(width, [*rates, *scaled.parameters])
     basis = carried | Basis.linear(width, variables_of(*rates.values(), *held, *relations) - {TIME})
     if level < 0:
@@ -133,8 +139,11 @@ def _state_basis(
     basis = _holding_timeless(basis | gram_basis(rates).without([TIME]), relations)
     complete = carried
     for _ in range(level // 2):
-        basis, complete = basis * carried, complete * carried
-    return _holding_timeless(basis | complete * carried if level % 2 else basis, held)
+        basis = basis * carried
+        complete = complete * carried
+    if level % 2 == 1:
+        basis = basis | (complete * carried)
+    return _holding_timeless(basis, held)
 
 
 def _holding_timeless(basis: Basis, polynomials: Sequence[Polynomial]) -> Basis:

@@ -19,6 +19,8 @@ from sosctrl.sos.atoms import moment_matrix
 from sosctrl.sos.basis import positions
 from sosctrl.sos.chebyshev import Series, Terms, vandermonde
 
+_NOISE = 1e-7  # of the largest singular value of a moment matrix; the solver resolves nothing smaller
+
 
 @dataclass(frozen=True, eq=False)
 class Part:
@@ -47,7 +49,7 @@ class Part:
         """The variable's mean at each of the window's own times, as a polynomial in time."""
         basis = self.basis[self.basis.sum(axis=1) == self.basis[:, TIME]]
         right = self.integrals(Terms.of_basis(basis).times(Terms.of(variable)), len(basis))
-        fit = np.linalg.lstsq(moment_matrix(self.integrals, basis), right, rcond=1e-7)[0]
+        fit = np.linalg.lstsq(moment_matrix(self.integrals, basis), right, rcond=_NOISE)[0]
         return vandermonde(np.outer(times, np.eye(1, basis.shape[1], TIME)), basis) @ fit
 
 
@@ -78,13 +80,12 @@ class Measure:
     @property
     def basis(self) -> tuple[sp.Expr, ...]:
         """The polynomials b that index `matrix`, in the user's symbols. Each is 0 outside its own window."""
-        return tuple(
-            self.scaled.expression(
-                part.window.overall(Series(row[None], np.ones(1)).polynomial(self.scaled.ring))
-            )
-            for part in self.parts
-            for row in part.basis
-        )
+        members = []
+        for part in self.parts:
+            for orders in part.basis:
+                member = Series(orders[None], np.ones(1)).polynomial(self.scaled.ring)
+                members.append(self.scaled.expression(part.window.overall(member)))
+        return tuple(members)
 
     @property
     def matrix(self) -> np.ndarray:

@@ -10,6 +10,7 @@ from sosctrl.algebra.numbers import frozen
 from sosctrl.dynamics.model import model_of
 from sosctrl.dynamics.starts import Starts
 from sosctrl.hjb.conditions import Condition
+from sosctrl.hjb.mean_path import MeanPath
 from sosctrl.hjb.measure import Measure, Part
 from sosctrl.hjb.subsolution import Subsolution
 from sosctrl.problem.values import Named
@@ -18,17 +19,11 @@ from sosctrl.sos.atoms import extract_atoms, moment_matrix
 from sosctrl.sos.chebyshev import Series, Terms
 
 _NEGLIGIBLE = 1e-3  # of the terminal measure's unit mass
-_RANK_ORDERS = (
-    3,
-    2,
-    1,
-)  # of the moment matrices in the rank test; the highest that the program holds is used
-_FOLLOWING_STEPS = 100
+_MASS_ERROR = 0.1  # if that mass is further from 1, the solver's duals are no measure
+_WEIGHT_DIGITS = 3  # atoms whose weights agree so far keep their order, which noise should not decide
+# Of the moment matrices in the rank test. The highest that the program holds is used.
+_RANK_ORDERS = (3, 2, 1)
 _BLUR = 1e-2  # in yardsticks: by how much an atom may break a constraint
-_STRETCHES = 400
-_SPARE = 1.25  # a relaxation's trajectories arrive early, so the true ones may run this much longer
-_STILL = 1e-2  # a variable that moves by less, in half-ranges, counts as at rest
-_MOTION = 2.0  # its weight in the activity, beside that of time
 
 
 @dataclass(frozen=True)
@@ -66,15 +61,13 @@ class Moments:
 
     @cached_property
     def _parts(self) -> list[tuple[Condition, Part]]:
-        case, parts = self._subsolution, []
+        case = self._subsolution
         windows = case.windows
+        parts = []
         for condition, proof, dual in zip(case.conditions(), case.proofs, self.duals):
-            domain, window = condition.domain, windows[condition.window]
-            weights = [
-                domain.ring.one if s.relation is None else domain.inequalities[s.relation]
-                for s in proof.squares
-            ]
-            blocks = tuple((Terms.of(weight), square.basis) for weight, square in zip(weights, proof.squares))
+            domain = condition.domain
+            window = windows[condition.window]
+            blocks = tuple((Terms.of(square.weight(domain)), square.basis) for square in proof.squares)
             unit = case.problem.span * float(window.share) if condition.kind == "flow" else 1.0
             moments = Series(dual.exponents, frozen(dual.coefficients * unit))
             parts.append((condition, Part(window, moments, dict(domain.pins), blocks)))
@@ -109,12 +102,15 @@ class Moments:
 
         With σ the multiplier of 1 - e² >= 0, the bound rises by 2 ∫ σ for each unit that the range of e shrinks.
         """
-        case, total = self._subsolution, 0.0
+        case = self._subsolution
+        if not case.scaled.errors:
+            return 0.0
         sides = {1 - case.scaled.ring.gens[index] ** 2 for index in case.scaled.errors}
-        for (condition, part), proof, dual in zip(self._parts, case.proofs, self.duals) if sides else ():
+        total = 0.0
+        for (condition, part), proof, dual in zip(self._parts, case.proofs, self.duals):
             unscaled = replace(part, moments=dual)
             for square in proof.squares:
-                if square.relation is not None and condition.domain.inequalities[square.relation] in sides:
+                if square.weight(condition.domain) in sides:
                     total += 2 * np.vdot(square.gram, moment_matrix(unscaled.integrals, square.basis))
         return max(float(total), 0.0) * float(case.scaled.cost_scale)
 
@@ -125,23 +121,28 @@ class Moments:
 
     def estimate(self) -> MomentEstimate | None:
         """Algorithm 1, or None if the duals are not a measure of mass 1, or if every atom breaks a constraint."""
-        scaled, pieces = self._subsolution.scaled, self.occupied_pieces
+        scaled = self._subsolution.scaled
+        pieces = self.occupied_pieces
         masses = [piece.mass for piece in pieces]
-        if not abs(sum(masses) - 1) < 0.1:
+        if not abs(sum(masses) - 1) < _MASS_ERROR:
             return None
-        own, means = list(scaled.own_states), [self._mean_end(piece) for piece in pieces]
-        atoms, atomic = [], True
+        own = list(scaled.own_states)
+        means = [self._mean_end(piece) for piece in pieces]
+        atoms = []
+        atomic = True
         for piece, mean in zip(pieces, means):
             found = self._atoms_of(piece, mean)
-            atomic &= found is not None
-            for weight, point in found or [(piece.mass, mean)]:
+            if found is None:
+                atomic = False
+                found = [(piece.mass, mean)]
+            for weight, point in found:
                 atoms.append(Atom(float(weight), scaled.named(point[own], own)))
         mean = np.average(means, axis=0, weights=masses)
         parameters = scaled.named(mean[scaled.parameters].clip(-1, 1), scaled.parameters)
         atoms = [atom for atom in atoms if self._is_admissible(atom.state, parameters)]
         if not atoms:
             return None
-        atoms.sort(key=lambda atom: -round(atom.weight, 3))
+        atoms.sort(key=lambda atom: -round(atom.weight, _WEIGHT_DIGITS))
         return MomentEstimate(
             counterfactual=atoms[0].state,
             final_time=self.occupation.mass,
@@ -158,15 +159,16 @@ class Moments:
         end = model.at_start(list(state.values()), list(parameters.values()))
         start = model.at_start(list(self.starts.centre().values()), list(parameters.values()))
         breaches = model.limits.breaches(end, np.abs(end) + np.abs(end - start))
-        others = model.limits.holding(slice(TIME, TIME + 1)) | model.limits.holding(
-            slice(model.states.stop, None)
-        )
-        return bool((breaches[~others] <= _BLUR).all())
+        with_time = model.limits.holding(slice(TIME, TIME + 1))
+        with_parameters_or_inputs = model.limits.holding(slice(model.states.stop, None))
+        on_states = ~(with_time | with_parameters_or_inputs)
+        return bool((breaches[on_states] <= _BLUR).all())
 
     def _mean_end(self, piece: Measure) -> np.ndarray:
         """The mean of z on a piece of μ_τ. Only its states and parameters are set."""
         scaled = self._subsolution.scaled
-        mean, end = np.zeros(scaled.ring.ngens), 2 * self.occupation.mass / scaled.problem.span - 1
+        mean = np.zeros(scaled.ring.ngens)
+        end = 2 * self.occupation.mass / scaled.problem.span - 1
         for index in (*scaled.states, *scaled.parameters):
             if piece.knows(index):
                 mean[index] = piece.integral_of(scaled.ring.gens[index]) / piece.mass
@@ -179,68 +181,32 @@ class Moments:
         scaled = self._subsolution.scaled
         states = [i for i in scaled.states if self.occupation.knows(i) and piece.knows(i)]
         held = max(int(piece.parts[0].basis[:, states].sum(axis=1).max()), 1)
-        for order in (order for order in _RANK_ORDERS if order <= held):
+        for order in _RANK_ORDERS:
+            if order > held:
+                continue
             try:
                 found = extract_atoms(piece.timeless_integrals, scaled.ring.ngens, states, order)
             except KeyError:
                 continue
             if found is None:
                 return None
-            points = np.tile(mean, (len(found[0]), 1))
-            points[:, states] = found[1]
-            return list(zip(found[0], points))
+            weights, places = found
+            points = np.tile(mean, (len(weights), 1))
+            points[:, states] = places
+            return list(zip(weights, points))
         return None
 
     def mean_path(self, times: np.ndarray, variables: Sequence[int]) -> np.ndarray:
         """The scaled variables' mean under μ at each scaled time, by polynomial regression on time."""
-        if all(map(self.occupation.knows, variables)):
-            return self._regressed(times, variables)
-        grid, path = self._followed
-        columns = self._regressed(times, variables)
-        for column, index in enumerate(variables):
-            if not self.occupation.knows(index):
-                columns[:, column] = np.interp(times, grid, path[:, index])
-        return columns
+        return self._path.at(times, variables)
 
     def activity(self) -> np.ndarray:
         """How much happens in each of many equal stretches of the horizon: time spent, and the mean path's motion."""
-        scaled, shares = self._subsolution.scaled, np.linspace(0, 1, _STRETCHES + 1)
-        running = shares[:-1] <= _SPARE * max(self.occupation.mass / scaled.problem.span, 0)
-        path = self._regressed(2 * shares - 1, [*scaled.states, *scaled.own_inputs])
-        moves = np.abs(np.diff(path, axis=0)) * running[:, None]
-        motion = (moves / (moves.sum(axis=0) + _STILL)).mean(axis=1)
-        return _MOTION * motion + running / running.sum()
-
-    def _regressed(self, times: np.ndarray, variables: Sequence[int]) -> np.ndarray:
-        """The means, with 0 for a variable of which the program holds no moments."""
-        measure, gens = self.occupation, self._subsolution.scaled.ring.gens
-        path = np.zeros((len(times), len(variables)))
-        for number, part in enumerate(measure.parts):
-            here = times >= (float(part.window.opens) if number else -np.inf)
-            for column, index in enumerate(variables):
-                if measure.knows(index):
-                    path[here, column] = part.regression(gens[index], part.window.own_time(times[here]))
-        return path.clip(-1, 1)
+        return self._path.activity()
 
     @cached_property
-    def _followed(self) -> tuple[np.ndarray, np.ndarray]:
-        """Times and z, where the states that the program left out follow their rates along the others' means."""
-        scaled = self._subsolution.scaled
-        grid = np.linspace(-1, 1, _FOLLOWING_STEPS + 1)
-        path = self._regressed(grid, range(scaled.ring.ngens))
-        path[:, TIME] = grid
-        missing = [index for index in scaled.states if not self.occupation.knows(index)]
-        rates = {i: Series.of(scaled.rates[i]) for i in missing}
-        slopes = {i: Series.of(scaled.rates[i].diff(scaled.ring.gens[i])) for i in missing}
-        boxes = scaled.boxes(self.starts)
-        path[0, missing] = np.mean([[float(sum(box[i]) / 2) for i in missing] for box in boxes], axis=0)
-        for before, point in zip(path, path[1:]):
-            point[missing] = before[missing]
-            for index in missing:
-                # A linearly implicit Euler step, since a sensor's lag may be far shorter than the step.
-                damping = _FOLLOWING_STEPS - min(slopes[index](point[None])[0], 0)
-                point[index] = np.clip(point[index] + rates[index](point[None])[0] / damping, -1, 1)
-        return grid, path
+    def _path(self) -> MeanPath:
+        return MeanPath(self.occupation, self.starts)
 
     def __repr__(self) -> str:
         return f"Moments(occupation={self.occupation}, terminal={self.terminal})"

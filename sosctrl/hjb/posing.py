@@ -1,6 +1,7 @@
 """One subsolution program: posed, and then solved or written out."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 from sosctrl.dynamics.starts import Starts
@@ -10,14 +11,19 @@ from sosctrl.hjb.conditions import Form
 from sosctrl.hjb.endings import entry_cut
 from sosctrl.hjb.layouts import TotalDegree
 from sosctrl.hjb.moments import Moments
-from sosctrl.hjb.program import PENALTY, Program
-from sosctrl.hjb.solution import Solution, SolverReport
+from sosctrl.hjb.program import PENALTY, Attempt, Program
+from sosctrl.hjb.reports import SolverReport
+from sosctrl.hjb.solution import Solution
+from sosctrl.hjb.subsolution import Bound
 from sosctrl.problem.problem import Problem, require_steerable
 from sosctrl.problem.values import whole_number
-from sosctrl.relaxation import Relaxation, relaxation_of, stand_ins
+from sosctrl.relaxation import Box, Relaxation, relaxation_of, stand_ins
 from sosctrl.sos.chebyshev import Series
 from sosctrl.sos.program import require_solver
 from sosctrl.sos.sdpa import sdpa_text
+
+_STRONGER = 100  # times the penalty, which keeps the Gram matrices small enough for the solver to finish
+_SMALL_CORRECTION = 1e-4  # of the cost's size; a second solve could gain no more than the correction
 
 
 def solve(
@@ -104,7 +110,9 @@ def needs_affine(problem: Problem, starts: Starts) -> bool:
 def first_stand_in(problem: Problem, starts: Starts) -> Relaxation:
     """The most promising stand-in in which a bound for these starts is sharp."""
     first = relaxation_of(problem)
-    return stand_ins(problem, affine=True)[0] if first.curved and needs_affine(problem, starts) else first
+    if first.curved and needs_affine(problem, starts):
+        return stand_ins(problem, affine=True)[0]
+    return first
 
 
 def solve_program(
@@ -117,23 +125,37 @@ def solve_program(
     deadline: float = math.inf,
 ) -> Solution:
     """Solve and check. After a stall, try a stronger trace penalty and keep the better checked bound."""
-    problem, best_case = program.problem, program.free_start is not None
-    boxes, tried = program.scaled.boxes(starts), []
-    for penalty in (PENALTY * size, 100 * PENALTY * size):
+    best_case = program.free_start is not None
+    boxes = program.scaled.boxes(starts)
+    attempts: list[Attempt] = []
+    bounds: list[Bound] = []
+    for penalty in (PENALTY * size, _STRONGER * PENALTY * size):
         attempt = program.attempt(
             boxes, solver=solver, penalty=penalty, tolerance=tolerance, size=size, deadline=deadline
         )
         case = attempt.subsolution
-        tried.append((case.bound(boxes, best_case=best_case) if case else -math.inf, attempt))
-        if tried[-1][0] == math.inf or (case and not case.form.costless and case.correction < 1e-4 * size):
+        attempts.append(attempt)
+        bounds.append(-math.inf if case is None else case.bound(boxes, best_case=best_case))
+        if bounds[-1] == math.inf:
             break
-    attempt = max(tried, key=lambda each: each[0])[1]
-    case, outcome, moments = attempt.subsolution, attempt.outcome, None
-    if case and outcome.duals and not case.form.costless:
-        duals = tuple(Series(each.rows, y) for each, y in zip(program.sos.sdp.constraints, outcome.duals))
-        moments = Moments(case, duals, program.liouville_residual(boxes, outcome.duals), starts)
-    certificate = Certificate(problem, (case,) if case else ())
-    seconds = sum(each.seconds for _, each in tried)
+        if case is not None and not case.form.costless and case.correction < _SMALL_CORRECTION * size:
+            break
+    best = attempts[bounds.index(max(bounds))]
+    moments = _moments_of(program, best, starts, boxes)
+    certificate = Certificate(program.problem, () if best.subsolution is None else (best.subsolution,))
+    seconds = sum(attempt.seconds for attempt in attempts)
+    outcome = best.outcome
     report = SolverReport(solver, outcome.status, outcome.iterations, program.rows, seconds, outcome.detail)
     bound = certificate.lower_bound(starts, best_case=best_case)
-    return Solution(problem, starts, program.degree, bound, certificate, moments, report, best_case)
+    return Solution(program.problem, starts, program.degree, bound, certificate, moments, report, best_case)
+
+
+def _moments_of(program: Program, attempt: Attempt, starts: Starts, boxes: Sequence[Box]) -> Moments | None:
+    """The measures that the solver's duals stand for, if it gave any."""
+    case = attempt.subsolution
+    duals = attempt.outcome.duals
+    if case is None or case.form.costless or not duals:
+        return None
+    constraints = program.sos.sdp.constraints
+    series = tuple(Series(constraint.rows, dual) for constraint, dual in zip(constraints, duals))
+    return Moments(case, series, program.liouville_residual(boxes, duals), starts)

@@ -29,9 +29,12 @@ from sosctrl.sos.putinar import Putinar
 MAX_ROWS = 5_000
 MAX_GRAM = 450
 MAX_DEGREE = 40
-PENALTY = 1e-8
+PENALTY = 1e-8  # on the traces of the Gram matrices, which could otherwise grow without limit
 # Seconds for a condition's rows, and for each Gram matrix by its order. They only rank programs and pace a deadline.
-_PER_ROW_CUBED, _PER_ROW_SQUARED, _PER_ORDER_CUBED, _PER_BLOCK = 5e-10, 5e-8, 7e-8, 9e-3
+_PER_ROW_CUBED = 5e-10
+_PER_ROW_SQUARED = 5e-8
+_PER_ORDER_CUBED = 7e-8
+_PER_BLOCK = 9e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,9 +62,12 @@ class Program:
         pieces: tuple[int, ...] | None = None,
         free_start: Named[float] | None = None,
     ) -> None:
-        self.problem, self.form, self.scaled = problem, form, scaled or relaxation_of(problem)
+        self.problem = problem
+        self.form = form
+        self.scaled = relaxation_of(problem) if scaled is None else scaled
         self.layout = TotalDegree(layout) if isinstance(layout, int) else layout
-        self.pieces, self.free_start = pieces, free_start
+        self.pieces = pieces
+        self.free_start = free_start
         self.degree = self.layout.value_degree(self.scaled, form.stationary)
         if isinstance(self.layout, TotalDegree) and self.degree > MAX_DEGREE:
             raise InvalidInput(
@@ -70,7 +76,9 @@ class Program:
         start = None if free_start is None else self.scaled.boxes(Starts((free_start,)))[0]
         self.conditions = conditions(self.scaled, form, pieces, start)
         self.windows = len(form.knots) + 1
-        self.shapes = [self.layout.gram(self.scaled, form.stationary, each) for each in self.conditions]
+        self.shapes = [
+            self.layout.gram(self.scaled, form.stationary, condition) for condition in self.conditions
+        ]
         self.row_counts = [shape.doubled().count() for shape in self.shapes]
         self.rows = sum(self.row_counts)
 
@@ -126,7 +134,8 @@ class Program:
     @property
     def unknowns(self) -> int:
         """v's coefficients window by window, and then γ if the start is free."""
-        return self.windows * len(self.basis) + (self.free_start is not None)
+        coefficients = self.windows * len(self.basis)
+        return coefficients if self.free_start is None else coefficients + 1
 
     @cached_property
     def sos(self) -> PutinarProblem:
@@ -134,14 +143,14 @@ class Program:
         self.require_fit()
         constraints: list[Putinar] = []
         for condition, shape in zip(self.conditions, self.shapes):
-            domain, linear = condition.domain, self._linear(condition)
+            domain = condition.domain
+            linear = self._linear(condition)
             cost = pinned(condition.cost, domain.pins)
-            twin = next(
-                (other for other in constraints if (other.shape, other.domain) == (shape, domain)), None
-            )
-            constraints.append(
-                twin.with_left(cost, linear) if twin else Putinar(cost, linear, self.unknowns, domain, shape)
-            )
+            twins = [other for other in constraints if other.shape == shape and other.domain == domain]
+            if twins:
+                constraints.append(twins[0].with_left(cost, linear))
+            else:
+                constraints.append(Putinar(cost, linear, self.unknowns, domain, shape))
         return PutinarProblem(constraints)
 
     def _linear(self, condition: Condition) -> Terms:
@@ -174,7 +183,9 @@ class Program:
 
     def liouville_residual(self, boxes: Sequence[Box], duals: Sequence[np.ndarray]) -> float:
         """The largest error in ∫ v dμ_τ = ∫ v dμ_0 + ∫ (∂v/∂t + ∇v·f) dμ over the basis of v."""
-        flows = (each.linear.T @ moments for each, moments in zip(self.sos.sdp.constraints, duals))
+        flows = (
+            constraint.linear.T @ moments for constraint, moments in zip(self.sos.sdp.constraints, duals)
+        )
         return float(np.abs(sum(flows, self.objective(boxes))).max())
 
     def attempt(

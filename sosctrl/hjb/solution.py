@@ -16,50 +16,24 @@ from sosctrl.files import PathLike
 from sosctrl.hjb.certificate import Certificate
 from sosctrl.hjb.hamiltonian import WindowedGradient, closed_form, minimising_policy
 from sosctrl.hjb.moments import MomentEstimate, Moments
+from sosctrl.hjb.reports import (
+    CrossCheck,
+    FeedbackEstimate,
+    SolverReport,
+    cross_check_text,
+    estimate_text,
+    formula_text,
+    solver_text,
+)
 from sosctrl.hjb.subsolution import Subsolution
 from sosctrl.problem.display import Lines, Summarised
 from sosctrl.problem.envelope import plain, store
 from sosctrl.problem.outward import lower_text
 from sosctrl.problem.problem import Problem
-from sosctrl.problem.text import number_text, point_text, rounded, to_text, with_unit
+from sosctrl.problem.text import point_text, to_text
 from sosctrl.problem.values import Named
 from sosctrl.relaxation import TIME
 from sosctrl.sos.check import series_from_dict, series_to_dict
-
-
-@dataclass(frozen=True)
-class SolverReport:
-    """The solver's own word. `seconds` covers building and solving."""
-
-    name: str
-    status: str
-    iterations: int
-    rows: int
-    seconds: float
-    detail: str = ""
-
-
-@dataclass(frozen=True)
-class FeedbackEstimate:
-    """Algorithm 2: the closed loop on arrival, or, if it does not arrive, at the moments' final time."""
-
-    counterfactual: Named[float]
-    final_time: float
-    cost: float
-    reached: bool
-
-
-@dataclass(frozen=True)
-class CrossCheck:
-    """How well the two sides of the program agree. Neither value is checked, so neither is a bound.
-
-    `distance` separates the two counterfactuals, as a share of the bounds in the state where it is largest.
-    """
-
-    liouville_residual: float
-    primal_value: float
-    dual_value: float
-    distance: float | None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -90,9 +64,9 @@ class Solution(Summarised):
     @property
     def status(self) -> str:
         """`bounded`, `unreachable`, or `not_found` if the solver gave nothing to check."""
-        return (
-            "unreachable" if self.lower_bound == math.inf else "bounded" if self._subsolution else "not_found"
-        )
+        if self.lower_bound == math.inf:
+            return "unreachable"
+        return "not_found" if self._subsolution is None else "bounded"
 
     @property
     def bound_on(self) -> str:
@@ -131,9 +105,10 @@ class Solution(Summarised):
     @property
     def feedback(self) -> Named[sp.Expr] | None:
         """u* for each input, clipping included."""
-        case, pieces = self._subsolution, [law.feedback for law in self.laws]
-        if case is None or not pieces:
+        case = self._subsolution
+        if case is None or not self.laws:
             return None
+        pieces = [law.feedback for law in self.laws]
         return Named(
             (name, case.by_window([piece[name] for piece in pieces])) for name in self.problem.inputs
         )
@@ -180,10 +155,13 @@ class Solution(Summarised):
         runs = self.closed_loop
         if runs is None:
             return None
-        model, z, cost = runs.model, runs.ends[:, 0], runs.costs[0]
+        model = runs.model
+        z = runs.ends[:, 0]
+        cost = runs.costs[0]
         if runs.depth[0] < 0 and self.moment_estimate:
             share = np.clip(self.moment_estimate.final_time / self.problem.span, 0, 1)
-            z = runs.z[:, (step := round(share * (runs.z.shape[1] - 1))), 0]
+            step = round(share * (runs.z.shape[1] - 1))
+            z = runs.z[:, step, 0]
             cost = runs.running_costs[step, 0] + model.terminal_cost(z)
         end = model.named(z[model.states], model.states)
         return FeedbackEstimate(end, float(z[TIME]), float(cost), bool(runs.reached[0]))
@@ -191,21 +169,26 @@ class Solution(Summarised):
     @property
     def cross_check(self) -> CrossCheck | None:
         """The Liouville residual, the primal against the dual value, and Algorithm 1 against Algorithm 2."""
-        case, first, second = self._subsolution, self.moment_estimate, self.feedback_estimate
+        case = self._subsolution
         if case is None or self.moments is None:
             return None
         checked = case.bound(case.scaled.boxes(self.starts), best_case=self.best_case)
-        primal, distance = float(checked + case.correction * case.scaled.cost_scale), None
-        if first and second:
-            ends = first.counterfactual, second.counterfactual
-            distance = max(
-                abs(ends[0][x] - ends[1][x]) / (b - a) for x, (a, b) in self.problem.bounds.items()
-            )
-        return CrossCheck(self.moments.liouville_residual, primal, self.moments.cost, distance)
+        primal = float(checked + case.correction * case.scaled.cost_scale)
+        return CrossCheck(self.moments.liouville_residual, primal, self.moments.cost, self._distance())
+
+    def _distance(self) -> float | None:
+        """Between the two estimates, as a share of the bounds in the state where it is largest."""
+        if self.moment_estimate is None or self.feedback_estimate is None:
+            return None
+        first = self.moment_estimate.counterfactual
+        second = self.feedback_estimate.counterfactual
+        return max(abs(first[x] - second[x]) / (high - low) for x, (low, high) in self.problem.bounds.items())
 
     def to_dict(self) -> dict[str, Any]:
         """The JSON form. Each `feedback` is a polynomial to be clipped, unless its input is in `switching`."""
-        value, law = self.value_function, self.law
+        value = self.value_function
+        law = self.law
+        feedback = None if law is None else {u: to_text(formula) for u, formula in law.polynomials.items()}
         return plain(
             {
                 "status": self.status,
@@ -215,7 +198,7 @@ class Solution(Summarised):
                 "best_case": self.best_case,
                 "bound_on": self.bound_on,
                 "value_function": None if value is None else to_text(value),
-                "feedback": law and {name: to_text(each) for name, each in law.polynomials.items()},
+                "feedback": feedback,
                 "switching": law.switching if law else (),
                 "moment_estimate": self.moment_estimate,
                 "feedback_estimate": self.feedback_estimate,
@@ -226,19 +209,17 @@ class Solution(Summarised):
 
     def save(self, path: PathLike) -> None:
         """Write it with its problem and certificate, for `load` and `verify`."""
-        duals = self.moments and [series_to_dict(dual) for dual in self.moments.duals]
-        store(
-            path,
-            "solution",
-            self.problem,
-            self.to_dict() | {"certificate": self.certificate.to_dict(), "duals": duals},
-        )
+        duals = None if self.moments is None else [series_to_dict(dual) for dual in self.moments.duals]
+        content = self.to_dict() | {"certificate": self.certificate.to_dict(), "duals": duals}
+        store(path, "solution", self.problem, content)
 
     @classmethod
     def from_saved(cls, problem: Problem, data: dict[str, Any]) -> "Solution":
         """Undo `save`."""
-        certificate, moments = Certificate.from_dict(problem, data["certificate"]), None
-        starts, report = Starts.from_dict(problem, data["starts"]), SolverReport(**data["solver"])
+        certificate = Certificate.from_dict(problem, data["certificate"])
+        starts = Starts.from_dict(problem, data["starts"])
+        report = SolverReport(**data["solver"])
+        moments = None
         if data["duals"]:
             case = certificate.cases[0]
             duals = tuple(series_from_dict(dual, case.scaled.ring.ngens) for dual in data["duals"])
@@ -257,43 +238,31 @@ class Solution(Summarised):
         return objections
 
     def _summary(self) -> tuple[str, Lines]:
-        problem, report, single = self.problem, self.solver, len(self.starts.points) == 1
-        bound = f"{lower_text(self.lower_bound)} on {self.bound_on}, checked exactly"
-        if self.status == "unreachable":
-            bound = f"no admissible input reaches the target in time{'' if single else ' from some starts'}, proved"
+        problem = self.problem
+        origin = "from" if len(self.starts.points) == 1 else "starts around"
         lines = [
-            ("from" if single else "starts around", point_text(self.starts.centre(), problem.units)),
-            ("lower bound", bound),
+            (origin, point_text(self.starts.centre(), problem.units)),
+            ("lower bound", self._bound_text()),
         ]
-        for label, estimate in (
-            ("moments (Alg. 1)", self.moment_estimate),
-            ("feedback (Alg. 2)", self.feedback_estimate),
-        ):
-            if estimate:
-                end, time = (
-                    point_text(estimate.counterfactual, problem.units),
-                    with_unit(estimate.final_time, problem.time_unit, 4),
-                )
-                if isinstance(estimate, MomentEstimate):
-                    note = f"{len(estimate.atoms)} atom(s)" if estimate.atomic else "rank test failed"
-                else:
-                    note = "reached" if estimate.reached else "not reached"
-                lines.append((label, f"{end} at t = {time}; cost {number_text(estimate.cost)}; {note}"))
-        if check := self.cross_check:
-            values = f"primal {number_text(check.primal_value)}, dual {number_text(check.dual_value)}"
-            apart = "" if check.distance is None else f"; estimates {check.distance:.1%} of the bounds apart"
-            lines.append(
-                ("cross-check", f"Liouville residual {check.liouville_residual:.1e}; {values}{apart}")
-            )
-        formulas = {} if self.value_function is None else {"v": self.value_function}
-        formulas |= {f"{u}* before limits": p for u, p in self.law.polynomials.items()} if self.law else {}
-        for label, formula in formulas.items():
-            terms = len(sp.Add.make_args(formula))
-            lines.append(
-                (label, to_text(rounded(formula, 5)) if terms <= 12 else f"a polynomial of {terms} terms")
-            )
-        if self._subsolution and not self.laws:
+        if self.moment_estimate is not None:
+            lines.append(("moments (Alg. 1)", estimate_text(self.moment_estimate, problem)))
+        if self.feedback_estimate is not None:
+            lines.append(("feedback (Alg. 2)", estimate_text(self.feedback_estimate, problem)))
+        check = self.cross_check
+        if check is not None:
+            lines.append(("cross-check", cross_check_text(check)))
+        if self.value_function is not None:
+            lines.append(("v", formula_text(self.value_function)))
+        if self.law is not None:
+            for name, formula in self.law.polynomials.items():
+                lines.append((f"{name}* before limits", formula_text(formula)))
+        if self._subsolution is not None and not self.laws:
             lines.append(("u*", "no closed form; the Hamiltonian is minimised on a grid"))
-        took = f"{report.iterations} iterations, {report.rows:,} rows, {report.seconds:.2f} s"
-        lines.append(("solver", f"{report.name}: {report.status}, {took} {report.detail}".rstrip()))
+        lines.append(("solver", solver_text(self.solver)))
         return f"{problem.name or 'Problem'}: {self.status} at degree {self.degree}", lines
+
+    def _bound_text(self) -> str:
+        if self.status != "unreachable":
+            return f"{lower_text(self.lower_bound)} on {self.bound_on}, checked exactly"
+        origin = "" if len(self.starts.points) == 1 else " from some starts"
+        return f"no admissible input reaches the target in time{origin}, proved"

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 from sosctrl.dynamics.starts import Starts
@@ -16,6 +17,8 @@ from sosctrl.problem.problem import Problem
 from sosctrl.problem.text import point_text
 from sosctrl.sos.program import require_solver
 
+_DIGITS = 4  # of a state, so that two counterfactuals fit on a line
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Sweep(Summarised):
@@ -26,44 +29,44 @@ class Sweep(Summarised):
     @property
     def moves(self) -> list[float | None]:
         """How far Algorithm 1's counterfactual is from the one before, as a share of the bounds (Theorem 3)."""
-        bounds = self.solutions[0].problem.bounds
-        ends = [
-            each.moment_estimate.counterfactual if each.moment_estimate else None for each in self.solutions
-        ]
-        return [
-            math.hypot(*((a[x] - b[x]) / (high - low) for x, (low, high) in bounds.items()))
-            if a and b
-            else None
-            for a, b in zip([None, *ends], ends)
-        ]
+        return [None, *(_move(before, after) for before, after in pairwise(self.solutions))]
 
     def to_dict(self) -> dict[str, Any]:
         """The JSON form: one row for each degree."""
         keys = ("degree", "status", "lower_bound", "moment_estimate", "feedback_estimate", "solver")
         rows = [
-            {key: getattr(each, key) for key in keys} | {"move": move}
-            for each, move in zip(self.solutions, self.moves)
+            {key: getattr(solution, key) for key in keys} | {"move": move}
+            for solution, move in zip(self.solutions, self.moves)
         ]
         return plain({"rows": rows})
 
     def _summary(self) -> tuple[str, Lines]:
         rows = [("degree", "lower bound", "moments (Alg. 1)", "move", "feedback (Alg. 2)")]
-        for each, move in zip(self.solutions, self.moves):
-            first, second = each.moment_estimate, each.feedback_estimate
-            rows.append(
-                (
-                    str(each.degree),
-                    lower_text(each.lower_bound) if each.status == "bounded" else each.status,
-                    point_text(first.counterfactual, {}, 4) if first else "-",
-                    "-" if move is None else f"{move:.2%}",
-                    point_text(second.counterfactual, {}, 4) + " (missed)" * (not second.reached)
-                    if second
-                    else "-",
-                )
-            )
+        rows += [_row(solution, move) for solution, move in zip(self.solutions, self.moves)]
         widths = [max(map(len, column)) for column in zip(*rows)]
         lines = [(row[0], "   ".join(map(str.ljust, row[1:], widths[1:])).rstrip()) for row in rows]
         return f"{self.solutions[0].problem.name or 'Problem'}: the hierarchy", lines
+
+
+def _move(before: Solution, after: Solution) -> float | None:
+    if before.moment_estimate is None or after.moment_estimate is None:
+        return None
+    old = before.moment_estimate.counterfactual
+    new = after.moment_estimate.counterfactual
+    return math.hypot(*((old[x] - new[x]) / (high - low) for x, (low, high) in before.problem.bounds.items()))
+
+
+def _row(solution: Solution, move: float | None) -> tuple[str, str, str, str, str]:
+    bound = lower_text(solution.lower_bound) if solution.status == "bounded" else solution.status
+    by_moments = by_feedback = "-"
+    if solution.moment_estimate is not None:
+        by_moments = point_text(solution.moment_estimate.counterfactual, {}, _DIGITS)
+    if solution.feedback_estimate is not None:
+        by_feedback = point_text(solution.feedback_estimate.counterfactual, {}, _DIGITS)
+        if not solution.feedback_estimate.reached:
+            by_feedback += " (missed)"
+    moved = "-" if move is None else f"{move:.2%}"
+    return str(solution.degree), bound, by_moments, moved, by_feedback
 
 
 def sweep(

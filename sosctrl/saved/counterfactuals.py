@@ -9,7 +9,8 @@ from sosctrl.dynamics.trajectory import Trajectory
 from sosctrl.explain.counterfactual import Counterfactual
 from sosctrl.hjb.certificate import Certificate
 from sosctrl.hjb.moments import Atom, MomentEstimate
-from sosctrl.hjb.solution import FeedbackEstimate, Solution, SolverReport
+from sosctrl.hjb.reports import FeedbackEstimate, SolverReport
+from sosctrl.hjb.solution import Solution
 from sosctrl.problem import statement
 from sosctrl.problem.problem import Problem
 from sosctrl.problem.text import to_text
