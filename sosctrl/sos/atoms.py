@@ -30,12 +30,16 @@ def extract_atoms(
     flat = next((s for s in range(order) if ranks[s] == ranks[s + 1] > 0), None)
     if flat is None:
         return None
-    values, vectors = spectra[flat][0][-ranks[flat] :], spectra[flat][1][:, -ranks[flat] :]
+    rank = ranks[flat]
+    values, vectors = spectra[flat]
+    values, vectors = values[-rank:], vectors[:, -rank:]
     whitening = vectors / np.sqrt(values)
     # Multiplication by each variable is a symmetric matrix here, and the atoms are their common eigenvectors.
     coordinates = (Terms.of_basis(np.eye(1, width, i, dtype=np.int16)) for i in variables)
     operators = [whitening.T @ moment_matrix(integral, bases[flat], z) @ whitening for z in coordinates]
+    # Irrational weights make it unlikely that two atoms share an eigenvalue of the mixture.
     mixture = sum(np.sqrt(k + 2.0) * operator for k, operator in enumerate(operators))
     common = np.linalg.eigh(mixture)[1]
     points = np.array([np.einsum("ik,ij,jk->k", common, operator, common) for operator in operators]).T
-    return ((vectors[0] * np.sqrt(values)) @ common) ** 2, points
+    weights = ((vectors[0] * np.sqrt(values)) @ common) ** 2
+    return weights, points

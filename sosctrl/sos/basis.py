@@ -74,24 +74,33 @@ class Basis:
 
         With `halved`, a largest subset S such that S·S times the polynomial stays within the doubled set.
         """
-        keys, tops = keys_of(self._rows), keys_of(highest(support(polynomial)))
-        if not halved:
-            return Basis(self._rows[self._holds_keys(np.add.outer(keys, tops)).all(axis=1)], closed=True)
+        tops = highest(support(polynomial))
+        if halved:
+            return self._half_less(tops)
+        return Basis(self._rows[self._holds_products(keys_of(self._rows), tops)], closed=True)
+
+    def _half_less(self, tops: np.ndarray) -> "Basis":
+        """Among the members whose own square fits, choose greedily those of which each two fit together."""
+        keys = keys_of(self._rows)
         room = self.doubled()
-        able = np.flatnonzero(room._holds_keys(np.add.outer(keys + keys, tops)).all(axis=1))
+        able = np.flatnonzero(room._holds_products(keys + keys, tops))
         pairs = np.add.outer(keys[able], keys[able])
         agree = np.ones(pairs.shape, dtype=bool)
-        for top in tops:
+        for top in keys_of(tops):
             agree &= room._holds_keys(pairs + top)
         # Members that stay within this set come first: for a side of the box they bound every Gram entry.
-        halves = keys_of((highest(support(polynomial)) + 1) // 2)
-        inside = self._holds_keys(np.add.outer(keys[able], halves)).all(axis=1)
-        chosen, allowed = [], np.ones(len(able), dtype=bool)
+        inside = self._holds_products(keys[able], (tops + 1) // 2)
+        chosen = []
+        allowed = np.ones(len(able), dtype=bool)
         for index in np.argsort(~inside, kind="stable"):
             if allowed[index]:
                 chosen.append(able[index])
                 allowed &= agree[index]
         return Basis(self._rows[chosen], closed=True)
+
+    def _holds_products(self, keys: np.ndarray, factors: np.ndarray) -> np.ndarray:
+        """For each key, whether its product with every row of `factors` is a member."""
+        return np.asarray(self._holds_keys(np.add.outer(keys, keys_of(factors))).all(axis=1))
 
     @cached_property
     def _sorted_keys(self) -> np.ndarray:
@@ -141,7 +150,8 @@ def keys_of(exponents: np.ndarray) -> np.ndarray:
 
 def positions(exponents: np.ndarray, among: np.ndarray) -> np.ndarray:
     """The row of `among` that equals each row of `exponents`. Raises KeyError if one is absent."""
-    keys, wanted = keys_of(among), keys_of(exponents)
+    keys = keys_of(among)
+    wanted = keys_of(exponents)
     order = np.argsort(keys)
     found = order[np.searchsorted(keys[order], wanted).clip(max=len(keys) - 1)]
     if (keys[found] != wanted).any():

@@ -39,16 +39,21 @@ class _CentredBlock(Block):
 
 class _Centred(Putinar):
     def __init__(self, whole: Putinar, centre: Centre) -> None:
-        self.whole, self.centre, self.domain, self.shape = whole, centre, whole.domain, whole.shape
+        self.whole = whole
+        self.centre = centre
+        self.domain = whole.domain
+        self.shape = whole.shape
         self.rows = centre.above(whole.rows, 2)
         self._kept = positions(self.rows, whole.rows)
-        self.constant, self.linear = whole.constant[self._kept], self._on_rows(whole.linear)
+        self.constant = whole.constant[self._kept]
+        self.linear = self._on_rows(whole.linear)
 
     @cached_property
     def squares(self) -> list[Block]:
         blocks: list[Block] = []
         for block in self.whole.squares:
-            basis, functions, change = self._vanishing(block, min(self.centre.lacking(block.weight), 1))
+            order = min(self.centre.lacking(block.weight), 1)  # a square of what vanishes once vanishes twice
+            basis, functions, change = self._vanishing(block, order)
             if len(basis):
                 matrix = self._on_rows(block.matrix @ _congruence(change))
                 blocks.append(_CentredBlock(block.relation, block.weight, basis, matrix, functions))

@@ -28,7 +28,8 @@ class StructuredCvxopt(CVXOPTSolver):
             self.equation = constraint
 
     def _solve(self) -> Any:
-        options, data = self.ext.options, self.int
+        options = self.ext.options
+        data = self.int
         cvxopt.solvers.options.clear()
         cvxopt.solvers.options.update(
             show_progress=options.verbosity > 0,
@@ -60,7 +61,10 @@ class _Run:
     """
 
     def __init__(self, kkt: StructuredKkt, costs: Any, matrix: Any, constants: Any) -> None:
-        self.kkt, self.costs, self.matrix, self.constants = kkt, costs, matrix, constants
+        self.kkt = kkt
+        self.costs = costs
+        self.matrix = matrix
+        self.constants = constants
         self.x: Any = None
         self.y: Any = None
         self.best: dict[str, Any] = {}
@@ -68,7 +72,9 @@ class _Run:
 
     def result(self) -> dict[str, Any]:
         """What `conelp` returns."""
-        kkt, sdp, free = self.kkt, self.kkt.sdp, len(self.kkt.sdp.kept)
+        kkt = self.kkt
+        sdp = kkt.sdp
+        free = len(sdp.kept)
         entries = (-1 / kkt.factors, kkt.lower, free + np.arange(len(kkt.lower)))
         cones = cvxopt.spmatrix(*map(cvxopt.matrix, entries), (len(kkt.spread), free + len(kkt.lower)))
         identity = cvxopt.matrix(sdp.trace[kkt.spread])
@@ -95,7 +101,10 @@ class _Run:
     def _multiply(
         self, vector: Any, total: Any, trans: str = "N", alpha: float = 1.0, beta: float = 0.0
     ) -> None:
-        self.x, self.y = (vector, self.y) if trans == "N" else (self.x, vector)
+        if trans == "N":
+            self.x = vector
+        else:
+            self.y = vector
         cvxopt.base.gemv(self.matrix, vector, total, trans=trans, alpha=alpha, beta=beta)
 
     def _add(self, vector: Any, total: Any, alpha: float = 1.0) -> None:

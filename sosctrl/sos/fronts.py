@@ -13,6 +13,9 @@ from scipy import linalg, sparse
 from scipy.linalg import blas, lapack
 
 _DEPENDENT = 1e-11  # what is left of a unit column that the earlier ones span
+_PLAINLY_INDEPENDENT = 1e-4  # likewise, but so far above rounding that Cholesky can tell
+_OPEN_PER_CLOSING = 3  # a front that closes fewer of its columns would only copy the others
+QR_BLOCK = 32  # columns that LAPACK's blocked QR takes at once
 
 
 @dataclass(frozen=True)
@@ -30,30 +33,35 @@ class Fronts:
     """RᵀR = YᵀY, where block k of Y has entries only in the columns `used[k]`."""
 
     def __init__(self, used: Sequence[np.ndarray], count: int) -> None:
-        last, place = np.full(count, -1), np.zeros(count, dtype=int)
+        last = np.full(count, -1)  # the last block that touches each column
+        place = np.zeros(count, dtype=int)  # of each column in the present front
         for block, columns in enumerate(used):
             last[columns] = block
         self.fronts: list[_Front] = []
         self.factors: list[tuple[np.ndarray, np.ndarray]] = []
-        first, carried = 0, np.arange(0)
-        columns = carried
+        first = 0
+        carried = columns = np.arange(0)
         for block, own in enumerate(used):
             columns = np.union1d(columns, own)
             closing = last[columns] <= block
-            if not closing.any() or 3 * closing.sum() < len(columns):
-                continue  # a front that closes so few would only copy the others
-            ordered, blocks = np.concatenate([columns[closing], columns[~closing]]), range(first, block + 1)
+            if not closing.any() or _OPEN_PER_CLOSING * closing.sum() < len(columns):
+                continue
+            ordered = np.concatenate([columns[closing], columns[~closing]])
+            blocks = range(first, block + 1)
             place[ordered] = np.arange(len(ordered))
             places = [place[used[k]] for k in blocks]
             self.fronts.append(_Front(blocks, ordered, int(closing.sum()), place[carried], places))
-            first, carried = block + 1, columns[~closing]
-            columns = carried
+            first = block + 1
+            carried = columns = columns[~closing]
 
     def cholesky(self, blocks: Sequence[np.ndarray]) -> bool:
         """Factorise through YᵀY. False if rounding made that indefinite."""
-        self.factors, rest = [], np.zeros((0, 0))
+        self.factors = []
+        rest = np.zeros((0, 0))
         for front in self.fronts:
-            total, closing = np.zeros((len(front.columns),) * 2).T, front.closing
+            size = len(front.columns)
+            closing = front.closing
+            total = np.zeros((size, size), order="F")
             total[_square(front.carried)] = rest
             for block, places in zip(front.blocks, front.places):
                 total[_square(places)] += (blocks[block].T @ blocks[block]).T
@@ -67,18 +75,20 @@ class Fronts:
 
     def qr(self, blocks: Sequence[np.ndarray]) -> None:
         """Factorise Y itself: slower, but it loses only half as many digits."""
-        self.factors, rest = [], np.zeros((0, 0))
+        self.factors = []
+        rest = np.zeros((0, 0))
         for front in self.fronts:
-            size, closing = len(front.columns), front.closing
-            upper = np.triu(
-                lapack.dgeqrt(min(32, size), _stacked(front, rest, blocks), overwrite_a=True)[0][:size]
-            )
+            size = len(front.columns)
+            closing = front.closing
+            packed = lapack.dgeqrt(min(QR_BLOCK, size), _stacked(front, rest, blocks), overwrite_a=True)[0]
+            upper = np.triu(packed[:size])
             self.factors.append((np.asfortranarray(upper[:closing, :closing]), upper[:closing, closing:]))
             rest = upper[closing:, closing:]
 
     def solve(self, right: np.ndarray) -> np.ndarray:
         """(YᵀY)⁻¹ right."""
-        answer, steps = right.copy(), list(zip(self.fronts, self.factors))
+        answer = right.copy()
+        steps = list(zip(self.fronts, self.factors))
         for front, (upper, coupling) in steps:
             closed, later = front.columns[: front.closing], front.columns[front.closing :]
             answer[closed] = half = blas.dtrsv(upper, answer[closed], trans=1)
@@ -90,9 +100,12 @@ class Fronts:
 
     def independent(self, blocks: Sequence[np.ndarray]) -> np.ndarray:
         """A largest set of independent columns of a Y whose columns have length 1."""
-        if self.cholesky(blocks) and all(upper.diagonal().min() > 1e-4 for upper, _ in self.factors):
+        if self.cholesky(blocks) and all(
+            upper.diagonal().min() > _PLAINLY_INDEPENDENT for upper, _ in self.factors
+        ):
             return np.sort(np.concatenate([np.arange(0), *(f.columns[: f.closing] for f in self.fronts)]))
-        kept, rest = [], np.zeros((0, 0))
+        kept = []
+        rest = np.zeros((0, 0))
         for front in self.fronts:
             upper = linalg.qr(_stacked(front, rest, blocks), mode="r")[0][: len(front.columns)]
             rotation, pivoted, order = linalg.qr(upper[:, : front.closing], pivoting=True)
@@ -113,7 +126,8 @@ def dense_blocks(matrix: sparse.sparray, rows: Sequence[slice]) -> tuple[list[np
 def _square(places: np.ndarray) -> tuple[Any, ...]:
     """The index of these rows and columns: slices if they are consecutive, which is many times faster."""
     if len(places) and (np.diff(places) == 1).all():
-        return (slice(places[0], places[-1] + 1),) * 2
+        span = slice(places[0], places[-1] + 1)
+        return span, span
     return np.ix_(places, places)
 
 
@@ -121,7 +135,8 @@ def _stacked(front: _Front, rest: np.ndarray, blocks: Sequence[np.ndarray]) -> n
     """What the front before left, above this front's blocks, with at least as many rows as columns."""
     parts = [(rest, front.carried), *((blocks[k], places) for k, places in zip(front.blocks, front.places))]
     height = max(sum(len(part) for part, _ in parts), len(front.columns))
-    stacked, row = np.zeros((height, len(front.columns)), order="F"), 0
+    stacked = np.zeros((height, len(front.columns)), order="F")
+    row = 0
     for part, places in parts:
         stacked[row : row + len(part), places] = part
         row += len(part)

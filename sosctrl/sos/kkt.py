@@ -19,10 +19,17 @@ from sosctrl.sos.putinar import triangle
 from sosctrl.sos.schur import SchurSystem
 from sosctrl.sos.sdp import Sdp, slices
 
+_Correction = tuple[
+    list[np.ndarray], np.ndarray
+]  # a step in the answer, and the change that it makes to the residual
+
 _REFINEMENTS = 24
 _PATIENCE = 6  # refinements within which the error must halve
 _PRECISE_WORK = 5e9  # floating-point operations that one precise factorisation may take
-_GOAL, _TOLERABLE = 0.02, 0.5  # errors of a solve, as shares of the infeasibility that the iterate still has
+# Errors of a solve, as shares of the infeasibility that the iterate still has.
+_GOAL = 0.02
+_TOLERABLE = 0.5
+_FREE_FACTORISATIONS = 2  # before the deadline counts, so that a late run still has an iterate to return
 
 
 class StructuredKkt:
@@ -34,31 +41,25 @@ class StructuredKkt:
     """
 
     def __init__(self, sdp: Sdp, deadline: float) -> None:
-        self.sdp, self.deadline = sdp, deadline
+        self.sdp = sdp
+        self.deadline = deadline
         self.system = SchurSystem(sdp.interpolated, sdp.row_slices, sdp.block_slices, sdp.free_matrix)
         self.precise = False
         self.factorisations = 0
         self.infeasibility = 1.0  # of the iterate, which the caller keeps up to date
         # Neighbouring blocks of one size are multiplied as one stack.
         runs = [(size, len(list(members))) for size, members in groupby(sdp.sizes)]
-        self.stacks = list(
-            zip(slices([count for _, count in runs]), slices([n * n * count for n, count in runs]))
-        )
-        self.matrix, self.adjoint = sdp.gram_matrix.tocsr(), sdp.gram_matrix.T.tocsr()
+        block_slices = slices([count for _, count in runs])
+        cone_slices = slices([size * size * count for size, count in runs])
+        self.stacks = list(zip(block_slices, cone_slices))
+        self.matrix = sdp.gram_matrix.tocsr()
+        self.adjoint = sdp.gram_matrix.T.tocsr()
         self.free_adjoint = sdp.free_matrix.T.tocsr()
-        lower, spread, factors = [], [], []
-        for size, cone, gram in zip(sdp.sizes, slices([n * n for n in sdp.sizes]), sdp.gram_slices):
-            row, column, factor = triangle(size)
-            entry = np.empty((size, size), dtype=int)
-            entry[row, column] = entry[column, row] = np.arange(gram.start, gram.stop)
-            lower.append(cone.start + column * size + row)
-            spread.append(entry.ravel())
-            factors.append(factor)
-        self.lower, self.spread, self.factors = map(np.concatenate, (lower, spread, factors))
+        self.lower, self.spread, self.factors = _svec_layout(sdp)
 
     def __call__(self, scaling: dict[str, Any]) -> Callable[[Any, Any, Any], None]:
         self.factorisations += 1
-        if self.factorisations > 2 and time.monotonic() > self.deadline:
+        if self.factorisations > _FREE_FACTORISATIONS and time.monotonic() > self.deadline:
             raise ArithmeticError("out of time")
         self.r = [np.array(r) for r in scaling["r"]]
         stacked = (np.array(self.r[blocks]) for blocks, _ in self.stacks)
@@ -68,7 +69,7 @@ class StructuredKkt:
 
     def solve(self, x: Any, y: Any, z: Any) -> None:
         """Overwrite the right-hand sides with (w, Q), y and rᵀ Z r."""
-        vectors = [np.asarray(each)[:, 0] for each in (x, y, z)]
+        vectors = [np.asarray(side)[:, 0] for side in (x, y, z)]
         answer, error = self._refined(vectors[0], vectors[1], vectors[2], _GOAL * self.infeasibility)
         if not error < _TOLERABLE * self.infeasibility:
             if self.precise or self.system.precise_work() > _PRECISE_WORK:
@@ -86,27 +87,28 @@ class StructuredKkt:
         free, gram = np.split(x, [len(self.sdp.kept)])
         scaled, q = self._response(-gram)
         q -= self._packed(z)
-        answer, residual = [np.zeros(len(free)), q, np.zeros(len(y)), scaled], self.matrix @ q - y
-        errors, earlier = list[float](), list[tuple[list[np.ndarray], np.ndarray]]()
+        answer = [np.zeros(len(free)), q, np.zeros(len(y)), scaled]  # w, Q, y and rᵀ Z r
+        residual = self.matrix @ q - y
+        errors: list[float] = []
+        earlier: list[_Correction] = []
         for count in range(_REFINEMENTS):
             dual, w = self.system.solve(residual, free - self.free_adjoint @ answer[2])
             scaled, q = self._response(self.adjoint @ dual)
-            step, change, length = [w, q, dual, scaled], self.matrix @ q + self.sdp.free_matrix @ w, 1.0
-            if count:
+            step = [w, q, dual, scaled]
+            change = self.matrix @ q + self.sdp.free_matrix @ w
+            length = 1.0
+            if count > 0:
                 # The least residual over all corrections so far (GCR), where plain refinement would diverge.
-                for old_step, old_change in earlier:
-                    share = change @ old_change / (old_change @ old_change)
-                    step, change = (
-                        [a - share * b for a, b in zip(step, old_step)],
-                        change - share * old_change,
-                    )
+                step, change = _orthogonalised(step, change, earlier)
                 if not change @ change > 0:
                     break
                 earlier.append((step, change))
                 length = -(residual @ change) / (change @ change)
-            answer, residual = [a + length * b for a, b in zip(answer, step)], residual + length * change
+            answer = [part + length * move for part, move in zip(answer, step)]
+            residual = residual + length * change
             errors.append(float(np.linalg.norm(residual)))
-            if errors[-1] < goal or (count > _PATIENCE and not errors[-1] < errors[-1 - _PATIENCE] / 2):
+            has_stalled = count > _PATIENCE and not errors[-1] < errors[-1 - _PATIENCE] / 2
+            if errors[-1] < goal or has_stalled:
                 break
         w, q, dual, scaled = answer
         return (np.concatenate([w, q]), dual, scaled), errors[-1]
@@ -123,3 +125,28 @@ class StructuredKkt:
 
     def _packed(self, matrices: np.ndarray) -> np.ndarray:
         return matrices[self.lower] * self.factors
+
+
+def _orthogonalised(step: list[np.ndarray], change: np.ndarray, earlier: list[_Correction]) -> _Correction:
+    """The correction, less as much of each earlier one as makes their changes orthogonal."""
+    for old_step, old_change in earlier:
+        share = change @ old_change / (old_change @ old_change)
+        step = [new - share * old for new, old in zip(step, old_step)]
+        change = change - share * old_change
+    return step, change
+
+
+def _svec_layout(sdp: Sdp) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Between the svec(Q_j) and CVXOPT's full matrices, each laid end to end.
+
+    These are the place of each svec entry in the full matrices, the svec entry at each place, and the factors.
+    """
+    lower, spread, factors = [], [], []
+    for size, cone, gram in zip(sdp.sizes, slices([n * n for n in sdp.sizes]), sdp.gram_slices):
+        row, column, factor = triangle(size)
+        entry = np.empty((size, size), dtype=int)
+        entry[row, column] = entry[column, row] = np.arange(gram.start, gram.stop)
+        lower.append(cone.start + column * size + row)
+        spread.append(entry.ravel())
+        factors.append(factor)
+    return np.concatenate(lower), np.concatenate(spread), np.concatenate(factors)

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -24,8 +24,13 @@ from sosctrl.sos.threads import blas_threads
 
 MAX_ITERATIONS = 80
 # CVXOPT starts from identity matrices. With the solution well inside them it needs a tenth fewer iterations.
-_SHRINK, _STRETCH = 0.3, 10.0  # of the constants, and of the costs
+_SHRINK = 0.3  # of the constants
+_STRETCH = 10.0  # of the costs
+_ROUNDING = 1e-7  # of the null space's entries; a smaller gain along it is no ray
+_NEARLY_CONVERGED = 1e-5  # the gap and the infeasibility at which a run that stalls is still of use
+_DIVERGED = 1e100  # a number this large counts as not finite
 _SEMIDEFINITE_SOLVERS = ("cvxopt", "mosek", "mskfsn", "qics", "smcp")
+_STATUSES = {"feasible": "optimal", "unbounded": "unbounded", "infeasible": "infeasible"}  # by PICOS's word
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,11 +87,9 @@ class PutinarProblem(SOSProblem):
     def _linear(self, name: str, matrices: Sequence[Any]) -> AffineExpression:
         coefficients = {}
         for variable, matrix in zip([self.free, *self.grams], map(sparse.coo_array, matrices)):
-            entries = (
-                cvxopt.matrix(each) for each in (matrix.data, matrix.row.astype(int), matrix.col.astype(int))
-            )
             if matrix.nnz:
-                coefficients[variable] = cvxopt.spmatrix(*entries, matrix.shape)
+                entries = (matrix.data, matrix.row.astype(int), matrix.col.astype(int))
+                coefficients[variable] = cvxopt.spmatrix(*map(cvxopt.matrix, entries), matrix.shape)
         return AffineExpression(name, (matrices[0].shape[0], 1), coefficients)
 
     def maximise(
@@ -106,7 +109,8 @@ class PutinarProblem(SOSProblem):
         """
         sdp = self.sdp
         free_gain = sdp.padded(objective) @ sdp.null_space
-        if np.abs(free_gain).max(initial=0) > 1e-7 * np.abs(sdp.null_space).max(initial=0):
+        if np.abs(free_gain).max(initial=0) > _ROUNDING * np.abs(sdp.null_space).max(initial=0):
+            # The objective rises along a direction that no equation sees.
             ray = sdp.null_space @ free_gain / (free_gain @ free_gain)
             return self._outcome("unbounded", 0, ray, np.zeros(len(sdp.trace)), None)
         free_cost, gram_cost = sdp.costs(_STRETCH * objective, _STRETCH * penalty)
@@ -138,20 +142,16 @@ class PutinarProblem(SOSProblem):
             return Outcome("failed", detail=f"{type(error).__name__}: {error}")
 
     def _read(self, solution: Any) -> Outcome:
-        status = {"feasible": "optimal", "unbounded": "unbounded", "infeasible": "infeasible"}.get(
-            solution.problemStatus, "stalled"
-        )
+        status = _STATUSES.get(solution.problemStatus, "stalled")
         info = solution.info or {}
-        iterations = info.get("cvxopt_sol", {}).get("iterations") or info.get("qics_info", {}).get(
-            "num_iter", 0
-        )
+        iterations = _iterations(info)
         if status == "stalled" and _nearly_converged(info.get("cvxopt_sol", {})):
             status = "near_optimal"
         values = [solution.primals.get(variable) for variable in (self.free, *self.grams)]
         if any(value is None for value in values):
             return Outcome("infeasible" if status == "infeasible" else "failed", iterations)
         point = np.concatenate([np.array(value, dtype=float).ravel() for value in values]) / _SHRINK
-        if not np.abs(point).max() < 1e100:
+        if not np.abs(point).max() < _DIVERGED:
             return Outcome("failed", iterations, detail="the solver returned numbers that are not finite")
         free = np.zeros(self.sdp.free_count)
         free[self.sdp.kept] = point[: self.free.dim]
@@ -164,24 +164,38 @@ class PutinarProblem(SOSProblem):
     ) -> Outcome:
         sdp = self.sdp
         grams = (_unpacked(packed[part], size) for part, size in zip(sdp.gram_slices, sdp.sizes))
-        lengths = [sdp.unknowns, *(len(block.basis) for each in sdp.constraints for block in each.multiples)]
-        vectors = (free[part] for part in slices(lengths))
+        multiplier_lengths = [
+            len(block.basis) for constraint in sdp.constraints for block in constraint.multiples
+        ]
+        vectors = (free[part] for part in slices([sdp.unknowns, *multiplier_lengths]))
         unknowns = next(vectors)
-        proofs = tuple(
-            Positivity(
-                tuple(Square.of_gram(block.relation, block.basis, next(grams)) for block in each.squares),
-                tuple((block.relation or 0, Series(block.basis, next(vectors))) for block in each.multiples),
-            )
-            for each in sdp.constraints
-        )
-        usable = moments is not None and np.abs(moments).max() < 1e100
-        duals = tuple(moments[rows] for rows in sdp.row_slices) if moments is not None and usable else ()
-        return Outcome(status, iterations, unknowns, proofs, duals)
+        proofs = tuple(_proof_of(constraint, grams, vectors) for constraint in sdp.constraints)
+        if moments is None or not np.abs(moments).max() < _DIVERGED:
+            return Outcome(status, iterations, unknowns, proofs)
+        return Outcome(status, iterations, unknowns, proofs, tuple(moments[rows] for rows in sdp.row_slices))
+
+
+def _proof_of(constraint: Putinar, grams: Iterator[np.ndarray], vectors: Iterator[np.ndarray]) -> Positivity:
+    """Its multipliers, which are the next of the solver's Gram matrices and free vectors."""
+    squares = [Square.of_gram(block.relation, block.basis, next(grams)) for block in constraint.squares]
+    multiples = []
+    for block in constraint.multiples:
+        assert block.relation is not None
+        multiples.append((block.relation, Series(block.basis, next(vectors))))
+    return Positivity(tuple(squares), tuple(multiples))
+
+
+def _iterations(info: dict[str, Any]) -> int:
+    """Each solver reports them in a place of its own, if at all."""
+    by_cvxopt = info.get("cvxopt_sol", {}).get("iterations")
+    if by_cvxopt:
+        return by_cvxopt
+    return info.get("qics_info", {}).get("num_iter", 0)
 
 
 def _nearly_converged(report: dict[str, Any]) -> bool:
-    limits = {"gap": 1e-5, "primal infeasibility": 1e-5}
-    return all(report.get(name) is not None and report[name] <= limit for name, limit in limits.items())
+    errors = (report.get("gap"), report.get("primal infeasibility"))
+    return all(error is not None and error <= _NEARLY_CONVERGED for error in errors)
 
 
 def _unpacked(packed: np.ndarray, size: int) -> np.ndarray:

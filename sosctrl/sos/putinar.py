@@ -44,7 +44,8 @@ class Putinar:
     def __init__(
         self, constant: Polynomial, linear: Terms, unknowns: int, domain: Domain, shape: Shape | Basis
     ) -> None:
-        self.domain, self.shape = domain, shape
+        self.domain = domain
+        self.shape = shape
         self.rows = shape.doubled().exponents()
         self._set_left(constant, linear, unknowns)
 
@@ -81,14 +82,13 @@ class Putinar:
     @cached_property
     def multiples(self) -> list[Block]:
         """The block of each q_k."""
-        bases = [
-            (k, h, self.shape.doubled().less(h).exponents()) for k, h in self._usable(self.domain.equalities)
-        ]
-        return [
-            Block(k, h, basis, self._weighted(Terms.of_basis(basis), h, len(basis)))
-            for k, h, basis in bases
-            if len(basis)
-        ]
+        blocks = []
+        for relation, weight in self._usable(self.domain.equalities):
+            basis = self.shape.doubled().less(weight).exponents()
+            if len(basis):
+                matrix = self._weighted(Terms.of_basis(basis), weight, len(basis))
+                blocks.append(Block(relation, weight, basis, matrix))
+        return blocks
 
     def interpolation(self, points_of: Callable[[np.ndarray], np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
         """Points that determine a polynomial on the rows, and the map from its coefficients to its values there."""

@@ -13,11 +13,14 @@ from scipy import sparse
 from scipy.linalg import blas, lapack
 
 from sosctrl.sos.chebyshev import Terms, vandermonde
-from sosctrl.sos.fronts import Fronts, dense_blocks
+from sosctrl.sos.fronts import QR_BLOCK, Fronts, dense_blocks
 from sosctrl.sos.putinar import Putinar, triangle
 
 _STRIPE = 96  # columns of H that are formed together, so that the work stays in cache
 _SHIFTS = (2e-16, 1e-15, 1e-14, 1e-13, 1e-11)  # of H's diagonal; the least that Cholesky accepts loses least
+_BATCH = 1024  # columns of M that are formed together, since all of them would not fit in memory
+_ROUNDING = 1e-15  # a weight no further below zero is zero
+_LEJA_GRID = 2001  # candidates for each point, far more than any degree
 
 
 class Interpolated:
@@ -31,13 +34,14 @@ class Interpolated:
             terms = Terms.of(block.weight)
             weight = vandermonde(points, terms.exponents) @ terms.weights
             self.bases.append(block.at(points) * np.sqrt(np.abs(weight))[:, None])
-            self.signs.append(np.where(weight < 0, -1.0, 1.0) if (weight < -1e-15).any() else None)
+            self.signs.append(np.where(weight < 0, -1.0, 1.0) if (weight < -_ROUNDING).any() else None)
 
     def cholesky(self, scalings: Sequence[np.ndarray], shift: float, work: np.ndarray) -> np.ndarray | None:
         """The lower factor of H + shift · diag H for S_j = r_j r_jᵀ, or None if rounding made it indefinite."""
         scaled = [basis @ r for basis, r in zip(self.bases, scalings)]
         for first in range(0, self.size, _STRIPE):
-            stripe, total = slice(first, first + _STRIPE), None
+            stripe = slice(first, first + _STRIPE)
+            total = None
             for rows, sign in zip(scaled, self.signs):
                 term = rows[stripe] @ rows[first:].T
                 term *= term
@@ -60,13 +64,13 @@ class Interpolated:
         for basis, r, sign in zip(self.bases, scalings, self.signs):
             rows = basis @ r
             row, column, factor = triangle(len(r))
-            for first in range(0, len(row), 1024):
-                part = slice(first, first + 1024)
+            for first in range(0, len(row), _BATCH):
+                part = slice(first, first + _BATCH)
                 columns = rows[:, row[part]] * rows[:, column[part]] * factor[part]
                 if sign is not None:
                     columns *= sign[:, None]
                 upper = lapack.dtpqrt(
-                    0, min(32, self.size), upper, columns.T, overwrite_a=True, overwrite_b=True
+                    0, min(QR_BLOCK, self.size), upper, columns.T, overwrite_a=True, overwrite_b=True
                 )[0]
         return np.asfortranarray(upper.T)
 
@@ -81,27 +85,32 @@ class SchurSystem:
         blocks: Sequence[slice],
         free: sparse.csc_array,
     ) -> None:
-        self.constraints, self.rows, self.blocks = constraints, rows, blocks
+        self.constraints = constraints
+        self.rows = rows
+        self.blocks = blocks
         self.used, parts = dense_blocks(free, rows)
-        self.free = [np.asfortranarray(each.values @ part) for each, part in zip(constraints, parts)]
+        self.free = [
+            np.asfortranarray(constraint.values @ part) for constraint, part in zip(constraints, parts)
+        ]
         self.fronts = Fronts(self.used, free.shape[1])
-        self.workspaces = [np.zeros((each.size, each.size), order="F") for each in constraints]
+        self.workspaces = [
+            np.zeros((constraint.size, constraint.size), order="F") for constraint in constraints
+        ]
         self.shifts = [list(_SHIFTS) for _ in constraints]
 
     def precise_work(self) -> float:
         """The floating-point operations of one precise factorisation."""
-        return sum(each.square_root_work() for each in self.constraints)
+        return sum(constraint.square_root_work() for constraint in self.constraints)
 
     def factorise(self, scalings: Sequence[np.ndarray], precise: bool) -> None:
         """Prepare `solve` for these scalings. Raises ArithmeticError if rounding prevents it."""
         self.lowers, self.whitened = [], []
         parts = zip(self.constraints, self.blocks, self.free, self.shifts, self.workspaces)
-        for each, blocks, free, shifts, work in parts:
-            lower = each.square_root(scalings[blocks]) if precise else None
-            while lower is None and (lower := each.cholesky(scalings[blocks], shifts[0], work)) is None:
-                del shifts[0]  # H only gets worse, so a shift that failed is not tried again
-                if not shifts:
-                    raise ArithmeticError("the Schur complement is indefinite")
+        for constraint, blocks, free, shifts, work in parts:
+            if precise:
+                lower = constraint.square_root(scalings[blocks])
+            else:
+                lower = _least_shifted(constraint, scalings[blocks], shifts, work)
             self.lowers.append(lower)
             self.whitened.append(blas.dtrsm(1.0, lower, free, lower=True) if free.size else free)
         if precise or not self.fronts.cholesky(self.whitened):
@@ -110,14 +119,28 @@ class SchurSystem:
     def solve(self, right: np.ndarray, free: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """y and w, for ρ = right and b = free."""
         parts = list(zip(self.constraints, self.lowers, self.whitened, self.used, self.rows))
-        halves, remaining = [], free.copy()
-        for each, lower, whitened, used, rows in parts:
-            halves.append(blas.dtrsv(lower, each.values @ right[rows], lower=1))
+        halves = []
+        remaining = free.copy()
+        for constraint, lower, whitened, used, rows in parts:
+            halves.append(blas.dtrsv(lower, constraint.values @ right[rows], lower=1))
             remaining[used] -= halves[-1] @ whitened
-        w, y = self.fronts.solve(remaining), np.empty(len(right))
-        for half, (each, lower, whitened, used, rows) in zip(halves, parts):
-            y[rows] = blas.dtrsv(lower, half + whitened @ w[used], lower=1, trans=1) @ each.values
+        w = self.fronts.solve(remaining)
+        y = np.empty(len(right))
+        for half, (constraint, lower, whitened, used, rows) in zip(halves, parts):
+            y[rows] = blas.dtrsv(lower, half + whitened @ w[used], lower=1, trans=1) @ constraint.values
         return y, w
+
+
+def _least_shifted(
+    constraint: Interpolated, scalings: Sequence[np.ndarray], shifts: list[float], work: np.ndarray
+) -> np.ndarray:
+    """The Cholesky factor with the first of the shifts that gives one. Those that fail are taken off the list."""
+    while shifts:
+        lower = constraint.cholesky(scalings, shifts[0], work)
+        if lower is not None:
+            return lower
+        del shifts[0]  # H only gets worse, so a shift that failed is not tried again
+    raise ArithmeticError("the Schur complement is indefinite")
 
 
 def interpolation_points(rows: np.ndarray) -> np.ndarray:
@@ -130,7 +153,7 @@ def interpolation_points(rows: np.ndarray) -> np.ndarray:
 
 @cache
 def _leja(count: int) -> np.ndarray:
-    grid = np.cos(np.linspace(0, np.pi, 2001))
+    grid = np.cos(np.linspace(0, np.pi, _LEJA_GRID))
     points = [0.0]
     distance = np.ones_like(grid)
     while len(points) < count:

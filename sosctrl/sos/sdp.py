@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from sosctrl.sos.fronts import Fronts, dense_blocks
-from sosctrl.sos.putinar import Putinar, triangle
+from sosctrl.sos.putinar import Block, Putinar, triangle
 from sosctrl.sos.schur import Interpolated
 
 
@@ -21,22 +21,16 @@ class Sdp:
     def __init__(self, constraints: Sequence[Putinar]) -> None:
         self.constraints = list(constraints)
         self.unknowns = constraints[0].linear.shape[1]
-        self.sizes = [len(block.basis) for each in constraints for block in each.squares]
-        self.constant = np.concatenate([each.constant for each in constraints])
-        self.row_slices = slices([len(each.rows) for each in constraints])
-        self.block_slices = slices([len(each.squares) for each in constraints])
+        self.sizes = [len(block.basis) for constraint in constraints for block in constraint.squares]
+        self.constant = np.concatenate([constraint.constant for constraint in constraints])
+        self.row_slices = slices([len(constraint.rows) for constraint in constraints])
+        self.block_slices = slices([len(constraint.squares) for constraint in constraints])
         self.gram_slices = slices([size * (size + 1) // 2 for size in self.sizes])
 
-        def diagonal(blocks: list[list]) -> sparse.csc_array:
-            parts = [
-                sparse.hstack([sparse.csc_array((len(each.rows), 0)), *(block.matrix for block in own)])
-                for each, own in zip(constraints, blocks)
-            ]
-            return sparse.csc_array(sparse.block_diag(parts))
-
-        self.gram_matrix = diagonal([each.squares for each in constraints])
-        linear = sparse.vstack([-each.linear for each in constraints])
-        free = sparse.csc_array(sparse.hstack([linear, diagonal([each.multiples for each in constraints])]))
+        self.gram_matrix = _diagonal(constraints, [constraint.squares for constraint in constraints])
+        linear = sparse.vstack([-constraint.linear for constraint in constraints])
+        multiples = _diagonal(constraints, [constraint.multiples for constraint in constraints])
+        free = sparse.csc_array(sparse.hstack([linear, multiples]))
         self.kept, self.null_space = _independent_columns(free, self.row_slices)
         self.free_count = free.shape[1]
         self.free_matrix = free[:, self.kept]
@@ -58,6 +52,7 @@ class Sdp:
         return -self.padded(objective)[self.kept], penalty * self.trace
 
     def padded(self, objective: np.ndarray) -> np.ndarray:
+        """The objective over all free variables: the multipliers gain nothing."""
         return np.concatenate([objective, np.zeros(self.free_count - self.unknowns)])
 
 
@@ -65,6 +60,15 @@ def slices(lengths: Sequence[int]) -> list[slice]:
     """Consecutive slices of the given lengths."""
     ends = np.cumsum([0, *lengths]).tolist()
     return [slice(start, stop) for start, stop in zip(ends, ends[1:])]
+
+
+def _diagonal(constraints: Sequence[Putinar], blocks: Sequence[Sequence[Block]]) -> sparse.csc_array:
+    """The matrices of each constraint's blocks side by side, on that constraint's own rows."""
+    parts = []
+    for constraint, own in zip(constraints, blocks):
+        empty = sparse.csc_array((len(constraint.rows), 0))  # keeps the rows of one that has no blocks
+        parts.append(sparse.hstack([empty, *(block.matrix for block in own)]))
+    return sparse.csc_array(sparse.block_diag(parts))
 
 
 def _independent_columns(matrix: sparse.csc_array, rows: Sequence[slice]) -> tuple[np.ndarray, np.ndarray]:

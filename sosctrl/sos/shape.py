@@ -47,15 +47,15 @@ class Shape:
 
     def count(self) -> int:
         """The number of members."""
-        by_degree = {0: 1} if self.degree >= 0 else {}
+        counts = {0: 1} if self.degree >= 0 else {}  # by total degree, over the groups so far
         for group, cap in self.caps:
             grown: dict[int, int] = {}
-            for degree, number in by_degree.items():
+            for degree, number in counts.items():
                 for extra in range(min(cap, self.degree - degree) + 1):
                     ways = number * comb(extra + len(group) - 1, extra)
                     grown[degree + extra] = grown.get(degree + extra, 0) + ways
-            by_degree = grown
-        return sum(by_degree.values())
+            counts = grown
+        return sum(counts.values())
 
     def exponents(self) -> np.ndarray:
         """The members, one to a row, by rising degree."""
