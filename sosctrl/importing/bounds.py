@@ -15,11 +15,10 @@ from sosctrl.problem.values import Interval
 
 _NOISE = 1e-6  # of a state's size: a run that dips so far below zero has not left it
 _MARGINS = (0.5, 0.5, 0.5, 0.05, 0.001)  # of the run's range, at each level of narrowing
-_KEEP_SIGN, _OFF_ZERO = 1, 2  # the levels from which bounds do not cross zero, and do not touch it
-_SHRINK, _LAST_LEVEL = (
-    0.25,
-    len(_MARGINS) + 8,
-)  # past the margins, each level keeps this share of the usual run
+_KEEP_SIGN = 1  # the level from which bounds do not cross zero
+_OFF_ZERO = 2  # and do not touch it
+_SHRINK = 0.25  # past the margins, each level keeps this share of the usual run
+_LAST_LEVEL = len(_MARGINS) + 8  # by which next to nothing of the run is left
 
 
 def suggest_bounds(draft: Draft, trials: Trials, horizon: float) -> None:
@@ -32,7 +31,8 @@ def suggest_bounds(draft: Draft, trials: Trials, horizon: float) -> None:
         )
     swept = _with_extreme_inputs(draft, trials, horizon, usual)
     levels = dict.fromkeys(range(len(draft.rates)), 0)
-    needs = list({(need.argument, need.sign): need for need in reversed(trials.needs)}.values())
+    distinct = {(need.argument, need.sign): need for need in reversed(trials.needs)}
+    needs = list(distinct.values())
     while True:
         for index, name in enumerate(draft.rates):
             run = swept if levels[index] < len(_MARGINS) else usual
@@ -47,7 +47,8 @@ def suggest_bounds(draft: Draft, trials: Trials, horizon: float) -> None:
             break
         for index in narrowable:
             levels[index] += 1
-    if cut := [name for index, name in enumerate(draft.rates) if levels[index] >= len(_MARGINS)]:
+    cut = [name for index, name in enumerate(draft.rates) if levels[index] >= len(_MARGINS)]
+    if cut:
         draft.cautions.append(
             f"The bounds of {', '.join(cut)} hold only a part of the simulation, since a rate is undefined "
             "somewhere in any box around all of it."
@@ -57,12 +58,14 @@ def suggest_bounds(draft: Draft, trials: Trials, horizon: float) -> None:
 def _with_extreme_inputs(draft: Draft, trials: Trials, horizon: float, usual: Run) -> Run:
     """The usual run, widened by one with each input at each of its ends."""
     low, high = usual.low, usual.high
+    usual_size = usual.size.max()
+    largest = RUNAWAY**2 * usual_size if usual_size > 0 else math.inf
     for index, (name, ends) in enumerate(draft.inputs.items()):
         for end in ends:
             if end == trials.usual[index]:
                 continue
             run = trials.run(horizon, [*trials.usual[:index], end, *trials.usual[index + 1 :]])
-            if run.reached < usual.reached or run.size.max() > RUNAWAY**2 * (usual.size.max() or math.inf):
+            if run.reached < usual.reached or run.size.max() > largest:
                 draft.cautions.append(
                     f"With {name} held at {end:g} the model runs away. The bounds leave that run out."
                 )
@@ -89,18 +92,22 @@ def _holds(need: Need, box: dict[int, Interval], names: list[str], levels: dict[
 def _interval(start: float, low: float, high: float, is_amount: bool, level: int) -> Interval:
     """Bounds for a state that runs from `start` through [low, high]. They narrow as the level rises."""
     if low == high == 0:
-        return 0.0 if is_amount or level >= _KEEP_SIGN else -1.0, _SHRINK ** max(level - _OFF_ZERO, 0)
+        lower = 0.0 if is_amount or level >= _KEEP_SIGN else -1.0
+        return lower, _SHRINK ** max(level - _OFF_ZERO, 0)
     if -low > high:
         lower, upper = _interval(-start, -high, -low, False, level)
-        return 0.0 - upper, 0.0 - lower
+        return 0.0 - upper, 0.0 - lower  # a plain minus would give -0.0
     is_positive = start >= 0 and low >= -_NOISE * high
     if level > len(_MARGINS):
         share = _SHRINK ** (level - len(_MARGINS))
         low, high = start - share * (start - low), start + share * (high - start)
     # At first even a state that hardly moves gets room in proportion to its size: an input may move it.
-    extent = max(high - low, abs(high)) if level < _OFF_ZERO else high - low or abs(high)
+    extent = high - low
+    if level < _OFF_ZERO or extent == 0:
+        extent = max(extent, abs(high))
     margin = _MARGINS[min(level, len(_MARGINS) - 1)] * extent
-    lower, upper = _rounded(low - margin, margin, ROUND_FLOOR), _rounded(high + margin, margin, ROUND_CEILING)
+    lower = _rounded(low - margin, margin, ROUND_FLOOR)
+    upper = _rounded(high + margin, margin, ROUND_CEILING)
     if not is_positive or (level < _KEEP_SIGN and not is_amount):
         return lower, upper
     if level < _OFF_ZERO or start == 0:

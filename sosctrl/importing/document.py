@@ -8,7 +8,10 @@ from sosctrl.errors import InvalidInput, quoted
 from sosctrl.files import PathLike, decode, read_bytes, without_fence
 
 _MAX_BYTES = 50_000_000
-_MAX_DEPTH, _MAX_OPERANDS = 200, 5_000  # libSBML recurses over both, and would overflow its stack
+# libSBML recurses over both, and would overflow its stack.
+_MAX_DEPTH = 200
+_MAX_OPERANDS = 5_000
+_ARCHIVES = (b"PK\x03\x04", b"\x1f\x8b", b"BZh")  # how zip, gzip and bzip2 files begin
 _DECLARATION = re.compile(r"\s*<\?xml[^>]*\?>")
 _ENCODING = re.compile(rb"""\s*<\?xml[^>]*encoding=["'](?!utf)([\w.-]+)["']""", re.IGNORECASE)
 _NUMBER_TAG = "http://www.w3.org/1998/Math/MathML cn"
@@ -32,7 +35,8 @@ def libsbml() -> Any:
 
 def open_document(path: PathLike) -> Any:
     """The document, with a model that uses nothing unsupported outside its formulas. Keep it while using the model."""
-    library, source = libsbml(), str(path)
+    library = libsbml()
+    source = str(path)
     text = _text(read_bytes(path, _MAX_BYTES), source)
     _Inspection(source).run(text)
     document = library.readSBMLFromString(text)
@@ -55,7 +59,7 @@ def open_document(path: PathLike) -> Any:
 
 def _text(data: bytes, source: str) -> str:
     """The text under a declaration of UTF-8, the only encoding that libSBML takes."""
-    if data.startswith((b"PK\x03\x04", b"\x1f\x8b", b"BZh")):
+    if data.startswith(_ARCHIVES):
         raise InvalidInput(
             f"{source} is an archive or is compressed. Unpack it, and give the SBML file inside."
         )
@@ -63,8 +67,9 @@ def _text(data: bytes, source: str) -> str:
     text = without_fence(decode(data, source, declared[1].decode() if declared else None))
     if not text.strip():
         raise InvalidInput(f"{source} is empty. Download or export it again.")
-    if head := _DECLARATION.match(text):
-        text = "\n" * head[0].count("\n") + text[head.end() :]
+    declaration = _DECLARATION.match(text)
+    if declaration:  # its line breaks stay, so that messages give the file's own line numbers
+        text = "\n" * declaration[0].count("\n") + text[declaration.end() :]
     return f'<?xml version="1.0" encoding="UTF-8"?>{text}'
 
 
@@ -123,7 +128,8 @@ class _Inspection:
                     "Write it as in 1.5e-3."
                 )
             self.numeral = None
-        if self.children.pop() > _MAX_OPERANDS and tag.endswith("apply"):
+        operands = self.children.pop()
+        if operands > _MAX_OPERANDS and tag.endswith("apply"):
             raise InvalidInput(f"{self.source} has a formula with more than {_MAX_OPERANDS:,} operands.")
 
     def _root(self, name: str, attributes: dict[str, str]) -> None:
@@ -133,11 +139,24 @@ class _Inspection:
             )
         for key, value in attributes.items():
             if key.endswith(" required") and value.strip() in ("true", "1"):
-                package = found[1] if (found := _PACKAGE.search(key)) else key.split()[0]
+                found = _PACKAGE.search(key)
+                package = found[1] if found else key.split()[0]
                 raise InvalidInput(
                     f"{self.source} requires the SBML package {quoted(package)}, which is not supported. "
                     "Export the model flattened to core SBML."
                 )
+
+
+def _listed(kind: str, elements: list[Any]) -> str:
+    """The first few elements, each by its id or else its line."""
+    names = [
+        quoted(element.getIdAttribute()) if element.getIdAttribute() else f"at line {element.getLine()}"
+        for element in elements[:_NAMED]
+    ]
+    if len(elements) > _NAMED:
+        names.append("...")
+    noun = kind if len(elements) == 1 else f"{kind}s"
+    return f"the {noun} {', '.join(names)}"
 
 
 def _require_supported(model: Any, source: str) -> None:
@@ -146,16 +165,7 @@ def _require_supported(model: Any, source: str) -> None:
         "algebraic rule": [rule for rule in model.getListOfRules() if rule.isAlgebraic()],
         "fast reaction": [reaction for reaction in model.getListOfReactions() if reaction.getFast()],
     }
-    found = []
-    for kind, elements in kinds.items():
-        names = [
-            quoted(element.getIdAttribute()) if element.getIdAttribute() else f"at line {element.getLine()}"
-            for element in elements[:_NAMED]
-        ]
-        if elements:
-            found.append(
-                f"the {kind}{'s' * (len(names) > 1)} {', '.join(names)}{', ...' * (len(elements) > _NAMED)}"
-            )
+    found = [_listed(kind, elements) for kind, elements in kinds.items() if elements]
     if found:
         raise InvalidInput(
             f"{source} has {' and '.join(found)}. A problem is a set of ordinary differential equations, "

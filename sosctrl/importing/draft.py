@@ -39,9 +39,8 @@ def file_text(draft: Draft, horizon: float, *, origin: str, horizon_is_suggested
     for caution in draft.cautions:
         lines += _comment(f"Caution: {caution}")
     lines.append(f"name = {_string(draft.name)}")
-    lines.append(
-        f"horizon = {numeral(horizon)}" + "  # suggested by the model's time scales" * horizon_is_suggested
-    )
+    remark = "  # suggested by the model's time scales" if horizon_is_suggested else ""
+    lines.append(f"horizon = {numeral(horizon)}{remark}")
     if draft.time_unit:
         lines.append(f"time_unit = {_string(draft.time_unit)}")
     effort = " + ".join(f"{name}^2" for name in draft.inputs) or "0"
@@ -54,7 +53,8 @@ def file_text(draft: Draft, horizon: float, *, origin: str, horizon_is_suggested
         + ". They act as constraints, and tighter ones give better lower bounds: check them."
     )
     for name, rate in draft.rates.items():
-        ends, start = _pair(draft.bounds[name]), numeral(draft.initial[name])
+        ends = _pair(draft.bounds[name])
+        start = numeral(draft.initial[name])
         fields = f"rate = {_string(rate)}, bounds = {ends}, initial = {start}"
         lines.append(_entry(draft, name, _with_unit(draft, name, fields)))
     sections = {
@@ -82,12 +82,16 @@ def _left_to_add(draft: Draft) -> list[str]:
             *lines,
             "# and an input: import again with --input NAME=LOW:HIGH, for a parameter or a boundary species.",
         ]
-    usual = {name: draft.usual_inputs.get(name, 0.0) for name in draft.inputs}
-    changes = (
-        f"({name} {'-' if u > 0 else '+'} {numeral(abs(u))})" if u else name for name, u in usual.items()
-    )
-    cost = " + ".join(f"{change}^2" for change in changes)
+    cost = " + ".join(f"{_change(name, draft.usual_inputs.get(name, 0.0))}^2" for name in draft.inputs)
     return [*lines, f'# running_cost = "{cost}"  # an example; the default is the sum of the squared inputs']
+
+
+def _change(name: str, usual: float) -> str:
+    """An input less its usual value."""
+    if usual == 0:
+        return name
+    sign = "-" if usual > 0 else "+"
+    return f"({name} {sign} {numeral(abs(usual))})"
 
 
 def _with_unit(draft: Draft, name: str, fields: str) -> str:

@@ -15,6 +15,7 @@ SUM, PRODUCT, POWER, ATOM = range(4)  # how tightly a formula binds
 _UNARY = {"SIN": "sin", "COS": "cos", "TAN": "tan", "EXP": "exp", "LN": "log", "TANH": "tanh", "ABS": "abs"}
 _AVOGADRO = 6.02214179e23  # as SBML Level 3 fixes it
 _LARGEST_PLAIN = 1e6  # beyond it, whole numbers read better with an exponent
+_SMALLEST_PLAIN = 1e-4  # below it, Python itself writes an exponent
 
 
 class Formula(NamedTuple):
@@ -32,12 +33,10 @@ def numeral(value: float) -> str:
     """The shortest spelling that reads back as the same float, in TOML and in an expression."""
     if value % 1 == 0 and abs(value) < _LARGEST_PLAIN:
         return str(int(value))
+    if _SMALLEST_PLAIN <= abs(value) < _LARGEST_PLAIN:
+        return repr(value)
     scientific = f"{Decimal(repr(value)).normalize():e}".replace("e+", "e")
-    return (
-        min(repr(value).removesuffix(".0"), scientific, key=len)
-        if abs(value) >= _LARGEST_PLAIN or abs(value) < 1e-4
-        else repr(value)
-    )
+    return min(repr(value).removesuffix(".0"), scientific, key=len)
 
 
 def number(value: float) -> Formula:
@@ -84,11 +83,17 @@ class Translator:
     """Translates the formulas of one model. `names` maps its ids to names in the problem."""
 
     def __init__(self, model: Any, names: Mapping[str, str]) -> None:
-        self._kinds = {value: name[4:] for name, value in vars(libsbml()).items() if name.startswith("AST_")}
+        self._kinds = {
+            value: name.removeprefix("AST_")
+            for name, value in vars(libsbml()).items()
+            if name.startswith("AST_")
+        }
         self._functions = {function.getId(): function for function in model.getListOfFunctionDefinitions()}
         self._globals = {key: Formula(name) for key, name in names.items()}
         self._pi = number(math.pi) if "pi" in names.values() else Formula("pi")
-        self._where, self._calling, self._nodes = "", list[str](), 0
+        self._where = ""
+        self._calling: list[str] = []  # the model's functions that are being written out, outermost first
+        self._nodes = 0
 
     def formula(self, node: Any, where: str, local: Mapping[str, str] | None = None) -> Formula:
         """`where` starts a sentence, as in "The rule for x". `local` names hide global ones."""
@@ -106,31 +111,39 @@ class Translator:
         kind = self._kinds.get(node.getType(), "")
         self._nodes += 1
         operands = [self._translated(child, scope) for child in _operands(node, kind)]
-        if kind == "FUNCTION":
-            result = self._applied(node.getName(), operands)
-        elif kind == "NAME":
-            result = self._named(node.getName(), scope)
-        else:
-            result = (
-                self._constant(node, kind) or self._operation(kind, operands) or self._unsupported(node, kind)
-            )
+        result = self._combined(node, kind, operands, scope)
         if len(result.text) > MAX_CHARACTERS or self._nodes > MAX_TOTAL_NODES:
             self._refuse("is too long with its functions written out")
         return result
 
+    def _combined(
+        self, node: Any, kind: str, operands: list[Formula], scope: Mapping[str, Formula]
+    ) -> Formula:
+        if kind == "FUNCTION":
+            return self._applied(node.getName(), operands)
+        if kind == "NAME":
+            return self._named(node.getName(), scope)
+        result = self._constant(node, kind)
+        if result is None:
+            result = self._operation(kind, operands)
+        if result is None:
+            self._unsupported(node, kind)
+        return result
+
     def _named(self, name: str, scope: Mapping[str, Formula]) -> Formula:
-        if name not in scope and name not in self._globals:
+        if name in scope:
+            return scope[name]
+        if name not in self._globals:
             self._refuse(f"uses {quoted(name)}, which the model does not define")
-        return scope.get(name) or self._globals[name]
+        return self._globals[name]
 
     def _constant(self, node: Any, kind: str) -> Formula | None:
         if kind == "RATIONAL" and node.getDenominator():
             return quotient(number(node.getNumerator()), number(node.getDenominator()))
         if node.isNumber():
             value = float(node.getValue())
-            if (
-                kind == "REAL_E" and math.isfinite(value) and value
-            ):  # libSBML's own product is not rounded rightly
+            if kind == "REAL_E" and math.isfinite(value) and value != 0:
+                # libSBML's own product of the mantissa and the power of ten is not rounded rightly.
                 value = float(Decimal(repr(node.getMantissa())).scaleb(node.getExponent()))
             if not math.isfinite(value):
                 self._refuse(
@@ -141,8 +154,9 @@ class Translator:
             "CONSTANT_E": Formula("exp(1)"),
             "CONSTANT_PI": self._pi,
             "NAME_AVOGADRO": number(_AVOGADRO),
+            "NAME_TIME": Formula("t"),
         }
-        return Formula("t") if kind == "NAME_TIME" else constants.get(kind)
+        return constants.get(kind)
 
     def _operation(self, kind: str, operands: list[Formula]) -> Formula | None:
         match kind.removeprefix("FUNCTION_"), operands:
@@ -199,7 +213,8 @@ def _operands(node: Any, kind: str) -> list[Any]:
     """libSBML holds a long sum or product as a nest of pairs. A condition is not entered: its owner is named."""
     if kind == "FUNCTION_PIECEWISE":
         return []
-    operands, pending = [], [node]
+    operands = []
+    pending = [node]
     while pending:
         part = pending.pop()
         if part is node or (kind in ("PLUS", "TIMES") and part.getType() == node.getType()):

@@ -27,6 +27,11 @@ class Quantity:
     rule: Formula | None = None
     rate: Formula | None = None
 
+    @property
+    def at_start(self) -> Formula | None:
+        """What gives its value at time 0, if anything does."""
+        return self.start if self.rule is None else self.rule
+
 
 def quantities_of(model: Any) -> dict[str, Quantity]:
     """By name: the id itself, unless that is `t` or a local parameter's id is used twice."""
@@ -35,7 +40,8 @@ def quantities_of(model: Any) -> dict[str, Quantity]:
 
 class _Reader:
     def __init__(self, model: Any) -> None:
-        self.model, self.units = model, Units(model)
+        self.model = model
+        self.units = Units(model)
         self.quantities: dict[str, Quantity] = {}
         self.reactions = list(model.getListOfReactions())
         references = [reference for reaction in self.reactions for reference, _ in _participants(reaction)]
@@ -43,25 +49,18 @@ class _Reader:
         named = [reference for reference in references if reference.isSetId() and model.getLevel() > 2]
         elements = [*model.getListOfCompartments(), *model.getListOfSpecies(), *model.getListOfParameters()]
         ids = [element.getId() for element in (*elements, *named, *self.reactions)]
-        for key, count in Counter(ids).items():
-            if count > 1 or not _ID.fullmatch(key):
-                raise InvalidInput(
-                    f"The id {quoted(key)} is {'used twice' if count > 1 else 'not valid'}. Rename it."
-                )
+        _require_distinct_and_valid(ids)
         self.taken = {*ids, "t"}
         self.names = {key: self._fresh(key) if key == "t" else key for key in ids}
         self.translator = Translator(model, self.names)
 
         for compartment in model.getListOfCompartments():
-            self._add(
-                compartment, "compartment", compartment.getSize() if compartment.isSetSize() else math.nan
-            )
-            self._of(compartment.getId()).unit = self.units.of_compartment(compartment)
+            size = compartment.getSize() if compartment.isSetSize() else math.nan
+            self._add(compartment, "compartment", size).unit = self.units.of_compartment(compartment)
         for species in model.getListOfSpecies():
             self._add_species(species)
         for parameter in model.getListOfParameters():
-            self._add(parameter, "parameter", parameter.getValue() if parameter.isSetValue() else math.nan)
-            self._of(parameter.getId()).unit = self.units.of_parameter(parameter)
+            self._add(parameter, "parameter", _value_of(parameter)).unit = self.units.of_parameter(parameter)
         for reference in named:
             self._add(reference, "stoichiometry", reference.getStoichiometry())
         self._add_rules()
@@ -79,11 +78,12 @@ class _Reader:
         return self.quantities[self.names[key]]
 
     def _add(self, element: Any, kind: str, value: float = math.nan) -> Quantity:
-        key, name = element.getId(), self.names[element.getId()]
+        key = element.getId()
+        name = self.names[key]
         label = element.getName() if element.getName() != key else ""
         if name != key:
             label = f"{label} (its id, {key}, is taken by time)".strip()
-        self.quantities[name] = Quantity(kind, label, start=number(value) if math.isfinite(value) else None)
+        self.quantities[name] = Quantity(kind, label, start=_finite(value))
         return self.quantities[name]
 
     def _volume(self, species: Any) -> Formula | None:
@@ -98,15 +98,16 @@ class _Reader:
         return Formula(self.names[compartment.getId()])
 
     def _add_species(self, species: Any) -> None:
-        volume, home = self._volume(species), species.getCompartment()
+        volume = self._volume(species)
+        home = species.getCompartment()
         held = species.getBoundaryCondition() or species.getConstant()
         by_amount = species.isSetInitialAmount()
-        stated = species.getInitialConcentration() if species.isSetInitialConcentration() else math.nan
-        quantity = self._add(
-            species,
-            "boundary species" if held else "species",
-            species.getInitialAmount() if by_amount else stated,
-        )
+        stated = math.nan
+        if by_amount:
+            stated = species.getInitialAmount()
+        elif species.isSetInitialConcentration():
+            stated = species.getInitialConcentration()
+        quantity = self._add(species, "boundary species" if held else "species", stated)
         quantity.unit = self.units.of_species(species, self.model.getCompartment(home) if volume else None)
         if quantity.start and by_amount and volume:
             quantity.start = quotient(quantity.start, volume)
@@ -166,34 +167,38 @@ class _Reader:
                 quantity.rate = self._rate(species, flows[key])
 
     def _rate(self, species: Any, flows: list[Formula]) -> Formula:
-        rate, volume = total(flows), self._volume(species)
-        if flows and (factor := species.getConversionFactor() or self.model.getConversionFactor()):
-            self._of(factor, f"The conversion factor of {species.getId()}")
+        if not flows:
+            return number(0)
+        rate = total(flows)
+        factor = species.getConversionFactor() or self.model.getConversionFactor()
+        if factor:
+            self._of(factor, f"The conversion factor of {species.getId()}")  # refuses one that is not defined
             rate = product([Formula(self.names[factor]), rate])
-        return quotient(rate, volume) if flows and volume else rate
+        volume = self._volume(species)
+        return rate if volume is None else quotient(rate, volume)
 
     def _add_law(self, reaction: Any, uses: Counter[str]) -> None:
-        key, law, local = reaction.getId(), reaction.getKineticLaw(), {}
+        key = reaction.getId()
+        law = reaction.getKineticLaw()
+        local: dict[str, str] = {}
         if law is None or not law.isSetMath():
             raise InvalidInput(
                 f"The reaction {key} has no kinetic law, so the model has no dynamics. Give it one."
             )
         for parameter in _locals(reaction):
-            own, value = parameter.getId(), parameter.getValue() if parameter.isSetValue() else math.nan
+            own = parameter.getId()
             if own in local or not _ID.fullmatch(own):
                 raise InvalidInput(
                     f"The local parameter {quoted(own)} of {key} is not valid or is given twice."
                 )
             # The name pi is kept free, since formulas that are already translated may use the constant.
             unique = uses[own] == 1 and own not in self.taken and own != "pi"
-            local[own] = name = self._fresh(own if unique else f"{key}_{own}")
-            start = number(value) if math.isfinite(value) else None
-            self.quantities[name] = Quantity(
-                "parameter", f"local to {key}", self.units.of_parameter(parameter), start
-            )
-        self._add(reaction, "reaction").rule = self.translator.formula(
-            law.getMath(), f"The reaction {key}", local
-        )
+            local[own] = self._fresh(own if unique else f"{key}_{own}")
+            unit = self.units.of_parameter(parameter)
+            start = _finite(_value_of(parameter))
+            self.quantities[local[own]] = Quantity("parameter", f"local to {key}", unit, start)
+        rule = self.translator.formula(law.getMath(), f"The reaction {key}", local)
+        self._add(reaction, "reaction").rule = rule
 
     def _stoichiometry(self, reference: Any, reaction: Any) -> Formula:
         where = f"The stoichiometry of {reference.getSpecies()} in {reaction.getId()}"
@@ -205,9 +210,24 @@ class _Reader:
             raise InvalidInput(f"{where} is not given. Give it a number.")
         # libSBML reads a rational stoichiometryMath as a numerator and a denominator.
         value = number(reference.getStoichiometry())
-        return (
-            value if reference.getDenominator() == 1 else quotient(value, number(reference.getDenominator()))
-        )
+        denominator = reference.getDenominator()
+        return value if denominator == 1 else quotient(value, number(denominator))
+
+
+def _require_distinct_and_valid(ids: list[str]) -> None:
+    for key, count in Counter(ids).items():
+        if count > 1:
+            raise InvalidInput(f"The id {quoted(key)} is used twice. Rename it.")
+        if not _ID.fullmatch(key):
+            raise InvalidInput(f"The id {quoted(key)} is not valid. Rename it.")
+
+
+def _value_of(parameter: Any) -> float:
+    return parameter.getValue() if parameter.isSetValue() else math.nan
+
+
+def _finite(value: float) -> Formula | None:
+    return number(value) if math.isfinite(value) else None
 
 
 def _participants(reaction: Any) -> list[tuple[Any, bool]]:

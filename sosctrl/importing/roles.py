@@ -15,6 +15,7 @@ from sosctrl.problem.parser import names_in
 from sosctrl.problem.values import Interval
 
 _SETTABLE = ("parameter", "boundary species", "stoichiometry")
+_REMARKED = ("compartment", "boundary species", "stoichiometry")  # kinds that would pass for plain parameters
 
 
 def assign_roles(
@@ -60,10 +61,10 @@ def _require_held(
 
 class _Roles:
     def __init__(self, draft: Draft, quantities: dict[str, Quantity], inputs: Mapping[str, Interval]) -> None:
-        self.draft, self.quantities, self.inputs = draft, quantities, inputs
-        self.uses = {
-            name: self._names(quantity.rule or quantity.start) for name, quantity in quantities.items()
-        }
+        self.draft = draft
+        self.quantities = quantities
+        self.inputs = inputs
+        self.uses = {name: self._names(quantity.at_start) for name, quantity in quantities.items()}
         try:
             self.order = list(TopologicalSorter(self.uses).static_order())
         except CycleError as error:
@@ -72,28 +73,28 @@ class _Roles:
                 f"The model's rules and initial assignments go in a circle: {circle}."
             ) from None
         self.starts: dict[str, sp.Expr] = {"t": sp.S.Zero}
-        formulas = (
-            part
-            for quantity in quantities.values()
-            for part in (quantity.start, quantity.rule, quantity.rate)
-        )
-        self.mentioned = {name for formula in formulas for name in self._names(formula)}
-        # What changes in the model as it stands; and what keeps its formula, since that holds at all times.
-        self.changing, self.defined = {"t"}, set[str]()
+        self.mentioned: set[str] = set()
+        for quantity in quantities.values():
+            for formula in (quantity.start, quantity.rule, quantity.rate):
+                self.mentioned.update(self._names(formula))
+        self.changing = {"t"}  # in the model as it stands
+        self.defined: set[str] = set()  # what keeps its formula, since that holds at all times
         for name in self.order:
-            quantity = quantities.get(name)
-            follows = bool(self.changing.intersection(self.uses.get(name, ())))
-            if quantity and (quantity.rate or (quantity.rule and follows)):
-                self.changing.add(name)
-            if quantity and (quantity.rule or self._is_derived(name, quantity, follows)):
-                self.defined.add(name)
+            if name != "t":
+                self._classify(name, quantities[name])
+
+    def _classify(self, name: str, quantity: Quantity) -> None:
+        """All that it uses must have been classified."""
+        follows = not self.changing.isdisjoint(self.uses[name])
+        if quantity.rate or (quantity.rule and follows):
+            self.changing.add(name)
+        if quantity.rule or self._is_derived(name, quantity, follows):
+            self.defined.add(name)
 
     def _names(self, formula: Formula | None) -> list[str]:
-        return (
-            [name for name in names_in(formula.text) if name in self.quantities or name == "t"]
-            if formula
-            else []
-        )
+        if formula is None:
+            return []
+        return [name for name in names_in(formula.text) if name in self.quantities or name == "t"]
 
     def _is_derived(self, name: str, quantity: Quantity, follows: bool) -> bool:
         """A constant that is computed from other constants keeps its formula, so that it follows them when set."""
@@ -113,7 +114,9 @@ class _Roles:
 
     def place(self, name: str, quantity: Quantity) -> None:
         """Enter one quantity in its section of the draft."""
-        draft, remarks, formula = self.draft, [quantity.label], quantity.rule or quantity.start
+        draft = self.draft
+        formula = quantity.at_start
+        remarks = [quantity.label]
         if quantity.kind == "compartment":
             self._require_constant(name, quantity)
         if name in self.inputs:
@@ -122,7 +125,8 @@ class _Roles:
                 draft.usual_inputs[name] = self._start(name)
                 remarks.append(f"{numeral(draft.usual_inputs[name])} in the model")
         elif quantity.rate:
-            draft.rates[name], draft.initial[name] = quantity.rate.text, self._start(name)
+            draft.rates[name] = quantity.rate.text
+            draft.initial[name] = self._start(name)
             if quantity.kind.endswith("species"):
                 draft.amounts.add(name)
         elif name in self.defined and formula:
@@ -133,13 +137,10 @@ class _Roles:
             draft.parameters[name] = self._start(name)
         if formula and name not in self.defined and self._is_computed(name):
             remarks.append(f"starts at {formula.text}, computed once")
-        if (
-            quantity.kind in ("compartment", "boundary species", "stoichiometry")
-            and not quantity.rate
-            and name != quantity.kind
-        ):
+        if quantity.kind in _REMARKED and not quantity.rate and name != quantity.kind:
             remarks.insert(0, quantity.kind)
-        draft.units[name], draft.remarks[name] = quantity.unit, "; ".join(filter(None, remarks))
+        draft.units[name] = quantity.unit
+        draft.remarks[name] = "; ".join(filter(None, remarks))
 
     def _is_computed(self, name: str) -> bool:
         return any(used == "t" or self.quantities[used].kind != "compartment" for used in self.uses[name])
@@ -155,12 +156,16 @@ class _Roles:
 
     def _start(self, name: str) -> float:
         """The value at time 0. Only what is needed is computed: an unused rule may be 0/0 then."""
-        needed, pending = set[str](), [name]
+        needed: set[str] = set()
+        pending = [name]
         while pending:
-            if (key := pending.pop()) not in needed and key not in self.starts:
+            key = pending.pop()
+            if key not in needed and key not in self.starts:
                 needed.add(key)
                 pending += self.uses[key]
-        for key in [name] if needed == {name} else [key for key in self.order if key in needed]:
+        # Most values need no other, and a pass over the whole order for each would be slow in a large model.
+        in_order = [name] if needed == {name} else [key for key in self.order if key in needed]
+        for key in in_order:
             value = statement.constant(
                 self._starting_formula(key).text, f"The initial value of {key}", self.starts
             )
@@ -169,8 +174,8 @@ class _Roles:
 
     def _starting_formula(self, name: str) -> Formula:
         quantity = self.quantities[name]
-        if formula := quantity.rule or quantity.start:
-            return formula
+        if quantity.at_start is not None:
+            return quantity.at_start
         if quantity.kind == "compartment":
             self.draft.cautions.append(f"The model gives the compartment {name} no size, so 1 is assumed.")
             return number(1)

@@ -48,11 +48,12 @@ def imported(path: PathLike, inputs: Any, horizon: Any, parameters: Any) -> tupl
     values = {
         name: number(value, name) for name, value in statement.mapping(parameters or {}, "parameters").items()
     }
-    stated, document = statement.horizon(horizon, {}), open_document(path)
+    stated = statement.horizon(horizon, {})
+    document = open_document(path)
     try:
         draft = _draft_of(document.getModel(), Path(path).stem, limits, values)
         trials = Trials(draft)
-        span = stated or trials.horizon()
+        span = trials.horizon() if stated is None else stated
         suggest_bounds(draft, trials, span)
         origin = f"{Path(path).name}, SBML Level {document.getLevel()} Version {document.getVersion()}"
         text = file_text(draft, span, origin=origin, horizon_is_suggested=stated is None)

@@ -25,7 +25,8 @@ def from_control(system: Any, bounds: Any = None, inputs: Any = None, **options:
     pair for all. An input that is given under `parameters` is one. Other options are those of `Problem`.
     """
     _require_continuous(system)
-    states, signals = list(system.state_labels), list(system.input_labels)
+    states = list(system.state_labels)
+    signals = list(system.input_labels)
     statement.require_known(options, _OPTIONS, "option of from_control")
     held = statement.mapping(options.get("parameters") or {}, "parameters")
     names = [*states, *signals]
@@ -68,7 +69,8 @@ def _require_continuous(system: Any) -> None:
     if not system.isctime():
         raise InvalidInput(f"The system is in discrete time (dt = {system.dt}). Give one in continuous time.")
     for name in "ABCD":
-        if not np.isfinite(matrix := getattr(system, name)).all() or np.iscomplexobj(matrix):
+        matrix = getattr(system, name)
+        if not np.isfinite(matrix).all() or np.iscomplexobj(matrix):
             raise InvalidInput(f"The system's matrix {name} has an entry that is not a finite real number.")
     counts = (system.nstates, system.ninputs, system.noutputs)
     if counts != tuple(map(len, (system.state_labels, system.input_labels, system.output_labels))):

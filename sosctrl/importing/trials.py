@@ -23,7 +23,11 @@ _TIME_CONSTANTS = 5  # of the slowest mode, in a suggested horizon
 _USUAL_HORIZON = 10.0  # for a model without a time scale
 _NEUTRAL = 1e-7  # a mode this much slower than the fastest is a conservation law
 RUNAWAY = 1e6  # growth by this factor leaves no useful bounds
-_SHORTENINGS = 6
+# A horizon within which the run blows up is divided by so much, at most so often.
+_SHORTENING = 4
+_MAX_SHORTENINGS = 6
+_LEAST_STEPS = 100  # in a run, whose extremes are seen only at its steps
+_NUDGE = 1e-6  # of a state's size, for a finite difference
 
 
 class Run(NamedTuple):
@@ -52,7 +56,8 @@ class Trials:
         for x, rate in rates.items():
             reader.term(rate, f"The rate of {x}")
         self._rates = compiled(list(rates.values()), variables, constants)
-        self.needs, self.start = reader.needs, np.array(list(draft.initial.values()))
+        self.needs = reader.needs
+        self.start = np.array(list(draft.initial.values()))
         self.usual = [
             min(max(draft.usual_inputs.get(u, 0.0), low), high) for u, (low, high) in draft.inputs.items()
         ]
@@ -76,7 +81,7 @@ class Trials:
             0.0,
             self.start,
             horizon,
-            max_step=horizon / 100,
+            max_step=horizon / _LEAST_STEPS,
             rtol=_TOLERANCE,
             atol=_TOLERANCE**1.5 * self._scales(horizon),
         )
@@ -87,28 +92,35 @@ class Trials:
                 solver.step()
                 if not (np.abs(solver.y) < _LARGEST).all():
                     break
-                low, high, reached = np.minimum(low, solver.y), np.maximum(high, solver.y), solver.t
+                low, high = np.minimum(low, solver.y), np.maximum(high, solver.y)
+                reached = solver.t
         return Run(low, high, reached)
 
     def horizon(self) -> float:
         """A few time constants of the slowest mode at the start; less if the run blows up by then."""
-        steps = 1e-6 * self._scales(1.0)
+        steps = _NUDGE * self._scales(1.0)
         rest = self.rates(0.0, self.start, self.usual)
         slopes = [
             (self.rates(0.0, self.start + move, self.usual) - rest) / move.sum() for move in np.diag(steps)
         ]
         speeds = np.abs(np.linalg.eigvals(np.nan_to_num(slopes, posinf=0, neginf=0)))
         speeds = speeds[speeds > max(_NEUTRAL * speeds.max(), 1 / _LARGEST)]
-        horizon = float(f"{_TIME_CONSTANTS / speeds.min():.1g}") if len(speeds) else _USUAL_HORIZON
-        for _ in range(_SHORTENINGS):
+        horizon = _one_digit(_TIME_CONSTANTS / speeds.min()) if len(speeds) else _USUAL_HORIZON
+        for _ in range(_MAX_SHORTENINGS):
             run = self.run(horizon, self.usual)
             if run.reached >= horizon and run.size.max() <= RUNAWAY * self._scales(horizon).max():
                 break
-            horizon = float(f"{(run.reached or horizon) / 4:.1g}")
+            lasted = run.reached if run.reached > 0 else horizon
+            horizon = _one_digit(lasted / _SHORTENING)
         return horizon
 
     def _scales(self, horizon: float) -> np.ndarray:
         """A size for each state. One that starts at zero borrows from the others, or from the first rates."""
         sizes = np.abs(self.start)
         known = sizes if sizes.any() else horizon * np.abs(self.rates(0.0, self.start, self.usual))
-        return np.where(sizes > 0, sizes, known[known > 0].min() if known.any() else 1.0)
+        borrowed = known[known > 0].min() if known.any() else 1.0
+        return np.where(sizes > 0, sizes, borrowed)
+
+
+def _one_digit(value: float) -> float:
+    return float(f"{value:.1g}")

@@ -7,8 +7,14 @@ from sosctrl.importing.document import libsbml
 
 Factors = list[tuple[str, float]]  # each symbol with its exponent
 
-_SYMBOLS = {"mole": "mol", "litre": "L", "liter": "L", "metre": "m", "meter": "m", "second": "s", "gram": "g"}
-_SYMBOLS |= {
+_SYMBOLS = {
+    "mole": "mol",
+    "litre": "L",
+    "liter": "L",
+    "metre": "m",
+    "meter": "m",
+    "second": "s",
+    "gram": "g",
     "kelvin": "K",
     "volt": "V",
     "ampere": "A",
@@ -16,8 +22,12 @@ _SYMBOLS |= {
     "watt": "W",
     "newton": "N",
     "pascal": "Pa",
+    "farad": "F",
+    "siemens": "S",
+    "coulomb": "C",
+    "hertz": "Hz",
+    "katal": "kat",
 }
-_SYMBOLS |= {"farad": "F", "siemens": "S", "coulomb": "C", "hertz": "Hz", "katal": "kat"}
 _PREFIXES = {0: "", 3: "k", 6: "M", -1: "d", -2: "c", -3: "m", -6: "µ", -9: "n", -12: "p", -15: "f"}
 _TIMES = {
     60.0: "min",
@@ -67,24 +77,26 @@ class Units:
     def _declared(self, name: str, quantity: str = "") -> Factors | None:
         """The named unit, or else the model's unit of the quantity."""
         if not name and quantity:
-            name = (
-                quantity
-                if self.model.getLevel() == 2
-                else getattr(self.model, f"get{quantity.title()}Units")()
-            )
+            name = self._unit_name_of(quantity)
         if not name:
             return None
         library = libsbml()
-        if (definition := self.model.getUnitDefinition(name)) is not None:
-            return [
-                (
-                    _symbol(library.UnitKind_toString(unit.getKind()), unit.getMultiplier(), unit.getScale()),
-                    unit.getExponentAsDouble(),
-                )
-                for unit in definition.getListOfUnits()
-            ]
+        definition = self.model.getUnitDefinition(name)
+        if definition is not None:
+            return [_factor(unit) for unit in definition.getListOfUnits()]
         is_basic = library.UnitKind_forName(name) != library.UNIT_KIND_INVALID
         return [(_symbol(name, 1.0, 0), 1.0)] if is_basic else None
+
+    def _unit_name_of(self, quantity: str) -> str:
+        """Level 2 names a unit after its quantity. Level 3 has an attribute for each, such as timeUnits."""
+        if self.model.getLevel() == 2:
+            return quantity
+        return getattr(self.model, f"get{quantity.title()}Units")()
+
+
+def _factor(unit: Any) -> tuple[str, float]:
+    kind = libsbml().UnitKind_toString(unit.getKind())
+    return _symbol(kind, unit.getMultiplier(), unit.getScale()), unit.getExponentAsDouble()
 
 
 def _extent(compartment: Any) -> str:
@@ -102,15 +114,16 @@ def _symbol(kind: str, multiplier: float, scale: int) -> str:
         if math.isclose(size, value):
             return name
     symbol = "" if kind == "dimensionless" else _SYMBOLS.get(kind, kind)
-    return symbol if size == 1 else f"({f'{size:g} {symbol}'.strip()})"
+    if size == 1:
+        return symbol
+    return f"({size:g} {symbol})" if symbol else f"({size:g})"
 
 
 def _label(factors: Factors | None) -> str:
     def powered(symbol: str, exponent: float) -> str:
         return symbol if abs(exponent) == 1 else f"{symbol}^{abs(exponent):g}"
 
-    above = "·".join(
-        powered(symbol, exponent) for symbol, exponent in factors or () if symbol and exponent > 0
-    )
-    below = [powered(symbol, exponent) for symbol, exponent in factors or () if symbol and exponent < 0]
+    shown = [(symbol, exponent) for symbol, exponent in factors or () if symbol]
+    above = "·".join(powered(symbol, exponent) for symbol, exponent in shown if exponent > 0)
+    below = [powered(symbol, exponent) for symbol, exponent in shown if exponent < 0]
     return "/".join([above or "1", *below]) if below else above
