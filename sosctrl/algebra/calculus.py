@@ -29,7 +29,8 @@ def derivative(term: Term, index: int) -> Term:
 
 def outer_slope(term: Term, position: int = 0) -> Term:
     """The derivative with respect to one of the term's own arguments."""
-    arg, others = term.args[position], term.args[:position] + term.args[position + 1 :]
+    arg = term.args[position]
+    others = term.args[:position] + term.args[position + 1 :]
     match term.op:
         case "sum":
             return ONE

@@ -91,7 +91,8 @@ class _Search:
     """Boxes that between them hold a point where the term is least, kept in the order of their floors."""
 
     def __init__(self, term: Term, box: Sides) -> None:
-        self.term, self.whole = term, box
+        self.term = term
+        self.whole = box
         self.attained: Fraction | float = math.inf
         self.highest: Fraction | float = -math.inf
         self.point: Point = {}
@@ -163,7 +164,8 @@ class _Search:
             value = value_at(self.term, point)[1]
             self.highest = max(self.highest, value)
             if value < self.attained:
-                self.attained, self.point = value, point
+                self.attained = value
+                self.point = point
 
 
 def _centre_of(box: Sides) -> Point:

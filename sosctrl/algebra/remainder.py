@@ -72,10 +72,12 @@ class _Difference:
     """f - p as a function of s."""
 
     def __init__(self, function: Term, over: Range, powers: Sequence[Fraction], order: int) -> None:
-        self.function, self.order = function, order
+        self.function = function
+        self.order = order
         self.parts = list(subterms(function))
         self.size = len(self.parts)
-        self.middle, self.half = (over[0] + over[1]) / 2, (over[1] - over[0]) / 2
+        self.middle = (over[0] + over[1]) / 2
+        self.half = (over[1] - over[0]) / 2
         self.polynomial = arb_poly([ball(power) for power in powers])
         self.seen = Fraction(0)
 

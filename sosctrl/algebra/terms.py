@@ -26,7 +26,9 @@ class Term:
     __slots__ = ("args", "digest", "is_polynomial", "is_smooth", "op", "value", "variables")
 
     def __init__(self, op: str, args: tuple["Term", ...] = (), value: Fraction = Fraction(0)) -> None:
-        self.op, self.args, self.value = op, args, value
+        self.op = op
+        self.args = args
+        self.value = value
         content = f"{op} {value.numerator:x} {value.denominator:x} ".encode()
         self.digest: bytes = hashlib.sha256(content + b"".join(arg.digest for arg in args)).digest()
         own = [int(value)] if op == "variable" else []

@@ -146,7 +146,8 @@ class ClosedForm(Clipped):
 
     def __init__(self, model: Model, minimiser: _Minimiser, costate: Costate) -> None:
         super().__init__(model, minimiser.switching)
-        self.minimiser, self.costate = minimiser, costate
+        self.minimiser = minimiser
+        self.costate = costate
 
     def unclipped(self, sensed: np.ndarray) -> np.ndarray:
         return stacked(self.minimiser.function(*sensed, *self.model.rest, *self.costate(sensed)), sensed[0])

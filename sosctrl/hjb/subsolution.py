@@ -149,7 +149,8 @@ class Subsolution:
             data["later_values"] = [series_to_dict(value) for value in self.values[1:]]
         if self.form.waits:
             data["waits"] = True
-        if (recipe := self.scaled.to_dict()) is not None:
+        recipe = self.scaled.to_dict()
+        if recipe is not None:
             data["stand_in"] = recipe
         return data
 

@@ -24,7 +24,9 @@ class Encloser:
     """Makes the variables and ties of enclosures. Their errors vanish at the `centre`, if there is one."""
 
     def __init__(self, extras: Extras, ledger: Ledger, centre: Mapping[int, Fraction]) -> None:
-        self.extras, self.ledger, self._centre = extras, ledger, dict(centre)
+        self.extras = extras
+        self.ledger = ledger
+        self._centre = dict(centre)
         self._named: dict[Term, Polynomial] = {}
 
     def enclosure(self, term: Term, function: Term, core: Term, *, insist: bool) -> Enclosure | None:

@@ -62,7 +62,10 @@ class Ledger:
     def __init__(
         self, box: Sides, names: Sequence[str], level: int = 0, saved: Mapping[str, Any] | None = None
     ) -> None:
-        self.box, self.names, self.level, self.saved = box, names, level, saved
+        self.box = box
+        self.names = names
+        self.level = level
+        self.saved = saved
         self.entries: dict[str, dict[str, Any]] = {"ranges": {}, "enclosures": {}}
         self.is_coarse = False  # whether some function is too much for the degrees of this level
 

@@ -50,8 +50,12 @@ class Lifter:
         free: Collection[Term],
         centre: Mapping[int, Fraction],
     ) -> None:
-        self.extras, self.ledger, self.ring = extras, ledger, extras.ring
-        self._exact, self._is_state, self._free = exact, is_state, free
+        self.extras = extras
+        self.ledger = ledger
+        self.ring = extras.ring
+        self._exact = exact
+        self._is_state = is_state
+        self._free = free
         self._encloser = Encloser(extras, ledger, centre)
         self._enclosed_terms: set[Term] = set()
         self._done: dict[Term, Polynomial] = {}
@@ -141,7 +145,8 @@ class Lifter:
     def _quotient(self, term: Term, reciprocal: Term) -> Polynomial:
         """w = n/d is the one number with w·d = n."""
         denominator = power(reciprocal, -1)
-        above, below = self._of(term * denominator), self._of(denominator)
+        above = self._of(term * denominator)
+        below = self._of(denominator)
         if below.is_ground and below != 0:
             return above / below.LC
         w = self._ranging(term)

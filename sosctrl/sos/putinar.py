@@ -56,7 +56,8 @@ class Putinar:
     def with_left(self, constant: Polynomial, linear: Terms) -> "Putinar":
         """Another left side on the same domain. The two share the matrices of their multipliers."""
         other = copy.copy(self)
-        other.squares, other.multiples = self.squares, self.multiples
+        other.squares = self.squares
+        other.multiples = self.multiples
         other._set_left(constant, linear, self.linear.shape[1])
         return other
 

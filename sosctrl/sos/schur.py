@@ -29,7 +29,8 @@ class Interpolated:
     def __init__(self, constraint: Putinar) -> None:
         points, self.values = constraint.interpolation(interpolation_points)
         self.size = len(points)
-        self.bases, self.signs = [], []
+        self.bases = []
+        self.signs = []
         for block in constraint.squares:
             terms = Terms.of(block.weight)
             weight = vandermonde(points, terms.exponents) @ terms.weights
@@ -104,7 +105,8 @@ class SchurSystem:
 
     def factorise(self, scalings: Sequence[np.ndarray], precise: bool) -> None:
         """Prepare `solve` for these scalings. Raises ArithmeticError if rounding prevents it."""
-        self.lowers, self.whitened = [], []
+        self.lowers = []
+        self.whitened = []
         parts = zip(self.constraints, self.blocks, self.free, self.shifts, self.workspaces)
         for constraint, blocks, free, shifts, work in parts:
             if precise:
