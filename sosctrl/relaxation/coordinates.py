@@ -4,14 +4,13 @@ A state x with x' = g·x has (log x)' = g. If its lower bound is 0 it has no log
 r' = g·r/k, and spreads out the small values in the same way.
 """
 
-import math
 from collections.abc import Mapping
 from fractions import Fraction
 
 import numpy as np
 
-from sosctrl.algebra.calculus import derivative, substituted
-from sosctrl.algebra.extremes import WORK, least, plain_floor
+from sosctrl.algebra.calculus import substituted
+from sosctrl.algebra.extremes import plain_floor
 from sosctrl.algebra.intervals import interval_of
 from sosctrl.algebra.numbers import exact, outward
 from sosctrl.algebra.polynomials import Range
@@ -38,7 +37,6 @@ _SMALL, _TINY = Fraction(1, 8), Fraction(1, 2_000)  # of a state's upper bound, 
 _ORDER, _FAR_ORDER = 4, 6  # of the root for such starts; a higher one gains little, and raises every degree
 _MAX_ROOTS = 2  # each root raises the degree of the rates
 _LEAST_FLOAT = 1e-300  # keeps the logarithm of a stray value finite
-_FACE_WORK = WORK // 10  # a face that is not decided quickly only counts as an exit
 
 
 def bent(values: np.ndarray, order: int, *, inverse: bool) -> np.ndarray:
@@ -161,17 +159,6 @@ class Coordinates:
         growth = growth_rate(rate, index)
         assert growth is not None
         return self.term(growth) * variable(index) * number(Fraction(1, order))
-
-    def holds_in(self, index: int, side: int) -> bool:
-        """Whether the true rate keeps a state from passing a bound: it points inward there, with a finite slope."""
-        rate = self.equations.rates[index]
-        box = self.equations.box
-        slope = derivative(rate, index)
-        if -math.inf in (plain_floor(slope, box), plain_floor(-slope, box)):
-            return False
-        low, high = box[index]
-        face = {**box, index: (high, high) if side > 0 else (low, low)}
-        return least(number(-side) * rate, face, sign_only=True, work=_FACE_WORK).floor >= 0
 
     def comparison(self, stated: Comparison) -> Comparison:
         """A relation in the coordinates. A bound on one variable stays one, rounded outward."""

@@ -1,5 +1,6 @@
 """A polynomial problem on the unit box that admits at least every trajectory of the user's."""
 
+import itertools
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -25,6 +26,7 @@ from sosctrl.relaxation.design import Design
 from sosctrl.relaxation.frame import Frame
 from sosctrl.relaxation.ledger import MAX_LEVEL
 from sosctrl.relaxation.translation import Translation
+from sosctrl.relaxation.walls import is_wall
 
 Bounds = Mapping[str, Interval] | None
 _LARGEST = 10**250  # of a sum of coefficients that floats must hold
@@ -216,12 +218,13 @@ class Relaxation(Frame):
 
     def _may_leave(self, index: int, side: int) -> bool:
         outward_rate = side * pinned(self.rates[index], {index: Fraction(side)})
-        if enclose(outward_rate, [UNIT] * self.ring.ngens)[1] <= 0:
-            return False
-        if self.helpers and index in self.own_states:
-            # Helpers blur the rate, so the true one may yet point inward.
-            return not self._coordinates.holds_in(index, side)
-        return True
+        return enclose(outward_rate, [UNIT] * self.ring.ngens)[1] > 0 and (index, side) not in self.walls
+
+    @cached_property
+    def walls(self) -> frozenset[tuple[int, int]]:
+        """Each state and side that the true rates seal. Without helpers there are none that `rates` do not show."""
+        faces = itertools.product(self.own_states if self.helpers else (), (-1, 1))
+        return frozenset(face for face in faces if is_wall(self._coordinates.equations, *face))
 
 
 @lru_cache(maxsize=64)

@@ -164,7 +164,8 @@ class RangeProof(Summarised):
         return []
 
     def _summary(self) -> tuple[str, Lines]:
-        name = to_text(self.expression)
+        names = (name for name in self.problem.definitions if self.problem.scope[name] == self.expression)
+        name = next(names, to_text(self.expression))
         unit = self.problem.units.get(name, "")
         lines = [] if self.law is None else FeedbackLaw._summary(self.law)[1]
         if self.lower is not None and self.upper is not None:

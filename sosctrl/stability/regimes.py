@@ -68,6 +68,8 @@ class ClosedLoop:
         """Sets that a run must meet if it is to leave the box. By Nagumo's theorem, it cannot leave elsewhere."""
         found = []
         for regime, index, side in itertools.product(self.regimes, self.relaxation.states, (-1, 1)):
+            if (index, side) in self.relaxation.walls:
+                continue
             on_face = [(Fraction(side),) * 2 if i == index else UNIT for i in range(self.ring.ngens)]
             if never_positive(side * self.relaxation.rates[index], on_face):  # whatever the inputs are
                 continue

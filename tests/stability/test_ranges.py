@@ -8,6 +8,8 @@ from closed_loops import assert_encloses, known
 
 import sosctrl
 from sosctrl import InvalidInput, Problem, prove_range
+from sosctrl.problem.equations import Equations
+from sosctrl.relaxation.walls import is_wall
 from sosctrl.stability.ranges import prove_confinement
 
 LAW = "24.5 + 0.1*(G - 110)"
@@ -162,3 +164,26 @@ def test_a_constraint_does_not_cut_values_of_a_parameter_out_of_the_claim():
     )
     assert -0.1 < prove_range(problem, "x", degree=5, **PATIENT).lower <= 0.5 * math.exp(-5)
     assert prove_confinement(problem, time_limit=1) is None
+
+
+def test_tanks_that_start_empty_or_run_dry_stay_in_their_bounds(tmp_path):
+    rates = {"a": "u - sqrt(a)", "b": "sqrt(a) - sqrt(b)"}
+    tanks = Problem(rates, {"a": (0, 4), "b": (0, 4)}, {"u": (0, 2)}, initial={"a": (0, 1), "b": 0})
+    filled = prove_range(tanks, "b", law="1", forever=True, degree=2, **PATIENT)
+    assert filled.proved and filled.lower <= 0 and 1 <= filled.upper < 1.5  # both settle at u²
+    filled.save(tmp_path / "range.json")
+    assert sosctrl.verify(tmp_path / "range.json")
+    assert prove_range(tanks, "b", law="0", forever=True, degree=2, **PATIENT).proved
+
+
+@pytest.mark.parametrize("rate", ["-sqrt(abs(x))", "-sqrt(sqrt(x^2))", "-1e-3 - sqrt(x)"])
+def test_a_bound_that_a_run_can_pass_is_no_wall(rate):
+    # The first two have the run x = -t²/4 from 0, and the last has none that goes on from there.
+    problem = Problem({"x": rate}, {"x": (0, 1)}, initial={"x": (0, 1)}, running_cost="sqrt(x)")
+    assert not is_wall(Equations(problem), 1, -1)
+    assert is_wall(Equations(Problem({"x": "-sqrt(x)"}, {"x": (0, 1)})), 1, -1)
+
+
+def test_a_definition_is_printed_by_its_name():
+    problem = Problem({"x": "-x"}, {"x": (-2, 2)}, initial={"x": (0, 1)}, definitions={"effect": "3*x + 1"})
+    assert "<= effect <= 4" in str(prove_range(problem, "effect", forever=True, degree=2))
