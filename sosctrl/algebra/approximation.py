@@ -30,8 +30,8 @@ class Fit:
     excess: float
 
 
-def fitted(function: Term, over: Range, tolerance: float, max_degree: int) -> Fit | None:
-    """The series of least degree whose error is within `tolerance` of the function's typical variation."""
+def fitted(function: Term, over: Range, tolerance: float, max_degree: int, size: float = 0.0) -> Fit | None:
+    """The series of least degree whose error is within `tolerance` of the function's typical variation, or of `size`."""
     low, high = map(float, over)
     nodes = chebyshev.chebpts1(_SAMPLES)
     values = floats_of(function, {0: np.interp(nodes, [-1, 1], [low, high])})
@@ -41,20 +41,26 @@ def fitted(function: Term, over: Range, tolerance: float, max_degree: int) -> Fi
     basis = chebyshev.chebvander(nodes, max_degree)
     series = values @ basis * np.where(np.arange(max_degree + 1), 2, 1) / _SAMPLES
     errors = np.abs(np.cumsum(basis * series, axis=1) - values[:, None]).max(axis=0)
-    typical = max(np.median(np.abs(even - np.median(even))), _LEAST_SCALE * np.ptp(values) / 2)
+    typical = max(np.median(np.abs(even - np.median(even))), _LEAST_SCALE * np.ptp(values) / 2, size)
     wanted = max(tolerance * typical, 10.0 ** (1 - _DIGITS) * np.abs(values).max(), _TINY)
     degree = int(np.argmax(errors <= max(wanted, _WORTHWHILE * errors.min())))
     kept = np.where(np.abs(series) > wanted / _NEGLIGIBLE, series, 0.0)[: degree + 1]
     return Fit(_rounded(kept), float(errors[degree] / wanted))
 
 
-def fitted_by_slope(function: Term, over: Range, tolerance: float, max_degree: int) -> Fit | None:
+def fitted_by_slope(function: Term, over: Range, tolerance: float, max_degree: int, size: float = 0.0) -> Fit | None:
     """A series whose derivative follows the function's. Its constant term is left for the caller to choose."""
-    slope = fitted(derivative(function, 0), over, _SLOPE_TOLERANCE * tolerance, max_degree - 1)
+    half = float(over[1] - over[0]) / 2
+    slope = fitted(derivative(function, 0), over, _SLOPE_TOLERANCE * tolerance, max_degree - 1, size / half)
     if slope is None:
         return None
-    integral = chebyshev.chebint(slope.coefficients, scl=float(over[1] - over[0]) / 2)
+    integral = chebyshev.chebint(slope.coefficients, scl=half)
     return Fit(_rounded(integral), slope.excess)
+
+
+def magnitude(function: Term, over: Range) -> float:
+    """The function's greatest size at some samples."""
+    return float(np.abs(floats_of(function, {0: np.linspace(*map(float, over), _SAMPLES)[1:-1]})).max())
 
 
 def _rounded(series: np.ndarray) -> tuple[float, ...]:

@@ -1,6 +1,7 @@
 """Which stand-ins are worth trying for a problem, and in what order."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from fractions import Fraction
 
 import sympy as sp
@@ -12,6 +13,7 @@ from sosctrl.problem.floors import equations_of
 from sosctrl.problem.problem import Problem, kept_per_problem
 from sosctrl.relaxation.coordinates import LOGARITHM, promising_coordinates
 from sosctrl.relaxation.design import Design
+from sosctrl.relaxation.ledger import ROUGH_LEVELS
 from sosctrl.relaxation.relaxation import Bounds, Relaxation
 from sosctrl.relaxation.translation import require_few_variables
 
@@ -34,7 +36,8 @@ def stand_ins(
     An `affine` one has only the user's own states. One with a `centre` is affine, and has no error there.
     """
     if covering or bounds or centre:
-        return _built(problem, covering, bounds, centre, affine=affine)
+        first, *others = _built(problem, covering, bounds, centre, affine=affine)
+        return [_lightened(first), *others]
     return list(_affine(problem) if affine else _all(problem))
 
 
@@ -102,6 +105,17 @@ def _designs(problem: Problem, centre: Mapping[str, Fraction], affine: bool, is_
     if is_sure:
         return curved + own + added
     return own + curved + added
+
+
+def _lightened(stand_in: Relaxation) -> Relaxation:
+    """The same with rougher enclosures, if their products would make even the first program very large."""
+    lightest = stand_in
+    for level in ROUGH_LEVELS:
+        if not lightest.is_bulky:
+            break
+        with suppress(InvalidInput, NoValue):
+            lightest = min(lightest, stand_in.at_level(level), key=lambda candidate: candidate.bulk)
+    return lightest
 
 
 def _drawbacks(stand_in: Relaxation) -> tuple[int, bool]:

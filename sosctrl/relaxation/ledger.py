@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
 
-from sosctrl.algebra.approximation import Fit, fitted, fitted_by_slope, in_powers
+from sosctrl.algebra.approximation import Fit, fitted, fitted_by_slope, in_powers, magnitude
 from sosctrl.algebra.balls import NoValue
 from sosctrl.algebra.calculus import derivative
 from sosctrl.algebra.extremes import WORK, range_of, value_at
@@ -23,6 +23,8 @@ from sosctrl.algebra.terms import Term, number
 from sosctrl.errors import InvalidInput
 
 MAX_LEVEL = 5
+# At these the tolerance is a share of a function's size, so that a factor that barely varies becomes a constant.
+ROUGH_LEVELS = (-1, -2)
 _TOLERANCE = 3e-3  # at level 0, of a function's typical variation; each level takes a tenth
 _DEGREE, _DEGREE_PER_LEVEL = 8, 4
 _TIME_DEGREE = 6  # more for a function of time, whose powers cost a program little
@@ -164,11 +166,14 @@ class Ledger:
         self.entries["enclosures"][name] = entry
 
     def _fit(self, function: Term, core: Term, anchored: bool) -> Fit | None:
-        degree = _DEGREE + _DEGREE_PER_LEVEL * self.level
+        degree = _DEGREE + _DEGREE_PER_LEVEL * max(self.level, 0)
         if core.variables == {0}:
             degree += _TIME_DEGREE
         fit = fitted_by_slope if anchored else fitted
-        return fit(function, self._range(core), _TOLERANCE / 10**self.level, degree)
+        over = self._range(core)
+        if self.level >= 0:
+            return fit(function, over, _TOLERANCE / 10**self.level, degree)
+        return fit(function, over, _TOLERANCE / 10 ** (self.level + 1), degree, magnitude(function, over))
 
 
 def _value_of(powers: Sequence[Fraction], s: Fraction) -> Fraction:

@@ -8,6 +8,7 @@ from fractions import Fraction
 from functools import cached_property, lru_cache
 from typing import Any
 
+import numpy as np
 import sympy as sp
 
 from sosctrl.algebra.numbers import exact
@@ -27,8 +28,10 @@ from sosctrl.relaxation.frame import Frame
 from sosctrl.relaxation.ledger import MAX_LEVEL
 from sosctrl.relaxation.translation import Translation
 from sosctrl.relaxation.walls import is_wall
+from sosctrl.sos.basis import Basis, support
 
 Bounds = Mapping[str, Interval] | None
+_BULKY = 40  # monomials; with more, a program for a quartic V takes minutes
 _LARGEST = 10**250  # of a sum of coefficients that floats must hold
 
 
@@ -105,14 +108,26 @@ class Relaxation(Frame):
             return None
         for level in range(self.design.level + 1, MAX_LEVEL + 1):
             try:
-                finer = Relaxation(
-                    self.problem, replace(self.design, level=level), self.covering, self.bounds
-                )
+                finer = self.at_level(level)
             except InvalidInput:  # its degrees are beyond the limits
                 return None
             if finer.to_dict() != self.to_dict():
                 return finer
         return None
+
+    def at_level(self, level: int) -> "Relaxation":
+        """The same design with enclosures of another accuracy."""
+        return Relaxation(self.problem, replace(self.design, level=level), self.covering, self.bounds)
+
+    @cached_property
+    def bulk(self) -> int:
+        """The number of monomials that divide a term of the rates, time aside. Programs grow with its square."""
+        return Basis(np.vstack([support(rate) for rate in self.rates])[:, 1:]).count()
+
+    @property
+    def is_bulky(self) -> bool:
+        """Whether it has enclosures, and so many monomials that rougher ones would serve a proof better."""
+        return bool(self.errors) and self.bulk > _BULKY
 
     @property
     def description(self) -> str:

@@ -71,7 +71,7 @@ class Climb:
         time_scale = 1 / decay_rate(self.bench.plant, self.guide.gains.linear)
         conditions = Conditions(task, relaxation, self.law, time_scale)
         for level in range(1, _MAX_LEVEL + 1):
-            if level in _FINER_AT and (finer := conditions.relaxation.finer()):
+            if level in _FINER_AT and (finer := conditions.relaxation.finer()) and not finer.is_bulky:
                 conditions = Conditions(task, finer, self.law, time_scale)
             if not (rung := rung_at(conditions, level)):
                 return

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from sosctrl.laws.regulation.bench import Bench, Trial
-from sosctrl.laws.regulation.bounding import LowerBound
+from sosctrl.laws.regulation.bounding import LowerBound, looseness
 from sosctrl.laws.regulation.candidates import candidates, first_trial, first_with_sensors, gentler
 from sosctrl.laws.regulation.domains import domains
 from sosctrl.laws.regulation.gains import riccati_law
@@ -42,8 +42,12 @@ def search(bench: Bench, degrees: Iterable[int]) -> Choice:
     if lower:
         lower.quickly()
     best = _shortest(bench, first, degrees)
-    if lower and best.proof and (gap := bench.gap_of(best.proof.upper_bound)) > bench.gap:
-        lower.further(gap)
+    if not (lower and best.proof) or bench.gap_of(best.proof.upper_bound) <= bench.gap:
+        return best
+    lower.further(bench.gap_of(best.proof.upper_bound))
+    # A proof that was tight enough beside the first lower bound may now be what holds the gap open.
+    if looseness(bench, best.trial, best.proof.upper_bound) > 1 and not bench.late:
+        return _better(bench, best, best.trial)
     return best
 
 
