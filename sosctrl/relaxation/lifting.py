@@ -182,6 +182,10 @@ class Lifter:
         self.extras.tie(term, nonnegative=(power_of(above, 2 * order - 1, self._where),))
         relation = raised - a if exponent > 0 else product_of(self.ring, [raised, a], self._where) - 1
         self.extras.tie(term, zero=(relation,))
+        if base.op == "max" and len(base.args) == 2 and ZERO in base.args:
+            # Where max(d, 0) is 0, r^q = 0 holds r only to a higher order. This holds it to the first.
+            d = self._of(total(base.args))
+            self.extras.tie(term, zero=(product_of(self.ring, [r, a - d], self._where),))
         return r
 
     def _enclosed_root(self, term: Term) -> Polynomial:

@@ -34,7 +34,7 @@ class Alternation:
         self.exponents = place.rest.above(total_degree(self.ring.ngens, place.states, degree).exponents(), 2)
         self.count, self.terms = len(self.exponents), place.rest.terms(self.exponents)
         self.centre = place.centre()
-        self.bases = {regime: decrease_basis(place, regime, degree) for regime in place.loop.regimes}
+        self.bases = {regime: decrease_basis(place, regime, degree) for regime in place.loop.solid_regimes}
         fastest = max(
             float(abs(c)) for regime in self.bases for rate in regime.rates[1:] for c in rate.values()
         )

@@ -121,7 +121,7 @@ class Surroundings:
         room = rational(level) - value.polynomial
         centre = self.centre(*value.slopes)
         found = []
-        for regime in self.loop.regimes:
+        for regime in self.loop.solid_regimes:
             where = Relations((room,)) & regime.holding(room, *value.slopes) & self.manifold
             if domain := domain_of(self.ring, where):
                 found.append((regime, Strict("decrease", -value.rate(regime), domain, centre)))

@@ -111,7 +111,7 @@ class Goal:
                 self._part(regime.where),
                 tuple(rate if i in self.variables else ring.zero for i, rate in enumerate(regime.rates)),
             )
-            for regime in flow.loop.regimes
+            for regime in flow.loop.solid_regimes
         )
         for where, rates in dict.fromkeys(fields):
             found += demands_on(ring, "flow", [where], weight=-rational(Fraction(contraction)), rates=rates)
@@ -157,7 +157,8 @@ class Goal:
         if not variables_of(self.bounded, *ties.polynomials) & set(scaled.own_inputs):
             return [(self._part(ties), self.bounded)]
         pairs = (
-            (self._part(r.holding(self.bounded)), r.closed(self.bounded)) for r in self.flow.loop.regimes
+            (self._part(r.holding(self.bounded)), r.closed(self.bounded))
+            for r in self.flow.loop.solid_regimes
         )
         return list(dict.fromkeys(pairs))
 

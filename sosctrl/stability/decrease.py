@@ -38,6 +38,8 @@ class Lyapunov:
         if {symbol.name for symbol in self.expression.free_symbols} & set(law.problem.inputs):
             raise InvalidInput("The candidate uses an input. It may use only t, states and parameters.")
         self._along = Along(self.model, self.expression)
+        task = getattr(law.origin, "task", None)
+        self._own_cost = None if task is None else self.model.compile([task.cost])  # that of a regulator
         # A regulator is left on, and so is any law where there is nothing to reach.
         self.left_on = (
             hasattr(law.origin, "equilibrium") or not law.problem.target or law.problem.horizon is None
@@ -54,7 +56,8 @@ class Lyapunov:
 
     def __call__(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         z, rate = self.closed(z), self.rate(z)
-        return self._along.value(z), rate, rate + self.model.rates_at(z)[-1]
+        cost = self.model.rates_at(z)[-1] if self._own_cost is None else self._own_cost(*z)[0]
+        return self._along.value(z), rate, rate + cost
 
     def rises(self, z: np.ndarray) -> np.ndarray:
         """Where dv/dt is undefined, or positive by more than rounding in its terms and in the point explains."""

@@ -4,6 +4,7 @@ import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cached_property
 from typing import Any
 
 import sympy as sp
@@ -60,6 +61,16 @@ class ClosedLoop:
             ties = _ties(relaxation, inputs, (*relaxation.rates, *saturation.inequalities))
             self.regimes.append(Regime(relaxation, self.law, saturation, saturation & ties, inputs, rates))
 
+    @cached_property
+    def solid_regimes(self) -> list[Regime]:
+        """Without those that hold a state to one value. The others, being closed, cover them."""
+
+        def is_solid(regime: Regime) -> bool:
+            saturated = domain_of(self.ring, regime.saturation)
+            return saturated is not None and set(saturated.pins).isdisjoint(self.relaxation.states)
+
+        return list(filter(is_solid, self.regimes))
+
     def outflow(self, regime: Regime, index: int, side: int) -> Relations:
         """The part of one face of the box where runs of this regime do not move inward."""
         return Relations((side * regime.rates[index],), (self.ring.gens[index] - side,))
@@ -67,7 +78,7 @@ class ClosedLoop:
     def escapes_by_face(self) -> list[tuple[Face, Relations]]:
         """Sets that a run must meet if it is to leave the box. By Nagumo's theorem, it cannot leave elsewhere."""
         found = []
-        for regime, index, side in itertools.product(self.regimes, self.relaxation.states, (-1, 1)):
+        for regime, index, side in itertools.product(self.solid_regimes, self.relaxation.states, (-1, 1)):
             if (index, side) in self.relaxation.walls:
                 continue
             on_face = [(Fraction(side),) * 2 if i == index else UNIT for i in range(self.ring.ngens)]

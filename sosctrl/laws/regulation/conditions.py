@@ -86,10 +86,7 @@ class Conditions:
         relaxation = self.relaxation
         kept = relaxation.relations(relaxation.problem.constraints, "constraints").inequalities
         found = self._stated(relaxation.state_constraints(), (), relaxation.ring.zero)
-        for regime in closing(relaxation, law).regimes:
-            saturated = domain_of(relaxation.ring, regime.saturation)
-            if saturated is None or set(saturated.pins) & set(relaxation.states):
-                continue  # it has no interior, so the other regimes, being closed, cover it
+        for regime in closing(relaxation, law).solid_regimes:
             where = regime.holding(*kept) & Relations(tuple(map(regime.closed, kept)))
             found += self._stated(where, [-rate for rate in regime.rates], -regime.closed(cost))
         return found

@@ -30,7 +30,7 @@ class NoRegulator(Exception):
 
 
 def equilibria_of(task: Task) -> list[Named[Fraction]]:
-    """Every state and input at rest, exact where they are rational. Of a family, only the best member is listed.
+    """Every state and input at rest, exact where they are rational. A family's best member comes alone.
 
     The best comes first: one that a law can stabilise, then one off the bounds, then the one with the least input.
     """
@@ -61,10 +61,15 @@ def equilibria_of(task: Task) -> list[Named[Fraction]]:
         return riccati_law(Plant(replace(task, equilibrium=named(point)))) is not None
 
     allowed.sort(key=preference)
-    best = next(filter(can_be_stabilised, allowed[:_MOST_TRIED]), allowed[0])
-    if not (least := _least_of_a_family(rates, boxes, effort, best)):
-        return [named(point) for point in (best, *(other for other in allowed if other is not best))]
-    return [named(least if _broken(task, known | least) is None and can_be_stabilised(least) else best)]
+    best = next(filter(can_be_stabilised, allowed[:_MOST_TRIED]), None)
+    if best is None:
+        # In a family, the first member that can be stabilised lies at the edge of those, where runs barely converge.
+        usable = list(filter(can_be_stabilised, allowed[_MOST_TRIED:]))
+        best = usable[len(usable) // 2] if usable else allowed[0]
+    least = _least_of_a_family(rates, boxes, effort, best)
+    if least and _broken(task, known | least) is None and can_be_stabilised(least):
+        return [named(least)]
+    return [named(point) for point in (best, *(other for other in allowed if other is not best))]
 
 
 def is_equilibrium(task: Task) -> bool:

@@ -193,6 +193,7 @@ def test_an_uncertain_parameter_gives_an_offset_and_a_range_for_all():
     [
         ("u - 2*x/(1 + x)", lambda x, u: u - 2 * x / (1 + x), 0.5, True, 0.02),
         ("u - 2*max(x - 1, 0) - x/2", lambda x, u: u - 2 * max(x - 1, 0) - x / 2, 0.5, True, 0.15),
+        ("u - max(x - 1, 0)^1.5 - x/2", lambda x, u: u - max(x - 1, 0) ** 1.5 - x / 2, 0.5, True, 0.15),
         ("u - sin(x)", lambda x, u: u - math.sin(x), 1.0, False, 0.02),
         ("u^2 + u - x", lambda x, u: u**2 + u - x, 1.0, False, 0.02),
     ],
@@ -266,3 +267,30 @@ def test_a_range_covers_a_kink_that_only_some_parameters_reach():
     )
     regulator = regulate(problem, {"y": 0}, gap=0.5, ranges=True)
     assert regulator.status == "proved" and regulator.ranges["y"][1] >= 1.97
+
+
+def test_the_check_of_a_regulator_uses_its_own_cost():
+    problem = scalar("u - x", (-1, 1), (-2, 2), (-1, 1), running_cost="1000 + u^2")
+    report = sosctrl.check_decrease(regulate(problem, {"x": 0}), samples=20)
+    assert -0.01 < report.over_set.residual[0] <= report.over_set.residual[1] <= 0
+
+
+def test_a_cart_pole_is_proved_with_rough_enclosures(tmp_path):
+    rates = {
+        "x": "v",
+        "v": "(F + 0.1*sin(a)*(w^2/2 - 9.81*cos(a)))/D",
+        "a": "w",
+        "w": "2*(-F*cos(a) - 0.05*w^2*cos(a)*sin(a) + 10.791*sin(a))/D",
+    }
+    cart = sosctrl.Problem(
+        rates,
+        {"x": (-0.6, 0.6), "v": (-0.7, 0.7), "a": (-0.18, 0.18), "w": (-0.85, 0.85)},
+        {"F": (-100, 100)},
+        initial={"x": (-0.05, 0.05), "v": 0, "a": (-0.02, 0.02), "w": 0},
+        definitions={"D": "1 + 0.1*sin(a)^2"},
+    )
+    regulator = regulate(cart, {"x": 0}, weights={"x": 0.17, "F": 0.01}, gap=0.6, law_degree=1)
+    assert regulator.status == "proved"
+    assert 0 < regulator.lower_bound < regulator.report.mean_cost < regulator.upper_bound
+    regulator.save(tmp_path / "cart.json")
+    assert sosctrl.verify(tmp_path / "cart.json")

@@ -95,3 +95,11 @@ def test_a_set_point_that_cannot_be_held_is_said_so(problem, at, words):
 def test_bad_input_is_refused(changes, words):
     with pytest.raises(sosctrl.InvalidInput, match=words):
         sosctrl.regulate(**{"problem": BERGMAN, "at": {"G": 100}} | changes)
+
+
+def test_of_a_family_a_member_is_taken_that_can_be_stabilised():
+    rates = {"S": "0.02 - 0.5*S*I - 0.02*S - u*S", "I": "0.5*S*I - 0.22*I"}
+    epidemic = sosctrl.Problem(rates, {"S": (0, 1), "I": (0, 1)}, {"u": (0, 0.2)})
+    found = rest(epidemic, {"I": 0})
+    # Without infection, any vaccination rate u holds S = 0.02/(0.02 + u). An outbreak dies out only if S < 0.44.
+    assert found["S"] < 0.4 and float(found["S"] * (0.02 + found["u"])) == pytest.approx(0.02)
