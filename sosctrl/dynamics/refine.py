@@ -18,6 +18,9 @@ from sosctrl.dynamics.transcription import Adjustments, transcription_of
 
 MARGIN = 1e-6  # in yardsticks: how far inside the target to aim, so that other integrators end inside too
 _CORRECTIONS = 8
+# A back-off acts in the middle of an interval, and hardly on a breach near its end. So each round pushes harder.
+_FIRST_LEVERAGE, _LEVERAGE_GROWTH = 4.0, 4.0
+_MAX_BACK_OFF = 0.04  # yardsticks
 # Of kinks. A sharper rounding is nearer the truth, but IPOPT may stall on it.
 _ROUNDING, _SHARP_ROUNDING, _HAIRLINE = 3e-3, 2e-4, 1e-7
 _MAX_KNOTS = 4_000
@@ -65,6 +68,7 @@ def _corrected(
     model, (_, knots, scenarios), best = plan.model, plan.z.shape, None
     program = transcription_of(model, knots - 1, scenarios)
     adjustments = Adjustments(None, np.zeros((len(model.limits), knots - 1, scenarios)), margin, rounding)
+    leverage = _FIRST_LEVERAGE
     for _ in range(_CORRECTIONS):
         solved = program.solve(plan, scales, adjustments, free_parameters)
         if solved is None and adjustments.path is None and not model.fixed_time:
@@ -86,7 +90,8 @@ def _corrected(
             if (deep and drift < 1e-3 and not scales.too_coarse_for(finer)) or time.monotonic() > deadline:
                 break
         if drift < 1e-5:
-            adjustments.back_offs += _back_offs(plan, response)
+            adjustments.back_offs += _back_offs(plan, response, leverage)
+            leverage *= _LEVERAGE_GROWTH
         if scales.too_coarse_for(finer):
             adjustments.margin = margin  # it may have been too deep only in those units
         adjustments.path, scales = response.z, finer
@@ -99,11 +104,11 @@ def _drift(plan: Plan, response: Response, scales: Scales) -> float:
     return float(np.abs(apart.T / scales.sizes)[..., plan.model.states].max())
 
 
-def _back_offs(plan: Plan, response: Response) -> np.ndarray:
-    """By limit, interval and scenario: a few times what the true path broke there."""
+def _back_offs(plan: Plan, response: Response, leverage: float) -> np.ndarray:
+    """By limit, interval and scenario: a multiple of what the true path broke there."""
     firsts = np.searchsorted(response.z[TIME, 1:, 0], plan.z[TIME, :-1, 0], side="right")
     worst = np.maximum.reduceat(response.breaches[:, 1:], firsts, axis=1)
-    return np.where(worst > TOLERANCE / 2, 4 * np.minimum(worst, 1e-2), 0)
+    return np.where(worst > TOLERANCE / 2, np.minimum(leverage * worst, _MAX_BACK_OFF), 0)
 
 
 def _response_to(plan: Plan, scales: Scales) -> Response:

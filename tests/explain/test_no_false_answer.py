@@ -137,3 +137,20 @@ def test_strict_exits_1_on_a_failure(capsys):
     assert (main(line), main([*line, "--strict"])) == (0, 1)
     line = ["law", "cubic", "--region", "x=0.2:1", "--gradient", "--degree", "1", "--samples", "5"]
     assert (main(line), main([*line, "--strict"])) == (0, 1) and "fails from" in capsys.readouterr().out
+
+
+def test_a_path_that_rides_a_constraint_is_refined_until_it_keeps_it():
+    rates = {"S": "-0.3*(1 - u)*S*I", "E": "0.3*(1 - u)*S*I - 0.2*E", "I": "0.2*E - 0.1*I"}
+    epidemic = sosctrl.Problem(
+        rates,
+        {"S": (0, 1), "E": (0, 0.3), "I": (0, 0.3)},
+        {"u": (0, 0.8)},
+        horizon=100,
+        final_time="fixed",
+        constraints="I <= 0.1",
+        target="I <= 0.1",
+    )
+    result = sosctrl.counterfactual(epidemic, {"S": 0.98, "E": 0.01, "I": 0.01}, max_degree=4)
+    # A checked bound of a higher degree is 6.276, and the closed loop alone costs 13.06.
+    assert result.method == "refined" and 6.276 < result.cost < 6.29
+    assert result.trajectory.states["I"].max() <= 0.1 + 1e-7

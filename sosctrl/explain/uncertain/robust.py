@@ -8,6 +8,7 @@ import numpy as np
 
 from sosctrl.dynamics.model import Model, model_of
 from sosctrl.dynamics.open_loop import SAMPLES, Response, respond
+from sosctrl.dynamics.plan import Plan
 from sosctrl.dynamics.refine import MARGIN, refine
 from sosctrl.dynamics.sampling import corners
 from sosctrl.dynamics.worst_case import Survey, survey, survey_points
@@ -50,6 +51,10 @@ def robust(
     model, tolerance = model_of(problem), seed.ladder.budget.gap
     if progress:
         progress("searching the box for the worst parameters")
+    if seed.route is not None and seed.method == "feedback":
+        seed.refine(
+            [Plan.of(seed.route)], deadline
+        )  # a cautious law may serve the whole box, and still be dear
     outcome = None if seed.route is None else _robustify(_first_try(model, seed, seed.route), deadline)
     route = outcome.surveyed if outcome and outcome.surveyed.admissible else None
     enough = math.inf
