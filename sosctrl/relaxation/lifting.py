@@ -49,6 +49,7 @@ class Lifter:
         is_state: Callable[[Term], bool],
         free: Collection[Term],
         centre: Mapping[int, Fraction],
+        parameters: Collection[int],
     ) -> None:
         self.extras = extras
         self.ledger = ledger
@@ -56,6 +57,7 @@ class Lifter:
         self._exact = exact
         self._is_state = is_state
         self._free = free
+        self._apart = frozenset(parameters if centre else ())
         self._encloser = Encloser(extras, ledger, centre)
         self._enclosed_terms: set[Term] = set()
         self._done: dict[Term, Polynomial] = {}
@@ -94,7 +96,7 @@ class Lifter:
         if below and enclosed:
             return product_of(self.ring, [*enclosed, self._of(product(rest))], self._where)
         if below:
-            return self._quotient(term, product(below))
+            return self._fraction(term, below)
         if term.op == "product" or enclosed:
             return product_of(self.ring, [*enclosed, *map(self._of, rest)], self._where)
         return self._atom(term)
@@ -141,6 +143,13 @@ class Lifter:
         if scale > 0:
             return r * rational(scale)
         return (r - d) * rational(-scale)  # max(-d, 0) = max(d, 0) - d
+
+    def _fraction(self, term: Term, below: list[Term]) -> Polynomial:
+        """About a centre, x/p is x times 1/p: a helper for all of it would move there with the parameter p."""
+        fixed = product(factor for factor in below if factor.variables <= self._apart)
+        if fixed.is_number or fixed == term:
+            return self._quotient(term, product(below))
+        return product_of(self.ring, [self._of(fixed), self._of(term / fixed)], self._where)
 
     def _quotient(self, term: Term, reciprocal: Term) -> Polynomial:
         """w = n/d is the one number with w·d = n."""

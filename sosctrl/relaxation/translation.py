@@ -93,6 +93,7 @@ class Translation:
             is_state=state_test(moving, box),
             free=free_waves(equations.terms, equations.inputs) if frees_inputs else (),
             centre={equations.names.index(name): value for name, value in design.centre.items()},
+            parameters=equations.parameters,
         )
 
     def polynomial(self, term: Term, where: str) -> Polynomial:

@@ -23,6 +23,11 @@ def confined(
     survey: Survey, expression: sp.Expr | None, degree: int | None, deadline: float, progress: Progress
 ) -> Confinement | None:
     """For the range of an expression; or without one, for all the states and the constraints."""
+    if snug := survey.snug_window():
+        # It leaves a barrier no room, so it serves only if it needs none.
+        sealed = _Attempt(survey, snug, expression, degree)
+        if not sealed.ascents:
+            return sealed.proof(whole=True)
     windows = survey.windows()
 
     @cache

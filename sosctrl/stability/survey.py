@@ -22,6 +22,7 @@ _SAMPLES = 64
 _STEPS = 1_000  # until a horizon
 _ZOOMS = (0.2, 0.04)  # of the region, around the start that went furthest
 _PADDINGS = (0.4, 2.0)  # of the runs' extent, on each side
+_SEALED_PADDING, _SNUG_PADDING = 0.03, 0.002  # likewise, from where a sealed window grows
 _SEALED_GROWTH = 6.0  # a window that no run can leave is worth being this much wider than the runs
 
 
@@ -104,26 +105,40 @@ class Survey:
 
     def windows(self) -> list[Named[Interval]]:
         """Boxes around the runs to attempt a proof in, the most promising first."""
-        least, greatest = self.states.min(axis=(1, 2)), self.states.max(axis=(1, 2))
+        boxes = [self._sealed(_SEALED_PADDING), *map(self._padded, _PADDINGS)]
+        found = [tuple(self._rounded(box).values()) for box in boxes if box is not None]
         bounds = self.problem.bounds
-        widths = np.ptp(list(bounds.values()), axis=1)
-        extent = greatest - least
-        extent = np.where(extent > 1e-9 * widths, extent, 1e-3 * widths)
-        boxes = [(least - padding * extent, greatest + padding * extent) for padding in _PADDINGS]
-        sealed = self._sealed(least - 0.03 * extent, greatest + 0.03 * extent, _SEALED_GROWTH * extent)
-        if sealed is not None:
-            boxes.insert(0, sealed)
-        found = [tuple(outward(ends, bounds[x]) for x, *ends in zip(bounds, *box)) for box in boxes]
         return [Named(zip(bounds, ends)) for ends in dict.fromkeys([*found, tuple(bounds.values())])]
 
-    def _sealed(
-        self, low: np.ndarray, high: np.ndarray, widest: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray] | None:
-        """The box, widened until sampling finds a way out only at the bounds. It then needs the fewest barriers."""
+    def snug_window(self) -> Named[Interval] | None:
+        """A sealed box that hugs the runs. It may leave out a nearby equilibrium, which no barrier could exclude."""
+        box = self._sealed(_SNUG_PADDING)
+        return None if box is None else self._rounded(box)
+
+    @property
+    def _extent(self) -> np.ndarray:
+        """That of the runs in each state; or for a state that stays put, a small share of its bounds."""
+        widths = np.ptp(list(self.problem.bounds.values()), axis=1)
+        extent = np.ptp(self.states, axis=(1, 2))
+        return np.where(extent > 1e-9 * widths, extent, 1e-3 * widths)
+
+    def _padded(self, padding: float) -> np.ndarray:
+        """The lower and the upper ends of a box around the runs."""
+        hull = np.array([self.states.min(axis=(1, 2)), self.states.max(axis=(1, 2))])
+        return hull + padding * np.outer((-1, 1), self._extent)
+
+    def _rounded(self, box: np.ndarray) -> Named[Interval]:
+        return Named(
+            (x, outward(ends, bounds)) for (x, bounds), ends in zip(self.problem.bounds.items(), box.T)
+        )
+
+    def _sealed(self, padding: float) -> np.ndarray | None:
+        """A padded box, widened until sampling finds a way out only at the bounds. It needs the fewest barriers."""
         model, policy = model_of(self.problem), policy_of(self.problem, self.law)
         shares = np.random.default_rng(0).uniform(-1, 2, (model.inputs.start, 512)).clip(0, 1)
         outer = np.array([model.low[model.states], model.high[model.states]])
-        box = np.clip([low, high], *outer)
+        box = np.clip(self._padded(padding), *outer)
+        widest = _SEALED_GROWTH * self._extent
         while (box[1] - box[0] <= widest).all():
             ends = np.array([model.low, model.high])[:, : model.inputs.start]
             # A margin, since the window is rounded outward afterwards.
@@ -135,7 +150,7 @@ class Survey:
                 rates = model.rates_at(np.vstack([face, policy(face)]))[state]
                 leaking[side, state] = not ((2 * side - 1) * rates <= 0).all()
             if not leaking.any():
-                return box[0], box[1]
+                return box
             box = np.clip(box + 0.04 * np.outer((-1, 1), box[1] - box[0]) * leaking, *outer)
         return None
 

@@ -205,3 +205,10 @@ def test_several_equilibria_are_listed():
 def test_bad_input_gets_a_message(options, message):
     with pytest.raises(InvalidInput, match=message):
         find_lyapunov(VAN_DER_POL, **options)
+
+
+def test_an_uncertain_parameter_may_divide_a_part_of_the_rate():
+    threshold = {"A": {"value": 20, "bounds": (15, 22)}}
+    herd = sosctrl.Problem({"N": "0.3*N*(N/A - 1)*(1 - N/100)"}, {"N": (0, 150)}, parameters=threshold)
+    proof = sosctrl.find_lyapunov(herd, {"N": 100}, candidate="(N - 100)^2")
+    assert proof.proved and 0.99 * 78**2 < proof.level < 78**2  # a herd of 22 may stay at 22

@@ -187,3 +187,11 @@ def test_a_bound_that_a_run_can_pass_is_no_wall(rate):
 def test_a_definition_is_printed_by_its_name():
     problem = Problem({"x": "-x"}, {"x": (-2, 2)}, initial={"x": (0, 1)}, definitions={"effect": "3*x + 1"})
     assert "<= effect <= 4" in str(prove_range(problem, "effect", forever=True, degree=2))
+
+
+def test_a_population_is_kept_apart_from_a_threshold_close_below_it():
+    threshold = {"A": {"value": 20, "bounds": (15, 22)}}
+    rate = "0.3*N*(N/A - 1)*(1 - N/100)"
+    herd = Problem({"N": rate}, {"N": (0, 150)}, initial={"N": (25, 140)}, parameters=threshold)
+    proof = prove_range(herd, "N", forever=True, degree=2)
+    assert 24 < proof.lower <= 25 and 140 <= proof.upper < 141 and not proof.verify()
