@@ -42,6 +42,7 @@ class Bench:
         self.shares = (np.arange(self.starts.shape[1]) < self.sample.shape[1]) / self.sample.shape[1]
         self.lower: CostCertificate | None = None
         self.climbs: dict[tuple, Any] = {}  # by law and box, so that a proof goes on from policy iteration
+        self.confinements: dict[tuple, Any] = {}  # likewise
         self.refusal = ""  # why no proof covers this problem, if none does
 
     @property

@@ -13,6 +13,7 @@ from sosctrl.laws.regulation.improvement import improved
 
 TINY = 250  # the effort of a program that is too quick to give up on
 SMALL = 1_000  # that of one which takes a second or two
+MODERATE = 2_000  # and of one which takes several
 _TIGHT = 0.1  # of the gap: a small program is worth solving for so much
 _WINDOW_ROOMS = (5.0, 1.5)
 _GENEROUS = 2.0  # a window is tried if some state's bounds are so many times wider
@@ -29,11 +30,16 @@ def looseness(bench: Bench, trial: Trial, upper_bound: float) -> float:
     return excess / max(bench.gap, least_gap / 2)
 
 
+def key_of(law: FeedbackLaw) -> tuple:
+    """What tells one law on one box from another."""
+    return (*law.exact.values(), *law.problem.bounds.values())
+
+
 def supersolution(
     bench: Bench, trial: Trial, law: FeedbackLaw, most_effort: float = math.inf
 ) -> CostCertificate | None:
     """The best w for the law, on the box of the law's problem."""
-    key = (*law.exact.values(), *law.problem.bounds.values())
+    key = key_of(law)
     if key not in bench.climbs:
         bench.climbs[key] = Climb(bench, trial, law.problem, law)
     climb: Climb = bench.climbs[key]
@@ -74,9 +80,9 @@ class LowerBound:
                 climb = Climb(bench, self.guide, bench.task.within(window), None)
                 self._raise(climb, SMALL, _TIGHT * bench.gap)
 
-    def further(self, gap: float) -> None:
+    def further(self, gap: float, most_effort: float = math.inf) -> None:
         """Large programs too, while the bound is to blame for much of a gap."""
-        self._raise(self.climb, math.inf, gap / 3)
+        self._raise(self.climb, most_effort, gap / 3)
 
     def _raise(self, climb: Climb, most_effort: float, enough: float) -> None:
         bench = self.bench

@@ -1,5 +1,6 @@
 """The laws of one degree that are worth a proof, the most promising first."""
 
+import time
 from collections.abc import Iterator
 from dataclasses import replace
 from math import comb
@@ -15,6 +16,7 @@ _CAUTIONS = (10.0, 0.1, 100.0, 0.01)  # other prices of the inputs, for when the
 _ROUNDS = 4  # of policy iteration
 _WORTHWHILE = 1 / 20  # of the gap: a smaller saving is no reason to prefer a law
 _MAX_RESCUE = 2  # the highest degree that is tuned from a law under which some runs fail
+_TUNING_SHARE = 1 / 3  # of the time that is left; a tuned law is of no use without time to prove it
 _MAX_TUNED = 60  # coefficients; each adds one run for every start to a step of tuning
 
 
@@ -100,8 +102,10 @@ def _tuned(bench: Bench, first: Trial, degree: int, sensors: tuple[str, ...]) ->
         return None
     bench.say(f"tuning a law of degree {degree}")
     positions = _positions(bench, sensors)
+    now = time.monotonic()
+    deadline = now + _TUNING_SHARE * (bench.deadline - now)
     return bench.trial(
-        tuned(bench.plant, first.gains, positions, degree, bench.starts, bench.shares, bench.deadline)
+        tuned(bench.plant, first.gains, positions, degree, bench.starts, bench.shares, deadline)
     )
 
 

@@ -1,20 +1,24 @@
 """The search for a proof of one law: on the whole box if it can be had, and else on a box around the runs."""
 
+import math
 import time
-from itertools import islice
+from collections.abc import Sequence
+from itertools import islice, product
 
 from sosctrl.dynamics.feedback_law import FeedbackLaw
 from sosctrl.laws.regulation.bench import Bench, Trial
-from sosctrl.laws.regulation.bounding import looseness, supersolution
+from sosctrl.laws.regulation.bounding import MODERATE, key_of, looseness, supersolution
 from sosctrl.laws.regulation.domains import domains
 from sosctrl.laws.regulation.proof import LawProof, laws_to_confine
 from sosctrl.laws.regulation.variation import over_parameters
 from sosctrl.problem.values import Interval, Named
+from sosctrl.stability.confinement import Confinement
 from sosctrl.stability.given_law import unsupported
 from sosctrl.stability.range_proof import RangeProof
 from sosctrl.stability.ranges import prove_confinement, prove_range
 
 _DOMAINS = 3
+_EFFORTS = (MODERATE, math.inf)  # every box gets the moderate programs before any gets a large one
 _CONFINEMENT_SHARE = 1 / 3  # of the time that is left
 _RANGE_DEGREES = (9, 7, 7, 5)  # by the number of states and parameters: each takes a few seconds
 
@@ -27,10 +31,13 @@ def prove(bench: Bench, trial: Trial) -> LawProof | None:
         return None
     if over_parameters(bench.plant, trial.gains, bench.starts).failures:
         return None
-    for domain in islice(domains(bench.plant, trial), _DOMAINS):
-        if bench.late or (best and not is_worth_it(bench, domain, bench.cost(trial), best)):
+    boxes = list(islice(domains(bench.plant, trial), _DOMAINS))
+    for most_effort, domain in product(_EFFORTS, boxes):
+        if bench.late:
             break
-        proof = _prove_within(bench, trial, law, domain)
+        if best and not is_worth_it(bench, domain, bench.cost(trial), best):
+            continue
+        proof = _prove_within(bench, trial, law, domain, most_effort)
         if proof and (best is None or is_worth_it(bench, domain, proof.upper_bound, best)):
             best = proof
         if best and looseness(bench, trial, best.upper_bound) <= 1:
@@ -45,18 +52,29 @@ def is_worth_it(bench: Bench, domain: Named[Interval], upper_bound: float, known
     return upper_bound < known.upper_bound
 
 
-def _prove_within(bench: Bench, trial: Trial, law: FeedbackLaw, domain: Named[Interval]) -> LawProof | None:
+def _prove_within(
+    bench: Bench, trial: Trial, law: FeedbackLaw, domain: Named[Interval], most_effort: float
+) -> LawProof | None:
     laws = laws_to_confine(bench.task, law, domain)
-    if not (cost := supersolution(bench, trial, laws[0])):
+    if not (cost := supersolution(bench, trial, laws[0], most_effort)):
         return None
+    key = key_of(laws[0])
+    if key not in bench.confinements:
+        bench.confinements[key] = _confinements(bench, laws)
+    confinements = bench.confinements[key]
+    return LawProof(cost, confinements) if confinements else None
+
+
+def _confinements(bench: Bench, laws: Sequence[FeedbackLaw]) -> tuple[Confinement, ...]:
+    """One for each law, or none at all."""
     confinements = []
     for confined in laws:
         bench.say("proving that the runs stay within the bounds")
         seconds = max(_CONFINEMENT_SHARE * (bench.deadline - time.monotonic()), 1.0)
         if not (confinement := prove_confinement(confined.problem, confined, time_limit=seconds)):
-            return None
+            return ()
         confinements.append(confinement)
-    return LawProof(cost, tuple(confinements))
+    return tuple(confinements)
 
 
 def prove_ranges(bench: Bench, law: FeedbackLaw, seconds: float) -> Named[RangeProof]:

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from sosctrl.laws.regulation.bench import Bench, Trial
-from sosctrl.laws.regulation.bounding import LowerBound, looseness
+from sosctrl.laws.regulation.bounding import MODERATE, LowerBound, looseness
 from sosctrl.laws.regulation.candidates import candidates, first_trial, first_with_sensors, gentler
 from sosctrl.laws.regulation.domains import domains
 from sosctrl.laws.regulation.gains import riccati_law
@@ -41,7 +41,7 @@ def search(bench: Bench, degrees: Iterable[int]) -> Choice:
     lower = LowerBound(bench, guide) if guide.works else None
     if lower:
         lower.quickly()
-    best = _shortest(bench, first, degrees)
+    best = _shortest(bench, lower, first, degrees)
     if not (lower and best.proof) or bench.gap_of(best.proof.upper_bound) <= bench.gap:
         return best
     lower.further(bench.gap_of(best.proof.upper_bound))
@@ -51,7 +51,7 @@ def search(bench: Bench, degrees: Iterable[int]) -> Choice:
     return best
 
 
-def _shortest(bench: Bench, first: Trial, degrees: Iterable[int]) -> Choice:
+def _shortest(bench: Bench, lower: LowerBound | None, first: Trial, degrees: Iterable[int]) -> Choice:
     """Raise the law's degree until one is proved within the gap. Failing that, keep the best."""
     best, cheapest, tried = Choice(first), first, list[Trial]()
     for degree in degrees:
@@ -65,6 +65,11 @@ def _shortest(bench: Bench, first: Trial, degrees: Iterable[int]) -> Choice:
                 return best
             if len(tried) == most:
                 break
+        if lower and best.proof:
+            # A longer law is sought in vain if it is the lower bound that holds the gap open.
+            lower.further(bench.gap_of(best.proof.upper_bound), MODERATE)
+            if bench.gap_of(best.proof.upper_bound) <= bench.gap:
+                return best
         if bench.late or (not best.proof and len(tried) >= _PROOFS_OF_A_DEGREE):
             break
     return best if best.proof else _last_resort(bench, tried[0] if tried else cheapest)

@@ -80,10 +80,15 @@ def tuned(
         by_run = np.repeat(trials, count, axis=0)
 
         def feedback(states: np.ndarray) -> np.ndarray:
+            if time.monotonic() > deadline:
+                raise TimeoutError  # a wild trial can keep the integrator busy for long
             terms = monomials(states, exponents).reshape(len(exponents), -1, len(by_run))
             return np.einsum("rim,mtr->itr", by_run, terms).reshape(len(scales), -1)
 
-        batch = plant.run(feedback, np.tile(starts, width + 1), duration, inset=_INSET)
+        try:
+            batch = plant.run(feedback, np.tile(starts, width + 1), duration, inset=_INSET)
+        except TimeoutError:
+            return _FAILED, np.zeros(width)
         costs, excess = batch.costs.reshape(-1, count), batch.excess.reshape(-1, count)
         totals = np.log(costs @ shares / typical + _EXCESS_PRICE * excess.sum(axis=1))
         if not np.isfinite(totals).all():
