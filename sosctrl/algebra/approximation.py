@@ -31,7 +31,7 @@ class Fit:
 
 
 def fitted(function: Term, over: Range, tolerance: float, max_degree: int, size: float = 0.0) -> Fit | None:
-    """The series of least degree whose error is within `tolerance` of the function's typical variation, or of `size`."""
+    """The series of least degree whose error is within `tolerance` of `size`, or of the typical variation."""
     low, high = map(float, over)
     nodes = chebyshev.chebpts1(_SAMPLES)
     values = floats_of(function, {0: np.interp(nodes, [-1, 1], [low, high])})
@@ -48,7 +48,9 @@ def fitted(function: Term, over: Range, tolerance: float, max_degree: int, size:
     return Fit(_rounded(kept), float(errors[degree] / wanted))
 
 
-def fitted_by_slope(function: Term, over: Range, tolerance: float, max_degree: int, size: float = 0.0) -> Fit | None:
+def fitted_by_slope(
+    function: Term, over: Range, tolerance: float, max_degree: int, size: float = 0.0
+) -> Fit | None:
     """A series whose derivative follows the function's. Its constant term is left for the caller to choose."""
     half = float(over[1] - over[0]) / 2
     slope = fitted(derivative(function, 0), over, _SLOPE_TOLERANCE * tolerance, max_degree - 1, size / half)
@@ -60,7 +62,8 @@ def fitted_by_slope(function: Term, over: Range, tolerance: float, max_degree: i
 
 def magnitude(function: Term, over: Range) -> float:
     """The function's greatest size at some samples."""
-    return float(np.abs(floats_of(function, {0: np.linspace(*map(float, over), _SAMPLES)[1:-1]})).max())
+    low, high = map(float, over)
+    return float(np.abs(floats_of(function, {0: np.linspace(low, high, _SAMPLES)[1:-1]})).max())
 
 
 def _rounded(series: np.ndarray) -> tuple[float, ...]:

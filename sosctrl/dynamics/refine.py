@@ -20,7 +20,8 @@ MARGIN = 1e-6  # in yardsticks: how far inside the target to aim, so that other 
 _CORRECTIONS = 8
 # A back-off acts in the middle of an interval, and hardly on a breach near its end. So each round pushes harder.
 _FIRST_LEVERAGE, _LEVERAGE_GROWTH = 4.0, 4.0
-_MAX_BACK_OFF = 0.04  # yardsticks
+_MAX_PUSH = 2e-4  # yardsticks; a back-off is never taken back, and a larger one would show in the cost
+_MAX_BREACH = 1e-2  # that one round answers
 # Of kinks. A sharper rounding is nearer the truth, but IPOPT may stall on it.
 _ROUNDING, _SHARP_ROUNDING, _HAIRLINE = 3e-3, 2e-4, 1e-7
 _MAX_KNOTS = 4_000
@@ -108,7 +109,8 @@ def _back_offs(plan: Plan, response: Response, leverage: float) -> np.ndarray:
     """By limit, interval and scenario: a multiple of what the true path broke there."""
     firsts = np.searchsorted(response.z[TIME, 1:, 0], plan.z[TIME, :-1, 0], side="right")
     worst = np.maximum.reduceat(response.breaches[:, 1:], firsts, axis=1)
-    return np.where(worst > TOLERANCE / 2, np.minimum(leverage * worst, _MAX_BACK_OFF), 0)
+    plain, pushed = _FIRST_LEVERAGE * np.minimum(worst, _MAX_BREACH), np.minimum(leverage * worst, _MAX_PUSH)
+    return np.where(worst > TOLERANCE / 2, np.maximum(plain, pushed), 0)
 
 
 def _response_to(plan: Plan, scales: Scales) -> Response:

@@ -81,7 +81,6 @@ class Equations:
             index: self.reader.term(rate, f"states.{name}.rate")
             for index, (name, rate) in zip(self.states, problem.dynamics.items())
         }
-        self.needs_of_rates = tuple(self.reader.needs)
         self.running_cost = self.reader.term(problem.running_cost, "running_cost")
         self.terminal_cost = self.reader.term(problem.terminal_cost, "terminal_cost")
         self.target = self.comparisons(problem.target, "target")

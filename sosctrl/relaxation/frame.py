@@ -72,6 +72,12 @@ class Frame:
             self._extras[self._sources.index(own + k)] = moved
         self.curved = (*(self._own[source] for source in coordinates.orders), *self.added_states)
         self.errors = tuple(index for index, extra in self._extras.items() if extra.role == "error")
+        self.fixed_helpers = tuple(  # like 1/p, these are as good as parameters
+            index
+            for index in self.helpers
+            if self._extras[index].term.variables.issubset(equations.parameters)
+            and self._extras[index].term.variables
+        )
         self.names = tuple(self._name_of(index) for index in range(self.ring.ngens))
         sides = [self._side(index) for index in range(self.ring.ngens)]
         self._centres = [(low + high) / 2 for low, high in sides]

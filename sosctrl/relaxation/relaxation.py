@@ -27,7 +27,7 @@ from sosctrl.relaxation.design import Design
 from sosctrl.relaxation.frame import Frame
 from sosctrl.relaxation.ledger import MAX_LEVEL
 from sosctrl.relaxation.translation import Translation
-from sosctrl.relaxation.walls import is_wall
+from sosctrl.relaxation.walls import is_steep_beyond, is_wall
 from sosctrl.sos.basis import Basis, support
 
 Bounds = Mapping[str, Interval] | None
@@ -233,7 +233,20 @@ class Relaxation(Frame):
 
     def _may_leave(self, index: int, side: int) -> bool:
         outward_rate = side * pinned(self.rates[index], {index: Fraction(side)})
-        return enclose(outward_rate, [UNIT] * self.ring.ngens)[1] > 0 and (index, side) not in self.walls
+        most = enclose(outward_rate, [UNIT] * self.ring.ngens)[1]
+        if index in self.steep_states:
+            return most >= 0
+        return most > 0 and (index, side) not in self.walls
+
+    @cached_property
+    def steep_states(self) -> frozenset[int]:
+        """Those that a run might take past a bound where their rate is 0, for want of a finite slope beyond it."""
+        equations = self._coordinates.equations
+        return frozenset(i for i in self.own_states if is_steep_beyond(equations, equations.rates[i]))
+
+    def is_steep(self, expression: sp.Expr) -> bool:
+        """Whether a law with this formula could make any state one of the `steep_states`."""
+        return is_steep_beyond(self._coordinates.equations, self._reader().term(expression, "The law"))
 
     @cached_property
     def walls(self) -> frozenset[tuple[int, int]]:

@@ -1,44 +1,67 @@
-"""Bounds that the true rates keep a state from passing, which the blur of a stand-in may hide."""
+"""When a rate that never points outward on a bound keeps runs from passing it.
 
-import math
+By Nagumo's theorem it does, if the rate changes with a finite slope between the box and the points just beyond it.
+Otherwise runs need not be unique: x' = -√|x| has one that rests at 0, and one that passes it.
+"""
 
+import itertools
+from fractions import Fraction
+
+from sosctrl.algebra.balls import NoValue
 from sosctrl.algebra.calculus import derivative, substituted
 from sosctrl.algebra.extremes import WORK, least, plain_floor
-from sosctrl.algebra.terms import ZERO, Term, number, variable
+from sosctrl.algebra.intervals import Sides, interval_of
+from sosctrl.algebra.terms import ZERO, Term, number, subterms, variable
 from sosctrl.problem.equations import Equations
 
 _FACE_WORK = WORK // 10  # a face that is not decided quickly only counts as an exit
+_JUST_BEYOND = Fraction(1, 10**6)  # of a state's range; any positive share would be sound
 
 
 def is_wall(equations: Equations, index: int, side: int) -> bool:
-    """Whether no run passes this bound of a state, whatever the inputs are. `side` is -1 or 1.
-
-    The rate must not point outward there. That is enough only if it has a finite slope (Nagumo): x' = -√|x| has a
-    run that passes 0. It is also enough if the rates have no value beyond, as for x' = -√x.
-    """
+    """Whether no run passes this bound of a state, whatever the inputs are. `side` is -1 or 1."""
     rate, box = equations.rates[index], equations.box
-    slope = derivative(rate, index)
-    is_steep = -math.inf in (plain_floor(slope, box), plain_floor(-slope, box))
-    if is_steep and not _rates_end_at(equations, index, side):
+    if is_steep_beyond(equations, rate):
         return False
     end = box[index][side > 0]
     inward = number(-side) * rate
     return least(inward, {**box, index: (end, end)}, sign_only=True, work=_FACE_WORK).floor >= 0
 
 
-def _rates_end_at(equations: Equations, index: int, side: int) -> bool:
-    """Whether some rate takes a root of what is zero on the bound, and negative beyond it."""
-    on_face = {variable(index): number(equations.box[index][side > 0])}
+def is_steep_beyond(equations: Equations, term: Term) -> bool:
+    """Whether the term may have an infinite slope just beyond some bound of a state. Only a root can cause one."""
+    for base in (part.args[0] for part in subterms(term) if _may_be_a_root(part)):
+        faces = itertools.product(base.variables.intersection(equations.states), (-1, 1))
+        if not all(_is_harmless_beyond(equations, base, index, side) for index, side in faces):
+            return True
+    return False
 
-    def turns_negative(argument: Term) -> bool:
-        rise_inward = number(-side) * derivative(argument, index)
-        is_linear = argument.is_polynomial and index not in rise_inward.variables
-        return (
-            is_linear
-            and substituted(argument, on_face) == ZERO
-            and plain_floor(rise_inward, equations.box) > 0
-        )
 
-    return any(
-        need.sign == "nonnegative" and turns_negative(need.argument) for need in equations.needs_of_rates
-    )
+def _may_be_a_root(term: Term) -> bool:
+    return term.op == "raise" or (term.op == "power" and 0 < term.value < 1)
+
+
+def _is_harmless_beyond(equations: Equations, base: Term, index: int, side: int) -> bool:
+    """Whether a root of `base` has no value beyond this bound, or else is zero or smooth there."""
+    if _turns_negative(equations.box, base, index, side):
+        return True
+    slab = dict(equations.box)
+    for state in equations.states:
+        low, high = slab[state]
+        slab[state] = low - _JUST_BEYOND * (high - low), high + _JUST_BEYOND * (high - low)
+    end = equations.box[index][side > 0]
+    slab[index] = (end, slab[index][1]) if side > 0 else (slab[index][0], end)
+    try:
+        lowest, highest = interval_of(base, slab)
+    except NoValue:
+        return False
+    return lowest > 0 or lowest == highest == 0
+
+
+def _turns_negative(box: Sides, base: Term, index: int, side: int) -> bool:
+    """Whether it is linear in the state, zero on the bound, and negative beyond."""
+    rise_inward = number(-side) * derivative(base, index)
+    if not base.is_polynomial or index in rise_inward.variables:
+        return False
+    on_bound = substituted(base, {variable(index): number(box[index][side > 0])})
+    return on_bound == ZERO and plain_floor(rise_inward, box) > 0

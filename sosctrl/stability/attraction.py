@@ -99,6 +99,7 @@ class Surroundings:
         helpers = variables_of(*(pinned(p, self.rest.point) for p in held)) & set(self.relaxation.helpers)
         ties = self.relaxation.ties(*(self.ring.gens[i] for i in helpers))
         helpers |= variables_of(*ties.polynomials) & set(self.relaxation.helpers)
+        helpers -= set(self.relaxation.fixed_helpers)
         return Centre({i: self.point[i] for i in (*self.states, *sorted(helpers)) if i in self.point})
 
     def value(self, formula: sp.Expr) -> Value:

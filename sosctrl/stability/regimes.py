@@ -51,7 +51,8 @@ class Regime:
 class ClosedLoop:
     """The regimes of a law, given as one polynomial in z for each of the user's inputs and clipped to [-1, 1]."""
 
-    def __init__(self, relaxation: Relaxation, law: Sequence[Polynomial]) -> None:
+    def __init__(self, relaxation: Relaxation, law: Sequence[Polynomial], has_steep_law: bool) -> None:
+        self._has_steep_law = has_steep_law
         self.relaxation = relaxation
         self.ring = relaxation.ring
         self.law = tuple(law)
@@ -79,18 +80,25 @@ class ClosedLoop:
         """Sets that a run must meet if it is to leave the box. By Nagumo's theorem, it cannot leave elsewhere."""
         found = []
         for regime, index, side in itertools.product(self.solid_regimes, self.relaxation.states, (-1, 1)):
-            if (index, side) in self.relaxation.walls:
-                continue
-            on_face = [(Fraction(side),) * 2 if i == index else UNIT for i in range(self.ring.ngens)]
-            if never_positive(side * self.relaxation.rates[index], on_face):  # whatever the inputs are
-                continue
-            face = domain_of(self.ring, regime.where & Relations((), (self.ring.gens[index] - side,)))
-            if face is None or never_positive(side * regime.rates[index], face.box):
+            if self._is_sealed(regime, index, side):
                 continue
             escape = regime.where & self.outflow(regime, index, side)
             if not is_empty(self.ring, escape):
                 found.append(((index, side), escape))
         return found
+
+    def _is_sealed(self, regime: Regime, index: int, side: int) -> bool:
+        """Whether the rate never points outward on a face, and that is enough to keep runs in."""
+        scaled = self.relaxation
+        if index in scaled.steep_states:
+            return False
+        on_face = [(Fraction(side),) * 2 if i == index else UNIT for i in range(self.ring.ngens)]
+        if (index, side) in scaled.walls or never_positive(side * scaled.rates[index], on_face):
+            return True  # whatever the inputs are
+        if self._has_steep_law:
+            return False
+        face = domain_of(self.ring, regime.where & Relations((), (self.ring.gens[index] - side,)))
+        return face is None or never_positive(side * regime.rates[index], face.box)
 
 
 def along(polynomial: Polynomial, rates: Sequence[Polynomial]) -> Polynomial:
@@ -139,7 +147,7 @@ def closing(relaxation: Relaxation, law: FeedbackLaw | None) -> ClosedLoop:
     for formula, ends in zip(formulas_of(law), relaxation.problem.inputs.values(), strict=True):
         low, high = (rational(exact(end)) for end in ends)
         scaled.append((relaxation.polynomial(formula, "The law") - low) * 2 / (high - low) - 1)
-    return ClosedLoop(relaxation, scaled)
+    return ClosedLoop(relaxation, scaled, any(map(relaxation.is_steep, formulas_of(law))))
 
 
 def _closed(relaxation: Relaxation, inputs: Sequence[Polynomial], polynomial: Polynomial) -> Polynomial:

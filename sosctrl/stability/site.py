@@ -137,11 +137,11 @@ def _is_blurred(place: Surroundings) -> bool:
 def decrease_basis(place: Surroundings, regime: Regime, degree: int) -> Basis:
     """For dV/dt + s·(level - V). The multiplier s vanishes at the equilibrium, so it takes two more degrees."""
     width, half = place.ring.ngens, (degree + 1) // 2
-    parameters = Basis.linear(width, variables_of(*regime.rates) & set(place.relaxation.parameters))
+    fixed = {*place.relaxation.parameters, *place.relaxation.fixed_helpers}
+    parameters = Basis.linear(width, variables_of(*regime.rates) & fixed)
     flow = flow_basis(total_degree(width, place.states, half), regime.rates, regime.where.equalities)
-    for (
-        tie
-    ) in regime.where.equalities:  # its multiplier vanishes at the equilibrium too, so it is at least linear
+    # A tie's multiplier vanishes at the equilibrium too, so it is at least linear.
+    for tie in regime.where.equalities:
         flow = holding(flow, (tie * place.ring.gens[index] for index in variables_of(tie)))
     options = [total_degree(width, place.states, half + more) for more in (2, 1)]
     options = [flow | option | total_degree(width, place.states, half) * parameters for option in options]

@@ -116,16 +116,23 @@ class Survey:
         return None if box is None else self._rounded(box)
 
     @property
+    def _hull(self) -> np.ndarray:
+        """The lower and the upper ends of the runs, and of the box of starts, whose corners constraints may cut off."""
+        points = self.states.reshape(len(self.states), -1)
+        if self.starts.region:
+            points = np.hstack([points, list(self.starts.region.values())])
+        return np.array([points.min(axis=1), points.max(axis=1)])
+
+    @property
     def _extent(self) -> np.ndarray:
         """That of the runs in each state; or for a state that stays put, a small share of its bounds."""
         widths = np.ptp(list(self.problem.bounds.values()), axis=1)
-        extent = np.ptp(self.states, axis=(1, 2))
+        extent = np.ptp(self._hull, axis=0)
         return np.where(extent > 1e-9 * widths, extent, 1e-3 * widths)
 
     def _padded(self, padding: float) -> np.ndarray:
         """The lower and the upper ends of a box around the runs."""
-        hull = np.array([self.states.min(axis=(1, 2)), self.states.max(axis=(1, 2))])
-        return hull + padding * np.outer((-1, 1), self._extent)
+        return self._hull + padding * np.outer((-1, 1), self._extent)
 
     def _rounded(self, box: np.ndarray) -> Named[Interval]:
         return Named(

@@ -212,3 +212,9 @@ def test_an_uncertain_parameter_may_divide_a_part_of_the_rate():
     herd = sosctrl.Problem({"N": "0.3*N*(N/A - 1)*(1 - N/100)"}, {"N": (0, 150)}, parameters=threshold)
     proof = sosctrl.find_lyapunov(herd, {"N": 100}, candidate="(N - 100)^2")
     assert proof.proved and 0.99 * 78**2 < proof.level < 78**2  # a herd of 22 may stay at 22
+
+
+@pytest.mark.parametrize("rate", ["-sin(x)/p", "-x/(p*(4 + x))", "-x/(p + 2 + x)"])
+def test_an_uncertain_parameter_may_divide_what_is_not_polynomial(rate):
+    problem = sosctrl.Problem({"x": rate}, {"x": (-1, 1)}, parameters={"p": {"value": 1.5, "bounds": (1, 2)}})
+    assert sosctrl.find_lyapunov(problem, degree=2).volume == pytest.approx(2, rel=0.01)

@@ -8,8 +8,7 @@ from closed_loops import assert_encloses, known
 
 import sosctrl
 from sosctrl import InvalidInput, Problem, prove_range
-from sosctrl.problem.equations import Equations
-from sosctrl.relaxation.walls import is_wall
+from sosctrl.relaxation import relaxation_of
 from sosctrl.stability.ranges import prove_confinement
 
 LAW = "24.5 + 0.1*(G - 110)"
@@ -176,12 +175,37 @@ def test_tanks_that_start_empty_or_run_dry_stay_in_their_bounds(tmp_path):
     assert prove_range(tanks, "b", law="0", forever=True, degree=2, **PATIENT).proved
 
 
-@pytest.mark.parametrize("rate", ["-sqrt(abs(x))", "-sqrt(sqrt(x^2))", "-1e-3 - sqrt(x)"])
-def test_a_bound_that_a_run_can_pass_is_no_wall(rate):
-    # The first two have the run x = -t²/4 from 0, and the last has none that goes on from there.
-    problem = Problem({"x": rate}, {"x": (0, 1)}, initial={"x": (0, 1)}, running_cost="sqrt(x)")
-    assert not is_wall(Equations(problem), 1, -1)
-    assert is_wall(Equations(Problem({"x": "-sqrt(x)"}, {"x": (0, 1)})), 1, -1)
+@pytest.mark.parametrize(
+    ("rates", "law"),
+    [
+        ({"x": "-sqrt(abs(x))"}, None),
+        ({"x": "-sqrt(sqrt(x^2))"}, None),
+        ({"x": "k*sqrt(x) - sqrt(abs(x))"}, None),
+        ({"x": "-sqrt(max(-x, 0)) - x"}, None),
+        ({"x": "-sqrt(max(-y, 0)) - x", "y": "-sqrt(max(-x, 0)) - y"}, None),
+        ({"x": "u - x"}, "-sqrt(max(-x, 0))"),
+    ],
+)
+def test_a_bound_is_not_sealed_if_one_of_several_runs_passes_it(rates, law):
+    """From 0 each has a run that stays, and one that starts as -t²/4."""
+    bounds, inputs = dict.fromkeys(rates, (0, 1)), {"u": (-1, 1)} if law else {}
+    problem = Problem(rates, bounds, inputs, horizon=4, parameters={"k": 0}, running_cost="sqrt(x)")
+    assert not prove_range(problem, "x", law=law, degree=2).proved
+    assert (1, -1) in relaxation_of(problem).exits
+
+
+@pytest.mark.parametrize("outflow", ["sqrt(x)", "sqrt(max(x, 0))", "x + sqrt(max(x - 0.5, 0))"])
+def test_a_root_that_ends_or_is_flat_beyond_a_bound_leaves_it_sealed(outflow):
+    proof = prove_range(Problem({"x": f"-({outflow})"}, {"x": (0, 1)}, horizon=4), "x", degree=2)
+    assert (proof.lower, proof.upper) == (0, 1)
+
+
+@pytest.mark.parametrize("cut", ["x^2 + y^2 <= 1", "x^2 + y^2 <= 0.1"])
+def test_a_constraint_may_cut_the_corners_off_the_starts(cut):
+    starts = {"x": (-1, 1), "y": (-1, 1)}
+    problem = Problem({"x": "y - x", "y": "-x - y"}, PLANE, initial=starts, constraints=cut, horizon=2)
+    radius = math.sqrt(float(cut.split()[-1]))
+    assert radius <= prove_range(problem, "x", degree=2).upper < 1.01 * radius
 
 
 def test_a_definition_is_printed_by_its_name():
