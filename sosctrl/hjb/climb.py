@@ -84,17 +84,22 @@ class Climb:
         self._expand()
         untried = [step for step in self._open if step.design not in self.bounds]
         steps = [step for step in untried if self.designs.work(step.design) <= affordable]
-        hopeful = (step for step in steps if not self._is_hopeless(step, affordable))
-        return min(hopeful, key=self._price, default=None)
+        hopeful = [
+            step for step in steps if not (self._is_behind(step) and self._factor(step) > 1 - _PROGRESS)
+        ]
+        # A step from far behind needs time for more after it, so one that leaves none is only a last resort.
+        timely = [
+            step
+            for step in hopeful
+            if not self._is_behind(step) or (1 + _FAR_BEHIND) * self.designs.work(step.design) <= affordable
+        ]
+        return min(timely or hopeful, key=self._price, default=None)
 
-    def _is_hopeless(self, step: Step, affordable: float) -> bool:
-        """Whether it starts far behind the best, and its direction gained nothing or it leaves no time to go on."""
+    def _is_behind(self, step: Step) -> bool:
+        """Whether it starts from a bound that is far below the best."""
         if step.parent is None or step.direction == "stand-in":
             return False
-        if self._gap(self.bounds[step.parent]) <= _FAR_BEHIND * self._gap(self._best):
-            return False
-        is_last = (1 + _FAR_BEHIND) * self.designs.work(step.design) > affordable
-        return is_last or self._factor(step) > 1 - _PROGRESS
+        return self._gap(self.bounds[step.parent]) > _FAR_BEHIND * self._gap(self._best)
 
     def _expand(self) -> None:
         for solved in self.taken[self._expanded :]:

@@ -16,7 +16,7 @@ from SumOfSquares import SOSProblem
 from sosctrl.errors import InvalidInput, quoted, suggestion
 from sosctrl.sos.chebyshev import Series
 from sosctrl.sos.check import Positivity, Square
-from sosctrl.sos.conelp import StructuredCvxopt
+from sosctrl.sos.conelp import Iterate, StructuredCvxopt
 from sosctrl.sos.kkt import StructuredKkt
 from sosctrl.sos.putinar import Putinar, triangle
 from sosctrl.sos.sdp import Sdp, slices
@@ -74,6 +74,8 @@ class PutinarProblem(SOSProblem):
     def add_putinar_constraints(self, constraints: Sequence[Putinar]) -> None:
         """Add constraints that share one vector of unknowns."""
         sdp = self.sdp = Sdp(constraints)
+        self._last_objective: np.ndarray | None = None
+        self._last_optimum: Iterate | None = None
         # PICOS lays variables out by name, and StructuredKkt expects the free ones first.
         self.free = picos.RealVariable("free", len(sdp.kept))
         self.grams = [picos.SymmetricVariable(f"gram{j:05}", size) for j, size in enumerate(sdp.sizes)]
@@ -105,7 +107,8 @@ class PutinarProblem(SOSProblem):
     ) -> Outcome:
         """Maximise objective · unknowns - penalty · Σ tr Q_j. A solver's failure is a status, never an error.
 
-        The tolerance is relative to `size`, the expected size of the optimum.
+        The tolerance is relative to `size`, the expected size of the optimum. A new objective starts from the
+        last optimum, and the same one again starts afresh.
         """
         sdp = self.sdp
         free_gain = sdp.padded(objective) @ sdp.null_space
@@ -124,7 +127,10 @@ class PutinarProblem(SOSProblem):
         }
         if solver == "cvxopt" and structured:
             options["ad_hoc_solver"] = StructuredCvxopt
-            options["cvxopt_kktsolver"] = lambda: StructuredKkt(sdp, deadline)
+            is_repeated = self._last_objective is not None and np.array_equal(objective, self._last_objective)
+            earlier = None if is_repeated else self._last_optimum
+            options["cvxopt_kktsolver"] = lambda: (StructuredKkt(sdp, deadline), earlier)
+        self._last_objective = objective
         try:
             with warnings.catch_warnings(), np.errstate(all="ignore"), blas_threads(sdp.rows):
                 warnings.simplefilter("ignore")
@@ -137,7 +143,10 @@ class PutinarProblem(SOSProblem):
                     verbosity=0,
                     **options,
                 )
-                return self._read(solution)
+                outcome = self._read(solution)
+                if solver == "cvxopt" and structured and outcome.status == "optimal":
+                    self._last_optimum = solution.info["cvxopt_sol"]
+                return outcome
         except Exception as error:  # solvers signal trouble with many unrelated exception types
             return Outcome("failed", detail=f"{type(error).__name__}: {error}")
 

@@ -71,3 +71,17 @@ def test_chebyshev_arithmetic_matches_exact_algebra():
     expected = OBJECTIVE.diff(a) * (a * b - 2) + OBJECTIVE.diff(b) * b**2
     value = Series(terms.exponents, terms.weights)(np.array([[0.25, 0.0]]))[0]
     assert value == pytest.approx(float(expected.as_expr().subs({"z0": 0.25, "z1": 0.5})))
+
+
+def test_a_new_objective_resumes_from_the_last_optimum_and_the_same_one_does_not():
+    def supporting_line():
+        """The unknowns are those of a line c + d·a that lies below OBJECTIVE on the disc."""
+        line = -Terms.of_basis(np.array([[0, 0], [1, 0]]))
+        return PutinarProblem([Putinar(OBJECTIVE, line, 2, DOMAIN, Shape.of(2, 2, [((0, 1), 2)]))])
+
+    objective, used = np.array([1, 0.3]), supporting_line()
+    fresh = supporting_line().maximise(objective, penalty=1e-8)
+    used.maximise(np.array([1, 0.25]), penalty=1e-8)
+    resumed, again = (used.maximise(objective, penalty=1e-8) for _ in range(2))
+    assert resumed.iterations < fresh.iterations == again.iterations
+    assert resumed.unknowns @ objective == pytest.approx(fresh.unknowns @ objective, abs=1e-5)
