@@ -1,12 +1,14 @@
 """The entry point: run one command, and turn bad input into one message."""
 
+import gc
 import io
 import json
 import keyword
 import os
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from importlib import import_module
 
 from sosctrl.cli.arguments import parser
@@ -22,14 +24,18 @@ def main(argv: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors="backslashreplace")
     try:
         arguments = parser().parse_args(words or ["--help"])
-        from sosctrl.cli.common import require_outputs
+        loading = _loading_for_good if argv is None else nullcontext
+        with loading():
+            from sosctrl.cli.common import require_outputs
 
         require_outputs(arguments)
         with warnings.catch_warnings(), interruptible():
             warnings.simplefilter("default", SosctrlWarning)
             warnings.showwarning = lambda message, *_, **__: print(f"warning: {message}", file=sys.stderr)
             module = f"{arguments.command}_" if keyword.iskeyword(arguments.command) else arguments.command
-            return int(import_module(f"sosctrl.cli.{module}").run(arguments))
+            with loading():
+                command = import_module(f"sosctrl.cli.{module}")
+            return int(command.run(arguments))
     except InvalidInput as error:
         if "--json" in words:
             print(json.dumps({"status": "invalid", "message": str(error)}))
@@ -45,3 +51,14 @@ def main(argv: Sequence[str] | None = None) -> int:
         # Python flushes standard output once more on exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
+
+
+@contextmanager
+def _loading_for_good() -> Iterator[None]:
+    """Libraries last as long as the process. Searching them for garbage would take a sixth of a short command."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
