@@ -26,6 +26,9 @@ def plot_decrease(report: DecreaseReport, axes: Any = None, *, at: Mapping[Key, 
     grid = _slice(model, np.hstack(paths), plane, at)
     (across, up), (value, rate, _) = grid[plane], function(grid)
     others = {model.names[row]: grid[row, 0, 0] for row in range(len(grid)) if row not in plane}
+    formulas = (report.candidate, *report.law.polynomials.values(), *problem.dynamics.values())
+    if not any(formula.has(problem.symbols["t"]) for formula in formulas):
+        others.pop("t", None)
     where = point_text(others, {}, 3)
 
     axes = new_axes(axes, 2, 2, size=(10, 7.5))

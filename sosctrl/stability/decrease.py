@@ -11,7 +11,7 @@ from sosctrl.dynamics.along import Along
 from sosctrl.dynamics.closed_loop import BREACH_TOLERANCE, Runs, run_closed_loop
 from sosctrl.dynamics.feedback_law import FeedbackLaw, law_for, require_law
 from sosctrl.dynamics.judging import sensitivity
-from sosctrl.dynamics.model import model_of
+from sosctrl.dynamics.model import TIME, model_of
 from sosctrl.dynamics.population import Population
 from sosctrl.dynamics.projecting import on_states, projected
 from sosctrl.dynamics.starts import Starts
@@ -26,6 +26,8 @@ from sosctrl.problem.values import Named, whole_number
 
 _MAX_SAMPLES = 20_000
 _DIGITS = 1e-9
+_SHORTENINGS = 2  # of such runs, if nearly all their samples lie at rest
+_SETTLED = 1e-3  # of the extent of the runs
 _CROSSINGS = 20  # without a horizon, runs last as long as crossing the bounds so many times would take
 
 
@@ -175,6 +177,10 @@ def check_decrease(
     points = random.uniform(low, high, (20 * samples, sensed)).T
 
     runs = run_closed_loop(model, law.policy, rows, until=law.problem.horizon or _duration(function, points))
+    for _ in range(_SHORTENINGS if law.problem.horizon is None else 0):
+        if (settled := _settling_time(runs)) > runs.z[TIME, -1, 0] / 4:
+            break
+        runs = run_closed_loop(model, law.policy, rows, until=2 * settled)
     running, in_bounds = runs.running | function.left_on, runs.in_bounds
     if function.left_on:
         in_bounds = runs.breaches(to_horizon=True).max(axis=(0, 1)) <= BREACH_TOLERANCE
@@ -210,6 +216,14 @@ def _duration(function: Lyapunov, points: np.ndarray) -> float:
     model = function.model
     speeds = np.abs(model.rates_at(function.closed(points))[:-1].T) / (model.high - model.low)[model.states]
     return _CROSSINGS / (float(np.nanmedian(speeds.max(axis=1))) or 1.0)
+
+
+def _settling_time(runs: Runs) -> float:
+    """The first sampled time from which every run stays close to its end."""
+    states = runs.z[runs.model.states]
+    near = np.abs(states - states[:, -1:]) <= _SETTLED * np.ptp(states, axis=(1, 2), keepdims=True)
+    last_moving = np.flatnonzero(~near.all(axis=(0, 2))).max(initial=0)
+    return float(runs.z[TIME, min(last_moving + 1, states.shape[1] - 1), 0])
 
 
 def _over_set(function: Lyapunov, z: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:

@@ -218,3 +218,10 @@ def test_an_uncertain_parameter_may_divide_a_part_of_the_rate():
 def test_an_uncertain_parameter_may_divide_what_is_not_polynomial(rate):
     problem = sosctrl.Problem({"x": rate}, {"x": (-1, 1)}, parameters={"p": {"value": 1.5, "bounds": (1, 2)}})
     assert sosctrl.find_lyapunov(problem, degree=2).volume == pytest.approx(2, rel=0.01)
+
+
+def test_without_a_horizon_a_check_samples_the_runs_while_they_move():
+    # Over most of its bounds this system is very slow, and near the starts it decays as exp(-t).
+    problem = sosctrl.Problem({"x": "-x/(1 + x^2)"}, {"x": (-100, 100)}, initial={"x": (0.1, 0.2)})
+    report = sosctrl.check_decrease(None, "x^2", problem=problem, samples=10)
+    assert report.passed and 7 < report.examples[0].final_time < 100
