@@ -26,6 +26,8 @@ from sosctrl.problem.values import Named
 from sosctrl.sos.threads import blas_threads
 
 _STARTS_FOR_AN_ANCHOR = 80  # an anchor is optimised, and its neighbours take its input
+# Beyond its anchors a blend extrapolates. Its cost is then still within the gap, but its end state may be far off.
+_SPANNING_ANCHORS = 12
 _FEW = 4  # starts, for which optimising each is quicker than correcting them together
 _GAIN = 0.2  # of the allowed gap: if optimising a corrected input saves this much, its neighbours need a nearer anchor
 _CROWD = 60  # starts, for which a richer program may be quicker than many solves of the first
@@ -103,7 +105,8 @@ class _Shared:
         if form not in self.programs or not anchors:
             self._search_alone(form, self._middle(group))
         points = _points(group)
-        for _ in range(min(len(group) // _STARTS_FOR_AN_ANCHOR + 1, len(group)) if anchors else 0):
+        spanning = min(len(group) // _FEW, _SPANNING_ANCHORS)
+        for _ in range(max(len(group) // _STARTS_FOR_AN_ANCHOR + 1, spanning) if anchors else 0):
             self._optimise(form, group[int(self._distances(form, points).min(axis=1).argmax())])
         self._steer(form, [search for search in _open(group) if search.method != "refined"])
 

@@ -84,3 +84,10 @@ def test_an_uncertain_cohort_pays_for_the_weakest_gain():
     table = sosctrl.counterfactuals(problem, pd.DataFrame({"x": [0, 0.5, 1.2]}))
     assert table["status"].tolist() == ["optimal", "optimal", "already_in_target"]
     assert table["cost"].tolist() == pytest.approx([1 / 0.81, 0.25 / 0.81, 0], rel=0.01)
+
+
+def test_rows_that_borrow_an_input_end_near_their_own_optimum():
+    bergman, random = sosctrl.load_problem("bergman"), np.random.default_rng(0)
+    frame = pd.DataFrame({"G": random.uniform(130, 260, 48), "I": random.uniform(0, 30, 48)})
+    ends = sosctrl.counterfactuals(bergman, frame)["cf_I"]
+    assert ends.between(15, 17.5).all()  # optimised one by one, starts of this region end between 15.4 and 16
