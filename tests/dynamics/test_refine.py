@@ -47,6 +47,15 @@ def test_a_root_may_start_at_zero():
     assert 1 < refined(problem, 0).cost < 1.21
 
 
+@pytest.fixture
+def ctrl_c():
+    """A shell starts a background job with SIGINT ignored."""
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, previous)
+
+
+@pytest.mark.usefixtures("ctrl_c")
 @pytest.mark.parametrize("swallow", [lambda: None, lambda: 1 / 0])
 def test_an_interrupt_survives_a_library_that_hides_it(swallow):
     with pytest.raises(KeyboardInterrupt), interruptible():
@@ -56,6 +65,7 @@ def test_an_interrupt_survives_a_library_that_hides_it(swallow):
             swallow()
 
 
+@pytest.mark.usefixtures("ctrl_c")
 @pytest.mark.parametrize("delay", [0.002, 0.005, 0.01])
 def test_an_interrupt_inside_ipopt_is_not_lost(delay, monkeypatch):
     problem = scalar()
