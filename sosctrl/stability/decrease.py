@@ -26,9 +26,9 @@ from sosctrl.problem.values import Named, whole_number
 
 _MAX_SAMPLES = 20_000
 _DIGITS = 1e-9
+_CROSSINGS = 20  # without a horizon, runs last as long as crossing the bounds so many times would take
 _SHORTENINGS = 2  # of such runs, if nearly all their samples lie at rest
 _SETTLED = 1e-3  # of the extent of the runs
-_CROSSINGS = 20  # without a horizon, runs last as long as crossing the bounds so many times would take
 
 
 class Lyapunov:

@@ -1,6 +1,7 @@
 """What simulation says of the runs from a region: where they go, how fast they settle, and what they attain."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import sympy as sp
@@ -115,7 +116,7 @@ class Survey:
         box = self._sealed(_SNUG_PADDING)
         return None if box is None else self._rounded(box)
 
-    @property
+    @cached_property
     def _hull(self) -> np.ndarray:
         """The lower and the upper ends of the runs, and of the box of starts, whose corners constraints may cut off."""
         points = self.states.reshape(len(self.states), -1)

@@ -52,9 +52,8 @@ def robust(
     if progress:
         progress("searching the box for the worst parameters")
     if seed.route is not None and seed.method == "feedback":
-        seed.refine(
-            [Plan.of(seed.route)], deadline
-        )  # a cautious law may serve the whole box, and still be dear
+        # A cautious law may serve the whole box, and still be dear.
+        seed.refine([Plan.of(seed.route)], deadline)
     outcome = None if seed.route is None else _robustify(_first_try(model, seed, seed.route), deadline)
     route = outcome.surveyed if outcome and outcome.surveyed.admissible else None
     enough = math.inf
