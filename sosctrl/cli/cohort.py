@@ -1,10 +1,12 @@
 """`sosctrl cohort`."""
 
+import re
 import sys
 import time
 from argparse import Namespace
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from contextlib import redirect_stdout
+from itertools import pairwise
 
 from sosctrl.cli.common import deliver, problem_of
 from sosctrl.cohort import counterfactuals, summarise_cohort
@@ -21,7 +23,7 @@ _OPTIONS = ("gap", "uncertainty", "time_limit", "jobs", "scheduler", "decimal")
 def run(arguments: Namespace) -> int:
     began = time.monotonic()
     problem = problem_of(arguments)
-    formulas = _formulas(arguments.map or ())
+    formulas = _formulas(arguments.map or (), problem.symbols)
     require_writable(arguments.out)
     require_table_format(arguments.out)
     frame = read_table(
@@ -51,9 +53,20 @@ def run(arguments: Namespace) -> int:
     return 0
 
 
-def _formulas(entries: Sequence[str]) -> dict[str, str]:
+def _pairs(entry: str, names: Collection[str]) -> list[str]:
+    """`G=glucose,I=insulin` in its parts. Other commas, as in min(a, b) or `dose, n=3`, part nothing."""
+    cuts = [-1]
+    for match in re.finditer(r"`[^`]*`|,([^,=`]*)=", entry):
+        name = (match[1] or "").strip()
+        inside = entry.count("(", cuts[-1] + 1, match.start()) > entry.count(")", cuts[-1] + 1, match.start())
+        if name and not inside and (name in names or name.isidentifier()):
+            cuts.append(match.start())
+    return [entry[start + 1 : stop] for start, stop in pairwise([*cuts, len(entry)])]
+
+
+def _formulas(entries: Sequence[str], names: Collection[str]) -> dict[str, str]:
     formulas: dict[str, str] = {}
-    for entry in entries:
+    for entry in (part for given in entries for part in _pairs(given, names)):
         name, _, text = (part.strip() for part in entry.partition("="))
         if not name or not text or name in formulas:
             raise InvalidInput(f"--map takes NAME=COLUMN, once for each name, not {quoted(entry)}.")

@@ -72,6 +72,21 @@ class Columns:
         undefined = np.flatnonzero(~np.isfinite(values)).tolist()
         return values, dict.fromkeys(undefined, f"{text} is not a finite number.") | faults
 
+    def following(self, values: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+        """Row by row, the starts and parameters that the problem derives from those that the table gives."""
+        problem, known = self.problem, dict(values)
+        for name, text in problem.derived.items():
+            formula = parse_expression(text, problem.scope, name)
+            varying = [symbol for symbol in formula.free_symbols if symbol.name in known]
+            if name not in known and varying:
+                fixed = {
+                    problem.symbols[p]: value for p, value in problem.constants.items() if p not in known
+                }
+                with np.errstate(all="ignore"):
+                    function = compiled([formula], varying, fixed, _ARITHMETIC)
+                    (known[name],) = function(*(known[symbol.name] for symbol in varying))
+        return {name: column for name, column in known.items() if name not in values}
+
     def _match(self, state: str) -> None:
         """Take the column with the state's name, or else the state's one initial value."""
         problem, position = self.problem, find_column(self.frame, state)

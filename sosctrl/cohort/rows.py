@@ -53,6 +53,12 @@ def rows_of(columns: Columns) -> Rows:
     for name, text in columns.formulas.items():
         values[name], own = columns.values(name)
         faults = _out_of_bounds(problem, name, text, values[name]) | own | faults
+    for name, column in columns.following(values).items():
+        values[name], text = column, problem.derived[name]
+        undefined = dict.fromkeys(
+            np.flatnonzero(~np.isfinite(column)).tolist(), f"{text} is not a finite number."
+        )
+        faults = _out_of_bounds(problem, name, text, column) | undefined | faults
     starts = [values[x] if x in values else np.full(count, problem.initial[x][0]) for x in problem.states]
     parameters = {name: values[name] for name in sorted(values) if name in problem.parameters}
     rows = Rows(np.column_stack(starts), parameters, faults)

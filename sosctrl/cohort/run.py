@@ -59,7 +59,8 @@ def counterfactuals(
         )
     settings = Settings(gap=gap, uncertainty=uncertainty, time_limit=time_limit)
     work = _Work(
-        problem,
+        # Each row brings its own start, which its parameters must not move again.
+        problem.replace(initial=problem.initial) if problem.derived else problem,
         settings,
         whole_number(jobs, "jobs"),
         scheduler,

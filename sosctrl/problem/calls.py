@@ -9,6 +9,7 @@ import sympy as sp
 from sosctrl.algebra.limits import MAX_EXPONENT
 from sosctrl.algebra.reading import FUNCTIONS
 from sosctrl.errors import quoted
+from sosctrl.problem.hints import DELAY
 
 CONSTANTS = {"pi": sp.pi, "e": sp.E}
 CALLABLE = ("sin", "cos", "tan", "exp", "log", "sqrt", "tanh", "abs", "min", "max")
@@ -24,6 +25,7 @@ _INSTEAD = {
     "fabs": "Write abs",
     "sinh": "Write (exp(x) - exp(-x))/2",
     "cosh": "Write (exp(x) + exp(-x))/2",
+    "delay": DELAY,
     "clip": "Write min(max(x, low), high)",
     **dict.fromkeys(("sign", "heaviside", "step", "if", "ifelse", "piecewise", "floor", "ceil"), _JUMP),
 }

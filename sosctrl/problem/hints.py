@@ -18,10 +18,15 @@ NO_BOUNDS = (
     "Every state and input needs finite bounds, since proofs are over a box. Give a range that the trajectory "
     "should keep well within, as in bounds = [-100, 100]; a warning says if it is touched."
 )
+DELAY = (
+    "Delays are not supported. A first-order lag comes near one: for u delayed by 2, add a state z "
+    'with rate = "(u - z)/2" and use z. A chain of shorter lags comes nearer.'
+)
 _HINTS = {
     r"maximi[sz]e|max|sense": _MAXIMISE,
     r"minimi[sz]e|objective|cost": _OBJECTIVE,
     r"tf|tfinal|tend|finaltime|endtime": _FINAL_TIME,
+    r"delays|inputdelays?|timedelays?|deadtime": DELAY,
     r"t0|tstart|tinitial|starttime|initialtime|tspan|timespan": START_TIME,
 }
 

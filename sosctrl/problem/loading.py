@@ -1,9 +1,6 @@
 """Problem files: reading them, the built-in ones, and the same table as plain data."""
 
 import os
-import re
-import tomllib
-import unicodedata
 from collections.abc import Mapping
 from importlib import resources
 from typing import Any
@@ -14,6 +11,7 @@ from sosctrl.problem.hints import NO_BOUNDS, hint_for
 from sosctrl.problem.limits import MAX_FILE_BYTES
 from sosctrl.problem.problem import Problem
 from sosctrl.problem.statement import mapping, require_known
+from sosctrl.problem.toml_text import read_toml
 
 _SETTINGS = (
     "name",
@@ -25,7 +23,6 @@ _SETTINGS = (
     "target",
     "constraints",
 )
-_LOOKALIKES = "\u201c\u201d\u2018\u2019\u2212"  # curly quotes, and the minus sign
 _BUILTIN = resources.files("sosctrl.problem") / "builtin"
 
 
@@ -53,29 +50,10 @@ def problem_text(source: PathLike) -> str:
 
 def load_problem(source: PathLike) -> Problem:
     """Read a problem from a TOML file, or take a built-in one by name."""
-    text = problem_text(source)
-    # The TOML reader needs time and memory that grow with the square of a dotted key's length.
-    if re.search(r"""(?m)^[^=\n#.]*+(?:\.[^=\n#.]*+){100}=|^[ \t]*+\[(?:[^.\n,]*+\.){100}""", text):
-        raise InvalidInput(f"{source} nests its keys too deeply.")
-    try:
-        table = tomllib.loads(text)
-    except RecursionError:
-        raise InvalidInput(f"{source} nests its brackets too deeply.") from None
-    except ValueError as error:
-        raise InvalidInput(f"{source} is not valid TOML: {error}.{_lookalike(text, error)}") from None
+    table = read_toml(problem_text(source), source)
     if not table:
         raise InvalidInput(f"{source} is empty. `sosctrl problems bergman` prints a problem to start from.")
     return from_table(table)
-
-
-def _lookalike(text: str, error: ValueError) -> str:
-    """Advice on a space or a quote that a word processor or a web page has put on the line in error."""
-    place = re.search(r"at line (\d+)", str(error))
-    line = text.split("\n")[int(place[1]) - 1] if place else ""
-    for character in line:
-        if not character.isascii() and (character.isspace() or character in _LOOKALIKES):
-            return f" That line holds a {unicodedata.name(character, 'space').lower()}: type a plain one in its place."
-    return ""
 
 
 def from_table(table: Mapping[str, Any]) -> Problem:
@@ -128,7 +106,8 @@ def to_table(problem: Problem) -> dict[str, Any]:
     """Plain data from which `from_table` rebuilds the problem exactly."""
 
     def entry(name: str, **required: Any) -> dict[str, Any]:
-        initial = {"initial": list(problem.initial[name])} if name in problem.initial else {}
+        start = problem.derived.get(name) or list(problem.initial.get(name, ()))
+        initial = {"initial": start} if start else {}
         return required | initial | ({"unit": problem.units[name]} if name in problem.units else {})
 
     texts = problem.texts()
@@ -144,7 +123,9 @@ def to_table(problem: Problem) -> dict[str, Any]:
         },
         "inputs": {u: entry(u, bounds=list(ends)) for u, ends in problem.inputs.items()},
         "parameters": {
-            name: p.value if p.bounds is None else {"value": p.value, "bounds": list(p.bounds)}
+            name: {"value": p.value, "bounds": list(p.bounds)}
+            if p.bounds
+            else problem.derived.get(name, p.value)
             for name, p in problem.parameters.items()
         },
     }

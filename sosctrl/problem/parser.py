@@ -20,7 +20,7 @@ from sosctrl.algebra.limits import MAX_BITS, MAX_EXPONENT
 from sosctrl.algebra.reading import Reader
 from sosctrl.errors import InvalidInput, quoted, suggestion
 from sosctrl.problem import calls
-from sosctrl.problem.hints import hint_for
+from sosctrl.problem.hints import DELAY, hint_for
 from sosctrl.problem.limits import MAX_CHARACTERS, MAX_DEPTH, MAX_NESTING, MAX_NODES
 
 Scope = Mapping[str, sp.Expr]  # what each name stands for: a symbol, or a definition
@@ -218,10 +218,20 @@ class _Parser:
         if token.kind not in ("name", "quoted"):
             self.unexpected(token)
         if token.text in self.symbols:
+            self.require_present_value(token.text)
             return self.named(self.symbols[token.text])
         if token.kind == "name" and token.text in calls.CONSTANTS:
             return _Node(calls.CONSTANTS[token.text], 2)
         self.unknown(token.text)
+
+    def require_present_value(self, name: str) -> None:
+        """u(t - 2) and u[t - 2] are no products, and the advice to write one would give another model."""
+        opening, *inside = (token.text for token in self.tokens[-1:-4:-1])
+        if opening not in ("(", "[") or inside[0] != "t" or not inside[1] or name == "t":
+            return
+        if inside[1] in (")", "]"):
+            self.fail(f"write {name} without its argument t. A name stands for its present value")
+        self.fail(f"it reads {name} at another time than t. {DELAY}")
 
     def named(self, expression: sp.Expr) -> _Node:
         size = calls.measure(expression)

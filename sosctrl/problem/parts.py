@@ -9,6 +9,7 @@ from sosctrl.errors import InvalidInput, quoted
 from sosctrl.problem import statement
 from sosctrl.problem.calls import measure
 from sosctrl.problem.definitions import resolved
+from sosctrl.problem.derived import derived
 from sosctrl.problem.hints import NO_BOUNDS
 from sosctrl.problem.limits import MAX_STATED_VARIABLES, MAX_TOTAL_NODES
 from sosctrl.problem.parser import Scope
@@ -109,14 +110,17 @@ def _expressions(texts: Mapping[str, Any], scope: Scope) -> dict[str, Any]:
 def _numbers(tables: Mapping[str, dict[str, Any]], scope: Scope) -> dict[str, Any]:
     ends, start = statement.finite_bounds, statement.initial_range
     bounds = Named((x, ends(tables["bounds"][x], f"states.{x}.bounds", scope)) for x in tables["dynamics"])
+    formulas, values = derived(tables["parameters"], tables["initial"], scope)
     return {
+        "derived": formulas,
         "bounds": bounds,
         "inputs": Named((u, ends(pair, f"inputs.{u}.bounds", scope)) for u, pair in tables["inputs"].items()),
         "parameters": Named(
-            (p, statement.parameter(value, f"parameters.{p}", scope))
+            (p, statement.parameter(values.get(p, value), f"parameters.{p}", scope))
             for p, value in tables["parameters"].items()
         ),
         "initial": Named(
-            (x, start(at, bounds[x], f"states.{x}.initial", scope)) for x, at in tables["initial"].items()
+            (x, start(values.get(x, at), bounds[x], f"states.{x}.initial", scope))
+            for x, at in tables["initial"].items()
         ),
     }

@@ -32,7 +32,8 @@ class Problem(Summarised):
     Expressions are SymPy or text, in which `t` is time; `definitions` names parts of them.
     `constraints` hold throughout. The running cost defaults to the sum of squared inputs. A parameter is a number, or
     `{"value": ..., "bounds": (low, high)}` if it is uncertain. `initial` gives states a usual start or a
-    range of starts. Problems are immutable: `replace` makes a changed copy.
+    range of starts. Either may be text in other parameters, and then follows them.
+    Problems are immutable: `replace` makes a changed copy.
     """
 
     name: str
@@ -48,6 +49,7 @@ class Problem(Summarised):
     inputs: Named[Interval]
     parameters: Named[Parameter]
     initial: Named[Interval]
+    derived: Named[str]  # the formulas of parameters and initial values that follow other parameters
     units: Named[str]
     symbols: Named[sp.Symbol]
     definitions: Named[sp.Expr]  # each in the symbols alone, like every other expression here
@@ -137,6 +139,8 @@ class Problem(Summarised):
 
     def _arguments(self) -> dict[str, Any]:
         arguments = {name: getattr(self, name) for name in _FIELDS} | self._texts
+        for name in ("parameters", "initial"):
+            arguments[name] = {key: self.derived.get(key, value) for key, value in arguments[name].items()}
         for name in ("dynamics", "inputs", "parameters"):
             arguments[name] = {self.symbols[key]: value for key, value in arguments[name].items()}
         return arguments
@@ -158,7 +162,7 @@ class Problem(Summarised):
         """A copy with some parameters changed. One that is set to a number is no longer uncertain."""
         changes = statement.mapping(values, "parameters")
         statement.require_known(changes, self.parameters, "parameter")
-        merged = {self.symbols[name]: changes.get(name, old) for name, old in self.parameters.items()}
+        merged = self._arguments()["parameters"] | {self.symbols[name]: new for name, new in changes.items()}
         return self.replace(parameters=merged) if changes else self
 
     def nominal(self) -> "Problem":

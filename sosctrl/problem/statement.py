@@ -45,13 +45,13 @@ def same_name(name: str) -> InvalidInput:
 
 def collect_symbols(groups: list[Any], mentions: list[Any]) -> dict[str, sp.Symbol]:
     """One symbol for time and for each key of the groups: the user's own, wherever it is given or used."""
-    names = ["t"]
+    names = {"t": None}  # in order, and quick to search
     for name in (name_of(key) for group in groups for key in group):
         if name in names:
             if name == "t":
                 raise InvalidInput("The name 't' is reserved for time. Give that variable another name.")
             raise same_name(name)
-        names.append(name)
+        names[name] = None
     symbols: dict[str, sp.Symbol] = {}
     pending = [(item, 0) for item in (*(key for group in groups for key in group), *mentions)]
     deepest: dict[int, int] = {}

@@ -6,6 +6,7 @@ import pytest
 from oracles import scalar
 
 import sosctrl
+from sosctrl.cli.cohort import _formulas
 from sosctrl.cohort import answers, rows
 from sosctrl.errors import InvalidInput, SosctrlWarning
 
@@ -114,3 +115,26 @@ def test_a_map_may_use_functions_and_constants():
     table = sosctrl.counterfactuals(scalar(), frame, map={"x": "min(sqrt(area/pi), 1.5)"})
     assert table["cf_x"][:2].tolist() == pytest.approx([2 / np.sqrt(np.pi), 1.5])
     assert "not a finite number" in table["message"][2]
+
+
+def test_starts_and_parameters_follow_those_that_a_row_gives():
+    problem = scalar(dynamics={"x": "k*u"}, parameters={"V": 2, "k": "2/V"}, initial={"x": "1/V"})
+    frame = pd.DataFrame({"volume": [2, 4, 0.01, 0], "start": 0.5})
+    found = rows.rows_of(rows.Columns(problem, frame, {"V": "volume"}, None, None))
+    assert found.starts[:2, 0].tolist() == [0.5, 0.25] and found.parameters["k"][:2].tolist() == [1, 0.5]
+    assert "outside the bounds" in found.faults[2] and "not a finite number" in found.faults[3]
+    table = sosctrl.counterfactuals(problem, frame[2:3].assign(start=1.5), map={"V": "volume", "x": "start"})
+    assert table["status"].tolist() == ["already_in_target"]
+
+
+@pytest.mark.parametrize(
+    ("entry", "formulas"),
+    [
+        ("G=glucose,I=insulin", {"G": "glucose", "I": "insulin"}),
+        ("G=min(a, b), I = max(c, d)", {"G": "min(a, b)", "I": "max(c, d)"}),
+        ("G=glucose, fasting,I=`a,X=1`", {"G": "glucose, fasting", "I": "`a,X=1`"}),
+        ("G=glucose (mg, n=3)", {"G": "glucose (mg, n=3)"}),
+    ],
+)
+def test_one_map_option_may_hold_several_pairs(entry, formulas):
+    assert _formulas([entry], "GXI") == formulas

@@ -108,3 +108,42 @@ def test_a_pasted_file_names_what_spoilt_it(text, cause, tmp_path):
 def test_a_file_may_keep_its_code_fence(tmp_path):
     (tmp_path / "p.toml").write_text(f"```toml\n{problem_text('cubic')}```\n", encoding="utf-8")
     assert sosctrl.load_problem(tmp_path / "p.toml") == sosctrl.load_problem("cubic")
+
+
+def test_formulas_in_parameters_follow_them():
+    problem = scalar(parameters={"half": "whole/2", "whole": "1/V", "V": 2}, initial={"x": "half + 1/V"})
+    for copy in (problem, from_table(to_table(problem)), problem.replace(name="other")):
+        assert copy.initial["x"] == (0.75, 0.75)
+        moved = copy.with_parameters({"V": 4})
+        assert (moved.initial["x"][0], moved.constants["half"]) == (0.375, 0.125)
+    assert problem.with_parameters({"whole": 1}).with_parameters({"V": 4}).initial["x"][0] == 0.75
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "a." * 15_000 + "b = 1",
+        "a." * 99 + "b = 1",
+        '"=#" . ' * 15_000 + "b = 1",
+        "[" + "'a,'." * 15_000 + "b]",
+        "[[" + "a." * 15_000 + "b]]",
+        "x = { y = 1, " + "a." * 15_000 + "b = 1 }",
+        "x = ['''\n'''', {" + "a." * 15_000 + "b = 1}]",
+        "a." * 15_000,
+        "horizon = 0x" + "f" * 15_000,
+    ],
+    ids=range(9),
+)
+def test_what_would_swamp_the_toml_reader_is_refused_unread(tmp_path, line):
+    (tmp_path / "p.toml").write_text(f"# first\n{line}\n")
+    with pytest.raises(sosctrl.InvalidInput, match=r"(joined by dots|characters) at line [23]"):
+        sosctrl.load_problem(tmp_path / "p.toml")
+
+
+def test_points_in_text_comments_and_numbers_are_no_keys(tmp_path):
+    rate = " + ".join(["0.5*x"] * 200)
+    text = (
+        f'# {"." * 200} =\nname = "\\"{"." * 200}="\n[states.x]\nrate = """\n{rate}"""\nbounds = [0.5, 1.5]'
+    )
+    (tmp_path / "p.toml").write_text(text)
+    assert sosctrl.load_problem(tmp_path / "p.toml").dynamics["x"] == 100 * x

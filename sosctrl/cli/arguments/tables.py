@@ -5,14 +5,14 @@ from sosctrl.cli.arguments.shared import JSON, OUT, PLOT, PROBLEM, SEARCH, Comma
 COMMANDS: Commands = {
     "cohort": (
         "a counterfactual for each row of a table",
-        "bergman people.csv --map G=glucose --map I=insulin --out results.csv",
+        "bergman people.csv --map G=glucose,I=insulin --out results.csv",
         [
             *PROBLEM,
             option("table", metavar="TABLE", help="text, a workbook, or a SAS, SPSS or Stata file"),
             option(
                 "--map",
                 action="append",
-                metavar="NAME=COLUMN",
+                metavar="NAME=COLUMN,...",
                 help="a state or parameter from columns; arithmetic is allowed",
             ),
             option("--out", required=True, metavar="RESULTS.csv", help="the table to write; - prints it"),
