@@ -2,21 +2,15 @@
 
 import re
 from typing import Any
-from xml.parsers import expat
 
 from sosctrl.errors import InvalidInput, quoted
 from sosctrl.files import PathLike, decode, read_bytes, without_fence
+from sosctrl.importing.inspection import inspect_xml
 
 _MAX_BYTES = 50_000_000
-# libSBML recurses over both, and would overflow its stack.
-_MAX_DEPTH = 200
-_MAX_OPERANDS = 5_000
 _ARCHIVES = (b"PK\x03\x04", b"\x1f\x8b", b"BZh")  # how zip, gzip and bzip2 files begin
 _DECLARATION = re.compile(r"\s*<\?xml[^>]*\?>")
 _ENCODING = re.compile(rb"""\s*<\?xml[^>]*encoding=["'](?!utf)([\w.-]+)["']""", re.IGNORECASE)
-_NUMBER_TAG = "http://www.w3.org/1998/Math/MathML cn"
-_NUMERAL = re.compile(r"[+-]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)?")
-_PACKAGE = re.compile(r"/level3/version\d+/([^/ ]+)")
 # libSBML's faults of annotations, notes, metaids and SBO terms, none of which bears on the equations.
 _HARMLESS = {*range(10307, 10310), *range(10401, 10405), *range(10801, 10806), 99108}
 _NAMED = 5  # of each unsupported kind
@@ -38,7 +32,7 @@ def open_document(path: PathLike) -> Any:
     library = libsbml()
     source = str(path)
     text = _text(read_bytes(path, _MAX_BYTES), source)
-    _Inspection(source).run(text)
+    inspect_xml(text, source)
     document = library.readSBMLFromString(text)
     for error in map(document.getError, range(document.getNumErrors())):
         grave = error.getSeverity() >= library.LIBSBML_SEV_ERROR and error.getErrorId() not in _HARMLESS
@@ -71,80 +65,6 @@ def _text(data: bytes, source: str) -> str:
     if declaration:  # its line breaks stay, so that messages give the file's own line numbers
         text = "\n" * declaration[0].count("\n") + text[declaration.end() :]
     return f'<?xml version="1.0" encoding="UTF-8"?>{text}'
-
-
-class _Inspection:
-    """A pass over the XML before libSBML sees it."""
-
-    def __init__(self, source: str) -> None:
-        self.source = source
-        self.children: list[int] = []  # so far, of each open element
-        self.numeral: str | None = None  # the text so far of an open <cn>, with | for a <sep/>
-
-    def run(self, text: str) -> None:
-        parser = expat.ParserCreate(namespace_separator=" ")
-        parser.StartDoctypeDeclHandler = self._doctype
-        parser.StartElementHandler = self._start
-        parser.EndElementHandler = self._end
-        parser.CharacterDataHandler = self._characters
-        try:
-            parser.Parse(text, True)
-        except expat.ExpatError as error:
-            raise InvalidInput(
-                f"{self.source} is not an SBML file, or is damaged: its XML has {error}. Download or export it again."
-            ) from None
-
-    def _doctype(self, name: str, *_: object) -> None:
-        if name.lower() == "html":
-            raise InvalidInput(f"{self.source} is a web page, not SBML. Check the download.")
-        raise InvalidInput(
-            f"{self.source} has a DOCTYPE, which can define entities and name other files, and is not read. "
-            "SBML needs none: delete it."
-        )
-
-    def _start(self, tag: str, attributes: dict[str, str]) -> None:
-        if not self.children:
-            self._root(tag.rpartition(" ")[2], attributes)
-        else:
-            self.children[-1] += 1
-        self.children.append(0)
-        self._characters("|")
-        if tag == _NUMBER_TAG:
-            base = attributes.get("base", "10")
-            self.numeral = "" if base == "10" else f"base {base}: "
-        if len(self.children) > _MAX_DEPTH:
-            raise InvalidInput(f"{self.source} nests its elements deeper than the limit of {_MAX_DEPTH}.")
-
-    def _characters(self, text: str) -> None:
-        if self.numeral is not None:
-            self.numeral += text
-
-    def _end(self, tag: str) -> None:
-        if tag == _NUMBER_TAG and self.numeral is not None:
-            # libSBML reads as far as it can, so 1,5 would be 1.
-            if not all(_NUMERAL.fullmatch(part.strip()) for part in self.numeral.split("|")):
-                raise InvalidInput(
-                    f"{self.source} has {quoted(self.numeral.strip())} in a formula, which is no decimal number. "
-                    "Write it as in 1.5e-3."
-                )
-            self.numeral = None
-        operands = self.children.pop()
-        if operands > _MAX_OPERANDS and tag.endswith("apply"):
-            raise InvalidInput(f"{self.source} has a formula with more than {_MAX_OPERANDS:,} operands.")
-
-    def _root(self, name: str, attributes: dict[str, str]) -> None:
-        if name != "sbml":
-            raise InvalidInput(
-                f"{self.source} is XML but not SBML: it begins with {quoted(name)}. Export it as SBML."
-            )
-        for key, value in attributes.items():
-            if key.endswith(" required") and value.strip() in ("true", "1"):
-                found = _PACKAGE.search(key)
-                package = found[1] if found else key.split()[0]
-                raise InvalidInput(
-                    f"{self.source} requires the SBML package {quoted(package)}, which is not supported. "
-                    "Export the model flattened to core SBML."
-                )
 
 
 def _listed(kind: str, elements: list[Any]) -> str:

@@ -27,6 +27,7 @@ class Draft:
     usual_inputs: dict[str, float] = field(default_factory=dict)  # as the model had them, where it did
     definitions: dict[str, str] = field(default_factory=dict)
     parameters: dict[str, float] = field(default_factory=dict)
+    formulas: dict[str, str] = field(default_factory=dict)  # of the starts and parameters that follow others
     amounts: set[str] = field(default_factory=set)  # states that ought not to be negative
     units: dict[str, str] = field(default_factory=dict)
     remarks: dict[str, str] = field(default_factory=dict)
@@ -45,7 +46,9 @@ def file_text(draft: Draft, horizon: float, *, origin: str, horizon_is_suggested
         lines.append(f"time_unit = {_string(draft.time_unit)}")
     effort = " + ".join(f"{name}^2" for name in draft.inputs) or "0"
     defaults = _DEFAULTS | {"running_cost": _string(effort)}
-    lines += [f"{key} = {value}" for key, value in defaults.items() if key in draft.definitions]
+    lines += [
+        f"{key} = {value}" for key, value in defaults.items() if key in draft.definitions | draft.formulas
+    ]
     lines += ["", *_left_to_add(draft), "", "[states]"]
     lines += _comment(
         "The bounds are only suggestions, from a simulation up to the horizon"
@@ -54,7 +57,7 @@ def file_text(draft: Draft, horizon: float, *, origin: str, horizon_is_suggested
     )
     for name, rate in draft.rates.items():
         ends = _pair(draft.bounds[name])
-        start = numeral(draft.initial[name])
+        start = _value(draft, name, draft.initial[name])
         fields = f"rate = {_string(rate)}, bounds = {ends}, initial = {start}"
         lines.append(_entry(draft, name, _with_unit(draft, name, fields)))
     sections = {
@@ -62,7 +65,7 @@ def file_text(draft: Draft, horizon: float, *, origin: str, horizon_is_suggested
             name: _with_unit(draft, name, f"bounds = {_pair(ends)}") for name, ends in draft.inputs.items()
         },
         "definitions": {name: _string(text) for name, text in draft.definitions.items()},
-        "parameters": {name: numeral(value) for name, value in draft.parameters.items()},
+        "parameters": {name: _value(draft, name, value) for name, value in draft.parameters.items()},
     }
     for section, entries in sections.items():
         if entries:
@@ -92,6 +95,10 @@ def _change(name: str, usual: float) -> str:
         return name
     sign = "-" if usual > 0 else "+"
     return f"({name} {sign} {numeral(abs(usual))})"
+
+
+def _value(draft: Draft, name: str, value: float) -> str:
+    return _string(draft.formulas[name]) if name in draft.formulas else numeral(value)
 
 
 def _with_unit(draft: Draft, name: str, fields: str) -> str:

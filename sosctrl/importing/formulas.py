@@ -1,6 +1,7 @@
 """SBML's MathML as text in the problem-file syntax, with the model's own functions written out."""
 
 import math
+import re
 from collections.abc import Iterable, Mapping
 from decimal import Decimal
 from typing import Any, NamedTuple, NoReturn
@@ -69,6 +70,11 @@ def product(factors: Iterable[Formula]) -> Formula:
 def quotient(above: Formula, below: Formula) -> Formula:
     """The first over the second."""
     return Formula(f"{above.within(PRODUCT)}/{below.within(POWER)}", PRODUCT)
+
+
+def substituted(text: str, parts: Mapping[str, str]) -> str:
+    """A formula's text with some of its names replaced. Functions and the exponents of numbers are no names."""
+    return re.sub(r"(?<![\w.])[A-Za-z_]\w*+(?!\()", lambda match: parts.get(match[0], match[0]), text)
 
 
 def _power(base: Formula, exponent: Formula) -> Formula:
@@ -201,6 +207,8 @@ class Translator:
         if name in self._calling:
             self._refuse(f"calls {name} within itself")
         formals = [function.getArgument(index).getName() for index in range(function.getNumArguments())]
+        if len(set(formals)) < len(formals):
+            self._refuse(f"calls {name}, which has two arguments of one name")
         if len(formals) != len(arguments):
             self._refuse(f"gives {name} {len(arguments)} arguments, where it takes {len(formals)}")
         self._calling.append(name)

@@ -3,7 +3,7 @@
 import math
 import re
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from sosctrl.errors import InvalidInput, quoted
@@ -26,6 +26,7 @@ class Quantity:
     start: Formula | None = None
     rule: Formula | None = None
     rate: Formula | None = None
+    hidden: dict[str, str] = field(default_factory=dict)  # by reaction, the local parameter with the same id
 
     @property
     def at_start(self) -> Formula | None:
@@ -49,7 +50,9 @@ class _Reader:
         named = [reference for reference in references if reference.isSetId() and model.getLevel() > 2]
         elements = [*model.getListOfCompartments(), *model.getListOfSpecies(), *model.getListOfParameters()]
         ids = [element.getId() for element in (*elements, *named, *self.reactions)]
+        functions = [function.getId() for function in model.getListOfFunctionDefinitions()]
         _require_distinct_and_valid(ids)
+        _require_distinct_and_valid(functions)
         self.taken = {*ids, "t"}
         self.names = {key: self._fresh(key) if key == "t" else key for key in ids}
         self.translator = Translator(model, self.names)
@@ -102,6 +105,10 @@ class _Reader:
         home = species.getCompartment()
         held = species.getBoundaryCondition() or species.getConstant()
         by_amount = species.isSetInitialAmount()
+        if by_amount and species.isSetInitialConcentration():
+            raise InvalidInput(
+                f"The species {species.getId()} has both an initial amount and an initial concentration. Keep one."
+            )
         stated = math.nan
         if by_amount:
             stated = species.getInitialAmount()
@@ -119,12 +126,12 @@ class _Reader:
         for element in (*self.model.getListOfInitialAssignments(), *self.model.getListOfRules()):
             if not element.isSetMath() and (element.getLevel(), element.getVersion()) < (3, 2):
                 raise InvalidInput(f"The rule or assignment at line {element.getLine()} has no formula.")
-        assigned = set()
+        assigned: dict[str, bool] = {}  # whether the assignment has a formula
         for assignment in self.model.getListOfInitialAssignments():
             key = assignment.getSymbol()
             if key in assigned:
                 raise InvalidInput(f"{key} has two initial assignments. Keep one.")
-            assigned.add(key)
+            assigned[key] = assignment.isSetMath()
             quantity = self._of(key, "An initial assignment")
             if assignment.isSetMath():
                 quantity.start = self.translator.formula(
@@ -137,6 +144,8 @@ class _Reader:
                 raise InvalidInput(f"{key} has two rules. Keep one.")
             if rule.isSetMath() and rule.isRate():
                 quantity.rate = self.translator.formula(rule.getMath(), f"The rate rule for {key}")
+            elif rule.isSetMath() and assigned.get(key):
+                raise InvalidInput(f"{key} has both an initial assignment and an assignment rule. Keep one.")
             elif rule.isSetMath():
                 quantity.rule = self.translator.formula(rule.getMath(), f"The assignment rule for {key}")
 
@@ -144,8 +153,11 @@ class _Reader:
         """d amount/dt = conversion factor × Σ stoichiometry × reaction rate."""
         uses = Counter(parameter.getId() for reaction in self.reactions for parameter in _locals(reaction))
         flows: dict[str, list[Formula]] = {species.getId(): [] for species in self.model.getListOfSpecies()}
+        changed: set[str] = set()
+        hidden: list[tuple[str, str, str]] = []
         for reaction in self.reactions:
-            self._add_law(reaction, uses)
+            hidden += [(reaction.getId(), *pair) for pair in self._add_law(reaction, uses).items()]
+            changed |= self._changed_by(reaction)
             for reference, consumed in _participants(reaction):
                 if reference.getSpecies() not in flows:
                     raise InvalidInput(
@@ -155,6 +167,9 @@ class _Reader:
                     [self._stoichiometry(reference, reaction), Formula(self.names[reaction.getId()])]
                 )
                 flows[reference.getSpecies()].append(negated(flow) if consumed else flow)
+        for key, own, name in hidden:
+            if own in self.names:
+                self._of(own).hidden[key] = name
         for species in self.model.getListOfSpecies():
             key = species.getId()
             quantity = self._of(key)
@@ -163,12 +178,18 @@ class _Reader:
                 raise InvalidInput(
                     f"The species {key} is changed both by a rule and by reactions. Make it a boundary species."
                 )
-            if quantity.kind == "species" and not ruled:
+            if quantity.kind == "species" and key in changed:
                 quantity.rate = self._rate(species, flows[key])
 
+    def _changed_by(self, reaction: Any) -> set[str]:
+        """The reaction's species, but for those that it gives back as it took them, as it does an enzyme."""
+        taken, given = Counter[tuple[str, str]](), Counter[tuple[str, str]]()
+        for reference, consumed in _participants(reaction):
+            count = self._stoichiometry(reference, reaction).text
+            (taken if consumed else given)[reference.getSpecies(), count] += 1
+        return {species for species, count in (taken - given) + (given - taken) if count != "0"}
+
     def _rate(self, species: Any, flows: list[Formula]) -> Formula:
-        if not flows:
-            return number(0)
         rate = total(flows)
         factor = species.getConversionFactor() or self.model.getConversionFactor()
         if factor:
@@ -177,7 +198,8 @@ class _Reader:
         volume = self._volume(species)
         return rate if volume is None else quotient(rate, volume)
 
-    def _add_law(self, reaction: Any, uses: Counter[str]) -> None:
+    def _add_law(self, reaction: Any, uses: Counter[str]) -> dict[str, str]:
+        """Returns the name that each of its local parameters gets."""
         key = reaction.getId()
         law = reaction.getKineticLaw()
         local: dict[str, str] = {}
@@ -199,6 +221,7 @@ class _Reader:
             self.quantities[local[own]] = Quantity("parameter", f"local to {key}", unit, start)
         rule = self.translator.formula(law.getMath(), f"The reaction {key}", local)
         self._add(reaction, "reaction").rule = rule
+        return local
 
     def _stoichiometry(self, reference: Any, reaction: Any) -> Formula:
         where = f"The stoichiometry of {reference.getSpecies()} in {reaction.getId()}"

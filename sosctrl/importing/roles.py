@@ -1,21 +1,25 @@
 """Which of a model's quantities become states, inputs, definitions and parameters."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Container, Iterable, Mapping
 from fractions import Fraction
 from graphlib import CycleError, TopologicalSorter
+from itertools import accumulate
 
 import sympy as sp
 
 from sosctrl.errors import InvalidInput, quoted, suggestion
 from sosctrl.importing.draft import Draft
-from sosctrl.importing.formulas import Formula, number, numeral
+from sosctrl.importing.formulas import ATOM, Formula, number, numeral, substituted
 from sosctrl.importing.quantities import Quantity
 from sosctrl.problem import statement
+from sosctrl.problem.limits import MAX_NESTING, MAX_STATED_VARIABLES
 from sosctrl.problem.parser import names_in
 from sosctrl.problem.values import Interval
 
-_SETTABLE = ("parameter", "boundary species", "stoichiometry")
-_REMARKED = ("compartment", "boundary species", "stoichiometry")  # kinds that would pass for plain parameters
+_SETTABLE = ("parameter", "species", "boundary species", "stoichiometry")
+# Kinds that would pass for plain parameters.
+_REMARKED = ("compartment", "species", "boundary species", "stoichiometry")
+_LONGEST_FORMULA = 2_000  # of a value at the start, with all that it uses written out
 
 
 def assign_roles(
@@ -27,6 +31,15 @@ def assign_roles(
     for name, value in values.items():
         _require_held(quantities, name, "be set", (*_SETTABLE, "compartment"))
         quantities[name].start = number(value)
+    if not any(quantity.rate for quantity in quantities.values()):
+        # A problem needs a state, so species that stay as they are must serve.
+        for name, quantity in quantities.items():
+            if quantity.kind == "species" and not quantity.rule and name not in inputs:
+                quantity.rate = number(0)
+    if (count := sum(quantity.rate is not None for quantity in quantities.values())) + len(
+        inputs
+    ) > MAX_STATED_VARIABLES:
+        raise InvalidInput(f"It has {count:,} states, above the limit of {MAX_STATED_VARIABLES:,}.")
     roles = _Roles(draft, quantities, inputs)
     for name, quantity in quantities.items():
         roles.place(name, quantity)
@@ -36,6 +49,18 @@ def assign_roles(
     draft.cautions += [
         f"The input {name} has no effect on any state." for name in inputs if name not in acting
     ]
+    for name in (*inputs, *values):
+        if hidden := quantities[name].hidden:
+            draft.cautions.append(
+                f"{name} has no effect on the reaction {_some(hidden)}, where a local parameter hides it. "
+                f"That one is called {_some(hidden.values())}."
+            )
+        elif name in values and name not in roles.mentioned:
+            draft.cautions.append(f"Setting {name} has no effect, since nothing in the model uses it.")
+
+
+def _some(names: Collection[str]) -> str:
+    return ", ".join(list(names)[:5]) + (", ..." if len(names) > 5 else "")
 
 
 def _require_held(
@@ -53,6 +78,8 @@ def _require_held(
     if name not in held:
         kind = quantities[name].kind
         cause = "a rule sets it" if kind in kinds else f"it is a {kind}"
+        if kind == "species" and not quantities[name].rule:
+            cause = "it is a species that changes"
         raise InvalidInput(
             f"{name} cannot {purpose}: {cause}. Choose a parameter or a boundary species that has no rule. "
             + suggestion("", held)
@@ -72,6 +99,7 @@ class _Roles:
             raise InvalidInput(
                 f"The model's rules and initial assignments go in a circle: {circle}."
             ) from None
+        self.positions = {name: position for position, name in enumerate(self.order)}
         self.starts: dict[str, sp.Expr] = {"t": sp.S.Zero}
         self.mentioned: set[str] = set()
         for quantity in quantities.values():
@@ -79,6 +107,8 @@ class _Roles:
                 self.mentioned.update(self._names(formula))
         self.changing = {"t"}  # in the model as it stands
         self.defined: set[str] = set()  # what keeps its formula, since that holds at all times
+        # Each value at time 0 in the parameters alone, or None where that would be too long.
+        self.in_parameters: dict[str, str | None] = {"t": "0"}
         for name in self.order:
             if name != "t":
                 self._classify(name, quantities[name])
@@ -100,9 +130,9 @@ class _Roles:
         """A constant that is computed from other constants keeps its formula, so that it follows them when set."""
         if quantity.rate or follows or name in self.inputs:
             return False
-        # A boundary species given by its amount is the user's to set, like one given by its concentration.
+        # A species given by its amount is the user's to set, like one given by its concentration.
         sources = [self.quantities[used].kind for used in self.uses[name]]
-        return bool(sources) and not (quantity.kind == "boundary species" and sources == ["compartment"])
+        return bool(sources) and not (quantity.kind.endswith("species") and sources == ["compartment"])
 
     def reached(self, names: Iterable[str]) -> set[str]:
         """The names, and all that their definitions use."""
@@ -135,18 +165,50 @@ class _Roles:
                 remarks.append("from its initial assignment")
         elif formula or name in self.mentioned:
             draft.parameters[name] = self._start(name)
-        if formula and name not in self.defined and self._is_computed(name):
-            remarks.append(f"starts at {formula.text}, computed once")
+        if formula and self.uses[name] and name not in self.defined and name not in self.inputs:
+            remarks.append(self._follow_parameters(name, formula))
+        if quantity.hidden:
+            remarks.append(f"hidden by the local {_some(quantity.hidden.values())}")
         if quantity.kind in _REMARKED and not quantity.rate and name != quantity.kind:
             remarks.insert(0, quantity.kind)
         draft.units[name] = quantity.unit
         draft.remarks[name] = "; ".join(filter(None, remarks))
 
-    def _is_computed(self, name: str) -> bool:
-        return any(used == "t" or self.quantities[used].kind != "compartment" for used in self.uses[name])
+    def _follow_parameters(self, name: str, formula: Formula) -> str:
+        """Keep a start as a formula in the parameters, so that it follows them when set. Returns a remark."""
+        for key in self._needed(name, self.in_parameters):
+            self.in_parameters[key] = self._in_parameters(key)
+        text = self._written_out(name)
+        if text is None:
+            self.draft.cautions.append(
+                f"The start of {name} is computed once. To set a parameter that it uses, import again."
+            )
+        elif any(used in self.quantities for used in names_in(text)):
+            self.draft.formulas[name] = text
+        return "" if self.draft.formulas.get(name) == formula.text else f"{formula.text} at the start"
+
+    def _in_parameters(self, name: str) -> str | None:
+        quantity = self.quantities[name]
+        if name in self.inputs or (quantity.rate and not self.uses[name]):
+            return number(self._start(name)).within(ATOM)
+        if not quantity.rate and name not in self.defined:
+            return name
+        text = self._written_out(name)
+        return text and f"({text})"
+
+    def _written_out(self, name: str) -> str | None:
+        """All that it uses must have been written out."""
+        parts = {used: text for used in self.uses[name] if (text := self.in_parameters[used])}
+        if len(parts) < len(self.uses[name]):
+            return None
+        original = self._starting_formula(name).text
+        text = substituted(original, parts)
+        too_deep = max(accumulate((sign == "(") - (sign == ")") for sign in text)) > MAX_NESTING // 4
+        return None if text != original and (len(text) > _LONGEST_FORMULA or too_deep) else text
 
     def _require_constant(self, name: str, compartment: Quantity) -> None:
-        driven = [used for used in self.inputs if used in self.reached([name])]
+        reached = self.reached([name]) if name in self.defined else ()
+        driven = [used for used in self.inputs if used in reached]
         if name in self.changing or driven:
             cause = f"with the input {driven[0]}" if driven else "by a rule"
             raise InvalidInput(
@@ -156,21 +218,23 @@ class _Roles:
 
     def _start(self, name: str) -> float:
         """The value at time 0. Only what is needed is computed: an unused rule may be 0/0 then."""
-        needed: set[str] = set()
-        pending = [name]
-        while pending:
-            key = pending.pop()
-            if key not in needed and key not in self.starts:
-                needed.add(key)
-                pending += self.uses[key]
-        # Most values need no other, and a pass over the whole order for each would be slow in a large model.
-        in_order = [name] if needed == {name} else [key for key in self.order if key in needed]
-        for key in in_order:
+        for key in self._needed(name, self.starts):
             value = statement.constant(
                 self._starting_formula(key).text, f"The initial value of {key}", self.starts
             )
             self.starts[key] = sp.Rational(Fraction(repr(value)))
         return float(self.starts[name])
+
+    def _needed(self, name: str, known: Container[str]) -> list[str]:
+        """The name and all that its start uses, less those that are known, each after what it uses."""
+        needed: set[str] = set()
+        pending = [name]
+        while pending:
+            key = pending.pop()
+            if key not in needed and key not in known:
+                needed.add(key)
+                pending += self.uses[key]
+        return sorted(needed, key=self.positions.__getitem__)
 
     def _starting_formula(self, name: str) -> Formula:
         quantity = self.quantities[name]

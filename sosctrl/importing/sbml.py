@@ -16,7 +16,7 @@ from sosctrl.importing.roles import assign_roles
 from sosctrl.importing.trials import Trials
 from sosctrl.importing.units import Units
 from sosctrl.problem import statement
-from sosctrl.problem.limits import MAX_FILE_BYTES, MAX_STATED_VARIABLES
+from sosctrl.problem.limits import MAX_FILE_BYTES
 from sosctrl.problem.loading import from_table
 from sosctrl.problem.problem import Problem
 from sosctrl.problem.values import Key, number
@@ -72,10 +72,6 @@ def imported(path: PathLike, inputs: Any, horizon: Any, parameters: Any) -> tupl
 def _draft_of(model: Any, stem: str, inputs: dict[str, Any], values: dict[str, float]) -> Draft:
     draft = Draft(model.getName() or model.getId() or stem, Units(model).of_time())
     assign_roles(draft, quantities_of(model), inputs, values)
-    if len(draft.rates) + len(inputs) > MAX_STATED_VARIABLES:
-        raise InvalidInput(
-            f"It has {len(draft.rates):,} states, above the limit of {MAX_STATED_VARIABLES:,}."
-        )
     for constraint in model.getListOfConstraints():
         if constraint.isSetMath():
             draft.cautions.append(

@@ -38,8 +38,35 @@ def test_boundary_species_are_held_or_ruled_or_inputs(load):
         "rates": {"ramp": "1"},
         "reactions": [reaction("R", {"S": 1, "ramp": 1}, {"P": 1}, "S*ramp")],
     }
-    assert_ends(load(**model), ramp=3, P=5, idle=4)
-    assert_ends(load(inputs={"S": (0, 8)}, **model), law=8, ramp=3, P=20, idle=4)
+    assert_ends(load(**model), ramp=3, P=5)
+    assert_ends(load(inputs={"S": (0, 8)}, **model), law=8, ramp=3, P=20)
+
+
+def test_a_species_that_nothing_changes_is_a_parameter(load):
+    model = {
+        "species": {"A": 1, "enzyme": 2, "inducer": 3},
+        "reactions": [reaction("R", {"A": 1, "enzyme": 1}, {"enzyme": 1}, "A*enzyme*inducer")],
+    }
+    assert dict(load(**model).constants) == {"c": 1, "enzyme": 2, "inducer": 3}
+    assert_ends(load(**model), A=exp(-6))
+    assert_ends(load(inputs={"inducer": (0, 4)}, **model), law=1, A=exp(-2))
+    assert_ends(load(species={"A": 1}), A=1)
+
+
+def test_what_is_stated_as_an_amount_follows_its_compartment(load):
+    species = {
+        "S": {"initialAmount": 4},
+        "B": {"initialAmount": 6, "boundaryCondition": "true"},
+        "N": {"initialConcentration": 1, "hasOnlySubstanceUnits": "true"},
+    }
+    model = {
+        "compartments": {"c": 2},
+        "species": species,
+        "reactions": [reaction("R", {"S": 1, "N": 1}, {}, "B*S")],
+    }
+    for problem in (load(**model).with_parameters({"c": 3}), load(values={"c": 3}, **model)):
+        assert_ends(problem, S=4 / 3 * exp(-2 / 3), N=3 - 4 * (1 - exp(-2 / 3)))
+    assert load(**model).with_parameters({"B": 1}).constants["B"] == 1
 
 
 def test_local_parameters_hide_global_ones_but_not_inside_functions(load):
@@ -89,6 +116,7 @@ def test_initial_assignments_are_made_once_and_in_any_order(load):
     }
     assert_ends(load(**model), A=9, x=2)
     assert_ends(load(values={"k": 2}, **model), A=15, x=4)
+    assert_ends(load(**model).with_parameters({"k": 1.5}), A=12, x=3)
     assert_ends(load(inputs={"k": (0, 3)}, **model), law=3, A=9, x=6)
 
 

@@ -18,6 +18,8 @@ DECAY = {"species": {"A": 1}, "reactions": [reaction("R", {"A": 1}, {}, "A")]}
 TRIGGER = element("trigger", mathml("time > 1"), initialValue="true", persistent="true")
 EVENT = listed("Events", [element("event", TRIGGER, id="dose", useValuesFromTriggerTime="true")])
 COMP = 'xmlns:comp="http://www.sbml.org/sbml/level3/version1/comp/version1" comp:required="true"'
+OPTIONAL = COMP.replace("true", "false")
+SUBMODEL = '<comp:listOfSubmodels><comp:submodel comp:id="s" comp:modelRef="m"/></comp:listOfSubmodels>'
 DOUBLING = {"f0": "lambda(x, x + x)"} | {f"f{k + 1}": f"lambda(x, f{k}(f{k}(x)))" for k in range(30)}
 
 
@@ -26,13 +28,15 @@ def test_the_printed_file_is_readable_and_takes_a_target(tmp_path, capsys):
     text = capsys.readouterr().out
     table = tomllib.loads(text)
     assert (table["name"], table["time_unit"]) == ("A drug in two compartments", "h")
-    assert table["states"]["Cp"]["unit"] == "mg/L" and table["states"]["Cp"]["initial"] == 2
+    assert table["states"]["Cp"]["unit"] == "mg/L" and table["states"]["Cp"]["initial"] == "6/plasma"
     assert table["definitions"]["clearance"] == "Vm*Cp/(Km + Cp)" and table["parameters"]["Q"] == 5
     assert "only suggestions" in text and "# drug in plasma" in text
     (tmp_path / "drug.toml").write_text(text.replace("# target", "target"), encoding="utf-8")
     assert len(sosctrl.load_problem(tmp_path / "drug.toml").target) == 1
     assert main(["import", DRUG, "--json"]) == 0
-    assert list(json.loads(capsys.readouterr().out)["states"]) == ["Cp", "Ct"]
+    states = json.loads(capsys.readouterr().out)["states"]
+    assert list(states) == ["Cp", "Ct"] and states["Cp"]["initial"] == [2, 2]
+    assert sosctrl.load_problem(tmp_path / "drug.toml").with_parameters({"plasma": 6}).initial["Cp"] == (1, 1)
 
 
 def test_text_from_the_model_stays_text(load):
@@ -53,6 +57,12 @@ def test_what_is_assumed_or_has_no_effect_draws_a_warning(load):
         load(**DECAY, compartments={"c": None})
     with pytest.warns(SosctrlWarning, match="input k has no effect"):
         load(**DECAY, parameters={"k": 1}, inputs={"k": (0, 1)})
+    with pytest.warns(SosctrlWarning, match="Setting k has no effect"):
+        load(**DECAY, parameters={"k": 1}, values={"k": 2})
+    hiding = [reaction("R", {"A": 1}, {}, "k*A", {"k": 3}), reaction("Q", {"A": 1}, {}, "k*A")]
+    for choice in ({"values": {"k": 7}}, {"inputs": {"k": (0, 1)}}):
+        with pytest.warns(SosctrlWarning, match="k has no effect on the reaction R, .* called R_k"):
+            load(species={"A": 1}, parameters={"k": 1}, reactions=hiding, **choice)
     constraint = listed("Constraints", [element("constraint", mathml("A < 2"))])
     with pytest.warns(SosctrlWarning, match="asserts 'A < 2'"):
         load(sbml(**DECAY).replace("<listOfReactions>", constraint + "<listOfReactions>"))
@@ -75,6 +85,26 @@ def law(formula, **parts):
         ({"assigned": {"c": "1 + k", "k": "A"}, "parameters": {"k": 0}}, "compartment c changes"),
         ({"initial": {"c": "k"}, "parameters": {"k": 1}, "inputs": {"k": (1, 2)}}, "c changes .* input k"),
         ({"root": COMP}, "requires the SBML package 'comp'.* core SBML.$"),
+        ({"root": OPTIONAL, "more": SUBMODEL}, "package 'comp'"),
+        (
+            {"root": OPTIONAL.replace("comp", "arrays"), "species": {"A": {"arrays:size": 2}}},
+            "package 'arrays'",
+        ),
+        ({"species": {"A": {"initialAmount": 4, "initialConcentration": 7}}}, "both an initial amount and"),
+        (
+            {"parameters": {"k": 1}, "initial": {"k": "2"}, "assigned": {"k": "3"}},
+            "both an initial assignment",
+        ),
+        ({"parameters": {f"k{n}": 1 for n in range(20_001)}}, "more <parameter> elements than the limit"),
+        ({"more": listed("Reactions", [reaction("Q", {}, {"A": 1}, "1")])}, "second <listOfReactions>"),
+        (law("<ci>A</ci><cn>2</cn>"), "second formula"),
+        (law("f(A, 1)", functions={"f": "lambda(x, x, x)"}), "two arguments of one name"),
+        (law('<cn type="integer">2.5</cn>'), "'2.5' .* type integer"),
+        (law('<cn type="integer">1e3</cn>'), "'1e3' .* type integer"),
+        (law('<cn type="integer">4294967298</cn>'), "not valid SBML"),
+        (law('<cn type="rational">1.5<sep/>2</cn>'), "type rational"),
+        (law('<cn type="e-notation">1<sep/>2.5</cn>'), "type e-notation"),
+        (law("<cn>1<sep/>2</cn>"), "type real"),
         (law("delay(A, 1)"), "reaction R uses delay"),
         (law("piecewise(1, A > 0, 0)"), "uses piecewise"),
         (law("f(A)", functions={"f": "lambda(x, floor(x))"}), "through the function f, uses floor"),
