@@ -20,7 +20,8 @@ def run(arguments: Namespace) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
         sys.stdout.reconfigure(encoding="utf-8")  # as TOML is, whatever the system's code page
     if arguments.json:
-        print(json.dumps(to_table(problem)))
+        # A program wants the values of starts and parameters, and not their formulas.
+        print(json.dumps(to_table(problem.replace(initial=problem.initial, parameters=problem.parameters))))
     if arguments.out or not arguments.json:
         deliver_text(arguments, text)
     return 0

@@ -10,6 +10,7 @@ import pandas as pd
 
 from sosctrl.errors import InvalidInput, quoted
 from sosctrl.files import decode
+from sosctrl.tables.dates import SAS, SPSS, STATA, Calendar, dated
 from sosctrl.tables.layout import require_cells
 
 
@@ -17,16 +18,17 @@ class Format(NamedTuple):
     name: str
     signature: bytes
     reader: str
+    calendar: Calendar
 
 
-_TRANSPORT = Format("SAS transport", rb"HEADER RECORD\*{7}LIB(RARY|V8)", "read_xport")
+_TRANSPORT = Format("SAS transport", rb"HEADER RECORD\*{7}LIB(RARY|V8)", "read_xport", SAS)
 _FORMATS = (
     _TRANSPORT,
-    Format("SAS", rb"\x00{12}\xc2\xea\x81\x60", "read_sas7bdat"),
-    Format("SPSS", rb"\$FL[23]@\(#\)", "read_sav"),
-    Format("SPSS portable", rb"(?s).{0,200}ASCII SPSS PORT FILE", "read_por"),
+    Format("SAS", rb"\x00{12}\xc2\xea\x81\x60", "read_sas7bdat", SAS),
+    Format("SPSS", rb"\$FL[23]@\(#\)", "read_sav", SPSS),
+    Format("SPSS portable", rb"(?s).{0,200}ASCII SPSS PORT FILE", "read_por", SPSS),
     # Before Stata 13 a file began with its release, its byte order and a 1.
-    Format("Stata", rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01", "read_dta"),
+    Format("Stata", rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01", "read_dta", STATA),
 )
 _CARD = 80  # a transport file is made of records of this length
 _MEMBER = re.compile(rb"HEADER RECORD\*{7}MEMB(?:ER|V8)  HEADER RECORD")
@@ -66,7 +68,9 @@ def _read(data: bytes, form: Format, source: str, **options: Any) -> tuple[dict[
     # The reader makes room for as many rows as the file declares.
     _, declared = reader(io.BytesIO(data), output_format="dict", metadataonly=True, **options)
     require_cells((declared.number_rows or 0) * declared.number_columns, source)
-    columns, details = reader(io.BytesIO(data), output_format="dict", **options)
+    columns, details = reader(
+        io.BytesIO(data), output_format="dict", disable_datetime_conversion=True, **options
+    )
     require_cells(sum(map(len, columns.values())), source)
     return columns, details
 
@@ -84,6 +88,7 @@ def _marked(data: bytes, form: Format, source: str, encoding: str | None) -> dic
     for name, kind in details.readstat_variable_types.items():
         if kind == "float":
             columns[name] = [_as_typed(cell) for cell in columns[name]]
+        columns[name] = dated(columns[name], details.original_variable_types.get(name) or "", form.calendar)
     return columns
 
 
@@ -93,9 +98,7 @@ def _as_typed(cell: object) -> object:
 
 def _transport(data: bytes, source: str, encoding: str | None) -> dict[str, list[Any]]:
     """The format states no encoding, so its bytes are decoded as those of any text file are."""
-    columns, details = _read(
-        data, _TRANSPORT, source, encoding="ISO-8859-1", disable_datetime_conversion=True
-    )
+    columns, details = _read(data, _TRANSPORT, source, encoding="ISO-8859-1")
     # Nor does it state its length, and the reader drops a row that is cut short in silence.
     header = _OBSERVATIONS.search(data)
     records = data[header.start() + _CARD :] if header else b""

@@ -17,6 +17,7 @@ from openpyxl.cell.cell import WriteOnlyCell
 from sosctrl.errors import InvalidInput
 from sosctrl.files import PathLike, replacing
 from sosctrl.tables.columns import marks_of_table, name_key, spell_numbers
+from sosctrl.tables.dates import duration_text
 from sosctrl.tables.numerals import are_plain, is_missing, is_number, mostly_numbers
 
 _MISLEADING = re.compile(
@@ -27,6 +28,7 @@ _MISLEADING = re.compile(
 _TO_ESCAPE = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4}_)")
 _SHEET_ROWS = 1_048_576
 _SHEET_COLUMNS = 16_384
+_SHEET_DAYS = 2_958_465  # until the end of the year 9999
 _CELL_LENGTH = 32_767
 _CELL_DIGITS = 15
 
@@ -39,8 +41,12 @@ def require_table_format(path: PathLike) -> None:
 
 
 def write_table(frame: pd.DataFrame, path: PathLike, *, decimal: str | None = None) -> None:
-    """Write .xlsx, .tsv or else CSV, whole or not at all. `decimal` is as given to `read_numbers`."""
+    """Write .xlsx, .tsv or else CSV, whole or not at all. `decimal` is as given to `read_numbers`.
+
+    An index that has a name, or holds more than row numbers, is written as the first columns.
+    """
     require_table_format(path)
+    frame = _with_index(frame)
     suffix = Path(path).suffix.lower()
     header = [str(name) for name in frame.columns]
     wanted = set(map(name_key, frame.attrs.get("wanted", ())))
@@ -57,6 +63,20 @@ def write_table(frame: pd.DataFrame, path: PathLike, *, decimal: str | None = No
         else:
             texts = [_texts(column) for column in [header, *columns]]
             _write_text([texts[0], *zip(*texts[1:])], scratch, "\t" if suffix in (".tsv", ".tab") else ",")
+
+
+def _with_index(frame: pd.DataFrame) -> pd.DataFrame:
+    """The levels of the index as columns, but for row numbers and what a column holds already."""
+    levels = []
+    for position, name in enumerate(frame.index.names):
+        labels = frame.index.get_level_values(position)
+        is_row_numbers = (
+            name is None and frame.index.nlevels == 1 and (labels.dtype.kind in "iu" or labels.empty)
+        )
+        namesakes = (column for header, column in frame.items() if header == name)
+        if not is_row_numbers and not any(labels.equals(pd.Index(column)) for column in namesakes):
+            levels.append(position)
+    return frame.reset_index(levels, allow_duplicates=True) if levels else frame
 
 
 def _cells(
@@ -93,11 +113,17 @@ def _write_text(rows: Iterable[Sequence[str]], path: Path, separator: str) -> No
 
 
 def _texts(cells: list[Any]) -> list[str]:
-    texts = ["" if cell is None else str(cell) for cell in cells]
+    texts = list(map(_text, cells))
     # A column of numbers is spared the look at each cell.
     if set(map(type, cells)) <= {float, int, type(None)} or are_plain(texts, "."):
         return texts
     return ["'" + text if _runs_as_formula(text) else text for text in texts]
+
+
+def _text(cell: object) -> str:
+    if isinstance(cell, datetime.timedelta):
+        return duration_text(cell)
+    return "" if cell is None else str(cell)
 
 
 def _runs_as_formula(text: str) -> bool:
@@ -137,15 +163,23 @@ def _write_workbook(rows: Iterable[Sequence[Any]], path: Path) -> None:
         book.save(file)
 
 
+def _is_sheet_time(value: object) -> bool:
+    """A spreadsheet has no time zones, no dates before 1900 and no negative durations."""
+    if isinstance(value, datetime.timedelta):
+        return 0 <= value.days < _SHEET_DAYS
+    if getattr(value, "tzinfo", None) is not None:
+        return False
+    return isinstance(value, datetime.time) or (isinstance(value, datetime.date) and value.year >= 1900)
+
+
 def _sheet_cell(sheet: Any, value: Any) -> Any:
     if isinstance(value, np.number | np.bool_):
         value = value.item()
     if value is None or isinstance(value, bool):
         return value
-    is_time = isinstance(value, datetime.date | datetime.time | datetime.timedelta)
-    if is_time and getattr(value, "tzinfo", None) is None:
+    if _is_sheet_time(value):
         return value
-    text = _TO_ESCAPE.sub(lambda match: f"_x{ord(match[0]):04X}_", str(value))
+    text = _TO_ESCAPE.sub(lambda match: f"_x{ord(match[0]):04X}_", _text(value))
     if (
         isinstance(value, float)
         and math.isfinite(value)

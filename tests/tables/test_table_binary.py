@@ -175,3 +175,30 @@ def test_special_missing_values_of_sas_are_missing(tmp_path):
     (tmp_path / "t.xpt").write_bytes(TRANSPORT.read_bytes().replace(b"." + bytes(7), b"A" + bytes(7)))
     assert (tmp_path / "t.xpt").read_bytes() != TRANSPORT.read_bytes()
     assert read_numbers(read_table(tmp_path / "t.xpt"), 1)[1] == {2: "G is missing."}
+
+
+@pytest.mark.parametrize(
+    ("suffix", "display", "counts", "texts"),
+    [
+        ("sav", "TIME8", [3600, 108_000, -90.5], ["01:00:00", "30:00:00", "'-00:01:30.500000"]),
+        ("sav", "DTIME11", [0, 200_000], ["00:00:00", "55:33:20"]),
+        ("sav", "TIME8", [0, 86_399], ["00:00:00", "23:59:59"]),
+        ("sav", "DATE11", [86_400, 146_097 * 86_400 * 30], ["1582-10-15", "13582-10-14"]),
+        ("sav", "DATETIME20", [86_461, 1e300], ["1582-10-15 00:01:01", "1e+300"]),
+        ("dta", "%tcHH:MM:SS", [108_000_000], ["30:00:00"]),
+        ("dta", "%tc", [86_401_000], ["1960-01-02 00:00:01"]),
+        ("dta", "%tdDD/NN/CCYY", [-1, 146_097 * 30], ["1959-12-31", "13960-01-01"]),
+    ],
+)
+def test_durations_and_far_dates_are_written_back_whole(tmp_path, suffix, display, counts, texts):
+    frame, path = pd.DataFrame({"G": 1.5, "when": [*counts, np.nan]}), tmp_path / f"t.{suffix}"
+    getattr(pyreadstat, f"write_{suffix}")(frame, path, variable_format={"when": display})
+    write_table(read_table(path), tmp_path / "t.csv")
+    assert (tmp_path / "t.csv").read_text().splitlines()[1:] == [f"1.5,{text}" for text in [*texts, ""]]
+
+
+def test_a_workbook_keeps_durations_and_early_dates(tmp_path):
+    hours = datetime.timedelta(hours=30)
+    cells = [hours, pd.Timedelta(hours), -hours, datetime.date(1850, 1, 2)]
+    write_table(pd.DataFrame({"when": cells}), tmp_path / "t.xlsx")
+    assert read_table(tmp_path / "t.xlsx")["when"].tolist() == [hours, hours, "-30:00:00", "1850-01-02"]

@@ -69,3 +69,17 @@ def test_a_failed_write_leaves_the_old_file(tmp_path):
 def test_misleading_names_are_refused(name):
     with pytest.raises(InvalidInput, match=".csv, .tsv or .xlsx"):
         require_table_format(name)
+
+
+def test_an_index_of_identifiers_is_written_and_row_numbers_are_not(tmp_path):
+    frame = pd.DataFrame({"id": [7, 9], "visit": ["a", "b"], "G": [1.5, 2.5]})
+
+    def written(table):
+        write_table(table, tmp_path / "t.csv")
+        return (tmp_path / "t.csv").read_text().splitlines()
+
+    whole = ["id,visit,G", "7,a,1.5", "9,b,2.5"]
+    for table in (frame.set_index("id"), frame.set_index(["id", "visit"]), frame.set_index("id", drop=False)):
+        assert written(table) == whole
+    assert written(frame[1:]) == [whole[0], whole[2]]
+    assert written(frame[["G"]].set_axis(["p", "q"])) == ["index,G", "p,1.5", "q,2.5"]
