@@ -10,7 +10,7 @@ import sosctrl
 from benchmarks.measure import table
 from benchmarks.subjects import BERGMAN, subjects
 from sosctrl.dynamics.model import Model, model_of
-from sosctrl.dynamics.open_loop import Signal, respond
+from sosctrl.dynamics.simulation.open_loop import Signal, respond
 
 INTERVALS, COUNT, SINGLES = 50, 1_000, 20
 # The fastest settings that were found to solve every start to 1%.

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from scipy import linalg, sparse
 
-from sosctrl.dynamics.starts import Starts
+from sosctrl.algebra.chebyshev import Series, change_basis, monomials_of
 from sosctrl.hjb.program import PENALTY, Program
-from sosctrl.hjb.subsolution import Subsolution
-from sosctrl.relaxation import relaxation_of
+from sosctrl.problem.starts import Starts
+from sosctrl.proofs.positivity import Positivity, Square
+from sosctrl.proofs.value.subsolution import Subsolution
+from sosctrl.relaxation.choice import relaxation_of
 from sosctrl.sos.basis import positions
-from sosctrl.sos.chebyshev import Series, change_basis, monomials_of
-from sosctrl.sos.check import Positivity, Square
 from sosctrl.sos.putinar import Block, triangle
 
 Point = tuple[np.ndarray, list[np.ndarray]]  # w, and each Q_j

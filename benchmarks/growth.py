@@ -9,11 +9,11 @@ import sosctrl
 from benchmarks.hard import hard, outcomes
 from benchmarks.measure import isolated, table, timed
 from benchmarks.subjects import BERGMAN, START, subjects
-from sosctrl.dynamics.starts import Starts
-from sosctrl.hjb.conditions import Form
+from sosctrl.dynamics.starts import starts_of
 from sosctrl.hjb.layouts import Product
 from sosctrl.hjb.posing import solve_program
 from sosctrl.hjb.program import Program
+from sosctrl.proofs.value.conditions import Form
 
 COMMANDS = (
     "--help",
@@ -50,7 +50,7 @@ def _in_pieces(problem: sosctrl.Problem, layout: Product, pieces: int, waits: bo
     form = Form(knots=tuple(2 * k / pieces - 1 for k in range(1, pieces)), waits=waits)
     solution, seconds = timed(
         lambda: solve_program(
-            Program(problem, layout, form), Starts.of(problem), solver="cvxopt", tolerance=1e-4
+            Program(problem, layout, form), starts_of(problem), solver="cvxopt", tolerance=1e-4
         ),
         1,
     )

@@ -22,7 +22,7 @@ from sosctrl.plots.style import (
     new_axes,
     save_figure,
 )
-from sosctrl.problem.text import rounded, to_text
+from sosctrl.problem.syntax.text import rounded, to_text
 
 UNCERTAIN = sosctrl.load_problem("bergman-uncertain")
 PLANE = ["G", "I"]

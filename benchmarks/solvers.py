@@ -11,12 +11,12 @@ from benchmarks.forms import Point, Standard, checked_bound, in_chebyshev, in_mo
 from benchmarks.measure import isolated, table, timed
 from benchmarks.peers import PEERS
 from benchmarks.subjects import BERGMAN, START
-from sosctrl.dynamics.starts import Starts
+from sosctrl.dynamics.starts import starts_of
 from sosctrl.hjb.posing import program_for
 from sosctrl.hjb.program import Program
-from sosctrl.relaxation import relaxation_of
+from sosctrl.relaxation.choice import relaxation_of
 
-STARTS = Starts.of(BERGMAN, START)
+STARTS = starts_of(BERGMAN, START)
 SIZES = [(5, True), (5, False), (7, False), (9, False)]  # the degree, and whether v is stationary
 BASES = {"Chebyshev": in_chebyshev, "monomials": in_monomials}
 TOLERANCES = (1e-4, 1e-5, 1e-6, 1e-7, 1e-8)

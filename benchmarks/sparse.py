@@ -4,12 +4,13 @@ from benchmarks.forms import checked_bound, in_monomials
 from benchmarks.hard import hard
 from benchmarks.measure import isolated, table, timed
 from benchmarks.peers import PEERS
-from sosctrl.dynamics.starts import Starts
-from sosctrl.hjb.conditions import Form
-from sosctrl.hjb.endings import entry_cut
+from sosctrl.dynamics.starts import starts_of
 from sosctrl.hjb.layouts import Product
 from sosctrl.hjb.program import Program
-from sosctrl.relaxation import relaxation_of
+from sosctrl.problem.starts import Starts
+from sosctrl.proofs.value.conditions import Form
+from sosctrl.proofs.value.endings import entry_cut
+from sosctrl.relaxation.choice import relaxation_of
 
 PEER_TOLERANCE = 1e-7  # the loosest at which the peers' answers survive the check to about 1e-4
 TOLERANCES = (1e-3, 1e-4, 1e-5, 1e-6)
@@ -18,7 +19,7 @@ LIMIT = 60.0  # seconds for one process
 
 def _program(name: str, order: int) -> tuple[Program, Starts]:
     problem = hard(name)
-    starts, scaled = Starts.of(problem), relaxation_of(problem)
+    starts, scaled = starts_of(problem), relaxation_of(problem)
     return Program(problem, Product(order), Form(entry_cut(scaled, scaled.boxes(starts)))), starts
 
 

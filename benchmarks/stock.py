@@ -11,15 +11,15 @@ import sosctrl
 from benchmarks.measure import table, timed
 from benchmarks.subjects import START
 from sosctrl.algebra.polynomials import degree_of
-from sosctrl.dynamics.starts import Starts
+from sosctrl.dynamics.starts import starts_of
 from sosctrl.hjb.posing import program_for
 from sosctrl.hjb.program import PENALTY
-from sosctrl.relaxation import relaxation_of
+from sosctrl.relaxation.choice import relaxation_of
 
 
 def stock_value(problem: sosctrl.Problem, start: Any, degree: int) -> float:
     """The stationary program's optimum, with sosctrl's scaling, conditions and penalty, in SymPy expressions."""
-    starts, scaled = Starts.of(problem, start), relaxation_of(problem)
+    starts, scaled = starts_of(problem, start), relaxation_of(problem)
     program, z = program_for(problem, starts, degree, stationary=True), scaled.ring.symbols
     value = poly_variable("v", [z[i] for i in scaled.states], degree) + sp.Symbol("clock") * z[0]
     sos, grams = SOSProblem(), []

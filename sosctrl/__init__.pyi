@@ -3,9 +3,9 @@
 from . import plots as plots
 from .cohort import counterfactuals as counterfactuals
 from .cohort import summarise_cohort as summarise_cohort
-from .dynamics.feedback_law import FeedbackLaw as FeedbackLaw
-from .dynamics.simulation import Simulation as Simulation
-from .dynamics.simulation import simulate as simulate
+from .dynamics.simulation.feedback_law import FeedbackLaw as FeedbackLaw
+from .dynamics.simulation.single_run import Simulation as Simulation
+from .dynamics.simulation.single_run import simulate as simulate
 from .dynamics.trajectory import Trajectory as Trajectory
 from .errors import InvalidInput as InvalidInput
 from .errors import SosctrlWarning as SosctrlWarning
@@ -31,14 +31,14 @@ from .problem.values import Parameter as Parameter
 from .saved.opening import Verdict as Verdict
 from .saved.opening import load as load
 from .saved.opening import verify as verify
-from .stability.arrival import ArrivalProof as ArrivalProof
-from .stability.arrival import prove_arrival as prove_arrival
+from .stability.attraction.find import find_lyapunov as find_lyapunov
+from .stability.attraction.result import LyapunovProof as LyapunovProof
+from .stability.barriers.arrival import ArrivalProof as ArrivalProof
+from .stability.barriers.arrival import prove_arrival as prove_arrival
+from .stability.barriers.range_proof import RangeProof as RangeProof
+from .stability.barriers.ranges import prove_range as prove_range
 from .stability.decrease import DecreaseReport as DecreaseReport
 from .stability.decrease import check_decrease as check_decrease
-from .stability.lyapunov import find_lyapunov as find_lyapunov
-from .stability.lyapunov_proof import LyapunovProof as LyapunovProof
-from .stability.range_proof import RangeProof as RangeProof
-from .stability.ranges import prove_range as prove_range
 from .tables import read_table as read_table
 from .tables import write_table as write_table
 

@@ -7,7 +7,7 @@ import numpy as np
 import sympy as sp
 
 import sosctrl
-from sosctrl.problem.parser import parse_expression
+from sosctrl.problem.syntax.parser import parse_expression
 
 
 def known(name):

@@ -10,8 +10,8 @@ from benchmarks.peers import PEERS
 from benchmarks.stock import stock_value
 from benchmarks.subjects import BERGMAN, START
 from sosctrl.dynamics.model import model_of
-from sosctrl.dynamics.open_loop import respond
-from sosctrl.dynamics.starts import Starts
+from sosctrl.dynamics.simulation.open_loop import respond
+from sosctrl.dynamics.starts import starts_of
 from sosctrl.hjb.posing import program_for
 
 BOUND = sosctrl.solve(BERGMAN, START, degree=3, stationary=True).lower_bound
@@ -25,7 +25,7 @@ def test_the_stock_route_has_the_same_optimum():
 @pytest.mark.parametrize("basis", [in_chebyshev, in_monomials])
 @pytest.mark.parametrize("form", PEERS["QICS"])
 def test_a_peer_has_the_same_optimum_in_every_form(basis, form):
-    starts = Starts.of(BERGMAN, START)
+    starts = starts_of(BERGMAN, START)
     program = program_for(BERGMAN, starts, 3, stationary=True)
     point = PEERS["QICS"][form](basis(program, starts), 1e-9)()
     assert checked_bound(program, starts, point) == pytest.approx(BOUND, rel=1e-4)

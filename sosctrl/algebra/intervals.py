@@ -1,15 +1,13 @@
 """Interval arithmetic on terms. Sums and products are exact, so a root that just reaches zero is seen to."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from fractions import Fraction
 from functools import reduce
 
 from sosctrl.algebra.balls import NoValue, half_turns, power_of, shortened, value_of
-from sosctrl.algebra.polynomials import Range, range_product
+from sosctrl.algebra.polynomials import Range, Sides, range_product
 from sosctrl.algebra.terms import Term
-
-Sides = Mapping[int, Range]
 
 _ZERO, _ONE = Fraction(0), Fraction(1)
 

@@ -1,5 +1,7 @@
 """Exact polynomials: their parts, and bounds on their values over a box."""
 
+import math
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
 from functools import cache
@@ -10,6 +12,7 @@ from sympy.polys.rings import PolyElement, PolyRing
 
 Polynomial: TypeAlias = PolyElement
 Range = tuple[Fraction, Fraction]
+Sides = Mapping[int, Range]
 
 
 @cache
@@ -45,6 +48,25 @@ def pinned(polynomial: Polynomial, values: Mapping[int, Fraction]) -> Polynomial
     for index, value in values.items():
         polynomial = polynomial.subs(polynomial.ring.gens[index], rational(value))
     return polynomial
+
+
+def composed(polynomial: Polynomial, values: Mapping[int, Polynomial]) -> Polynomial:
+    """The polynomial with some variables replaced by polynomials, all at once."""
+    ring, by_powers = polynomial.ring, defaultdict[tuple[int, ...], dict](dict)
+    for powers, coefficient in polynomial.items():
+        others = tuple(0 if index in values else power for index, power in enumerate(powers))
+        by_powers[tuple(powers[index] for index in values)][others] = coefficient
+    total = ring.zero
+    for own, rest in by_powers.items():
+        factors = (value**power for value, power in zip(values.values(), own) if power)
+        total += math.prod(factors, start=ring.one) * ring.from_dict(rest)
+    return total
+
+
+def lie_derivative(polynomial: Polynomial, rates: Sequence[Polynomial]) -> Polynomial:
+    """The derivative along a vector field, whose rates are those of the first variables."""
+    ring = polynomial.ring
+    return sum((polynomial.diff(z) * rate for z, rate in zip(ring.gens, rates)), ring.zero)
 
 
 def constant_of(polynomial: Polynomial) -> Fraction:

@@ -5,9 +5,9 @@ from fractions import Fraction
 
 from sosctrl.algebra.balls import NoValue
 from sosctrl.algebra.calculus import rebuilt, substituted
-from sosctrl.algebra.extremes import least
-from sosctrl.algebra.intervals import Sides
+from sosctrl.algebra.enclosures.extremes import least
 from sosctrl.algebra.numbers import exact
+from sosctrl.algebra.polynomials import Sides
 from sosctrl.algebra.terms import (
     KINKS,
     ONE,
@@ -25,7 +25,7 @@ ARGUMENT = variable(0)  # of a function of one variable
 _WORK_PER_KINK = 300  # enough for any monotone argument; an undecided kink only costs a helper
 _MAX_COMPARED = 10  # arguments of a maximum, since each is compared with each other
 _MAX_BRANCHES = 16
-# Saved stand-ins list terms by name, so these are part of the file format.
+# Saved relaxations list terms by name, so these are part of the file format.
 _LONGEST_NAME = 120
 _KEPT_LETTERS = 80
 _CHECKSUM_DIGITS = 12

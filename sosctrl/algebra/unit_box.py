@@ -3,8 +3,7 @@
 from collections.abc import Sequence
 
 from sosctrl.algebra.expansion import expanded
-from sosctrl.algebra.intervals import Sides
-from sosctrl.algebra.polynomials import Polynomial, rational, ring_of
+from sosctrl.algebra.polynomials import Polynomial, Sides, rational, ring_of
 from sosctrl.algebra.terms import Term
 
 

@@ -19,7 +19,7 @@ from sosctrl.problem.loading import load_problem
 from sosctrl.problem.problem import Problem
 
 if TYPE_CHECKING:
-    from sosctrl.dynamics.feedback_law import FeedbackLaw
+    from sosctrl.dynamics.simulation.feedback_law import FeedbackLaw
 
 
 def assignments(entries: Sequence[str] | None, option: str, *, ranges: bool = False) -> dict[str, Any]:
@@ -74,7 +74,7 @@ def saved_law(path: str) -> "FeedbackLaw":
 
 def law_of(arguments: Namespace, problem: Problem) -> "FeedbackLaw | None":
     """What --law gives, on this problem: formulas such as u=0.5*x, or a saved law or regulator."""
-    from sosctrl.dynamics.feedback_law import law_for
+    from sosctrl.dynamics.simulation.feedback_law import law_for
 
     if not arguments.law:
         return None
@@ -92,7 +92,7 @@ def law_of(arguments: Namespace, problem: Problem) -> "FeedbackLaw | None":
 
 def problem_and_law(arguments: Namespace) -> "tuple[Problem, FeedbackLaw | None]":
     """For a command whose PROBLEM may instead be a saved law, which brings its own."""
-    from sosctrl.dynamics.feedback_law import law_for
+    from sosctrl.dynamics.simulation.feedback_law import law_for
 
     if not is_saved(arguments.problem):
         problem = problem_of(arguments)

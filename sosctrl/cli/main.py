@@ -34,7 +34,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             warnings.showwarning = lambda message, *_, **__: print(f"warning: {message}", file=sys.stderr)
             module = f"{arguments.command}_" if keyword.iskeyword(arguments.command) else arguments.command
             with loading():
-                command = import_module(f"sosctrl.cli.{module}")
+                command = import_module(f"sosctrl.cli.commands.{module}")
             return int(command.run(arguments))
     except InvalidInput as error:
         if "--json" in words:

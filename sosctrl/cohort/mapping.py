@@ -11,9 +11,9 @@ import sympy as sp
 from sosctrl.dynamics.compiling import ON_ARRAYS, compiled
 from sosctrl.errors import InvalidInput, SosctrlWarning, quoted, suggestion
 from sosctrl.problem import statement
-from sosctrl.problem.calls import CONSTANTS
-from sosctrl.problem.parser import names_in, parse_expression
 from sosctrl.problem.problem import Problem
+from sosctrl.problem.syntax.calls import CONSTANTS
+from sosctrl.problem.syntax.parser import names_in, parse_expression
 from sosctrl.tables import find_column, read_numbers
 from sosctrl.tables.codes import MissingCodes, suspected_code
 

@@ -9,21 +9,21 @@ from functools import lru_cache
 import numpy as np
 
 from sosctrl.dynamics.model import TIME, model_of
-from sosctrl.dynamics.open_loop import Response, integrated
-from sosctrl.dynamics.plan import EVEN_MESH, Plan, first_mesh
-from sosctrl.dynamics.refine import MARGIN, refine
-from sosctrl.dynamics.starts import Starts
-from sosctrl.dynamics.steering import blended, steered
+from sosctrl.dynamics.optimisation.plan import EVEN_MESH, Plan, first_mesh
+from sosctrl.dynamics.optimisation.refine import MARGIN, refine
+from sosctrl.dynamics.optimisation.steering import blended, steered
+from sosctrl.dynamics.simulation.open_loop import Response, integrated
 from sosctrl.explain.counterfactual import Counterfactual
 from sosctrl.explain.search import Search
 from sosctrl.explain.settings import Settings
 from sosctrl.explain.single import in_mode, require_admissible_start
-from sosctrl.hjb.conditions import Form
 from sosctrl.hjb.ladder import Ladder, ladder_of
 from sosctrl.hjb.program import Program
 from sosctrl.problem.problem import Problem
+from sosctrl.problem.starts import Starts
 from sosctrl.problem.values import Named
-from sosctrl.sos.threads import blas_threads
+from sosctrl.proofs.value.conditions import Form
+from sosctrl.sos.solver.threads import blas_threads
 
 _STARTS_FOR_AN_ANCHOR = 80  # an anchor is optimised, and its neighbours take its input
 # Beyond its anchors a blend extrapolates. Its cost is then still within the gap, but its end state may be far off.

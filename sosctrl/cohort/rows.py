@@ -11,7 +11,7 @@ from sosctrl.cohort.screen import Screen
 from sosctrl.dynamics.starts import start_of
 from sosctrl.errors import InvalidInput, SosctrlWarning
 from sosctrl.problem.problem import Problem
-from sosctrl.problem.text import to_text
+from sosctrl.problem.syntax.text import to_text
 
 
 class Case(NamedTuple):

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from sosctrl.cohort.results import factuals_of
-from sosctrl.problem.display import Lines, Summarised
 from sosctrl.problem.envelope import plain
 from sosctrl.problem.problem import Problem
-from sosctrl.problem.text import number_text
+from sosctrl.problem.syntax.display import Lines, Summarised
+from sosctrl.problem.syntax.text import number_text
 from sosctrl.problem.values import Named
 
 

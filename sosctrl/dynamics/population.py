@@ -5,8 +5,8 @@ from scipy.stats import qmc
 
 from sosctrl.dynamics.model import Model
 from sosctrl.dynamics.sampling import admissible_starts, corners
-from sosctrl.dynamics.starts import Starts
 from sosctrl.errors import InvalidInput
+from sosctrl.problem.starts import Starts
 
 
 class Population:

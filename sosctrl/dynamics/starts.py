@@ -1,7 +1,6 @@
-"""Where trajectories begin: one state, a list of states, or a box of them."""
+"""Starts as users give them, checked against the bounds and constraints."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -14,10 +13,11 @@ from sosctrl.errors import InvalidInput, quoted
 from sosctrl.problem import statement
 from sosctrl.problem.exactness import fails_throughout, holds_throughout
 from sosctrl.problem.problem import Problem, require_problem
-from sosctrl.problem.text import point_text, to_text
+from sosctrl.problem.starts import Starts
+from sosctrl.problem.syntax.text import point_text, to_text
 from sosctrl.problem.values import Interval, Named, number
 
-_STAND_INS = 200
+_SAMPLES = 200
 
 
 def start_of(problem: Problem, given: Any = None) -> Named[float]:
@@ -95,120 +95,90 @@ def lie_in_target(model: Model, starts: np.ndarray) -> np.ndarray:
     return np.asarray(met & ~target.holding(model.parameters).any())
 
 
-@dataclass(frozen=True)
-class Starts:
-    """A distribution of starts: equal weights on `points`, or uniform over `region`.
+def starts_of(problem: Problem, given: Any = None) -> Starts:
+    """One start, a list or table of starts, a mapping with ranges, or by default the initial region."""
+    require_problem(problem)
+    if isinstance(given, Starts):
+        return given
+    if hasattr(given, "columns"):
+        given = given[[name for name in given.columns if name in problem.states]].to_dict("records")
+    if given is None or hasattr(given, "items"):
+        return _of_mapping(problem, given)
+    if not isinstance(given, Iterable) or isinstance(given, str) or not (rows := list(given)):
+        raise InvalidInput(f"Starts must be a mapping of states or a list of them, not {quoted(given)}.")
+    single = not hasattr(rows[0], "__len__")
+    return Starts(tuple(start_of(problem, row) for row in ([rows] if single else rows)))
 
-    A region that the constraints cut has both: `points` then stand for its admissible part in every mean.
-    """
 
-    points: tuple[Named[float], ...] = ()
-    region: Named[Interval] | None = None
-
-    @classmethod
-    def of(cls, problem: Problem, given: Any = None) -> "Starts":
-        """One start, a list or table of starts, a mapping with ranges, or by default the initial region."""
-        require_problem(problem)
-        if isinstance(given, Starts):
-            return given
-        if hasattr(given, "columns"):
-            given = given[[name for name in given.columns if name in problem.states]].to_dict("records")
-        if given is None or hasattr(given, "items"):
-            return cls._of_mapping(problem, given)
-        if not isinstance(given, Iterable) or isinstance(given, str) or not (rows := list(given)):
-            raise InvalidInput(f"Starts must be a mapping of states or a list of them, not {quoted(given)}.")
-        single = not hasattr(rows[0], "__len__")
-        return cls(tuple(start_of(problem, row) for row in ([rows] if single else rows)))
-
-    @classmethod
-    def _of_mapping(cls, problem: Problem, given: Any) -> "Starts":
-        values = statement.mapping({} if given is None else given, "The start")
-        if values and not any(isinstance(value, tuple | list) for value in values.values()):
-            return cls((start_of(problem, values),))
-        statement.require_known(values, problem.states, "state")
-        region = Named(
-            (
-                x,
-                statement.initial_range(
-                    values.get(x, problem.initial.get(x, ends)), ends, f"The range of {x}"
-                ),
-            )
-            for x, ends in problem.bounds.items()
+def _of_mapping(problem: Problem, given: Any) -> Starts:
+    values = statement.mapping({} if given is None else given, "The start")
+    if values and not any(isinstance(value, tuple | list) for value in values.values()):
+        return Starts((start_of(problem, values),))
+    statement.require_known(values, problem.states, "state")
+    region = Named(
+        (
+            x,
+            statement.initial_range(values.get(x, problem.initial.get(x, ends)), ends, f"The range of {x}"),
         )
-        if all(low == high for low, high in region.values()):
-            return cls((start_of(problem, {x: low for x, (low, _) in region.items()}),))
-        return cls._admissible(problem, region)
+        for x, ends in problem.bounds.items()
+    )
+    if all(low == high for low, high in region.values()):
+        return Starts((start_of(problem, {x: low for x, (low, _) in region.items()}),))
+    return _admissible(problem, region)
 
-    @classmethod
-    def _admissible(cls, problem: Problem, region: Named[Interval]) -> "Starts":
-        if not problem.constraints:
-            return cls(region=region)
-        model = model_of(problem)
-        relations, narrowed = on_states(model).stated, _narrowed(problem, region)
-        if all(holds_throughout(problem, relation, {"t": (0.0, 0.0), **narrowed}) for relation in relations):
-            return cls(region=narrowed)
-        return cls._sampled(problem, region)
 
-    @classmethod
-    def _sampled(cls, problem: Problem, region: Named[Interval]) -> "Starts":
-        model = model_of(problem)
-        low, high = np.array([*region.values(), *problem.uncertain.values()]).T
-        rows = np.random.default_rng(0).uniform(low, high, (40 * _STAND_INS, len(low)))
-        rows = admissible_starts(model, rows, low, high)[:_STAND_INS, : model.order]
-        if not len(rows):
-            stated = ", ".join(map(to_text, problem.constraints))[:200]
-            raise InvalidInput(
-                f"No sampled start of the region meets the constraints {stated}. Move the region."
-            )
-        return cls(tuple(model.named(row, model.states) for row in rows), region)
+def _admissible(problem: Problem, region: Named[Interval]) -> Starts:
+    if not problem.constraints:
+        return Starts(region=region)
+    model = model_of(problem)
+    relations, narrowed = on_states(model).stated, _narrowed(problem, region)
+    if all(holds_throughout(problem, relation, {"t": (0.0, 0.0), **narrowed}) for relation in relations):
+        return Starts(region=narrowed)
+    return _sampled(problem, region)
 
-    def stand_for_region(self, problem: Problem) -> bool:
-        """False if there are both points and a region, and the points are not the sample that the region gives."""
-        if self.region is None or not self.points:
-            return True
-        if model_of(problem).constraints.is_equality.any():
-            return True  # where a point lands on an equality is not part of the file format
-        own, fresh = (
-            [list(p.values()) for p in starts.points]
-            for starts in (self, self._sampled(problem, self.region))
-        )
-        widths = [high - low for low, high in problem.bounds.values()]
-        return len(own) == len(fresh) and bool(
-            (np.abs(np.subtract(own, fresh)) <= 1e-12 * np.array(widths)).all()
-        )
 
-    def centre(self) -> Named[float]:
-        """The middle of the region, or the point that is nearest the middle of the list."""
-        if self.region is not None and not self.points:
-            return Named((x, (low + high) / 2) for x, (low, high) in self.region.items())
-        points = np.array([list(point.values()) for point in self.points])
-        spread = np.abs(points - points.mean(axis=0)) / (np.ptp(points, axis=0) + 1e-300)
-        return self.points[int(spread.sum(axis=1).argmin())]
+def _sampled(problem: Problem, region: Named[Interval]) -> Starts:
+    model = model_of(problem)
+    low, high = np.array([*region.values(), *problem.uncertain.values()]).T
+    rows = np.random.default_rng(0).uniform(low, high, (40 * _SAMPLES, len(low)))
+    rows = admissible_starts(model, rows, low, high)[:_SAMPLES, : model.order]
+    if not len(rows):
+        stated = ", ".join(map(to_text, problem.constraints))[:200]
+        raise InvalidInput(f"No sampled start of the region meets the constraints {stated}. Move the region.")
+    return Starts(tuple(model.named(row, model.states) for row in rows), region)
 
-    def to_dict(self) -> dict[str, Any]:
-        """Plain data that `from_dict` reads."""
-        points = {"points": [dict(point) for point in self.points]} if self.points else {}
-        return points | (
-            {"region": {x: list(ends) for x, ends in self.region.items()}} if self.region else {}
-        )
 
-    @classmethod
-    def from_dict(cls, problem: Problem, data: Mapping[str, Any]) -> "Starts":
-        """Undo `to_dict`."""
-        if "region" not in data:
-            return cls.of(problem, data["points"])
-        if "points" not in data:
-            return cls.of(problem, data["region"])
-        region = Named(
-            (x, statement.initial_range(data["region"][x], ends, f"The range of {x}"))
-            for x, ends in problem.bounds.items()
-        )
-        points = cls.of(problem, data["points"]).points
-        for name, (low, high) in region.items():
-            slack = 1e-9 * (problem.bounds[name][1] - problem.bounds[name][0])
-            if not all(low - slack <= point[name] <= high + slack for point in points):
-                raise ValueError("a sampled start lies outside its region")
-        return cls(points, region)
+def stand_for_region(problem: Problem, given: Starts) -> bool:
+    """False if there are both points and a region, and the points are not the sample that the region gives."""
+    if given.region is None or not given.points:
+        return True
+    if model_of(problem).constraints.is_equality.any():
+        return True  # where a point lands on an equality is not part of the file format
+    own, fresh = (
+        [list(p.values()) for p in starts.points] for starts in (given, _sampled(problem, given.region))
+    )
+    widths = [high - low for low, high in problem.bounds.values()]
+    return len(own) == len(fresh) and bool(
+        (np.abs(np.subtract(own, fresh)) <= 1e-12 * np.array(widths)).all()
+    )
+
+
+def saved_starts(problem: Problem, data: Mapping[str, Any]) -> Starts:
+    """Undo `Starts.to_dict`."""
+    if "region" not in data:
+        return starts_of(problem, data["points"])
+    if "points" not in data:
+        return starts_of(problem, data["region"])
+    region = Named(
+        (x, statement.initial_range(data["region"][x], ends, f"The range of {x}"))
+        for x, ends in problem.bounds.items()
+    )
+    points = starts_of(problem, data["points"]).points
+    for name, (low, high) in region.items():
+        slack = 1e-9 * (problem.bounds[name][1] - problem.bounds[name][0])
+        if not all(low - slack <= point[name] <= high + slack for point in points):
+            raise ValueError("a sampled start lies outside its region")
+    return Starts(points, region)
 
 
 def _narrowed(problem: Problem, region: Named[Interval]) -> Named[Interval]:

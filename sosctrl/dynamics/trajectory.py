@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from sosctrl.algebra.numbers import frozen
-from sosctrl.problem.display import Lines, Summarised
 from sosctrl.problem.problem import Problem
-from sosctrl.problem.text import number_text, point_text, with_unit
+from sosctrl.problem.syntax.display import Lines, Summarised
+from sosctrl.problem.syntax.text import number_text, point_text, with_unit
 from sosctrl.problem.values import Named
 
 

@@ -10,11 +10,11 @@ from sosctrl.files import PathLike
 from sosctrl.hjb.certificate import Certificate
 from sosctrl.hjb.moments import MomentEstimate
 from sosctrl.hjb.reports import FeedbackEstimate
-from sosctrl.problem.display import Lines, Summarised
 from sosctrl.problem.envelope import plain, store
-from sosctrl.problem.outward import lower_text
 from sosctrl.problem.problem import Problem
-from sosctrl.problem.text import number_text, point_text, to_text, with_unit
+from sosctrl.problem.syntax.display import Lines, Summarised
+from sosctrl.problem.syntax.outward import lower_text
+from sosctrl.problem.syntax.text import number_text, point_text, to_text, with_unit
 from sosctrl.problem.values import Interval, Named
 
 _COST_NAMES = {"robust": "worst-case cost", "optimistic": "best-case cost", "average": "mean cost"}

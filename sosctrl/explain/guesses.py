@@ -4,12 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sosctrl.dynamics.closed_loop import Runs
 from sosctrl.dynamics.model import TIME, Model
-from sosctrl.dynamics.open_loop import Response, Signal, respond
-from sosctrl.dynamics.plan import EVEN_MESH, Plan, sampled_at
+from sosctrl.dynamics.optimisation.plan import EVEN_MESH, Plan, sampled_at
+from sosctrl.dynamics.optimisation.refine import MARGIN
 from sosctrl.dynamics.projecting import resting_input
-from sosctrl.dynamics.refine import MARGIN
+from sosctrl.dynamics.simulation.closed_loop import Runs
+from sosctrl.dynamics.simulation.open_loop import Response, Signal, respond
 from sosctrl.hjb.solution import Solution
 
 

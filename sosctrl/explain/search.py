@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from sosctrl.dynamics.model import model_of
-from sosctrl.dynamics.open_loop import SAMPLES, Response
-from sosctrl.dynamics.plan import INTERVALS, Plan, adapted_mesh
-from sosctrl.dynamics.refine import MARGIN, refine
-from sosctrl.dynamics.starts import Starts, in_target
+from sosctrl.dynamics.optimisation.plan import INTERVALS, Plan, adapted_mesh
+from sosctrl.dynamics.optimisation.refine import MARGIN, refine
+from sosctrl.dynamics.simulation.open_loop import SAMPLES, Response
+from sosctrl.dynamics.starts import in_target
 from sosctrl.explain import guesses
 from sosctrl.explain.counterfactual import Counterfactual
 from sosctrl.explain.gap import allowance, contradicts, plain_allowance
@@ -20,6 +20,7 @@ from sosctrl.hjb.certificate import Certificate
 from sosctrl.hjb.ladder import Ladder, Progress
 from sosctrl.hjb.program import Program
 from sosctrl.hjb.solution import Solution
+from sosctrl.problem.starts import Starts
 from sosctrl.problem.values import Named
 
 _FINEST_MESH = 4 * INTERVALS

@@ -12,9 +12,9 @@ from sosctrl.explain.search import Search
 from sosctrl.explain.settings import Settings
 from sosctrl.hjb.ladder import Ladder, Library, Progress
 from sosctrl.problem.problem import Problem, require_steerable
-from sosctrl.problem.text import point_text
+from sosctrl.problem.syntax.text import point_text
 from sosctrl.problem.values import Named
-from sosctrl.sos.threads import blas_threads
+from sosctrl.sos.solver.threads import blas_threads
 
 
 def counterfactual(
@@ -102,7 +102,7 @@ def require_admissible_start(problem: Problem, start: Named[float], mode: str) -
     decided = judge.holding(model.parameters) & ~judge.holding(model.inputs)
     if mode == "optimistic" or not decided.any():
         return
-    from sosctrl.dynamics.worst_case import survey_points
+    from sosctrl.dynamics.optimisation.worst_parameters import survey_points
 
     points = model.nominal[:, None] if mode == "nominal" else survey_points(model)
     broken = ~judge.holds_at(model.at_start(list(start.values()), points)) & decided[:, None]

@@ -3,8 +3,8 @@
 import math
 from typing import Any
 
-from sosctrl.dynamics.open_loop import Response
-from sosctrl.dynamics.touching import touched_bounds, wide_bounds
+from sosctrl.dynamics.optimisation.touching import touched_bounds, wide_bounds
+from sosctrl.dynamics.simulation.open_loop import Response
 from sosctrl.explain.counterfactual import Counterfactual
 from sosctrl.explain.gap import allowance, contradicts, plain_allowance, relative_gap
 from sosctrl.problem.problem import Problem

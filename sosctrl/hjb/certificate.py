@@ -6,12 +6,13 @@ from fractions import Fraction
 from typing import Any
 
 from sosctrl.algebra.numbers import round_down
-from sosctrl.dynamics.starts import Starts
-from sosctrl.hjb.endings import ending_sets
-from sosctrl.hjb.subsolution import Bound, Subsolution
+from sosctrl.dynamics.starts import starts_of
 from sosctrl.problem.floors import cost_floor
 from sosctrl.problem.problem import Problem
-from sosctrl.relaxation import relaxation_of
+from sosctrl.problem.starts import Starts
+from sosctrl.proofs.value.endings import ending_sets
+from sosctrl.proofs.value.subsolution import Bound, Subsolution
+from sosctrl.relaxation.choice import relaxation_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +24,7 @@ class Certificate:
 
     def lower_bound(self, starts: Any = None, *, best_case: bool = False) -> float:
         """The checked bound on the least cost from a start, or on its mean over several. inf means unreachable."""
-        bound = self.exact_bound(Starts.of(self.problem, starts), best_case=best_case)
+        bound = self.exact_bound(starts_of(self.problem, starts), best_case=best_case)
         return math.inf if bound == math.inf else round_down(Fraction(bound))
 
     def exact_bound(self, starts: Starts, *, best_case: bool = False) -> Bound:
@@ -61,7 +62,7 @@ class Certificate:
     def _covers_all_endings(self) -> bool:
         first, *others = self.cases
         for case in others:
-            # The number of a piece means the same only under the same cut and in the same stand-in.
+            # The number of a piece means the same only under the same cut and in the same relaxation.
             if case.form.cut != first.form.cut or case.scaled.to_dict() != first.scaled.to_dict():
                 return False
         covered: set[int] = set()

@@ -1,17 +1,17 @@
 """Which program to solve next: the one that promises the smallest gap for the least work.
 
 Each solved design offers a step in every direction. A step is expected to shrink its parent's gap by the factor
-that the last step in that direction did, apart from the loss to enclosures, which only a finer stand-in removes.
+that the last step in that direction did, apart from the loss to enclosures, which only a finer relaxation removes.
 Work is estimated from sizes, so only a deadline depends on the clock.
 """
 
 import math
 from dataclasses import dataclass
 
-from sosctrl.dynamics.starts import Starts
 from sosctrl.hjb.designs import Design
 from sosctrl.hjb.families import Families
 from sosctrl.hjb.steps import steps_from
+from sosctrl.problem.starts import Starts
 
 # The factor by which a direction is expected to shrink the gap until it has been tried.
 _HOPES = {"states": 0.35, "time": 0.35, "windows": 0.5, "layers": 0.6, "all states": 0.7}
@@ -24,7 +24,7 @@ _OVERHEAD = 0.3  # seconds that the caller spends on each rung, on trajectories
 # So many bounds, within this share of the gap of the best, settle it.
 _WITNESSES = 5
 _AGREEMENT = 0.003
-# A v that proves nothing most often lacks degree in the states, and does so on the most promising stand-in too.
+# A v that proves nothing most often lacks degree in the states, and does so on the most promising relaxation too.
 _FLOOR_HANDICAP = 4.0
 _FAR_BEHIND = 2.0  # times the best gap
 _PROGRESS = 0.03  # the share of the gap that a step must close to count as progress
@@ -32,7 +32,7 @@ _PROGRESS = 0.03  # the share of the gap that a step must close to count as prog
 _PATIENCE = 8
 _PATIENT_WORK = 5.0
 # These keep a gap from vanishing, since gaps are divided by one another.
-_NOISE = 1e-9  # of the stand-in's cost scale
+_NOISE = 1e-9  # of the relaxation's cost scale
 _LEAST_HEIGHT = 1e4  # times that noise, above the best bound while no cost is known
 _LEAST_GAP = 1e-6  # of a known cost
 
@@ -67,7 +67,7 @@ class Climb:
         return max(self.bounds.values())
 
     def record(self, step: Step, bound: float, cost: float | None, enclosure_loss: float = 0.0) -> None:
-        """Note a step's checked bound, the least cost that is known, and what the stand-in's errors took off."""
+        """Note a step's checked bound, the least cost that is known, and what the relaxation's errors took off."""
         self._losses[step.design] = enclosure_loss
         self.bounds[step.design] = max(bound, self.floor)
         if cost is not None:
@@ -97,7 +97,7 @@ class Climb:
 
     def _is_behind(self, step: Step) -> bool:
         """Whether it starts from a bound that is far below the best."""
-        if step.parent is None or step.direction == "stand-in":
+        if step.parent is None or step.direction == "relaxation":
             return False
         return self._gap(self.bounds[step.parent]) > _FAR_BEHIND * self._gap(self._best)
 
@@ -125,11 +125,11 @@ class Climb:
         bound = self.bounds[step.parent]
         gap = self._gap(bound)
         rest = max(self._gap(bound + self._losses[step.parent]), 0)  # what exact enclosures would leave
-        if step.direction == "stand-in":
+        if step.direction == "relaxation":
             expected = max(rest, gap * _BEST_FACTOR / 2)
         else:
             expected = gap - rest + rest * self._factor(step)
-        if bound <= self.floor and (step.direction != "states" or family.startswith("stand-in")):
+        if bound <= self.floor and (step.direction != "states" or family.startswith("relaxation")):
             work *= _FLOOR_HANDICAP
         return work * expected**2 / leading
 
@@ -177,7 +177,7 @@ class Climb:
         if least > (1 - _PROGRESS) * self._gap(self.floor):
             return False
         if self._gap(self.bounds[best] + self._losses[best]) < least / 2:
-            return False  # a finer stand-in would close most of the gap
+            return False  # a finer relaxation would close most of the gap
         agreeing = {
             design for design, bound in self.bounds.items() if self._gap(bound) < (1 + _AGREEMENT) * least
         }

@@ -5,16 +5,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sosctrl.algebra.polynomials import norm_of
-from sosctrl.dynamics.starts import Starts
 from sosctrl.hjb.budget import Budget
-from sosctrl.hjb.conditions import Form
-from sosctrl.hjb.endings import entry_cut
 from sosctrl.hjb.layouts import Layout, TotalDegree
 from sosctrl.hjb.moments import Moments
 from sosctrl.hjb.posing import first_stand_in
 from sosctrl.hjb.program import MAX_DEGREE, Program
-from sosctrl.hjb.windows import spaced_knots
 from sosctrl.problem.problem import Problem
+from sosctrl.problem.starts import Starts
+from sosctrl.proofs.value.conditions import Form
+from sosctrl.proofs.value.endings import entry_cut
+from sosctrl.proofs.value.time_intervals import spaced_knots
 from sosctrl.relaxation import Relaxation
 
 _MAX_ENTRIES = 1.3e7  # of the Schur complements, which keeps a solve under about 800 MB

@@ -3,13 +3,14 @@
 from dataclasses import replace
 from functools import cached_property
 
-from sosctrl.dynamics.starts import Starts
 from sosctrl.hjb.designs import Design, Designs
-from sosctrl.hjb.endings import can_wait
 from sosctrl.hjb.layouts import Product, TotalDegree
 from sosctrl.hjb.posing import needs_affine
 from sosctrl.hjb.steps import FEWEST_WINDOWS, GROWTH, QUICK_WORK, higher_degree
-from sosctrl.relaxation import Relaxation, stand_ins
+from sosctrl.problem.starts import Starts
+from sosctrl.proofs.value.endings import can_wait
+from sosctrl.relaxation import Relaxation
+from sosctrl.relaxation.choice import relaxations
 
 # Below these, a lower degree saves no time worth having.
 _QUICK_ROWS = 600
@@ -55,7 +56,7 @@ class Families:
         return self._quick_total(stationary=True)
 
     def roots(self, starts: Starts) -> list[Design]:
-        """A small member of each family of programs, and of each other stand-in."""
+        """A small member of each family of programs, and of each other relaxation."""
         designs = self.designs
         total = self._quick_total(self.budget.stationary)
         product = self._quick_product(designs.scaled, self.budget.stationary, "product")
@@ -73,8 +74,8 @@ class Families:
         designs = self.designs
         affine = needs_affine(designs.problem, designs.starts)
         return [
-            self._quick_product(scaled, self.budget.stationary, f"stand-in {number}")
-            for number, scaled in enumerate(stand_ins(designs.problem, affine=affine))
+            self._quick_product(scaled, self.budget.stationary, f"relaxation {number}")
+            for number, scaled in enumerate(relaxations(designs.problem, affine=affine))
             if scaled.to_dict() != designs.scaled.to_dict()
         ]
 

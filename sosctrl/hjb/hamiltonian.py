@@ -13,10 +13,10 @@ from sosctrl.dynamics.compiling import Function, stacked
 from sosctrl.dynamics.model import Model, model_of
 from sosctrl.dynamics.monomials import Evaluator
 from sosctrl.dynamics.policy import Clipped, Policy
-from sosctrl.hjb.subsolution import Subsolution
-from sosctrl.hjb.windows import WHOLE, Window
 from sosctrl.problem.problem import Problem, kept_per_problem
-from sosctrl.problem.text import replaced
+from sosctrl.problem.syntax.text import replaced
+from sosctrl.proofs.value.subsolution import Subsolution
+from sosctrl.proofs.value.time_intervals import WHOLE, Window
 from sosctrl.relaxation import TIME, Relaxation
 
 # From rows of time, states and parameters to a row for each state.
@@ -197,10 +197,12 @@ class Pointwise:
         hamiltonian = (self.costate(sensed)[..., None] * rates[:-1]).sum(axis=0) + rates[-1]
         values = np.nan_to_num(hamiltonian, nan=_HUGE)
         spread = np.ptp(values, axis=-1, keepdims=True) + _TINY
-        for shortfall, is_equality in zip(constraints.shortfalls(z).clip(0, _HUGE), constraints.is_equality):
-            worst = shortfall.max(axis=-1, keepdims=True) + _TINY
+        for residual_bound, is_equality in zip(
+            constraints.shortfalls(z).clip(0, _HUGE), constraints.is_equality
+        ):
+            worst = residual_bound.max(axis=-1, keepdims=True) + _TINY
             price = _EQUALITY_PRICE if is_equality else _INEQUALITY_PRICE
-            values = values + price * spread * (shortfall / worst)
+            values = values + price * spread * (residual_bound / worst)
         return self.grid[:, values.argmin(axis=-1)]
 
 

@@ -10,23 +10,24 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from sosctrl.dynamics.starts import Starts
+from sosctrl.algebra.chebyshev import vandermonde
 from sosctrl.errors import InvalidInput
 from sosctrl.hjb.budget import Budget
 from sosctrl.hjb.certificate import Certificate
 from sosctrl.hjb.climb import Climb
-from sosctrl.hjb.conditions import Form
 from sosctrl.hjb.designs import Designs
-from sosctrl.hjb.endings import ending_sets, entry_cut
 from sosctrl.hjb.families import Families
 from sosctrl.hjb.moments import Moments
 from sosctrl.hjb.posing import first_stand_in, needs_affine, solve_program
 from sosctrl.hjb.program import Program
 from sosctrl.hjb.solution import Solution
 from sosctrl.problem.problem import Problem
+from sosctrl.problem.starts import Starts
 from sosctrl.problem.values import Named
-from sosctrl.relaxation import Relaxation, relaxation_of
-from sosctrl.sos.chebyshev import vandermonde
+from sosctrl.proofs.value.conditions import Form
+from sosctrl.proofs.value.endings import ending_sets, entry_cut
+from sosctrl.relaxation import Relaxation
+from sosctrl.relaxation.choice import relaxation_of
 
 Progress = Callable[[str], None] | None
 Library = Callable[[Problem], "Ladder"]
@@ -70,7 +71,7 @@ class Ladder:
 
     @cached_property
     def refusal(self) -> str:
-        """Why the problem has no stand-in, and so no programs; empty if it has one."""
+        """Why the problem has no relaxation, and so no programs; empty if it has one."""
         try:
             relaxation_of(self.problem)
         except InvalidInput as error:

@@ -7,8 +7,8 @@ from functools import lru_cache
 import numpy as np
 
 from sosctrl.algebra.polynomials import Polynomial, degree_of, pinned, variables_of
-from sosctrl.hjb.conditions import Condition
 from sosctrl.hjb.roles import Roles, roles_of
+from sosctrl.proofs.value.conditions import Condition
 from sosctrl.relaxation import TIME, Relaxation
 from sosctrl.sos.basis import Basis, support
 from sosctrl.sos.shape import Shape

@@ -6,10 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from sosctrl.dynamics.starts import Starts
+from sosctrl.algebra.chebyshev import Series
 from sosctrl.hjb.measure import Measure
+from sosctrl.problem.starts import Starts
 from sosctrl.relaxation import TIME
-from sosctrl.sos.chebyshev import Series
 
 _FOLLOWING_STEPS = 100  # over the horizon; a guess needs no more
 _STRETCHES = 400  # of the horizon, which is several to each of the most windows

@@ -9,15 +9,16 @@ import numpy as np
 import sympy as sp
 from scipy.linalg import block_diag
 
+from sosctrl.algebra.chebyshev import Series, vandermonde
 from sosctrl.algebra.polynomials import Polynomial
 from sosctrl.errors import InvalidInput
-from sosctrl.hjb.windows import Window
 from sosctrl.problem import statement
 from sosctrl.problem.problem import Problem
+from sosctrl.proofs.value.time_intervals import Window
 from sosctrl.relaxation import TIME, Relaxation
 from sosctrl.sos.atoms import moment_matrix
 from sosctrl.sos.basis import positions
-from sosctrl.sos.chebyshev import Series, Terms, vandermonde
+from sosctrl.sos.terms import Terms
 
 _NOISE = 1e-7  # of the largest singular value of a moment matrix; the solver resolves nothing smaller
 

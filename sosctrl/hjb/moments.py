@@ -6,17 +6,18 @@ from functools import cached_property
 
 import numpy as np
 
+from sosctrl.algebra.chebyshev import Series
 from sosctrl.algebra.numbers import frozen
 from sosctrl.dynamics.model import model_of
-from sosctrl.dynamics.starts import Starts
-from sosctrl.hjb.conditions import Condition
 from sosctrl.hjb.mean_path import MeanPath
 from sosctrl.hjb.measure import Measure, Part
-from sosctrl.hjb.subsolution import Subsolution
+from sosctrl.problem.starts import Starts
 from sosctrl.problem.values import Named
+from sosctrl.proofs.value.conditions import Condition
+from sosctrl.proofs.value.subsolution import Subsolution
 from sosctrl.relaxation import TIME
 from sosctrl.sos.atoms import extract_atoms, moment_matrix
-from sosctrl.sos.chebyshev import Series, Terms
+from sosctrl.sos.terms import Terms
 
 _NEGLIGIBLE = 1e-3  # of the terminal measure's unit mass
 _MASS_ERROR = 0.1  # if that mass is further from 1, the solver's duals are no measure
@@ -98,7 +99,7 @@ class Moments:
 
     @property
     def enclosure_loss(self) -> float:
-        """About how much the bound would rise if the stand-in's enclosures had no error.
+        """About how much the bound would rise if the relaxation's enclosures had no error.
 
         With σ the multiplier of 1 - e² >= 0, the bound rises by 2 ∫ σ for each unit that the range of e shrinks.
         """

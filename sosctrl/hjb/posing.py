@@ -4,23 +4,25 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from sosctrl.dynamics.starts import Starts
+from sosctrl.algebra.chebyshev import Series
+from sosctrl.dynamics.starts import starts_of
 from sosctrl.errors import InvalidInput
 from sosctrl.hjb.certificate import Certificate
-from sosctrl.hjb.conditions import Form
-from sosctrl.hjb.endings import entry_cut
 from sosctrl.hjb.layouts import TotalDegree
 from sosctrl.hjb.moments import Moments
 from sosctrl.hjb.program import PENALTY, Attempt, Program
 from sosctrl.hjb.reports import SolverReport
 from sosctrl.hjb.solution import Solution
-from sosctrl.hjb.subsolution import Bound
 from sosctrl.problem.problem import Problem, require_steerable
+from sosctrl.problem.starts import Starts
 from sosctrl.problem.values import whole_number
-from sosctrl.relaxation import Box, Relaxation, relaxation_of, stand_ins
-from sosctrl.sos.chebyshev import Series
+from sosctrl.proofs.value.conditions import Form
+from sosctrl.proofs.value.endings import entry_cut
+from sosctrl.proofs.value.subsolution import Bound
+from sosctrl.relaxation import Box, Relaxation
+from sosctrl.relaxation.choice import relaxation_of, relaxations
 from sosctrl.sos.program import require_solver
-from sosctrl.sos.sdpa import sdpa_text
+from sosctrl.sos.solver.sdpa import sdpa_text
 
 _STRONGER = 100  # times the penalty, which keeps the Gram matrices small enough for the solver to finish
 _SMALL_CORRECTION = 1e-4  # of the cost's size; a second solve could gain no more than the correction
@@ -43,7 +45,7 @@ def solve(
     `stationary` takes v(x) + λ(t - T), and `plain` turns the entry cut off. Uncertain parameters are uniform
     over their box, or with `best_case` the most favourable ones. `solver` is any SDP solver that PICOS has.
     """
-    starts = Starts.of(problem, start)
+    starts = starts_of(problem, start)
     require_solver(solver)
     program = program_for(
         problem,
@@ -64,7 +66,7 @@ def export_sdpa(
 
     Its second line gives the factor that turns the optimal value into the problem's cost.
     """
-    starts = Starts.of(problem, start)
+    starts = starts_of(problem, start)
     program = program_for(problem, starts, degree, stationary=stationary, plain=plain)
     comments = [
         f"sosctrl: subsolution program of degree {program.degree}. Its optimal value is an unchecked bound.",
@@ -108,10 +110,10 @@ def needs_affine(problem: Problem, starts: Starts) -> bool:
 
 
 def first_stand_in(problem: Problem, starts: Starts) -> Relaxation:
-    """The most promising stand-in in which a bound for these starts is sharp."""
+    """The most promising relaxation in which a bound for these starts is sharp."""
     first = relaxation_of(problem)
     if first.curved and needs_affine(problem, starts):
-        return stand_ins(problem, affine=True)[0]
+        return relaxations(problem, affine=True)[0]
     return first
 
 

@@ -11,20 +11,22 @@ from functools import cached_property
 import numpy as np
 from numpy.polynomial import chebyshev
 
+from sosctrl.algebra.chebyshev import Series
 from sosctrl.algebra.numbers import frozen
 from sosctrl.algebra.polynomials import pinned
 from sosctrl.algebra.sets import UNIT
-from sosctrl.dynamics.starts import Starts
 from sosctrl.errors import InvalidInput
-from sosctrl.hjb.conditions import CLOSING, OPENING, Condition, Form, conditions
 from sosctrl.hjb.layouts import Layout, TotalDegree
-from sosctrl.hjb.subsolution import Subsolution
 from sosctrl.problem.problem import Problem
+from sosctrl.problem.starts import Starts
 from sosctrl.problem.values import Named
-from sosctrl.relaxation import Box, Relaxation, relaxation_of
-from sosctrl.sos.chebyshev import Series, Terms
+from sosctrl.proofs.value.conditions import CLOSING, OPENING, Condition, Form, conditions
+from sosctrl.proofs.value.subsolution import Subsolution
+from sosctrl.relaxation import Box, Relaxation
+from sosctrl.relaxation.choice import relaxation_of
 from sosctrl.sos.program import Outcome, PutinarProblem
 from sosctrl.sos.putinar import Putinar
+from sosctrl.sos.terms import Terms
 
 MAX_ROWS = 5_000
 MAX_GRAM = 450
@@ -49,7 +51,7 @@ class Attempt:
 class Program:
     """Maximise the mean of v over the starts, subject to the conditions of a subsolution.
 
-    A number for the layout is the total degree of v. `scaled` is the stand-in, by default the problem's first.
+    A number for the layout is the total degree of v. `scaled` is the relaxation, by default the problem's first.
     """
 
     def __init__(

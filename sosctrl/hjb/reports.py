@@ -6,7 +6,7 @@ import sympy as sp
 
 from sosctrl.hjb.moments import MomentEstimate
 from sosctrl.problem.problem import Problem
-from sosctrl.problem.text import number_text, point_text, rounded, to_text, with_unit
+from sosctrl.problem.syntax.text import number_text, point_text, rounded, to_text, with_unit
 from sosctrl.problem.values import Named
 
 _TIME_DIGITS = 4

@@ -5,9 +5,9 @@ from functools import lru_cache
 
 import numpy as np
 
+from sosctrl.algebra.chebyshev import Series
 from sosctrl.algebra.polynomials import variables_of
 from sosctrl.relaxation import Relaxation
-from sosctrl.sos.chebyshev import Series
 
 _SAMPLES = 500
 _BACKFLOW = 0.01  # of the top speed; an enclosure's error may turn a rate of zero that far round

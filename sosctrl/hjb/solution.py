@@ -8,10 +8,10 @@ from typing import Any, ClassVar
 import numpy as np
 import sympy as sp
 
-from sosctrl.dynamics.closed_loop import Runs, rough_closed_loop
-from sosctrl.dynamics.feedback_law import FeedbackLaw
 from sosctrl.dynamics.model import model_of
-from sosctrl.dynamics.starts import Starts
+from sosctrl.dynamics.simulation.closed_loop import Runs, rough_closed_loop
+from sosctrl.dynamics.simulation.feedback_law import FeedbackLaw
+from sosctrl.dynamics.starts import saved_starts
 from sosctrl.files import PathLike
 from sosctrl.hjb.certificate import Certificate
 from sosctrl.hjb.hamiltonian import WindowedGradient, closed_form, minimising_policy
@@ -25,15 +25,16 @@ from sosctrl.hjb.reports import (
     formula_text,
     solver_text,
 )
-from sosctrl.hjb.subsolution import Subsolution
-from sosctrl.problem.display import Lines, Summarised
 from sosctrl.problem.envelope import plain, store
-from sosctrl.problem.outward import lower_text
 from sosctrl.problem.problem import Problem
-from sosctrl.problem.text import point_text, to_text
+from sosctrl.problem.starts import Starts
+from sosctrl.problem.syntax.display import Lines, Summarised
+from sosctrl.problem.syntax.outward import lower_text
+from sosctrl.problem.syntax.text import point_text, to_text
 from sosctrl.problem.values import Named
+from sosctrl.proofs.positivity import series_from_dict, series_to_dict
+from sosctrl.proofs.value.subsolution import Subsolution
 from sosctrl.relaxation import TIME
-from sosctrl.sos.check import series_from_dict, series_to_dict
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -217,7 +218,7 @@ class Solution(Summarised):
     def from_saved(cls, problem: Problem, data: dict[str, Any]) -> "Solution":
         """Undo `save`."""
         certificate = Certificate.from_dict(problem, data["certificate"])
-        starts = Starts.from_dict(problem, data["starts"])
+        starts = saved_starts(problem, data["starts"])
         report = SolverReport(**data["solver"])
         moments = None
         if data["duals"]:

@@ -26,7 +26,7 @@ def steps_from(designs: Designs, design: Design) -> dict[str, Design]:
             larger["layers"] = replace(design, layers=max(1, 2 * design.layers))
     finer = design.scaled.finer()
     if finer is not None:
-        larger["stand-in"] = replace(design, scaled=finer)
+        larger["relaxation"] = replace(design, scaled=finer)
     allowed = {direction: step for direction, step in larger.items() if designs.allows(step)}
     if "states" in allowed:
         adds_terms = len(designs.outline(allowed["states"]).basis) != len(designs.outline(design).basis)

@@ -6,15 +6,15 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
-from sosctrl.dynamics.starts import Starts
+from sosctrl.dynamics.starts import starts_of
 from sosctrl.errors import InvalidInput
 from sosctrl.hjb.posing import program_for, solve_program
 from sosctrl.hjb.solution import Solution
-from sosctrl.problem.display import Lines, Summarised
 from sosctrl.problem.envelope import plain
-from sosctrl.problem.outward import lower_text
 from sosctrl.problem.problem import Problem
-from sosctrl.problem.text import point_text
+from sosctrl.problem.syntax.display import Lines, Summarised
+from sosctrl.problem.syntax.outward import lower_text
+from sosctrl.problem.syntax.text import point_text
 from sosctrl.sos.program import require_solver
 
 _DIGITS = 4  # of a state, so that two counterfactuals fit on a line
@@ -79,7 +79,7 @@ def sweep(
     solver: str = "cvxopt",
 ) -> Sweep:
     """`solve` at each degree, to see the bound rise and the counterfactual settle."""
-    starts = Starts.of(problem, start)
+    starts = starts_of(problem, start)
     require_solver(solver)
     programs = [
         program_for(problem, starts, degree, stationary=stationary, plain=plain) for degree in degrees

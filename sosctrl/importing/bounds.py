@@ -10,7 +10,7 @@ from sosctrl.algebra.reading import Need
 from sosctrl.errors import InvalidInput
 from sosctrl.importing.draft import Draft
 from sosctrl.importing.trials import RUNAWAY, Run, Trials
-from sosctrl.problem.definedness import doubtful
+from sosctrl.problem.checks.definedness import doubtful
 from sosctrl.problem.values import Interval
 
 _NOISE = 1e-6  # of a state's size: a run that dips so far below zero has not left it

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple, NoReturn
 
 from sosctrl.errors import InvalidInput, quoted
 from sosctrl.importing.document import libsbml
-from sosctrl.problem.calls import CALLABLE
 from sosctrl.problem.limits import MAX_CHARACTERS, MAX_TOTAL_NODES
+from sosctrl.problem.syntax.calls import CALLABLE
 
 SUM, PRODUCT, POWER, ATOM = range(4)  # how tightly a formula binds
 

@@ -13,7 +13,7 @@ from sosctrl.importing.formulas import ATOM, Formula, number, numeral, substitut
 from sosctrl.importing.quantities import Quantity
 from sosctrl.problem import statement
 from sosctrl.problem.limits import MAX_NESTING, MAX_STATED_VARIABLES
-from sosctrl.problem.parser import names_in
+from sosctrl.problem.syntax.parser import names_in
 from sosctrl.problem.values import Interval
 
 _SETTABLE = ("parameter", "species", "boundary species", "stoichiometry")

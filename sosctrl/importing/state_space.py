@@ -12,7 +12,7 @@ from sosctrl.errors import InvalidInput, SosctrlWarning, quoted
 from sosctrl.importing.formulas import Formula, negated, number, product, total
 from sosctrl.problem import statement
 from sosctrl.problem.problem import Problem
-from sosctrl.problem.text import to_text
+from sosctrl.problem.syntax.text import to_text
 
 _OPTIONS = list(Problem.__init__.__kwdefaults__ or ())
 

@@ -13,8 +13,8 @@ from sosctrl.algebra.reading import Reader
 from sosctrl.dynamics.compiling import compiled
 from sosctrl.errors import InvalidInput
 from sosctrl.importing.draft import Draft
-from sosctrl.problem.definitions import resolved
-from sosctrl.problem.parser import parse_expression
+from sosctrl.problem.syntax.definitions import resolved
+from sosctrl.problem.syntax.parser import parse_expression
 
 _MAX_CALLS = 60_000  # of the rates, in one run
 _TOLERANCE = 1e-7

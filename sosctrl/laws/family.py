@@ -3,11 +3,11 @@
 import numpy as np
 import sympy as sp
 
-from sosctrl.dynamics.closed_loop import ARRIVAL_TOLERANCE, Runs
 from sosctrl.dynamics.compiling import stacked
 from sosctrl.dynamics.model import TIME, Model
 from sosctrl.dynamics.monomials import monomials
 from sosctrl.dynamics.policy import Clipped
+from sosctrl.dynamics.simulation.closed_loop import ARRIVAL_TOLERANCE, Runs
 from sosctrl.laws.margins import Margins
 
 _BLUR = 0.5  # of the runs' spread
@@ -114,10 +114,10 @@ class Member(Clipped):
 
     def formulas(self) -> list[sp.Expr]:
         family, model = self.family, self.model
-        stand_ins = sp.symbols(f"y:{model.states.stop}", cls=sp.Dummy)
+        relaxations = sp.symbols(f"y:{model.states.stop}", cls=sp.Dummy)
         local = []
         deviations = {}
-        for y, symbol, centre, radius in zip(stand_ins, model.symbols, family.centre, family.radius):
+        for y, symbol, centre, radius in zip(relaxations, model.symbols, family.centre, family.radius):
             far = abs(centre) > _FAR_OFF_CENTRE * radius
             local.append((y - (0 if far else centre)) / radius)
             deviations[y] = symbol - sp.Float(centre) if far else symbol

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.optimize import minimize
 
-from sosctrl.dynamics.closed_loop import ARRIVAL_TOLERANCE, Runs
 from sosctrl.dynamics.judging import Judge
+from sosctrl.dynamics.simulation.closed_loop import ARRIVAL_TOLERANCE, Runs
 
 _AIM = 1e-3  # in yardsticks: the room that each training run must have, so that fresh starts have some too
 

@@ -5,18 +5,19 @@ from typing import Any, ClassVar
 
 import sympy as sp
 
-from sosctrl.dynamics.feedback_law import FeedbackLaw
 from sosctrl.dynamics.model import model_of
-from sosctrl.dynamics.starts import Starts
+from sosctrl.dynamics.simulation.feedback_law import FeedbackLaw
+from sosctrl.dynamics.starts import saved_starts
 from sosctrl.errors import InvalidInput
 from sosctrl.files import PathLike
 from sosctrl.hjb.certificate import Certificate
 from sosctrl.laws.report import LawReport
-from sosctrl.problem.display import Lines
 from sosctrl.problem.envelope import damage, plain, retrieve, store
-from sosctrl.problem.outward import lower_text
 from sosctrl.problem.problem import Problem
-from sosctrl.problem.text import number_text, point_text, to_text, with_unit
+from sosctrl.problem.starts import Starts
+from sosctrl.problem.syntax.display import Lines
+from sosctrl.problem.syntax.outward import lower_text
+from sosctrl.problem.syntax.text import number_text, point_text, to_text, with_unit
 from sosctrl.problem.values import Named
 
 
@@ -78,7 +79,7 @@ class Law(FeedbackLaw):
         named = {"constant": Named(report["constant"]), "failures": tuple(map(Named, report["failures"]))}
         return cls(
             FeedbackLaw(problem, data["feedback"], data["switching"]),
-            Starts.from_dict(problem, data["starts"]),
+            saved_starts(problem, data["starts"]),
             Certificate.from_dict(problem, data["certificate"]),
             LawReport(**report | named),
             data["method"],

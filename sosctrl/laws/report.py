@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sosctrl.dynamics.closed_loop import Runs, run_closed_loop
 from sosctrl.dynamics.model import Model
 from sosctrl.dynamics.policy import Clipped
+from sosctrl.dynamics.simulation.closed_loop import Runs, run_closed_loop
 from sosctrl.problem.values import Named
 
 if TYPE_CHECKING:

@@ -8,16 +8,14 @@ from typing import Any
 import numpy as np
 
 from sosctrl.algebra.polynomials import Polynomial, pinned
-from sosctrl.dynamics.closed_loop import Runs, run_closed_loop
-from sosctrl.dynamics.feedback_law import FeedbackLaw
 from sosctrl.dynamics.model import Model, model_of
 from sosctrl.dynamics.policy import Clipped, Policy
 from sosctrl.dynamics.population import Population
-from sosctrl.dynamics.starts import Starts
+from sosctrl.dynamics.simulation.closed_loop import Runs, run_closed_loop
+from sosctrl.dynamics.simulation.feedback_law import FeedbackLaw
+from sosctrl.dynamics.starts import starts_of
 from sosctrl.errors import InvalidInput
 from sosctrl.hjb.certificate import Certificate
-from sosctrl.hjb.conditions import Form
-from sosctrl.hjb.endings import entry_cut
 from sosctrl.hjb.hamiltonian import closed_form, gradient_policy
 from sosctrl.hjb.posing import first_stand_in
 from sosctrl.hjb.program import Program
@@ -27,11 +25,14 @@ from sosctrl.laws.reach_law import Law
 from sosctrl.laws.report import judge
 from sosctrl.laws.tuning import TYPICAL, tuned
 from sosctrl.problem.problem import Problem, require_steerable
+from sosctrl.problem.starts import Starts
 from sosctrl.problem.values import positive, whole_number
+from sosctrl.proofs.value.conditions import Form
+from sosctrl.proofs.value.endings import entry_cut
 from sosctrl.relaxation import TIME, Relaxation
 from sosctrl.sos.program import require_solver
 from sosctrl.sos.shape import Shape
-from sosctrl.sos.threads import blas_threads
+from sosctrl.sos.solver.threads import blas_threads
 
 _EDGES = 16  # training starts near the region's faces, beside the typical ones and the corners
 _ROWS, _UNCERTAIN_ROWS = 600, 1_600  # of the program, unless a degree is given
@@ -61,7 +62,7 @@ def synthesize(
     parameters, and of t unless `time_varying`. The report comes from `samples` fresh starts.
     """
     require_steerable(problem, "A law that reaches a target")
-    region, say = Starts.of(problem, starts), progress or (lambda _: None)
+    region, say = starts_of(problem, starts), progress or (lambda _: None)
     if (
         whole_number(samples, "samples") > _MAX_SAMPLES
         or whole_number(law_degree or 1, "The law's degree") > 6

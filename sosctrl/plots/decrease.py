@@ -8,7 +8,7 @@ import numpy as np
 from sosctrl.dynamics.model import Model
 from sosctrl.plots.style import BLUE, RED, TARGET, axis_label, legend_above, literal, near_target, new_axes
 from sosctrl.problem.statement import mapping, require_known
-from sosctrl.problem.text import point_text
+from sosctrl.problem.syntax.text import point_text
 from sosctrl.problem.values import Key, number
 from sosctrl.stability.decrease import DecreaseReport, Lyapunov
 

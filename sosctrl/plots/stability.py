@@ -5,17 +5,17 @@ from typing import Any
 
 import numpy as np
 
+from sosctrl.dynamics.equilibria.linearisation import Field
 from sosctrl.dynamics.model import TIME
+from sosctrl.dynamics.simulation.settling import converging
 from sosctrl.errors import InvalidInput, quoted
 from sosctrl.plots.style import BLUE, GREEN, GREY, RED, axis_label, legend_above, literal, new_axes
 from sosctrl.problem.statement import require_known
-from sosctrl.problem.text import point_text, to_text
-from sosctrl.stability.cloud import projected
-from sosctrl.stability.equilibrium import Field
-from sosctrl.stability.lyapunov_proof import LyapunovProof
-from sosctrl.stability.range_proof import RangeProof
-from sosctrl.stability.settling import converging
-from sosctrl.stability.survey import Survey
+from sosctrl.problem.syntax.text import point_text, to_text
+from sosctrl.stability.attraction.result import LyapunovProof
+from sosctrl.stability.attraction.volume import projected
+from sosctrl.stability.barriers.range_proof import RangeProof
+from sosctrl.stability.barriers.sampled_runs import SampledRuns
 
 _FINE, _COARSE = 241, 33  # points on each side: of the contour, and of the simulated starts
 
@@ -56,7 +56,7 @@ def plot_range(proof: RangeProof, axes: Any = None) -> Any:
     """Simulated runs of the expression, inside its proved range."""
     if not isinstance(proof, RangeProof):
         raise InvalidInput("plot_range needs a result of prove_range.")
-    survey = Survey.of(proof.problem, proof.law, proof.starts, forever=proof.forever)
+    survey = SampledRuns.of(proof.problem, proof.law, proof.starts, forever=proof.forever)
     times, values = survey.z[TIME, :, 0], survey.values(proof.expression)
     (ax,) = axes = new_axes(axes, size=(7.5, 4.5))
     ax.plot(times, values, color=BLUE, linewidth=0.7, alpha=0.5 if values.shape[1] > 5 else 1)

@@ -9,7 +9,7 @@ import sympy as sp
 from sosctrl.algebra.reading import Reader
 from sosctrl.errors import InvalidInput, quoted
 from sosctrl.problem import statement
-from sosctrl.problem.parser import Scope, parse_expression
+from sosctrl.problem.syntax.parser import Scope, parse_expression
 from sosctrl.problem.values import Named, number
 
 

@@ -7,9 +7,8 @@ from typing import Any, Protocol
 
 import sympy as sp
 
-from sosctrl.algebra.intervals import Sides
 from sosctrl.algebra.numbers import exact
-from sosctrl.algebra.polynomials import Polynomial, Range
+from sosctrl.algebra.polynomials import Polynomial, Range, Sides
 from sosctrl.algebra.reading import Reader
 from sosctrl.algebra.sets import Relations, normalised
 from sosctrl.algebra.terms import Term

@@ -4,13 +4,13 @@ from collections.abc import Mapping
 
 import sympy as sp
 
-from sosctrl.algebra.floor import floor_of
+from sosctrl.algebra.enclosures.floor import floor_of
 from sosctrl.algebra.numbers import exact
 from sosctrl.algebra.polynomials import Range
+from sosctrl.problem.checks.sanity import shown_empty
 from sosctrl.problem.equations import Comparison
 from sosctrl.problem.floors import equations_of
 from sosctrl.problem.problem import Problem
-from sosctrl.problem.sanity import shown_empty
 from sosctrl.problem.values import Interval
 
 

@@ -1,8 +1,8 @@
-"""What is known of the cost of every trajectory, rigorously and without a program or a stand-in."""
+"""What is known of the cost of every trajectory, rigorously and without a program or a relaxation."""
 
 from fractions import Fraction
 
-from sosctrl.algebra.floor import floor_of
+from sosctrl.algebra.enclosures.floor import floor_of
 from sosctrl.algebra.numbers import exact
 from sosctrl.algebra.polynomials import Range, ring_of
 from sosctrl.algebra.sets import domain_of

@@ -7,10 +7,10 @@ from typing import Any
 
 from sosctrl.errors import InvalidInput, quoted, suggestion
 from sosctrl.files import PathLike, decode, read_bytes, without_fence
-from sosctrl.problem.hints import NO_BOUNDS, hint_for
 from sosctrl.problem.limits import MAX_FILE_BYTES
 from sosctrl.problem.problem import Problem
 from sosctrl.problem.statement import mapping, require_known
+from sosctrl.problem.syntax.hints import NO_BOUNDS, hint_for
 from sosctrl.problem.toml_text import read_toml
 
 _SETTINGS = (

@@ -7,12 +7,12 @@ import sympy as sp
 
 from sosctrl.errors import InvalidInput, quoted
 from sosctrl.problem import statement
-from sosctrl.problem.calls import measure
-from sosctrl.problem.definitions import resolved
 from sosctrl.problem.derived import derived
-from sosctrl.problem.hints import NO_BOUNDS
 from sosctrl.problem.limits import MAX_STATED_VARIABLES, MAX_TOTAL_NODES
-from sosctrl.problem.parser import Scope
+from sosctrl.problem.syntax.calls import measure
+from sosctrl.problem.syntax.definitions import resolved
+from sosctrl.problem.syntax.hints import NO_BOUNDS
+from sosctrl.problem.syntax.parser import Scope
 from sosctrl.problem.values import Named
 
 _TABLES = ("dynamics", "bounds", "inputs", "parameters", "initial", "units", "definitions")

@@ -11,11 +11,11 @@ from sympy.core.function import Application
 
 from sosctrl.errors import InvalidInput, quoted
 from sosctrl.problem import statement
-from sosctrl.problem.display import Lines, Summarised
+from sosctrl.problem.checks.sanity import require_sensible
 from sosctrl.problem.equations import Equations
 from sosctrl.problem.parts import expressions_in, parts_of
-from sosctrl.problem.sanity import require_sensible
-from sosctrl.problem.text import to_text, with_unit
+from sosctrl.problem.syntax.display import Lines, Summarised
+from sosctrl.problem.syntax.text import to_text, with_unit
 from sosctrl.problem.values import Interval, Key, Named, Parameter
 
 Built = TypeVar("Built")
@@ -129,8 +129,8 @@ class Problem(Summarised):
 
     @property
     def scaled(self) -> Any:
-        """The polynomial stand-in. It is kept for programs that use it; nothing in the package does."""
-        return import_module("sosctrl.relaxation").relaxation_of(self)
+        """The polynomial relaxation. It is kept for programs that use it; nothing in the package does."""
+        return import_module("sosctrl.relaxation.choice").relaxation_of(self)
 
     def replace(self, **changes: Any) -> "Problem":
         """A copy with some of the constructor's arguments changed."""

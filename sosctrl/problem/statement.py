@@ -8,11 +8,11 @@ import sympy as sp
 from sosctrl.algebra.limits import MAX_EXPONENT
 from sosctrl.algebra.reading import NAMES, Reader
 from sosctrl.errors import InvalidInput, quoted, suggestion
-from sosctrl.problem.calls import measure, unknown_function
-from sosctrl.problem.hints import NO_BOUNDS, START_TIME
 from sosctrl.problem.limits import MAX_CHARACTERS, MAX_NESTING, MAX_RELATIONS
-from sosctrl.problem.parser import Scope, parse_expression, parse_relations
-from sosctrl.problem.text import rebuilt, to_text
+from sosctrl.problem.syntax.calls import measure, unknown_function
+from sosctrl.problem.syntax.hints import NO_BOUNDS, START_TIME
+from sosctrl.problem.syntax.parser import Scope, parse_expression, parse_relations
+from sosctrl.problem.syntax.text import rebuilt, to_text
 from sosctrl.problem.values import Interval, Parameter, interval, name_of, number, positive
 
 

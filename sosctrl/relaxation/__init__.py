@@ -1,7 +1,6 @@
-"""The problem's polynomial stand-in on the unit box."""
+"""The problem's polynomial relaxation on the unit box."""
 
-from sosctrl.relaxation.choice import relaxation_of, stand_ins
-from sosctrl.relaxation.frame import TIME, Box
 from sosctrl.relaxation.relaxation import Relaxation
+from sosctrl.relaxation.variables import TIME, Box
 
-__all__ = ["TIME", "Box", "Relaxation", "relaxation_of", "stand_ins"]
+__all__ = ["TIME", "Box", "Relaxation"]

@@ -5,8 +5,8 @@ from functools import cache
 
 from sosctrl.algebra.balls import NoValue
 from sosctrl.algebra.calculus import derivative
-from sosctrl.algebra.extremes import WORK, range_of
-from sosctrl.algebra.intervals import Sides
+from sosctrl.algebra.enclosures.extremes import WORK, range_of
+from sosctrl.algebra.polynomials import Sides
 from sosctrl.algebra.terms import SMOOTH, Term
 
 _WIDEST_EXPONENT = 20  # over more, a state would spend most of its time within rounding of its bound

@@ -1,5 +1,6 @@
-"""Which stand-ins are worth trying for a problem, and in what order."""
+"""Which relaxations are worth trying for a problem, and in what order."""
 
+import itertools
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from fractions import Fraction
@@ -12,17 +13,18 @@ from sosctrl.errors import InvalidInput
 from sosctrl.problem.floors import equations_of
 from sosctrl.problem.problem import Problem, kept_per_problem
 from sosctrl.relaxation.coordinates import LOGARITHM, promising_coordinates
-from sosctrl.relaxation.design import Design
-from sosctrl.relaxation.ledger import ROUGH_LEVELS
+from sosctrl.relaxation.design import Lifting
+from sosctrl.relaxation.enclosures import ROUGH_LEVELS
 from sosctrl.relaxation.relaxation import Bounds, Relaxation
 from sosctrl.relaxation.translation import require_few_variables
 
 _MAX_CANDIDATES = 3  # each one is a further family of programs to try
 _MAX_ADDED = 6  # functions that may become states; a program in more would be too large to gain by them
+_BULKY = 40  # monomials; with more, a program for a quartic V takes minutes
 _FEW_TERMS, _TERMS_PER_STATE = 24, 4  # in the rates; a Gram basis holds each of them
 
 
-def stand_ins(
+def relaxations(
     problem: Problem,
     *,
     covering: Sequence[sp.Expr] = (),
@@ -30,7 +32,7 @@ def stand_ins(
     centre: Mapping[str, Fraction] | None = None,
     affine: bool = False,
 ) -> list[Relaxation]:
-    """The stand-ins that are worth trying, the most promising first.
+    """The relaxations that are worth trying, the most promising first.
 
     They hold within the narrower `bounds`, if given, and also stand in for the expressions in `covering`.
     An `affine` one has only the user's own states. One with a `centre` is affine, and has no error there.
@@ -43,7 +45,7 @@ def stand_ins(
 
 @kept_per_problem
 def relaxation_of(problem: Problem) -> Relaxation:
-    """The problem's most promising stand-in. That of a polynomial problem is the problem itself, scaled."""
+    """The problem's most promising relaxation. That of a polynomial problem is the problem itself, scaled."""
     return Relaxation.from_dict(problem, None) if problem.is_polynomial else _all(problem)[0]
 
 
@@ -87,34 +89,45 @@ def _built(
     return built if is_plain else sorted(built, key=_drawbacks)[:_MAX_CANDIDATES]
 
 
-def _designs(problem: Problem, centre: Mapping[str, Fraction], affine: bool, is_plain: bool) -> list[Design]:
+def _designs(problem: Problem, centre: Mapping[str, Fraction], affine: bool, is_plain: bool) -> list[Lifting]:
     """In the order of preference, other things being equal. Relations are exact at a centre for any parameters."""
     prefers_exact = bool(centre)
-    own = [Design(exact=prefers_exact, centre=centre)]
+    own = [Lifting(exact=prefers_exact, centre=centre)]
     if not is_plain:
-        own.append(Design(exact=not prefers_exact, centre=centre))
+        own.append(Lifting(exact=not prefers_exact, centre=centre))
     if affine or centre:
         return own
     coordinates = promising_coordinates(equations_of(problem), problem.initial)
-    curved = [Design(exact=True, coordinates=coordinates)] if coordinates else []
+    curved = [Lifting(exact=True, coordinates=coordinates)] if coordinates else []
     if is_plain:
         return own + curved
     is_sure = all(order == LOGARITHM or name in problem.initial for name, order in coordinates.items())
     functions = sum(part.op in SMOOTH for part in subterms(*equations_of(problem).terms))
-    added = [Design(exact=True, added_states=True)] if functions <= _MAX_ADDED else []
+    added = [Lifting(exact=True, added_states=True)] if functions <= _MAX_ADDED else []
     if is_sure:
         return curved + own + added
     return own + curved + added
+
+
+def is_bulky(relaxation: Relaxation) -> bool:
+    """Whether it has enclosures, and so many monomials that rougher ones would serve a proof better."""
+    return bool(relaxation.errors) and _monomials(relaxation) > _BULKY
+
+
+def _monomials(relaxation: Relaxation) -> int:
+    """The number of monomials that divide a term of the rates, time aside. Programs grow with its square."""
+    terms = {powers[1:] for rate in relaxation.rates for powers in rate}
+    return len({low for powers in terms for low in itertools.product(*(range(k + 1) for k in powers))})
 
 
 def _lightened(stand_in: Relaxation) -> Relaxation:
     """The same with rougher enclosures, if their products would make even the first program very large."""
     lightest = stand_in
     for level in ROUGH_LEVELS:
-        if not lightest.is_bulky:
+        if not is_bulky(lightest):
             break
         with suppress(InvalidInput, NoValue):
-            lightest = min(lightest, stand_in.at_level(level), key=lambda candidate: candidate.bulk)
+            lightest = min(lightest, stand_in.at_level(level), key=_monomials)
     return lightest
 
 

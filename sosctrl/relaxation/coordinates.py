@@ -10,7 +10,7 @@ from fractions import Fraction
 import numpy as np
 
 from sosctrl.algebra.calculus import substituted
-from sosctrl.algebra.extremes import plain_floor
+from sosctrl.algebra.enclosures.extremes import plain_floor
 from sosctrl.algebra.intervals import interval_of
 from sosctrl.algebra.numbers import exact, outward
 from sosctrl.algebra.polynomials import Range
@@ -122,7 +122,7 @@ class Coordinates:
         for index, order in orders.items():
             name = equations.names[index]
             if not _can_have(equations, index, order):
-                raise ValueError(f"its stand-in has a coordinate that {name} cannot have")
+                raise ValueError(f"its relaxation has a coordinate that {name} cannot have")
             low, high = outward(*self.range_of(index, equations.box[index]))
             self.box[index] = exact(low), exact(high)
             y = variable(index)

@@ -1,4 +1,4 @@
-"""The choices that make a stand-in."""
+"""The choices that make a relaxation."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -9,8 +9,8 @@ _MAX_CENTRE_TEXT = 2_000  # characters of a saved fraction; a longer one would o
 
 
 @dataclass(frozen=True)
-class Design:
-    """Any design gives a valid stand-in. Only its strength and its size depend on these.
+class Lifting:
+    """Any design gives a valid relaxation. Only its strength and its size depend on these.
 
     `exact` prefers relations to enclosures for fractions and roots. `added_states` makes smooth functions of the
     states into states. `coordinates` maps a name to the order of the root that replaces it, or 0 for its
@@ -32,10 +32,10 @@ class Design:
         }
 
     @classmethod
-    def from_dict(cls, data: Mapping[str, Any]) -> "Design":
+    def from_dict(cls, data: Mapping[str, Any]) -> "Lifting":
         """Undo `to_dict`."""
         if not all(type(order) is int for order in data["coordinates"].values()):
-            raise ValueError("its stand-in has a coordinate of no known kind")
+            raise ValueError("its relaxation has a coordinate of no known kind")
         centre = {}
         for name, text in data["centre"].items():
             numerator, _, denominator = text[:_MAX_CENTRE_TEXT].partition("/")

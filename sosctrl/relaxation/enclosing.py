@@ -6,12 +6,12 @@ from fractions import Fraction
 
 from sosctrl.algebra.balls import NoValue
 from sosctrl.algebra.calculus import derivative
+from sosctrl.algebra.enclosures.extremes import plain_floor, value_at
 from sosctrl.algebra.expansion import product_of
-from sosctrl.algebra.extremes import plain_floor, value_at
 from sosctrl.algebra.polynomials import Polynomial, Range, degree_of, rational, variables_of
 from sosctrl.algebra.terms import Term
-from sosctrl.relaxation.extras import Extras
-from sosctrl.relaxation.ledger import Enclosure, Ledger
+from sosctrl.relaxation.auxiliaries import Auxiliaries
+from sosctrl.relaxation.enclosures import Enclosure, Enclosures
 
 # With an error above this share of a term's variation, the polynomial is only a side condition.
 _COARSE = Fraction(1, 8)
@@ -23,9 +23,9 @@ _SPLIT = Fraction(1, 16)  # η in (a + b)² <= (1 + η)·a² + (1 + 1/η)·b²; 
 class Encloser:
     """Makes the variables and ties of enclosures. Their errors vanish at the `centre`, if there is one."""
 
-    def __init__(self, extras: Extras, ledger: Ledger, centre: Mapping[int, Fraction]) -> None:
+    def __init__(self, extras: Auxiliaries, enclosures: Enclosures, centre: Mapping[int, Fraction]) -> None:
         self.extras = extras
-        self.ledger = ledger
+        self.enclosures = enclosures
         self._centre = dict(centre)
         self._named: dict[Term, Polynomial] = {}
 
@@ -35,7 +35,7 @@ class Encloser:
         if core.variables <= self._centre.keys():
             with suppress(NoValue):
                 anchor = value_at(core, self._centre)[0]
-        return self.ledger.enclosure(term, function, core, anchor, insist=insist)
+        return self.enclosures.enclosure(term, function, core, anchor, insist=insist)
 
     def polynomial(
         self, term: Term, function: Term, core: Term, inner: Polynomial, enclosure: Enclosure, where: str
@@ -63,12 +63,12 @@ class Encloser:
     def _is_coarse(self, term: Term, enclosure: Enclosure) -> bool:
         if enclosure.error <= _COARSE * enclosure.variation:
             return False
-        low, high = self.ledger.range(term)
+        low, high = self.enclosures.range(term)
         return enclosure.error > _COARSE * (high - low) / 2
 
     def _coarse(self, term: Term, function: Term, s: Polynomial, enclosure: Enclosure) -> Polynomial:
         """A variable over the function's range. If that is a switch, it is on the right side of each of a few steps."""
-        w = self.extras.ranging(term, "error", self.ledger.range(term))
+        w = self.extras.ranging(term, "error", self.enclosures.range(term))
         low, high = enclosure.over
         for rising, place, (least, most) in _steps(function, enclosure.over):
             beyond = (s - rational(2 * (place - low) / (high - low) - 1)) * rising

@@ -1,7 +1,7 @@
 """From terms to polynomials, with an extra variable for each part that is not polynomial.
 
 Every rule keeps one invariant: when each extra variable has the value of the term that it stands for, it lies in
-[-1, 1], its ties hold, and each polynomial equals its term. So every true trajectory is one of the stand-in's.
+[-1, 1], its ties hold, and each polynomial equals its term. So every true trajectory is one of the relaxation's.
 """
 
 import math
@@ -25,9 +25,9 @@ from sosctrl.algebra.terms import (
     total,
 )
 from sosctrl.errors import InvalidInput
+from sosctrl.relaxation.auxiliaries import Auxiliaries
 from sosctrl.relaxation.enclosing import Encloser
-from sosctrl.relaxation.extras import Extras
-from sosctrl.relaxation.ledger import Ledger
+from sosctrl.relaxation.enclosures import Enclosures
 
 MAX_ROOT = 4  # the highest order of a root that gets an exact relation
 _STEEP = 1_000  # the ratio of a base's ends beyond which no polynomial follows a root of it
@@ -42,8 +42,8 @@ class Lifter:
 
     def __init__(
         self,
-        extras: Extras,
-        ledger: Ledger,
+        extras: Auxiliaries,
+        enclosures: Enclosures,
         *,
         exact: bool,
         is_state: Callable[[Term], bool],
@@ -52,13 +52,13 @@ class Lifter:
         parameters: Collection[int],
     ) -> None:
         self.extras = extras
-        self.ledger = ledger
+        self.enclosures = enclosures
         self.ring = extras.ring
         self._exact = exact
         self._is_state = is_state
         self._free = free
         self._apart = frozenset(parameters if centre else ())
-        self._encloser = Encloser(extras, ledger, centre)
+        self._encloser = Encloser(extras, enclosures, centre)
         self._enclosed_terms: set[Term] = set()
         self._done: dict[Term, Polynomial] = {}
         self._cores: dict[Term, Term] = {}
@@ -121,12 +121,12 @@ class Lifter:
         """A variable that is held only to the term's range, until it is tied."""
         self._require_open(term)
         return self.extras.ranging(
-            term, "state" if self._is_state(term) else "helper", self.ledger.range(term)
+            term, "state" if self._is_state(term) else "helper", self.enclosures.range(term)
         )
 
     def _require_open(self, term: Term) -> None:
         if self._closed:
-            raise InvalidInput(f"{self._where}: {self.ledger.name(term)} is not polynomial.")
+            raise InvalidInput(f"{self._where}: {self.enclosures.name(term)} is not polynomial.")
 
     # Exact relations.
 
@@ -187,7 +187,7 @@ class Lifter:
         r = self._ranging(term)
         raised = power_of(r, order, self._where)
         # This says nothing new, but it makes programs give r the degree that they need to tell it from its chord.
-        above = r - rational(self.ledger.range(term)[0])
+        above = r - rational(self.enclosures.range(term)[0])
         self.extras.tie(term, nonnegative=(power_of(above, 2 * order - 1, self._where),))
         relation = raised - a if exponent > 0 else product_of(self.ring, [raised, a], self._where) - 1
         self.extras.tie(term, zero=(relation,))
@@ -201,7 +201,7 @@ class Lifter:
         """A root of too high an order for a relation. Where it is steep, it is a function of a lower root."""
         self._require_open(term)
         base, exponent = split_power(term)
-        low, high = self.ledger.range(base)
+        low, high = self.enclosures.range(base)
         if 0 < exponent < 1 and low * _STEEP < high:
             root = Term("power", (base,), Fraction(1, MAX_ROOT))
             return self._insisted(term, power(ARGUMENT, exponent * MAX_ROOT), root)
@@ -213,9 +213,9 @@ class Lifter:
         base, exponent = term.args
         if base.is_number:
             return self._insisted(term, Term("raise", (base, ARGUMENT)), exponent)
-        if self.ledger.range(base)[0] > 0:
+        if self.enclosures.range(base)[0] > 0:
             return self._of(applied("exp", exponent * applied("log", base)))
-        ends = [self._of(power(base, end)) for end in self.ledger.range(exponent) if end > 0]
+        ends = [self._of(power(base, end)) for end in self.enclosures.range(exponent) if end > 0]
         w = self._ranging(term)
         if len(ends) == 2:
             between = product_of(self.ring, [w - ends[0], ends[1] - w], self._where)
@@ -251,15 +251,15 @@ class Lifter:
         """The term enclosed as a function of its core, or None if it is better taken apart."""
         if self._closed or term.is_polynomial or not core.variables:
             return None
-        is_saved = self.ledger.saved is not None
-        if is_saved and not self.ledger.has_enclosure(term, core):
+        is_saved = self.enclosures.saved is not None
+        if is_saved and not self.enclosures.has_enclosure(term, core):
             return None  # a saved recipe has made the choice
         function = function_of(term, core)
         if function is None or function.is_polynomial:
             return None
         inner = [part for part in subterms(function) if not part.is_polynomial]
         if not is_saved:
-            if self.ledger.is_constant(core):
+            if self.enclosures.is_constant(core):
                 return None
             prefers_relations = self._exact or core.op != "variable"
             if prefers_relations and all(map(_has_exact_relation, inner)):
@@ -270,7 +270,7 @@ class Lifter:
 
     def _insisted(self, term: Term, function: Term, core: Term) -> Polynomial:
         self._require_open(term)
-        low, high = self.ledger.range(core)
+        low, high = self.enclosures.range(core)
         found = self._enclosed(term, function, core, insist=True) if low < high else None
         return self._ranging(term) if found is None else found
 

@@ -8,7 +8,6 @@ from fractions import Fraction
 from functools import cached_property, lru_cache
 from typing import Any
 
-import numpy as np
 import sympy as sp
 
 from sosctrl.algebra.numbers import exact
@@ -17,26 +16,24 @@ from sosctrl.algebra.reading import Reader
 from sosctrl.algebra.sets import UNIT, Relations, domain_of, is_side
 from sosctrl.errors import InvalidInput
 from sosctrl.problem import floors
+from sosctrl.problem.checks.sanity import BEYOND_FLOATS
 from sosctrl.problem.equations import Comparison
-from sosctrl.problem.parser import parse_expression
 from sosctrl.problem.problem import Problem
-from sosctrl.problem.sanity import BEYOND_FLOATS
-from sosctrl.problem.text import to_text
+from sosctrl.problem.syntax.parser import parse_expression
+from sosctrl.problem.syntax.text import to_text
 from sosctrl.problem.values import Interval
-from sosctrl.relaxation.design import Design
-from sosctrl.relaxation.frame import Frame
-from sosctrl.relaxation.ledger import MAX_LEVEL
+from sosctrl.relaxation.design import Lifting
+from sosctrl.relaxation.enclosures import MAX_LEVEL
+from sosctrl.relaxation.invariant_faces import is_invariant_face, is_steep_beyond
 from sosctrl.relaxation.translation import Translation
-from sosctrl.relaxation.walls import is_steep_beyond, is_wall
-from sosctrl.sos.basis import Basis, support
+from sosctrl.relaxation.variables import Variables
 
 Bounds = Mapping[str, Interval] | None
-_BULKY = 40  # monomials; with more, a program for a quartic V takes minutes
 _LARGEST = 10**250  # of a sum of coefficients that floats must hold
 
 
-class Relaxation(Frame):
-    """The stand-in of one design, within narrower `bounds` if given, and `covering` some further expressions.
+class Relaxation(Variables):
+    """The relaxation of one design, within narrower `bounds` if given, and `covering` some further expressions.
 
     Rates and the running cost are per horizon, so z[TIME] has rate 2, and costs are divided by `cost_scale`.
     Uncertain parameters are states with zero rate. All polynomials are exact. With a `saved` recipe, every
@@ -46,18 +43,18 @@ class Relaxation(Frame):
     def __init__(
         self,
         problem: Problem,
-        design: Design | None = None,
+        design: Lifting | None = None,
         covering: Sequence[sp.Expr] = (),
         bounds: Bounds = None,
         saved: Mapping[str, Any] | None = None,
     ) -> None:
         self.problem = problem
-        self.design = design or Design()
+        self.design = design or Lifting()
         self.covering = tuple(covering)
         self.bounds = dict(bounds or {})
         self._translation = made = Translation(problem, self.design, self.covering, self.bounds, saved)
         super().__init__(made.coordinates, made.lifter.extras.made)
-        self.is_coarse = made.lifter.ledger.is_coarse
+        self.is_coarse = made.lifter.enclosures.is_coarse
         self.fixed_time = problem.final_time == "fixed"
 
         horizon = exact(problem.span)
@@ -78,11 +75,13 @@ class Relaxation(Frame):
         self.target = self._all_moved(made.target)
         self._stated = self._all_moved(made.constraints)
         held = (*self.rates, running, *self._stated.polynomials, *map(self._moved, made.covered))
-        self.constraints = self._stated & self._ties_of(variables_of(*held) | set(self.added_states))
+        self.constraints = self._stated & self._lifting_constraints_of(
+            variables_of(*held) | set(self.added_states)
+        )
 
     def to_dict(self) -> dict[str, Any] | None:
         """The recipe, or None for a polynomial problem in the user's own variables."""
-        entries = self._translation.lifter.ledger.entries
+        entries = self._translation.lifter.enclosures.entries
         if not (self._extras or self.design.coordinates or any(entries.values())):
             return None
         return dict(json.loads(json.dumps(self.design.to_dict() | entries)))
@@ -91,7 +90,7 @@ class Relaxation(Frame):
     def from_dict(
         cls, problem: Problem, data: Any, *, covering: Sequence[sp.Expr] = (), bounds: Bounds = None
     ) -> "Relaxation":
-        """Establish the stand-in again from its recipe. Raises ValueError, or the like, if that does not hold."""
+        """Establish the relaxation again from its recipe. Raises ValueError, or the like, if that does not hold."""
         narrowed = tuple((name, (low, high)) for name, (low, high) in (bounds or {}).items())
         return _established(id(problem), problem, json.dumps(data), tuple(covering), narrowed)
 
@@ -119,23 +118,13 @@ class Relaxation(Frame):
         """The same design with enclosures of another accuracy."""
         return Relaxation(self.problem, replace(self.design, level=level), self.covering, self.bounds)
 
-    @cached_property
-    def bulk(self) -> int:
-        """The number of monomials that divide a term of the rates, time aside. Programs grow with its square."""
-        return Basis(np.vstack([support(rate) for rate in self.rates])[:, 1:]).count()
-
-    @property
-    def is_bulky(self) -> bool:
-        """Whether it has enclosures, and so many monomials that rougher ones would serve a proof better."""
-        return bool(self.errors) and self.bulk > _BULKY
-
     @property
     def description(self) -> str:
         """What stands in for what, in a line."""
         kinds = {
             "coordinates": [self._coordinates.names[index] for index in self._coordinates.orders],
             "added states": [self.names[index] for index in self.added_states],
-            "helpers": [self.names[index] for index in self.helpers if index not in self.errors],
+            "helpers": [self.names[index] for index in self.auxiliaries if index not in self.errors],
             "enclosed": [
                 f"{self.names[index].removeprefix('error in ')} to {float(self._radii[index]):.2g}"
                 for index in self.errors
@@ -148,7 +137,7 @@ class Relaxation(Frame):
         return Reader(self._coordinates.equations.symbols, constants)
 
     def polynomial(self, expression: sp.Expr, where: str = "The expression") -> Polynomial:
-        """An expression in the user's symbols, in z. It must be polynomial in what the stand-in covers."""
+        """An expression in the user's symbols, in z. It must be polynomial in what the relaxation covers."""
         return self._moved(self._translation.polynomial(self._reader().term(expression, where), where))
 
     def relations(self, stated: Sequence[sp.Rel], where: str) -> Relations:
@@ -159,22 +148,24 @@ class Relaxation(Frame):
         ]
         return self._all_moved(self._translation.relations(compared, where))
 
-    def ties(self, *polynomials: Polynomial) -> Relations:
+    def lifting_constraints(self, *polynomials: Polynomial) -> Relations:
         """The relations that define the helpers which the polynomials hold."""
-        return self._ties_of(variables_of(*polynomials) & set(self.helpers))
+        return self._lifting_constraints_of(variables_of(*polynomials) & set(self.auxiliaries))
 
-    def _ties_of(self, indices: set[int]) -> Relations:
+    def _lifting_constraints_of(self, indices: set[int]) -> Relations:
         tied = indices & self._extras.keys()
         while True:  # a tie may hold further extras, which bring their own
-            held = variables_of(*(g for index in tied for g in self._extras[index].ties.polynomials))
+            held = variables_of(
+                *(g for index in tied for g in self._extras[index].lifting_constraints.polynomials)
+            )
             more = (held & self._extras.keys()) - tied
             if not more:
                 break
             tied |= more
-        ties = [self._extras[index].ties for index in sorted(tied)]
+        lifting_constraints = [self._extras[index].lifting_constraints for index in sorted(tied)]
         return Relations(
-            tuple(dict.fromkeys(g for tie in ties for g in tie.inequalities)),
-            tuple(dict.fromkeys(h for tie in ties for h in tie.equalities)),
+            tuple(dict.fromkeys(g for tie in lifting_constraints for g in tie.inequalities)),
+            tuple(dict.fromkeys(h for tie in lifting_constraints for h in tie.equalities)),
         )
 
     def state_constraints(self) -> Relations:
@@ -182,7 +173,9 @@ class Relaxation(Frame):
         inputs = set(self._coordinates.equations.inputs)
         driven = [index for index, extra in self._extras.items() if extra.term.variables & inputs]
         stated = self._stated.without([*self.own_inputs, *driven])
-        return stated & self._ties_of(variables_of(*stated.polynomials) | set(self.added_states))
+        return stated & self._lifting_constraints_of(
+            variables_of(*stated.polynomials) | set(self.added_states)
+        )
 
     def lie_derivative(self, polynomial: Polynomial) -> Polynomial:
         """∂/∂t + f·∇, per horizon, of a polynomial without inputs or helpers."""
@@ -222,7 +215,7 @@ class Relaxation(Frame):
         """Whether it is proved that stopping on first entry into the target loses nothing, and entry can be seen."""
         for face in self.target.polynomials:
             used = variables_of(face)
-            if used & set(self.helpers) or (used & set(self.curved) and not is_side(face)):
+            if used & set(self.auxiliaries) or (used & set(self.curved) and not is_side(face)):
                 return False
         return not self.fixed_time and self.terminal_cost.is_ground and self.least_running_cost >= 0
 
@@ -236,7 +229,7 @@ class Relaxation(Frame):
         most = enclose(outward_rate, [UNIT] * self.ring.ngens)[1]
         if index in self.steep_states:
             return most >= 0
-        return most > 0 and (index, side) not in self.walls
+        return most > 0 and (index, side) not in self.invariant_faces
 
     @cached_property
     def steep_states(self) -> frozenset[int]:
@@ -249,10 +242,10 @@ class Relaxation(Frame):
         return is_steep_beyond(self._coordinates.equations, self._reader().term(expression, "The law"))
 
     @cached_property
-    def walls(self) -> frozenset[tuple[int, int]]:
+    def invariant_faces(self) -> frozenset[tuple[int, int]]:
         """Each state and side that the true rates seal. Without helpers there are none that `rates` do not show."""
-        faces = itertools.product(self.own_states if self.helpers else (), (-1, 1))
-        return frozenset(face for face in faces if is_wall(self._coordinates.equations, *face))
+        faces = itertools.product(self.own_states if self.auxiliaries else (), (-1, 1))
+        return frozenset(face for face in faces if is_invariant_face(self._coordinates.equations, *face))
 
 
 @lru_cache(maxsize=64)
@@ -263,7 +256,7 @@ def _established(
     saved = json.loads(recipe)
     if saved is None:
         return Relaxation(problem, None, covering, dict(bounds), {"ranges": {}, "enclosures": {}})
-    return Relaxation(problem, Design.from_dict(saved), covering, dict(bounds), saved)
+    return Relaxation(problem, Lifting.from_dict(saved), covering, dict(bounds), saved)
 
 
 def _unpickled(problem: Problem, recipe: Any, covering: list[str], bounds: Bounds) -> Relaxation:

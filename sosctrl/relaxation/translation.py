@@ -11,18 +11,18 @@ from sosctrl.algebra.sets import Relations, normalised
 from sosctrl.algebra.structure import branches
 from sosctrl.algebra.terms import ONE, Term, total
 from sosctrl.errors import InvalidInput
-from sosctrl.problem.definedness import require_defined
+from sosctrl.problem.checks.definedness import require_defined
 from sosctrl.problem.equations import Comparison, Equations
 from sosctrl.problem.limits import MAX_VARIABLES
 from sosctrl.problem.problem import Problem
 from sosctrl.problem.values import Interval
 from sosctrl.relaxation.added_states import state_test
+from sosctrl.relaxation.auxiliaries import MAX_AUXILIARIES, Auxiliaries
 from sosctrl.relaxation.coordinates import Coordinates
-from sosctrl.relaxation.design import Design
-from sosctrl.relaxation.extras import MAX_EXTRAS, Extras
-from sosctrl.relaxation.ledger import Ledger
+from sosctrl.relaxation.design import Lifting
+from sosctrl.relaxation.enclosures import Enclosures
 from sosctrl.relaxation.lifting import Lifter
-from sosctrl.relaxation.waves import free_waves, tie_circles
+from sosctrl.relaxation.trigonometric import constrain_to_circles, free_trigonometric_terms
 
 
 def require_few_variables(problem: Problem) -> None:
@@ -41,7 +41,7 @@ class Translation:
     def __init__(
         self,
         problem: Problem,
-        design: Design,
+        design: Lifting,
         covering: Sequence[sp.Expr],
         bounds: Mapping[str, Interval],
         saved: Mapping[str, Any] | None,
@@ -52,7 +52,7 @@ class Translation:
         require_defined(equations.reader.needs, equations.box, equations.settings)
         orders = {equations.names.index(name): order for name, order in design.coordinates.items()}
         if not orders.keys() <= {*equations.states, *equations.inputs}:
-            raise ValueError("its stand-in changes the coordinate of time or a parameter")
+            raise ValueError("its relaxation changes the coordinate of time or a parameter")
         self.coordinates = Coordinates(equations, orders)
         self.lifter = self._lifter(design, covered, saved)
 
@@ -64,7 +64,7 @@ class Translation:
         self.constraints = self.relations(equations.constraints, "constraints")
         self.covered = [self.polynomial(term, "The expression") for term in covered]
         self.rates += self._added_rates({0: ONE, **rates})
-        tie_circles(self.lifter)
+        constrain_to_circles(self.lifter)
         self.lifter.close()
 
     def _added_rates(self, own_rates: Mapping[int, Term]) -> list[Polynomial]:
@@ -74,11 +74,11 @@ class Translation:
             if extra.role == "state":
                 rate = total(derivative(extra.term, index) * f for index, f in own_rates.items())
                 added.append(
-                    self.lifter.polynomial(rate, f"The rate of {self.lifter.ledger.name(extra.term)}")
+                    self.lifter.polynomial(rate, f"The rate of {self.lifter.enclosures.name(extra.term)}")
                 )
         return added
 
-    def _lifter(self, design: Design, covered: list[Term], saved: Mapping[str, Any] | None) -> Lifter:
+    def _lifter(self, design: Lifting, covered: list[Term], saved: Mapping[str, Any] | None) -> Lifter:
         box = self.coordinates.box
         equations = self.coordinates.equations
         is_plain = not design.coordinates and all(term.is_polynomial for term in (*equations.terms, *covered))
@@ -87,11 +87,11 @@ class Translation:
         # Without added states, no variable counts as one that a state may be a function of.
         moving = range(equations.states.stop if design.added_states else 0)
         return Lifter(
-            Extras(box, 0 if is_plain else MAX_EXTRAS),
-            Ledger(box, self.coordinates.names, design.level, saved),
+            Auxiliaries(box, 0 if is_plain else MAX_AUXILIARIES),
+            Enclosures(box, self.coordinates.names, design.level, saved),
             exact=design.exact,
             is_state=state_test(moving, box),
-            free=free_waves(equations.terms, equations.inputs) if frees_inputs else (),
+            free=free_trigonometric_terms(equations.terms, equations.inputs) if frees_inputs else (),
             centre={equations.names.index(name): value for name, value in design.centre.items()},
             parameters=equations.parameters,
         )

@@ -6,12 +6,12 @@ import numpy as np
 
 from sosctrl.dynamics.judging import TOLERANCE
 from sosctrl.dynamics.model import TIME, model_of
-from sosctrl.dynamics.open_loop import SAMPLES, Response, Signal, respond
-from sosctrl.dynamics.starts import Starts
+from sosctrl.dynamics.simulation.open_loop import SAMPLES, Response, Signal, respond
 from sosctrl.dynamics.trajectory import Trajectory
 from sosctrl.errors import quoted
 from sosctrl.explain.counterfactual import Counterfactual
 from sosctrl.explain.gap import allowance
+from sosctrl.problem.starts import Starts
 from sosctrl.saved.comparing import understated
 
 # By format. Another machine integrates a little differently, and format 1 set its tolerances by the bounds.
@@ -107,7 +107,7 @@ def _on_integration(result: Counterfactual, path: Trajectory, cost: float, versi
 
 def _over_the_box(result: Counterfactual, route: Response) -> Response:
     """The search that made the result, run again."""
-    from sosctrl.dynamics.worst_case import survey, survey_points  # slow to load
+    from sosctrl.dynamics.optimisation.worst_parameters import survey, survey_points  # slow to load
 
     if result.uncertainty == "optimistic":
         return Response.joined(

@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from sosctrl.algebra.numbers import frozen
-from sosctrl.dynamics.starts import Starts, start_of
+from sosctrl.dynamics.starts import start_of
 from sosctrl.dynamics.trajectory import Trajectory
 from sosctrl.explain.counterfactual import Counterfactual
 from sosctrl.hjb.certificate import Certificate
@@ -13,7 +13,8 @@ from sosctrl.hjb.reports import FeedbackEstimate, SolverReport
 from sosctrl.hjb.solution import Solution
 from sosctrl.problem import statement
 from sosctrl.problem.problem import Problem
-from sosctrl.problem.text import to_text
+from sosctrl.problem.starts import Starts
+from sosctrl.problem.syntax.text import to_text
 from sosctrl.problem.values import Named
 
 

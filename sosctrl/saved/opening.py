@@ -5,14 +5,15 @@ from dataclasses import dataclass
 from importlib import import_module
 from typing import Any
 
-from sosctrl.dynamics.feedback_law import FeedbackLaw
-from sosctrl.dynamics.starts import Starts
+from sosctrl.dynamics.simulation.feedback_law import FeedbackLaw
+from sosctrl.dynamics.starts import stand_for_region
 from sosctrl.errors import InvalidInput, quoted
 from sosctrl.explain.counterfactual import Counterfactual
 from sosctrl.files import PathLike
 from sosctrl.hjb.certificate import Certificate
 from sosctrl.problem.envelope import MALFORMED, cause_of, damage, plain, retrieve
 from sosctrl.problem.problem import Problem
+from sosctrl.problem.starts import Starts
 from sosctrl.saved.audit import objections_to, trusted_in
 from sosctrl.saved.comparing import differences, understated
 from sosctrl.saved.counterfactuals import counterfactual_from, derived_formulas
@@ -20,7 +21,7 @@ from sosctrl.saved.counterfactuals import counterfactual_from, derived_formulas
 _CLASSES = {
     "solution": ("sosctrl.hjb.solution", "Solution"),
     "law": ("sosctrl.laws.reach_law", "Law"),
-    "arrival": ("sosctrl.stability.arrival", "ArrivalProof"),
+    "arrival": ("sosctrl.stability.barriers.arrival", "ArrivalProof"),
     "lyapunov": ("sosctrl", "LyapunovProof"),
     "range": ("sosctrl", "RangeProof"),
     "regulator": ("sosctrl", "Regulator"),
@@ -126,7 +127,7 @@ def _on_means(result: Any) -> Iterator[str]:
     if (
         isinstance(starts, Starts)
         and hasattr(result, "problem")
-        and not starts.stand_for_region(result.problem)
+        and not stand_for_region(result.problem, starts)
     ):
         yield "Its sampled starts are not those of its region."
     if isinstance(starts, Starts) and isinstance(getattr(result, "certificate", None), Certificate):

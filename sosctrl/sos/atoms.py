@@ -4,8 +4,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from sosctrl.sos.chebyshev import Terms
 from sosctrl.sos.shape import Shape
+from sosctrl.sos.terms import Terms
 
 Integral = Callable[[Terms, int], np.ndarray]
 

@@ -2,7 +2,7 @@
 
 In the full basis no Gram matrix of such a polynomial is definite, and an interior-point method loses half its
 digits. So each basis function is made to vanish at the point, and the equations that then hold of themselves,
-those of degree 0 and 1, are left out. `Centre.deficit` checks the answer.
+those of degree 0 and 1, are left out. `Centre.residual_bound` checks the answer.
 """
 
 from collections.abc import Callable
@@ -10,15 +10,17 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.polynomial import Chebyshev
 from scipy import linalg, sparse
 
+from sosctrl.algebra.chebyshev import vandermonde
 from sosctrl.algebra.polynomials import Polynomial
 from sosctrl.algebra.sets import Domain
+from sosctrl.proofs.at_equilibrium import Centre
 from sosctrl.sos.basis import Basis, positions
-from sosctrl.sos.centre import Centre
-from sosctrl.sos.chebyshev import Terms, vandermonde
 from sosctrl.sos.putinar import Block, Putinar, triangle
 from sosctrl.sos.shape import Shape
+from sosctrl.sos.terms import Terms
 
 
 def centred(
@@ -27,6 +29,27 @@ def centred(
     """constant + Σ w_k linear_k >= 0 on the domain, where each part vanishes twice at the centre."""
     whole = Putinar(constant, linear, unknowns, domain, shape)
     return whole if centre.clearance(domain) else _Centred(whole, centre.on(domain))
+
+
+def vanishing_terms(centre: Centre, exponents: np.ndarray, order: int = 2) -> Terms:
+    """For each row α, T_α less its Taylor terms at c of degree below `order`, which is 0, 1 or 2."""
+    whole = Terms.of_basis(exponents)
+    parts = [whole]
+    if order >= 1:
+        parts.append(-whole.at(centre.point))
+    if order < 2:
+        return Terms.total(parts)
+    for index, value in centre.point.items():
+        top = int(exponents[:, index].max(initial=0))
+        slopes = np.array([Chebyshev.basis(k).deriv()(float(value)) for k in range(top + 1)])
+        part = whole.take(np.flatnonzero(exponents[:, index]))
+        part.weights[:] *= slopes[part.exponents[:, index]]
+        part.exponents[:, index] = 0
+        constant = part.at(centre.point)
+        linear = constant.take(np.arange(len(constant.weights)))
+        linear.exponents[:, index] = 1
+        parts += [-linear, Terms(constant.exponents, float(value) * constant.weights, constant.columns)]
+    return Terms.total(parts)
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +96,7 @@ class _Centred(Putinar):
     def interpolation(self, points_of: Callable[[np.ndarray], np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
         """As many of the whole constraint's points as there are rows, chosen by pivoting."""
         points = points_of(self.whole.rows)
-        values = _values(self.centre.terms(self.rows), points)
+        values = _values(vanishing_terms(self.centre, self.rows), points)
         order = np.arange(len(points))
         for step, pivot in enumerate(linalg.lapack.dgetrf(values)[1]):
             order[[step, pivot]] = order[[pivot, step]]
@@ -83,7 +106,7 @@ class _Centred(Putinar):
     def _vanishing(self, block: Block, order: int) -> tuple[np.ndarray, Terms, sparse.csc_array]:
         """The smaller basis, its functions, and their coefficients in the block's own basis."""
         basis = self.centre.above(block.basis, order)
-        functions = self.centre.terms(basis, order)
+        functions = vanishing_terms(self.centre, basis, order)
         entries = (functions.weights, (positions(functions.exponents, block.basis), functions.columns))
         change = sparse.csc_array(entries, shape=(len(block.basis), len(basis)))
         change.eliminate_zeros()

@@ -13,14 +13,14 @@ from picos.expressions import AffineExpression
 from scipy import sparse
 from SumOfSquares import SOSProblem
 
+from sosctrl.algebra.chebyshev import Series
 from sosctrl.errors import InvalidInput, quoted, suggestion
-from sosctrl.sos.chebyshev import Series
-from sosctrl.sos.check import Positivity, Square
-from sosctrl.sos.conelp import Iterate, StructuredCvxopt
-from sosctrl.sos.kkt import StructuredKkt
+from sosctrl.proofs.positivity import Positivity, Square
 from sosctrl.sos.putinar import Putinar, triangle
-from sosctrl.sos.sdp import Sdp, slices
-from sosctrl.sos.threads import blas_threads
+from sosctrl.sos.solver.conelp import Iterate, StructuredCvxopt
+from sosctrl.sos.solver.kkt import StructuredKkt
+from sosctrl.sos.solver.sdp import Sdp, slices
+from sosctrl.sos.solver.threads import blas_threads
 
 MAX_ITERATIONS = 80
 # CVXOPT starts from identity matrices. With the solution well inside them it needs a tenth fewer iterations.
@@ -35,7 +35,7 @@ _STATUSES = {"feasible": "optimal", "unbounded": "unbounded", "infeasible": "inf
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """What a solver returned. None of it is trusted until `Positivity.shortfall` has checked it.
+    """What a solver returned. None of it is trusted until `Positivity.residual_bound` has checked it.
 
     The status is "optimal", "near_optimal", "stalled", "unbounded" (the point is then a direction of improvement),
     "infeasible" or "failed". `duals` holds, for each constraint, the moments ∫ T_α dμ over its rows.

@@ -8,11 +8,12 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from sosctrl.algebra.chebyshev import vandermonde
 from sosctrl.algebra.polynomials import Polynomial, variables_of
 from sosctrl.algebra.sets import Domain
 from sosctrl.sos.basis import Basis, positions
-from sosctrl.sos.chebyshev import Terms, vandermonde
 from sosctrl.sos.shape import Shape
+from sosctrl.sos.terms import Terms
 
 
 @dataclass(frozen=True, eq=False)

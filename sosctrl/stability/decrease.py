@@ -8,20 +8,20 @@ import sympy as sp
 from scipy.optimize import minimize
 
 from sosctrl.dynamics.along import Along
-from sosctrl.dynamics.closed_loop import BREACH_TOLERANCE, Runs, run_closed_loop
-from sosctrl.dynamics.feedback_law import FeedbackLaw, law_for, require_law
 from sosctrl.dynamics.judging import sensitivity
 from sosctrl.dynamics.model import TIME, model_of
 from sosctrl.dynamics.population import Population
 from sosctrl.dynamics.projecting import on_states, projected
-from sosctrl.dynamics.starts import Starts
+from sosctrl.dynamics.simulation.closed_loop import BREACH_TOLERANCE, Runs, run_closed_loop
+from sosctrl.dynamics.simulation.feedback_law import FeedbackLaw, law_for, require_law
+from sosctrl.dynamics.starts import starts_of
 from sosctrl.dynamics.trajectory import Trajectory
 from sosctrl.errors import InvalidInput
 from sosctrl.problem import statement
-from sosctrl.problem.display import Lines, Summarised
 from sosctrl.problem.envelope import plain
 from sosctrl.problem.problem import Problem
-from sosctrl.problem.text import number_text, point_text, with_unit
+from sosctrl.problem.syntax.display import Lines, Summarised
+from sosctrl.problem.syntax.text import number_text, point_text, with_unit
 from sosctrl.problem.values import Named, whole_number
 
 _MAX_SAMPLES = 20_000
@@ -167,7 +167,7 @@ def check_decrease(
     function, random = Lyapunov(law, candidate), np.random.default_rng(whole_number(seed, "seed", 0))
     model, sensed = function.model, function.model.inputs.start
     population = Population(
-        model, Starts.of(law.problem, getattr(law.origin, "starts", None) if starts is None else starts)
+        model, starts_of(law.problem, getattr(law.origin, "starts", None) if starts is None else starts)
     )
     rows = np.vstack([population.sample(samples, random), population.corners()])
     box = dict(list(law.problem.variables.items())[:sensed]) | dict(

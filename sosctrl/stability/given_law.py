@@ -1,18 +1,22 @@
 """The law and the starts that a proof is about: as the user gives them, and in a saved file."""
 
+from collections.abc import Mapping, Sequence
+from fractions import Fraction
 from typing import Any
 
 import sympy as sp
 
-from sosctrl.dynamics.feedback_law import FeedbackLaw, law_for
-from sosctrl.dynamics.starts import Starts
+from sosctrl.dynamics.simulation.feedback_law import FeedbackLaw, law_for
+from sosctrl.dynamics.starts import starts_of
 from sosctrl.errors import InvalidInput
-from sosctrl.problem.definedness import require_defined
+from sosctrl.problem.checks.definedness import require_defined
 from sosctrl.problem.equations import Equations
-from sosctrl.problem.limits import MAX_VARIABLES
 from sosctrl.problem.problem import Problem, require_problem
-from sosctrl.problem.text import to_text
-from sosctrl.stability.regimes import MAX_INPUTS, formulas_of
+from sosctrl.problem.starts import Starts
+from sosctrl.problem.syntax.text import to_text
+from sosctrl.problem.values import Interval
+from sosctrl.proofs.closed_loop import ClosedLoop, closing, formulas_of
+from sosctrl.relaxation.choice import relaxations
 
 
 def applied_law(problem: Problem, law: Any, purpose: str) -> FeedbackLaw | None:
@@ -40,26 +44,11 @@ def require_values(problem: Problem, expression: sp.Expr, where: str) -> None:
 
 def region_of(problem: Problem, starts: Any) -> Starts:
     """One start or a box of them. A list of starts is replaced by the box around it."""
-    given = Starts.of(problem, starts)
+    given = starts_of(problem, starts)
     if given.region is not None or len(given.points) == 1:
         return given
     values = {x: [point[x] for point in given.points] for x in problem.states}
-    return Starts.of(problem, {x: (min(column), max(column)) for x, column in values.items()})
-
-
-def unsupported(problem: Problem, law: FeedbackLaw | None, *, forever: bool = False) -> str:
-    """Why no proof covers this closed loop, if none does."""
-    formulas = formulas_of(law)
-    if len(problem.variables) - 1 > MAX_VARIABLES:
-        return f"Proofs cover at most {MAX_VARIABLES} states, inputs and uncertain parameters together."
-    if law is not None and law.switching:
-        return "Proofs do not cover switching laws."
-    if sum(bool(formula.free_symbols) for formula in formulas) > MAX_INPUTS:
-        return f"Proofs cover at most {MAX_INPUTS} inputs that are not constant."
-    stated = (*problem.dynamics.values(), *formulas, *problem.constraints)
-    if forever and any(part.has(problem.symbols["t"]) for part in stated):
-        return "The rates, the law or the constraints depend on t, so nothing can be proved for all time."
-    return ""
+    return starts_of(problem, {x: (min(column), max(column)) for x, column in values.items()})
 
 
 def feedback_text(law: FeedbackLaw | None) -> dict[str, str] | None:
@@ -70,3 +59,16 @@ def feedback_text(law: FeedbackLaw | None) -> dict[str, str] | None:
 def saved_law(problem: Problem, feedback: Any) -> FeedbackLaw | None:
     """Undo `feedback_text`."""
     return applied_law(problem, None if feedback is None else dict(feedback), "The proof")
+
+
+def closed_loop_of(
+    problem: Problem,
+    law: FeedbackLaw | None,
+    *,
+    covering: Sequence[sp.Expr] = (),
+    bounds: Mapping[str, Interval] | None = None,
+    centre: Mapping[str, Fraction] | None = None,
+) -> ClosedLoop:
+    """The closed loop of the most promising relaxation in the user's own states."""
+    covered = (*formulas_of(law), *covering)
+    return closing(relaxations(problem, covering=covered, bounds=bounds, centre=centre, affine=True)[0], law)

@@ -7,11 +7,11 @@ import mpmath
 import pytest
 import sympy as sp
 
-from sosctrl.algebra.approximation import fitted, in_powers
-from sosctrl.algebra.extremes import range_of
+from sosctrl.algebra.enclosures.approximation import fitted, in_powers
+from sosctrl.algebra.enclosures.extremes import range_of
+from sosctrl.algebra.enclosures.remainder import greatest_error
 from sosctrl.algebra.intervals import interval_of
 from sosctrl.algebra.reading import Reader
-from sosctrl.algebra.remainder import greatest_error
 
 x = sp.Symbol("x")
 # Each function, with the interval from which its intervals are drawn.

@@ -8,9 +8,9 @@ import pytest
 from oracles import scalar
 
 from sosctrl.dynamics.model import model_of
-from sosctrl.dynamics.plan import Plan
-from sosctrl.dynamics.refine import refine
-from sosctrl.dynamics.transcription import transcription_of
+from sosctrl.dynamics.optimisation.plan import Plan
+from sosctrl.dynamics.optimisation.refine import refine
+from sosctrl.dynamics.optimisation.transcription import transcription_of
 from sosctrl.explain.guesses import coasting
 from sosctrl.interrupts import interruptible
 

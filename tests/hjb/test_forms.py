@@ -12,13 +12,13 @@ from scipy.integrate import solve_ivp
 
 import sosctrl
 from benchmarks.growth import chain
-from sosctrl.dynamics.starts import Starts
-from sosctrl.hjb.conditions import Form
-from sosctrl.hjb.endings import entry_cut
+from sosctrl.dynamics.starts import starts_of
 from sosctrl.hjb.layouts import Product, TotalDegree
 from sosctrl.hjb.posing import solve_program
 from sosctrl.hjb.program import Program
-from sosctrl.relaxation import relaxation_of, stand_ins
+from sosctrl.proofs.value.conditions import Form
+from sosctrl.proofs.value.endings import entry_cut
+from sosctrl.relaxation.choice import relaxation_of, relaxations
 
 x, y, u, t = sp.symbols("x y u t")
 KNOTS = (-0.5, 0.25)
@@ -34,7 +34,7 @@ FORMS = {
 
 
 def solved(problem, layout, start=None, **form):
-    starts, scaled = Starts.of(problem, start), relaxation_of(problem)
+    starts, scaled = starts_of(problem, start), relaxation_of(problem)
     program = Program(problem, layout, Form(entry_cut(scaled, scaled.boxes(starts)), **form))
     return solve_program(program, starts, solver="cvxopt", tolerance=1e-5)
 
@@ -187,6 +187,6 @@ def test_an_input_in_logarithmic_coordinates_gives_no_false_rest_point():
         target="x <= -1",
         horizon=10,
     )
-    for scaled in stand_ins(problem):
+    for scaled in relaxations(problem):
         program = Program(problem, 2, Form(waits=True), scaled=scaled)
-        assert solve_program(program, Starts.of(problem), solver="cvxopt").lower_bound <= 1 - math.log(2)
+        assert solve_program(program, starts_of(problem), solver="cvxopt").lower_bound <= 1 - math.log(2)

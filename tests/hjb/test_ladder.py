@@ -7,7 +7,7 @@ from oracles import assert_solves, scalar
 
 import sosctrl
 from benchmarks.growth import chain
-from sosctrl.dynamics.starts import Starts
+from sosctrl.dynamics.starts import starts_of
 from sosctrl.hjb.budget import Budget
 from sosctrl.hjb.ladder import Ladder
 
@@ -24,7 +24,7 @@ def hard(name):
 
 def climb(problem, cost, **budget):
     """Each program and its solution, until the bound is within 1% of the cost or the ladder ends."""
-    ladder, starts, steps = Ladder(problem, Budget(**budget)), Starts.of(problem), []
+    ladder, starts, steps = Ladder(problem, Budget(**budget)), starts_of(problem), []
     for program in ladder.rungs(starts, math.inf, None):
         steps.append((program, ladder.solve(program, starts, math.inf, cost)))
         if steps[-1][1].lower_bound >= 0.99 * cost:
@@ -40,7 +40,7 @@ def test_a_hard_problem_is_optimal(name):
 
 def test_the_ladder_finds_that_time_is_not_needed():
     ladder, problem = Ladder(hard("least-action"), Budget()), hard("least-action")
-    starts = Starts.of(problem)
+    starts = starts_of(problem)
     for _, program in zip(range(8), ladder.rungs(starts, math.inf, None)):
         if (bound := ladder.solve(program, starts, math.inf, 0.24943).lower_bound) > 0.2:
             break

@@ -9,8 +9,8 @@ from oracles import scalar
 from scipy.integrate import solve_ivp
 
 import sosctrl
-from sosctrl.dynamics.closed_loop import run_closed_loop
 from sosctrl.dynamics.model import model_of
+from sosctrl.dynamics.simulation.closed_loop import run_closed_loop
 from sosctrl.laws.margins import Margins
 from sosctrl.stability.decrease import Lyapunov
 

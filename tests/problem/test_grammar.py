@@ -9,8 +9,8 @@ from oracles import scalar
 import sosctrl
 from sosctrl.problem.floors import cost_floor, stops_at_entry
 from sosctrl.problem.loading import from_table, problem_text, to_table
-from sosctrl.problem.parser import names_in, parse_expression
-from sosctrl.problem.text import replaced, to_text
+from sosctrl.problem.syntax.parser import names_in, parse_expression
+from sosctrl.problem.syntax.text import replaced, to_text
 
 x, u, t = sp.symbols("x u t")
 

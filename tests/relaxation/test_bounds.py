@@ -13,18 +13,18 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import minimize
 
 import sosctrl
-from sosctrl.dynamics.starts import Starts
-from sosctrl.hjb.conditions import Form
+from sosctrl.dynamics.starts import starts_of
 from sosctrl.hjb.layouts import Product
 from sosctrl.hjb.program import Program
-from sosctrl.relaxation import stand_ins
+from sosctrl.proofs.value.conditions import Form
+from sosctrl.relaxation.choice import relaxations
 
 pytestmark = pytest.mark.filterwarnings("ignore::sosctrl.SosctrlWarning")
 PROBLEMS = Path(__file__).parents[1] / "problems" / "nonpolynomial"
 
 
 def checked_bound(stand_in, layout):
-    boxes = stand_in.boxes(Starts.of(stand_in.problem, None))
+    boxes = stand_in.boxes(starts_of(stand_in.problem, None))
     return Program(stand_in.problem, layout, Form(), scaled=stand_in).attempt(boxes).subsolution.bound(boxes)
 
 
@@ -78,7 +78,7 @@ def test_a_root_of_a_state_that_grows_from_little_gives_a_far_better_bound():
         running_cost=0,
         terminal_cost="C",
     )
-    plain, curved = (checked_bound(stand_in, Product(2, 1)) for stand_in in stand_ins(epidemic))
+    plain, curved = (checked_bound(stand_in, Product(2, 1)) for stand_in in relaxations(epidemic))
     assert plain < 0.3 < 0.95 * 0.5949 < curved < 0.5949  # the optimum, by collocation
 
 
@@ -107,7 +107,7 @@ def test_no_input_beats_the_bound_of_any_stand_in(seed):
         return state[1] + float(problem.terminal_cost.subs(x, state[0]))
 
     best = minimize(cost, [0.1] * 3, method="Powell", bounds=[(-1, 1)] * 3, options={"maxfev": 100}).fun
-    bounds = [checked_bound(stand_in, Product(2, 1)) for stand_in in stand_ins(problem)]
+    bounds = [checked_bound(stand_in, Product(2, 1)) for stand_in in relaxations(problem)]
     assert best - 0.15 < max(bounds) <= best + 1e-6
 
 
@@ -132,7 +132,7 @@ def test_verify_refuses_a_shrunken_error_and_a_changed_function(tmp_path):
     [
         (
             {"dynamics": {"x": "u + " + " + ".join(f"abs(x - {k / 100})" for k in range(100))}},
-            "helper variables",
+            "auxiliary variables",
         ),
         ({"dynamics": {"x": "u + " + "exp(" * 40 + "x" + ")" * 40}}, "No usable bounds"),
         ({"dynamics": {"x": "u + sqrt(sin(x)^2 + cos(x)^2 - 1)"}}, "could not be shown to have a value"),
@@ -143,7 +143,7 @@ def test_verify_refuses_a_shrunken_error_and_a_changed_function(tmp_path):
 def test_what_has_no_stand_in_still_loads(changes, cause):
     problem = scalar(**changes)
     with pytest.raises(sosctrl.InvalidInput, match=cause):
-        stand_ins(problem)
+        relaxations(problem)
 
 
 @pytest.mark.parametrize("name", ["helpers", "added-states"])

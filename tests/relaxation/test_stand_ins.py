@@ -1,4 +1,4 @@
-"""Every stand-in must admit the true functions, which SymPy evaluates here to 60 digits."""
+"""Every relaxation must admit the true functions, which SymPy evaluates here to 60 digits."""
 
 import copy
 import pickle
@@ -13,11 +13,12 @@ from oracles import scalar
 import sosctrl
 from sosctrl.algebra.polynomials import enclose
 from sosctrl.algebra.sets import domain_of
-from sosctrl.dynamics.starts import Starts
+from sosctrl.dynamics.starts import starts_of
 from sosctrl.problem.loading import from_table, to_table
-from sosctrl.problem.text import replaced
-from sosctrl.relaxation import Relaxation, relaxation_of, stand_ins
-from sosctrl.relaxation.design import Design
+from sosctrl.problem.syntax.text import replaced
+from sosctrl.relaxation import Relaxation
+from sosctrl.relaxation.choice import relaxation_of, relaxations
+from sosctrl.relaxation.design import Lifting
 
 TINY = Fraction(1, 10**20)
 FORMS = [
@@ -47,8 +48,8 @@ def assert_admits(stand_in, point):
     problem, ranges = stand_in.problem, stand_in.ranges_at(point)
     z = [ranges[index] for index in range(stand_in.ring.ngens)]
     assert all(-1 <= low <= high <= 1 for low, high in z)
-    ties = stand_in.constraints & stand_in.ties(stand_in.terminal_cost)
-    assert all(enclose(face, z)[1] >= 0 for face in ties.faces)
+    lifting_constraints = stand_in.constraints & stand_in.lifting_constraints(stand_in.terminal_cost)
+    assert all(enclose(face, z)[1] >= 0 for face in lifting_constraints.faces)
     for expression in (*problem.dynamics.values(), problem.running_cost):
         low, high = enclose(stand_in.polynomial(expression), z)
         assert low - TINY <= true_value(problem, expression, point) <= high + TINY
@@ -80,7 +81,7 @@ def test_every_stand_in_admits_the_true_functions_and_is_the_same_when_reopened(
     generator = random.Random(seed)
     problem = random_problem(generator)
     centre = {name: value for name, value in next(points_of(problem, generator, 1)).items() if name in "xyu"}
-    for stand_in in [*stand_ins(problem), stand_ins(problem, centre=centre)[0]]:
+    for stand_in in [*relaxations(problem), relaxations(problem, centre=centre)[0]]:
         for point in points_of(problem, generator, 4):
             assert_admits(stand_in, point)
             assert_admits(stand_in, point | centre)
@@ -92,11 +93,11 @@ def test_every_stand_in_admits_the_true_functions_and_is_the_same_when_reopened(
 @pytest.mark.parametrize("switch", ["tanh(200*x - 30)", "1/(1 + exp(500*x - 75))"])
 def test_a_steep_switch_is_held_to_its_side(switch):
     problem = scalar(dynamics={"x": f"u + {switch}"})
-    stand_in = stand_ins(problem, affine=True)[0]
+    stand_in = relaxations(problem, affine=True)[0]
     for x in [Fraction(k, 200) for k in (-400, -9, 27, 29, 30, 31, 33, 60, 400)]:
         assert_admits(stand_in, {"t": Fraction(0), "x": x, "u": Fraction(0)})
     right, wrong = (stand_in.ranges_at({"x": Fraction(x, 10)}) for x in (2, 1))
-    (helper,) = stand_in.helpers
+    (helper,) = stand_in.auxiliaries
     assert (
         domain_of(stand_in.ring, stand_in.constraints.at({1: right[1][0], helper: wrong[helper][0]})) is None
     )
@@ -105,9 +106,9 @@ def test_a_steep_switch_is_held_to_its_side(switch):
 @pytest.mark.parametrize(
     "design",
     [
-        Design(added_states=True, exact=True),
-        Design(coordinates={"x": 0, "u": 0}),
-        Design(coordinates={"x": 0, "y": 4}),
+        Lifting(added_states=True, exact=True),
+        Lifting(coordinates={"x": 0, "u": 0}),
+        Lifting(coordinates={"x": 0, "y": 4}),
     ],
 )
 def test_the_rates_of_curved_states_follow_the_true_motion(design):
@@ -131,7 +132,7 @@ def test_the_rates_of_curved_states_follow_the_true_motion(design):
 @pytest.mark.parametrize("key", ["error", "slope"])
 def test_a_shrunken_error_is_refused(key):
     problem = scalar(dynamics={"x": "u - sin(x)"})
-    recipe = stand_ins(problem, centre={"x": Fraction(0)} if key == "slope" else None, affine=True)[
+    recipe = relaxations(problem, centre={"x": Fraction(0)} if key == "slope" else None, affine=True)[
         0
     ].to_dict()
     assert Relaxation.from_dict(problem, recipe).to_dict() == recipe
@@ -143,7 +144,7 @@ def test_a_shrunken_error_is_refused(key):
 
 def test_a_changed_function_range_or_coefficient_is_refused():
     problem = scalar(dynamics={"x": "u - sin(x) + max(x, 1)"})
-    recipe = stand_ins(problem, affine=True)[0].to_dict()
+    recipe = relaxations(problem, affine=True)[0].to_dict()
     narrowed, moved, renamed = (copy.deepcopy(recipe) for _ in range(3))
     next(iter(narrowed["ranges"].values()))[1] -= 1e-9
     next(iter(moved["enclosures"].values()))["chebyshev"][1] += 0.01
@@ -158,25 +159,25 @@ def test_a_changed_function_range_or_coefficient_is_refused():
         (changed, renamed),
         (wider, recipe),
     ]:
-        with pytest.raises(ValueError, match="its stand-in"):
+        with pytest.raises(ValueError, match="its relaxation"):
             Relaxation.from_dict(stated, data)
 
 
 def test_a_centre_leaves_no_error_there():
-    stand_in = stand_ins(scalar(dynamics={"x": "u - sin(x)"}), centre={"x": Fraction(0)})[0]
+    stand_in = relaxations(scalar(dynamics={"x": "u - sin(x)"}), centre={"x": Fraction(0)})[0]
     (error,) = stand_in.errors
     at_centre = stand_in.constraints.at({1: Fraction(0)})
     assert [g.monic() for g in at_centre.inequalities] == [stand_in.ring.gens[error] ** 2]
 
 
 def test_a_coarse_enclosure_keeps_its_centre():
-    stand_in = stand_ins(scalar(dynamics={"x": "u - tanh(5*x)"}), centre={"x": Fraction(0)})[0]
+    stand_in = relaxations(scalar(dynamics={"x": "u - tanh(5*x)"}), centre={"x": Fraction(0)})[0]
     assert stand_in.is_coarse
     assert all("slope" in entry for entry in stand_in.to_dict()["enclosures"].values())
 
 
 def test_a_finer_stand_in_has_a_smaller_error_and_pickles():
-    coarse = stand_ins(scalar(dynamics={"x": "u - exp(x)"}), affine=True)[0]
+    coarse = relaxations(scalar(dynamics={"x": "u - exp(x)"}), affine=True)[0]
     errors = [next(iter(r.to_dict()["enclosures"].values()))["error"] for r in (coarse, coarse.finer())]
     assert errors[1] < errors[0] / 3
     assert pickle.loads(pickle.dumps(coarse.finer())).rates == coarse.finer().rates
@@ -202,12 +203,12 @@ def test_a_convex_kink_in_a_relation_needs_no_helper():
     assert kinked.stops_at_entry
     assert set(kinked.target.faces) == set(plain.target.faces)
     assert set(kinked.constraints.faces) == set(plain.constraints.faces)
-    assert relaxation_of(scalar(target="abs(x) >= 1")).helpers
+    assert relaxation_of(scalar(target="abs(x) >= 1")).auxiliaries
 
 
 def test_a_mean_over_a_region_allows_for_an_added_state_that_varies_with_it():
     problem = scalar(dynamics={"x": "u - sin(x)"}, initial={"x": (-1, 1)})
-    stand_in = Relaxation(problem, Design(added_states=True))
-    (box,) = stand_in.boxes(Starts.of(problem, None))
+    stand_in = Relaxation(problem, Lifting(added_states=True))
+    (box,) = stand_in.boxes(starts_of(problem, None))
     x = problem.symbols["x"]
     assert stand_in.least_mean(stand_in.polynomial(-x * sp.sin(x)), box) <= np.cos(1) - np.sin(1)

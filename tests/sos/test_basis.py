@@ -6,10 +6,10 @@ import pytest
 from sosctrl.algebra.polynomials import ring_of
 from sosctrl.algebra.sets import Relations, domain_of
 from sosctrl.sos.basis import Basis, positions
-from sosctrl.sos.chebyshev import Terms
 from sosctrl.sos.program import PutinarProblem
 from sosctrl.sos.putinar import Putinar
 from sosctrl.sos.sparsity import gram_basis, holding, unknown_basis
+from sosctrl.sos.terms import Terms
 
 RING = ring_of(3)
 x, y, u = RING.gens
@@ -48,7 +48,7 @@ def test_a_sparse_basis_proves_a_minimum_over_thirty_variables():
     problem = PutinarProblem([Putinar(objective, -Terms.of(ring.one), 1, domain, basis)])
     outcome = problem.maximise(np.ones(1), penalty=0)
     assert basis.count() == 32 and outcome.unknowns[0] == pytest.approx(-7.5, abs=1e-4)
-    assert outcome.proofs[0].shortfall(objective + ring(15) / 2, domain) < 1e-4
+    assert outcome.proofs[0].residual_bound(objective + ring(15) / 2, domain) < 1e-4
 
 
 def test_positions_among_many_variables():

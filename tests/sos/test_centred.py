@@ -5,14 +5,15 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
+from sosctrl.algebra.chebyshev import Series
 from sosctrl.algebra.polynomials import fraction, rational, ring_of
 from sosctrl.algebra.sets import Relations, domain_of
-from sosctrl.sos.centre import Centre
+from sosctrl.proofs.at_equilibrium import Centre
+from sosctrl.proofs.positivity import Positivity, Square
 from sosctrl.sos.centred import centred
-from sosctrl.sos.chebyshev import Series, Terms
-from sosctrl.sos.check import Positivity, Square
 from sosctrl.sos.program import PutinarProblem
 from sosctrl.sos.shape import Shape
+from sosctrl.sos.terms import Terms
 
 RING = ring_of(3)
 CENTRE = Centre({0: Fraction(1, 3), 1: Fraction(-5, 7)})
@@ -27,7 +28,7 @@ def best_margin(polynomial, relations, centre=CENTRE):
     program = PutinarProblem([centred(polynomial, -Terms.of(distance), 1, domain, shape, centre)])
     outcome = program.maximise(np.ones(1), penalty=1e-8)
     margin = Fraction(outcome.unknowns[0])
-    return margin, centre.deficit(outcome.proofs[0], polynomial - rational(margin) * distance, domain)
+    return margin, centre.residual_bound(outcome.proofs[0], polynomial - rational(margin) * distance, domain)
 
 
 @pytest.mark.parametrize(
@@ -42,16 +43,16 @@ def best_margin(polynomial, relations, centre=CENTRE):
     ids=["box", "parameter", "equality", "sector", "centre excluded"],
 )
 def test_the_margin_is_the_known_one_and_nothing_is_lost_at_the_centre(polynomial, relations, known):
-    margin, deficit = best_margin(polynomial, relations)
-    assert deficit.constant == 0
-    assert known - 1e-4 < margin - deficit.quadratic <= known
+    margin, residual_bound = best_margin(polynomial, relations)
+    assert residual_bound.constant == 0
+    assert known - 1e-4 < margin - residual_bound.quadratic <= known
 
 
 def test_a_rounded_centre_costs_a_tiny_constant():
     rounded = Centre({i: Fraction(float(c)) for i, c in CENTRE.point.items()})
-    margin, deficit = best_margin(X**2 + Y**2, Relations(), rounded)
-    assert 0 < deficit.constant < 1e-18
-    assert margin - deficit.quadratic > 0.9999
+    margin, residual_bound = best_margin(X**2 + Y**2, Relations(), rounded)
+    assert 0 < residual_bound.constant < 1e-18
+    assert margin - residual_bound.quadratic > 0.9999
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -60,11 +61,11 @@ def test_the_deficit_bounds_any_polynomial_under_any_multipliers(seed):
     basis = Shape.of(3, 2, [(range(3), 2)]).exponents()
     polynomial = CENTRE.polynomial(Series(basis, random.normal(size=len(basis))), RING, seed % 3)
     proof = Positivity((Square(None, basis, 0.01 * random.normal(size=(len(basis), 2))),), ())
-    deficit = CENTRE.deficit(proof, polynomial, domain_of(RING, Relations()))
+    residual_bound = CENTRE.residual_bound(proof, polynomial, domain_of(RING, Relations()))
     for _ in range(100):
         reach = 10.0 ** -random.integers(4)
         z = [
             rational(Fraction(v)) for v in np.clip([1 / 3, -5 / 7, 0] + reach * random.normal(size=3), -1, 1)
         ]
-        floor = -deficit.constant - deficit.quadratic * fraction(CENTRE.distance(RING)(*z))
+        floor = -residual_bound.constant - residual_bound.quadratic * fraction(CENTRE.distance(RING)(*z))
         assert fraction(polynomial(*z)) >= floor

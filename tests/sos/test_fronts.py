@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from sosctrl.sos.fronts import Fronts, dense_blocks
-from sosctrl.sos.sdp import slices
+from sosctrl.sos.solver.fronts import Fronts, dense_blocks
+from sosctrl.sos.solver.sdp import slices
 
 
 def chained(seed, links=12, width=5):

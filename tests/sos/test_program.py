@@ -6,12 +6,13 @@ import pytest
 import sympy as sp
 from SumOfSquares import SOSProblem, poly_variable
 
+from sosctrl.algebra.chebyshev import Series
 from sosctrl.algebra.polynomials import ring_of
 from sosctrl.algebra.sets import Relations, domain_of
-from sosctrl.sos.chebyshev import Series, Terms
 from sosctrl.sos.program import PutinarProblem
 from sosctrl.sos.putinar import Putinar
 from sosctrl.sos.shape import Shape
+from sosctrl.sos.terms import Terms
 
 RING = ring_of(2)
 a, b = RING.gens
@@ -62,8 +63,8 @@ def test_picos_lays_variables_out_as_the_kkt_solver_expects():
 def test_the_check_charges_for_a_false_claim():
     outcome = fast().maximise(np.ones(1), penalty=0)
     least, (proof,) = RING.domain(*outcome.unknowns[0].as_integer_ratio()), outcome.proofs
-    assert proof.shortfall(OBJECTIVE - least, DOMAIN) < 1e-6
-    assert proof.shortfall(OBJECTIVE - least - RING.domain(1, 100), DOMAIN) > Fraction(99, 10_000)
+    assert proof.residual_bound(OBJECTIVE - least, DOMAIN) < 1e-6
+    assert proof.residual_bound(OBJECTIVE - least - RING.domain(1, 100), DOMAIN) > Fraction(99, 10_000)
 
 
 def test_chebyshev_arithmetic_matches_exact_algebra():

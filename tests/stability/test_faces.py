@@ -7,7 +7,7 @@ import pytest
 
 from sosctrl.algebra.polynomials import rational, ring_of
 from sosctrl.algebra.sets import UNIT
-from sosctrl.stability.faces import implied_faces, never_positive
+from sosctrl.proofs.faces import implied_faces, never_positive
 
 RING = ring_of(3)
 X, Y, Z = RING.gens

@@ -8,8 +8,8 @@ from closed_loops import assert_encloses, known
 
 import sosctrl
 from sosctrl import InvalidInput, Problem, prove_range
-from sosctrl.relaxation import relaxation_of
-from sosctrl.stability.ranges import prove_confinement
+from sosctrl.relaxation.choice import relaxation_of
+from sosctrl.stability.barriers.ranges import prove_invariance
 
 LAW = "24.5 + 0.1*(G - 110)"
 PATIENT = {"time_limit": 3_600}
@@ -125,9 +125,9 @@ def test_rates_that_depend_on_time_have_no_range_for_ever():
 def test_starts_may_touch_a_constraint_that_runs_move_away_from():
     square = {"x": (0.5, 2), "y": (0.5, 2)}
     problem = Problem({"x": "-x", "y": "-0.5*y"}, {"x": (-9, 9), "y": (-9, 9)}, initial=square)
-    assert not prove_confinement(problem.replace(constraints=["x + y <= 3.5"]), **PATIENT).objections()
+    assert not prove_invariance(problem.replace(constraints=["x + y <= 3.5"]), **PATIENT).objections()
     crossing = problem.replace(constraints=["x + y >= 1.5"])
-    assert prove_confinement(crossing, time_limit=2) is None
+    assert prove_invariance(crossing, time_limit=2) is None
 
 
 def test_a_state_that_matters_only_beyond_a_threshold_is_not_spared(tmp_path):
@@ -162,7 +162,7 @@ def test_a_constraint_does_not_cut_values_of_a_parameter_out_of_the_claim():
         horizon=5,
     )
     assert -0.1 < prove_range(problem, "x", degree=5, **PATIENT).lower <= 0.5 * math.exp(-5)
-    assert prove_confinement(problem, time_limit=1) is None
+    assert prove_invariance(problem, time_limit=1) is None
 
 
 def test_tanks_that_start_empty_or_run_dry_stay_in_their_bounds(tmp_path):

@@ -9,10 +9,9 @@ from typing import Any
 import numpy as np
 
 from sosctrl.dynamics.model import model_of
-from sosctrl.dynamics.open_loop import SAMPLES, Response, respond
-from sosctrl.dynamics.refine import MARGIN, refine
-from sosctrl.dynamics.starts import Starts
-from sosctrl.dynamics.worst_case import survey
+from sosctrl.dynamics.optimisation.refine import MARGIN, refine
+from sosctrl.dynamics.optimisation.worst_parameters import survey
+from sosctrl.dynamics.simulation.open_loop import SAMPLES, Response, respond
 from sosctrl.explain import guesses
 from sosctrl.explain.counterfactual import Counterfactual
 from sosctrl.explain.gap import allowance
@@ -26,7 +25,8 @@ from sosctrl.hjb.ladder import Library, Progress
 from sosctrl.hjb.solution import Solution
 from sosctrl.problem.floors import cost_floor
 from sosctrl.problem.problem import Problem
-from sosctrl.problem.text import number_text, point_text
+from sosctrl.problem.starts import Starts
+from sosctrl.problem.syntax.text import number_text, point_text
 from sosctrl.problem.values import Named
 
 _ERROR_SHARE = 0.05  # of the allowed gap, that the quadrature's error may take

@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 
-from sosctrl.dynamics.open_loop import respond
-from sosctrl.dynamics.worst_case import survey_points
+from sosctrl.dynamics.optimisation.worst_parameters import survey_points
+from sosctrl.dynamics.simulation.open_loop import respond
 from sosctrl.explain import guesses
 from sosctrl.explain.counterfactual import Counterfactual
 from sosctrl.explain.search import Search

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from sosctrl.dynamics.model import Model, model_of
-from sosctrl.dynamics.open_loop import SAMPLES, Response, respond
-from sosctrl.dynamics.plan import Plan
-from sosctrl.dynamics.refine import MARGIN, refine
+from sosctrl.dynamics.optimisation.plan import Plan
+from sosctrl.dynamics.optimisation.refine import MARGIN, refine
+from sosctrl.dynamics.optimisation.worst_parameters import WorstParameters, survey, survey_points
 from sosctrl.dynamics.sampling import corners
-from sosctrl.dynamics.worst_case import Survey, survey, survey_points
+from sosctrl.dynamics.simulation.open_loop import SAMPLES, Response, respond
 from sosctrl.explain import guesses
 from sosctrl.explain.counterfactual import Counterfactual
 from sosctrl.explain.gap import allowance
@@ -20,7 +20,7 @@ from sosctrl.explain.status import conclude
 from sosctrl.explain.uncertain.spread import with_spread
 from sosctrl.hjb.ladder import Library, Progress
 from sosctrl.problem.problem import Problem
-from sosctrl.problem.text import point_text
+from sosctrl.problem.syntax.text import point_text
 from sosctrl.problem.values import Named
 
 _MARGIN = 1e-5  # wider than for one scenario, since the worst values move a little with the signal
@@ -131,7 +131,7 @@ def _robustify(route: Response, deadline: float) -> _Outcome:
         route = refined
 
 
-def _bad_values(found: Survey, route: Response) -> np.ndarray:
+def _bad_values(found: WorstParameters, route: Response) -> np.ndarray:
     """A few local worst cases at which a run fails, or costs noticeably more than the route does; the worst last."""
     runs, model = found.response, route.model
     allowed = allowance(model.problem, route.z[:, ::SAMPLES, 0], route.cost, _COST_TOLERANCE)

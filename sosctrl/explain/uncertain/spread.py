@@ -8,7 +8,7 @@ import numpy as np
 
 from sosctrl.algebra.numbers import frozen
 from sosctrl.dynamics.model import TIME
-from sosctrl.dynamics.open_loop import SAMPLES, Response
+from sosctrl.dynamics.simulation.open_loop import SAMPLES, Response
 from sosctrl.explain.counterfactual import Counterfactual
 from sosctrl.problem.values import Named
 

@@ -1,6 +1,6 @@
 """A law as source code that stands alone. Users' names and units appear only as harmless text."""
 
-from sosctrl.dynamics.feedback_law import FeedbackLaw, require_law
+from sosctrl.dynamics.simulation.feedback_law import FeedbackLaw, require_law
 from sosctrl.errors import InvalidInput, quoted, suggestion
 from sosctrl.laws.export.languages import WRITERS
 from sosctrl.laws.export.listing import Listing, is_identifier

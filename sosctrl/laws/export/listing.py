@@ -6,7 +6,7 @@ from collections.abc import Container, Iterator, Sequence
 
 import sympy as sp
 
-from sosctrl.dynamics.feedback_law import FeedbackLaw
+from sosctrl.dynamics.simulation.feedback_law import FeedbackLaw
 from sosctrl.laws.export.arithmetic import Arithmetic, Spelling
 
 _RESERVED = {

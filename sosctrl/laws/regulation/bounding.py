@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from sosctrl.dynamics.feedback_law import FeedbackLaw
+from sosctrl.dynamics.simulation.feedback_law import FeedbackLaw
 from sosctrl.laws.regulation.bench import Bench, Trial
 from sosctrl.laws.regulation.certificate import CostCertificate
 from sosctrl.laws.regulation.climbing import Climb

@@ -6,17 +6,17 @@ from fractions import Fraction
 from functools import cached_property
 from typing import Any
 
+from sosctrl.algebra.chebyshev import Series
 from sosctrl.algebra.numbers import exact, round_down
 from sosctrl.algebra.polynomials import Polynomial, fraction, rational
-from sosctrl.dynamics.feedback_law import FeedbackLaw
+from sosctrl.dynamics.simulation.feedback_law import FeedbackLaw
 from sosctrl.laws.regulation.conditions import Conditions
 from sosctrl.laws.regulation.polynomials import Deviations
 from sosctrl.laws.regulation.task import Task
+from sosctrl.proofs.at_equilibrium import ResidualBound
+from sosctrl.proofs.local_domain import saved_local_domain
+from sosctrl.proofs.positivity import Positivity, series_from_dict, series_to_dict
 from sosctrl.relaxation import Relaxation
-from sosctrl.sos.centre import Deficit
-from sosctrl.sos.chebyshev import Series
-from sosctrl.sos.check import Positivity, series_from_dict, series_to_dict
-from sosctrl.stability.windows import saved_window
 
 MAX_TOLERANCE = Fraction(1, 10**3)  # of the half-range: a run that ends further off has not converged
 
@@ -68,13 +68,15 @@ class CostCertificate:
         return value
 
     @cached_property
-    def deficit(self) -> Deficit:
+    def residual_bound(self) -> ResidualBound:
         """The most by which any condition falls short."""
         deficits = [
-            condition.centre.deficit(proof, condition.polynomial(self._value, self.margin), condition.domain)
+            condition.centre.residual_bound(
+                proof, condition.polynomial(self._value, self.margin), condition.domain
+            )
             for condition, proof in zip(self.conditions.all, self.proofs, strict=True)
         ]
-        return Deficit(max(d.constant for d in deficits), max(d.quadratic for d in deficits))
+        return ResidualBound(max(d.constant for d in deficits), max(d.quadratic for d in deficits))
 
     @cached_property
     def established(self) -> Established | None:
@@ -83,7 +85,7 @@ class CostCertificate:
         others = [index for index in range(relaxation.ring.ngens) if index not in relaxation.states]
         if self.series.exponents[:, others].any():
             return None
-        margin, leak = exact(self.margin) - self.deficit.quadratic, self.deficit.constant
+        margin, leak = exact(self.margin) - self.residual_bound.quadratic, self.residual_bound.constant
         if margin <= 0:
             return None
         ball = 2 * leak / margin
@@ -122,7 +124,7 @@ class CostCertificate:
     @classmethod
     def from_dict(cls, task: Task, law: FeedbackLaw | None, data: dict[str, Any]) -> "CostCertificate":
         """Undo `to_dict`. The conditions are stated afresh: those of the law's upper bound, or else of the lower."""
-        problem = task.within(saved_window(task.problem, data["window"]))
+        problem = task.within(saved_local_domain(task.problem, data["window"]))
         relaxation = Relaxation.from_dict(problem, data["stand_in"])
         width = relaxation.ring.ngens
         return cls(

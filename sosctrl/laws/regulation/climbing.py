@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sosctrl.dynamics.feedback_law import FeedbackLaw
+from sosctrl.dynamics.simulation.feedback_law import FeedbackLaw
 from sosctrl.errors import InvalidInput
 from sosctrl.laws.regulation.bench import Bench, Trial
 from sosctrl.laws.regulation.certificate import CostCertificate
@@ -12,7 +12,7 @@ from sosctrl.laws.regulation.conditions import Conditions
 from sosctrl.laws.regulation.gains import decay_rate
 from sosctrl.laws.regulation.programs import Rung, rung_at, solve
 from sosctrl.problem.problem import Problem
-from sosctrl.relaxation import stand_ins
+from sosctrl.relaxation.choice import is_bulky, relaxations
 
 _MAX_LEVEL = 8
 _FINER_AT = (2, 4)  # the levels at which the error of an enclosure is cut to a tenth
@@ -64,14 +64,14 @@ class Climb:
     def _ladder(self) -> Iterator[tuple[Conditions, Rung]]:
         task = self.bench.task
         try:
-            relaxation = stand_ins(self.problem, centre=task.equilibrium)[0]
+            relaxation = relaxations(self.problem, centre=task.equilibrium)[0]
         except InvalidInput as refusal:
             self.bench.refusal = str(refusal)
             return
         time_scale = 1 / decay_rate(self.bench.plant, self.guide.gains.linear)
         conditions = Conditions(task, relaxation, self.law, time_scale)
         for level in range(1, _MAX_LEVEL + 1):
-            if level in _FINER_AT and (finer := conditions.relaxation.finer()) and not finer.is_bulky:
+            if level in _FINER_AT and (finer := conditions.relaxation.finer()) and not is_bulky(finer):
                 conditions = Conditions(task, finer, self.law, time_scale)
             if not (rung := rung_at(conditions, level)):
                 return
@@ -88,7 +88,7 @@ class Climb:
         margin = price / distance / float(conditions.cost_rate)
         found = solve(conditions, rung, margin, sense=sense, expected=expected, deadline=bench.deadline)
         if found and not found.established:
-            wider = _OVER_RESIDUAL * float(found.deficit.quadratic)
+            wider = _OVER_RESIDUAL * float(found.residual_bound.quadratic)
             if margin < wider <= _MAX_WIDENING * margin:
                 return solve(conditions, rung, wider, sense=sense, expected=expected, deadline=bench.deadline)
         return found

@@ -19,11 +19,11 @@ from fractions import Fraction
 from sosctrl.algebra.numbers import exact
 from sosctrl.algebra.polynomials import Polynomial, fraction, rational, variables_of
 from sosctrl.algebra.sets import Domain, Relations, domain_of
-from sosctrl.dynamics.feedback_law import FeedbackLaw
+from sosctrl.dynamics.simulation.feedback_law import FeedbackLaw
 from sosctrl.laws.regulation.task import Task
+from sosctrl.proofs.at_equilibrium import Centre
+from sosctrl.proofs.closed_loop import closing
 from sosctrl.relaxation import Relaxation
-from sosctrl.sos.centre import Centre
-from sosctrl.stability.regimes import closing
 
 _POINT_LIKE = Fraction(1, 10**20)  # a helper that the equilibrium fixes this well is centred too
 
@@ -60,7 +60,7 @@ class Conditions:
         self, task: Task, relaxation: Relaxation, law: FeedbackLaw | None, time_scale: float
     ) -> None:
         if relaxation.curved or not time_scale > 0:
-            raise ValueError("its stand-in or its time scale does not fit a regulator")
+            raise ValueError("its relaxation or its time scale does not fit a regulator")
         self.task, self.relaxation, self.time_scale = task, relaxation, time_scale
         self._pace = rational(exact(time_scale) / exact(relaxation.problem.span))
         ranges = relaxation.ranges_at(task.equilibrium)

@@ -21,7 +21,7 @@ from sosctrl.laws.regulation.task import Task
 from sosctrl.problem import statement
 from sosctrl.problem.problem import Problem, require_problem
 from sosctrl.problem.values import Key, Named, positive, whole_number
-from sosctrl.sos.threads import blas_threads
+from sosctrl.sos.solver.threads import blas_threads
 
 _DEGREES = (1, 2, 3)
 _MAX_DEGREE = 6

@@ -7,7 +7,7 @@ import numpy as np
 from sosctrl.laws.regulation.bench import Trial
 from sosctrl.laws.regulation.plant import Plant
 from sosctrl.problem.values import Interval, Named
-from sosctrl.stability.windows import outward
+from sosctrl.proofs.local_domain import outward
 
 _ROOM = (0.4, 0.12, 0.03)
 _NEWTON_STARTS, _NEWTON_STEPS = 300, 25

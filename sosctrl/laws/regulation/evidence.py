@@ -3,12 +3,12 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from sosctrl.dynamics.feedback_law import FeedbackLaw
+from sosctrl.dynamics.simulation.feedback_law import FeedbackLaw
 from sosctrl.laws.regulation.certificate import CostCertificate
 from sosctrl.laws.regulation.proof import LawProof
 from sosctrl.laws.regulation.task import Task
 from sosctrl.problem.values import Named
-from sosctrl.stability.range_proof import RangeProof
+from sosctrl.stability.barriers.range_proof import RangeProof
 
 _OF_A_RANGE = ("lower", "upper", "certificate")
 

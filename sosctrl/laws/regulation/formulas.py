@@ -10,7 +10,7 @@ from sosctrl.algebra.reading import Reader
 from sosctrl.algebra.unit_box import on_unit_box
 from sosctrl.errors import InvalidInput
 from sosctrl.laws.regulation.task import Task
-from sosctrl.problem.text import to_text
+from sosctrl.problem.syntax.text import to_text
 
 Writer = Callable[[Fraction], str]
 Term = tuple[

@@ -7,7 +7,7 @@ import sympy as sp
 from scipy import linalg
 
 from sosctrl.algebra.numbers import exact
-from sosctrl.dynamics.feedback_law import FeedbackLaw
+from sosctrl.dynamics.simulation.feedback_law import FeedbackLaw
 from sosctrl.laws.regulation.formulas import in_deviations
 from sosctrl.laws.regulation.plant import Plant, Runs
 from sosctrl.laws.regulation.polynomials import (

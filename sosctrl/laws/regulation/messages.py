@@ -9,7 +9,7 @@ from sosctrl.laws.regulation.proof import LawProof
 from sosctrl.laws.regulation.report import RegulatorReport
 from sosctrl.laws.regulation.search import Choice
 from sosctrl.laws.regulation.task import Task
-from sosctrl.problem.text import point_text
+from sosctrl.problem.syntax.text import point_text
 
 
 def message_of(bench: Bench, choice: Choice, report: RegulatorReport) -> str:

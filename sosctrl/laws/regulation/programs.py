@@ -6,14 +6,15 @@ from operator import or_
 
 import numpy as np
 
+from sosctrl.algebra.chebyshev import Series, vandermonde
 from sosctrl.algebra.polynomials import variables_of
 from sosctrl.laws.regulation.certificate import CostCertificate
 from sosctrl.laws.regulation.conditions import Condition, Conditions
 from sosctrl.sos.basis import Basis, support
-from sosctrl.sos.centred import centred
-from sosctrl.sos.chebyshev import Series, Terms, vandermonde
+from sosctrl.sos.centred import centred, vanishing_terms
 from sosctrl.sos.program import PutinarProblem
 from sosctrl.sos.sparsity import holding, holding_exponents, unknown_basis
+from sosctrl.sos.terms import Terms
 
 _MAX_GRAM = 400
 _PLAIN_DEGREE = 7
@@ -48,7 +49,7 @@ def rung_at(conditions: Conditions, level: int) -> Rung | None:
     """The program that gives V a degree of about twice the level; None if it is too large."""
     flows = [condition for condition in conditions.all if condition.rates]
     moving = Basis.linear(conditions.relaxation.ring.ngens, conditions.relaxation.states)
-    shared = reduce(or_, (_smallest_gram(flow, conditions.relaxation.helpers) for flow in flows))
+    shared = reduce(or_, (_smallest_gram(flow, conditions.relaxation.auxiliaries) for flow in flows))
     for _ in range(level - 1):
         shared *= moving
     if shared.count() > _MAX_GRAM or shared.doubled().count() > _MAX_ROWS_OF_ONE:
@@ -61,7 +62,7 @@ def rung_at(conditions: Conditions, level: int) -> Rung | None:
     return rung if rung.rows <= _MAX_ROWS else None
 
 
-def _smallest_gram(flow: Condition, helpers: range) -> Basis:
+def _smallest_gram(flow: Condition, auxiliaries: range) -> Basis:
     """The variables and the quadratic terms of the rates, enlarged to hold the derivative of any quadratic.
 
     A term of a higher degree, as in an enclosure, enters by halves: in full it would double the degree of V.
@@ -70,10 +71,16 @@ def _smallest_gram(flow: Condition, helpers: range) -> Basis:
     terms = np.vstack([support(rate) for rate in flow.rates.values()])
     basis = Basis.linear(len(z), flow.centre.point) | Basis(terms[terms.sum(axis=1) <= 2])
     # The multiplier of a tie vanishes at the centre, so it needs room for a linear term.
-    ties = [
-        tie * z[index] for tie in flow.domain.equalities for index in variables_of(tie) if index in helpers
+    lifting_constraints = [
+        tie * z[index]
+        for tie in flow.domain.equalities
+        for index in variables_of(tie)
+        if index in auxiliaries
     ]
-    return holding(basis, [*(rate * z[index] for rate in flow.rates.values() for index in flow.rates), *ties])
+    return holding(
+        basis,
+        [*(rate * z[index] for rate in flow.rates.values() for index in flow.rates), *lifting_constraints],
+    )
 
 
 def _gram(condition: Condition, shared: Basis, unknowns: np.ndarray) -> Basis:
@@ -91,7 +98,7 @@ def solve(
     The answer is not yet checked.
     """
     ring, count = conditions.relaxation.ring, len(rung.unknowns)
-    value = conditions.centre.terms(rung.unknowns)
+    value = vanishing_terms(conditions.centre, rung.unknowns)
     constraints = []
     for condition, gram in zip(conditions.all, rung.grams):
         rates = [condition.rates.get(index, ring.zero) for index in range(conditions.relaxation.states.stop)]

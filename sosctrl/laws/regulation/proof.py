@@ -4,11 +4,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from sosctrl.dynamics.feedback_law import FeedbackLaw
+from sosctrl.dynamics.simulation.feedback_law import FeedbackLaw
+from sosctrl.dynamics.starts import starts_of
 from sosctrl.laws.regulation.certificate import CostCertificate
 from sosctrl.laws.regulation.task import Task
 from sosctrl.problem.values import Interval, Named
-from sosctrl.stability.confinement import Confinement
+from sosctrl.proofs.invariant_box import InvariantBox
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,7 +17,7 @@ class LawProof:
     """`cost` holds w. There is one confinement for each of `laws_to_confine`."""
 
     cost: CostCertificate
-    confinements: tuple[Confinement, ...]
+    confinements: tuple[InvariantBox, ...]
 
     @property
     def domain(self) -> Named[Interval]:
@@ -48,7 +49,13 @@ class LawProof:
         cost = CostCertificate.from_dict(task, law, data["cost"])
         laws = laws_to_confine(task, law, cost.conditions.relaxation.problem.bounds)
         pairs = zip(laws, data["confinements"], strict=True)
-        return cls(cost, tuple(Confinement.from_dict(own.problem, own, saved) for own, saved in pairs))
+        return cls(
+            cost,
+            tuple(
+                InvariantBox.from_dict(own.problem, own, saved, starts=starts_of(own.problem))
+                for own, saved in pairs
+            ),
+        )
 
 
 def laws_to_confine(task: Task, law: FeedbackLaw, domain: Mapping[str, Interval]) -> list[FeedbackLaw]:

@@ -5,17 +5,17 @@ import time
 from collections.abc import Sequence
 from itertools import islice, product
 
-from sosctrl.dynamics.feedback_law import FeedbackLaw
+from sosctrl.dynamics.simulation.feedback_law import FeedbackLaw
 from sosctrl.laws.regulation.bench import Bench, Trial
 from sosctrl.laws.regulation.bounding import MODERATE, key_of, looseness, supersolution
 from sosctrl.laws.regulation.domains import domains
 from sosctrl.laws.regulation.proof import LawProof, laws_to_confine
 from sosctrl.laws.regulation.variation import over_parameters
 from sosctrl.problem.values import Interval, Named
-from sosctrl.stability.confinement import Confinement
-from sosctrl.stability.given_law import unsupported
-from sosctrl.stability.range_proof import RangeProof
-from sosctrl.stability.ranges import prove_confinement, prove_range
+from sosctrl.proofs.closed_loop import unsupported
+from sosctrl.proofs.invariant_box import InvariantBox
+from sosctrl.stability.barriers.range_proof import RangeProof
+from sosctrl.stability.barriers.ranges import prove_invariance, prove_range
 
 _DOMAINS = 3
 _EFFORTS = (MODERATE, math.inf)  # every box gets the moderate programs before any gets a large one
@@ -65,13 +65,13 @@ def _prove_within(
     return LawProof(cost, confinements) if confinements else None
 
 
-def _confinements(bench: Bench, laws: Sequence[FeedbackLaw]) -> tuple[Confinement, ...]:
+def _confinements(bench: Bench, laws: Sequence[FeedbackLaw]) -> tuple[InvariantBox, ...]:
     """One for each law, or none at all."""
     confinements = []
     for confined in laws:
         bench.say("proving that the runs stay within the bounds")
         seconds = max(_CONFINEMENT_SHARE * (bench.deadline - time.monotonic()), 1.0)
-        if not (confinement := prove_confinement(confined.problem, confined, time_limit=seconds)):
+        if not (confinement := prove_invariance(confined.problem, confined, time_limit=seconds)):
             return ()
         confinements.append(confinement)
     return tuple(confinements)

@@ -6,8 +6,7 @@ from typing import Any, ClassVar
 
 import sympy as sp
 
-from sosctrl.dynamics.feedback_law import FeedbackLaw
-from sosctrl.dynamics.starts import Starts
+from sosctrl.dynamics.simulation.feedback_law import FeedbackLaw
 from sosctrl.errors import InvalidInput
 from sosctrl.files import PathLike
 from sosctrl.laws.regulation.evidence import Evidence
@@ -18,11 +17,12 @@ from sosctrl.laws.regulation.set_point import is_equilibrium
 from sosctrl.laws.regulation.summary import summary_of
 from sosctrl.laws.regulation.task import Task
 from sosctrl.problem import statement
-from sosctrl.problem.display import Lines, Summarised
 from sosctrl.problem.envelope import plain, store
 from sosctrl.problem.latex import latex_of
 from sosctrl.problem.problem import Problem
-from sosctrl.problem.text import to_text
+from sosctrl.problem.starts import Starts
+from sosctrl.problem.syntax.display import Lines, Summarised
+from sosctrl.problem.syntax.text import to_text
 from sosctrl.problem.values import Interval, Named
 
 

@@ -9,12 +9,12 @@ import sympy as sp
 from scipy import optimize
 
 from sosctrl.algebra.numbers import exact
+from sosctrl.dynamics.equilibria.roots import roots
 from sosctrl.laws.regulation.gains import constant_law, riccati_law
 from sosctrl.laws.regulation.plant import Plant
 from sosctrl.laws.regulation.task import Task
-from sosctrl.problem.text import point_text, replaced, to_text, with_unit
+from sosctrl.problem.syntax.text import point_text, replaced, to_text, with_unit
 from sosctrl.problem.values import Interval, Named
-from sosctrl.stability.roots import roots
 
 Point = dict[sp.Symbol, Fraction]
 _WIDER = (3, 1000)  # how many widths beyond each bound to look, to say what the set point would need

@@ -4,9 +4,9 @@ from typing import Any
 
 from sosctrl.laws.regulation.formulas import deviation_text, short_text, terms_of
 from sosctrl.laws.regulation.report import Baseline, RegulatorReport
-from sosctrl.problem.display import Lines
-from sosctrl.problem.outward import lower_text, upper_text
-from sosctrl.problem.text import number_text, point_text, with_unit
+from sosctrl.problem.syntax.display import Lines
+from sosctrl.problem.syntax.outward import lower_text, upper_text
+from sosctrl.problem.syntax.text import number_text, point_text, with_unit
 
 _ORIGINS = {
     "Riccati": "the gradient law of the linearisation's value (Riccati)",

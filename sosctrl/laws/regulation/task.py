@@ -9,10 +9,11 @@ from typing import Any
 import sympy as sp
 
 from sosctrl.algebra.numbers import exact
-from sosctrl.dynamics.starts import Starts
+from sosctrl.dynamics.starts import starts_of
 from sosctrl.errors import InvalidInput, quoted
 from sosctrl.problem import statement
 from sosctrl.problem.problem import Problem, require_inputs
+from sosctrl.problem.starts import Starts
 from sosctrl.problem.values import Interval, Named, name_of, number
 
 _WEIGHT_LIMITS = (1e-100, 1e100)  # beyond these, a cost overflows a float
@@ -52,7 +53,7 @@ class Task:
     @cached_property
     def starts(self) -> Starts:
         """The problem's initial region."""
-        return Starts.of(self.problem)
+        return starts_of(self.problem)
 
     @property
     def region(self) -> Named[Interval]:

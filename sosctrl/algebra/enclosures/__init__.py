@@ -1,0 +1,1 @@
+"""Rigorous bounds on the values of terms, and on the errors of their approximations."""

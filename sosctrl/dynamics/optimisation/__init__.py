@@ -1,0 +1,1 @@
+"""Local optimisation of runs: the cheapest input, and the worst case."""

@@ -1,0 +1,1 @@
+"""Refusing a problem that is well formed and yet cannot be meant."""

@@ -1,0 +1,1 @@
+"""Expressions and numbers as text: reading them, and writing them."""

@@ -1,0 +1,1 @@
+"""The checks that alone decide whether a certificate holds. Nothing here solves, simulates or searches."""

@@ -1,0 +1,114 @@
+"""A polynomial inequality on a set, which is what every certificate here consists of."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+from sympy.polys.rings import PolyRing
+
+from sosctrl.algebra.polynomials import Polynomial, composed, lie_derivative, rational
+from sosctrl.algebra.sets import Domain, Relations, domain_of, normalised
+from sosctrl.proofs.at_equilibrium import Centre
+from sosctrl.proofs.positivity import Positivity
+
+
+@dataclass(frozen=True)
+class Inequality:
+    """offset + weight·B - dB/dt - B⁺ >= 0 on the domain, which is linear in an unknown polynomial B.
+
+    dB/dt is the Lie derivative along the `rates`, if there are any. B⁺ is B after a `jump`, if there is one, which
+    gives some variables new values. Where B is one polynomial for each interval of time, this is about that of
+    number `interval`, and B⁺ belongs to `next_interval`. With a `centre` c, the left side vanishes at c, and its
+    residual is bounded by a multiple of |z - c|².
+    """
+
+    kind: str
+    domain: Domain
+    offset: Polynomial
+    weight: Polynomial
+    rates: tuple[Polynomial, ...] = ()
+    jump: tuple[tuple[int, Polynomial], ...] = ()
+    interval: int = 0
+    next_interval: int = 0
+    centre: Centre | None = None
+
+    def polynomial(self, *unknowns: Polynomial) -> Polynomial:
+        """The left side, given B in each interval of time."""
+        unknown = unknowns[self.interval]
+        left = self.offset + self.weight * unknown - lie_derivative(unknown, self.rates)
+        return left - composed(unknowns[self.next_interval], dict(self.jump)) if self.jump else left
+
+
+def inequalities_on(
+    ring: PolyRing,
+    kind: str,
+    sets: Iterable[Relations],
+    *,
+    offset: Any = 0,
+    weight: Any = 0,
+    rates: tuple[Polynomial, ...] = (),
+) -> list[Inequality]:
+    """The same demand on each of the sets that is not plainly empty."""
+    domains = (domain_of(ring, relations) for relations in sets)
+    return [Inequality(kind, domain, ring(offset), ring(weight), rates) for domain in domains if domain]
+
+
+def residual_bounds(
+    demands: Sequence[Inequality], unknown: Polynomial, proofs: Sequence[Positivity]
+) -> dict[str, Fraction]:
+    """For each kind, the most by which one of its demands can fail."""
+    worst: dict[str, Fraction] = {}
+    for demand, proof in zip(demands, proofs, strict=True):
+        residual_bound = proof.residual_bound(demand.polynomial(unknown), demand.domain)
+        worst[demand.kind] = max(worst.get(demand.kind, residual_bound), residual_bound)
+    return worst
+
+
+@dataclass(frozen=True)
+class Strict:
+    """A polynomial is positive on the domain; or with a centre c, at least a positive multiple of |z - c|²."""
+
+    kind: str
+    polynomial: Polynomial
+    domain: Domain
+    centre: Centre | None = None
+
+    @property
+    def gauge(self) -> Polynomial:
+        """What a margin multiplies."""
+        ring = self.domain.ring
+        return self.centre.distance(ring) if self.centre else ring.one
+
+    def blur(self, witness: "Witness") -> Fraction | None:
+        """The |z - c|² beyond which the polynomial is proved positive, or None if the residual is too large."""
+        margin = Fraction(witness.margin)
+        rest = normalised(self.polynomial) - self.gauge * rational(margin)
+        if self.centre is None:
+            return Fraction(0) if witness.proof.residual_bound(rest, self.domain) < margin else None
+        residual_bound = self.centre.residual_bound(witness.proof, rest, self.domain)
+        return (
+            residual_bound.constant / (margin - residual_bound.quadratic)
+            if residual_bound.quadratic < margin
+            else None
+        )
+
+
+@dataclass(frozen=True)
+class Witness:
+    """Multipliers which claim that the normalised polynomial of a `Strict` is at least margin·gauge."""
+
+    margin: float
+    proof: Positivity
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain data that `from_dict` reads."""
+        return {"margin": self.margin, **self.proof.to_dict()}
+
+    @classmethod
+    def from_dict(cls, data: dict[str, Any], width: int) -> "Witness":
+        """Undo `to_dict`."""
+        if not math.isfinite(margin := float(data["margin"])):
+            raise ValueError("a margin is not finite")
+        return cls(margin, Positivity.from_dict(data, width))

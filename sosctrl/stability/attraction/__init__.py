@@ -1,0 +1,1 @@
+"""The search for a Lyapunov function and its region of attraction."""

@@ -1,0 +1,1 @@
+"""The searches for barrier certificates: ranges, safety and arrival."""
