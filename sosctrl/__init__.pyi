@@ -21,8 +21,8 @@ from .importing.sbml import from_sbml as from_sbml
 from .importing.state_space import from_control as from_control
 from .laws.export import export_law as export_law
 from .laws.reach_law import Law as Law
-from .laws.regulation.design import regulate as regulate
-from .laws.regulation.regulator import Regulator as Regulator
+from .laws.regulator.design import regulate as regulate
+from .laws.regulator.result import Regulator as Regulator
 from .laws.synthesis import synthesize as synthesize
 from .problem.loading import builtin_problems as builtin_problems
 from .problem.loading import load_problem as load_problem

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from sosctrl.errors import InvalidInput
-from sosctrl.laws.regulation.gains import Gains, settle
-from sosctrl.laws.regulation.plant import Plant
-from sosctrl.laws.regulation.regulator import Regulator
+from sosctrl.laws.regulator.candidates.gains import Gains, settle
+from sosctrl.laws.regulator.plant import Plant
+from sosctrl.laws.regulator.result import Regulator
 from sosctrl.plots.style import BLUE, GREY, ORANGE, RED, TARGET, axis_label, legend_above, literal, new_axes
 
 _RUNS = 16

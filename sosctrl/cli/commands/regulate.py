@@ -3,7 +3,7 @@
 from argparse import Namespace
 
 from sosctrl.cli.common import assignments, deliver, problem_of, progress_line
-from sosctrl.laws.regulation.design import regulate
+from sosctrl.laws.regulator.design import regulate
 from sosctrl.plots.regulators import plot_regulator
 
 _OPTIONS = ("gap", "law_degree", "samples", "seed", "time_limit")

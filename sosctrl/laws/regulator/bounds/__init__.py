@@ -1,0 +1,1 @@
+"""The searches for bounds on the cost, and for the proof of a law."""

@@ -1,0 +1,1 @@
+"""Candidate laws as numbers, and their comparison on simulated runs."""

@@ -1,0 +1,1 @@
+"""Whether the certificates of a regulator hold."""

@@ -1,0 +1,64 @@
+"""All that is proved of one law: its runs stay in a box, and there they converge at a bounded cost."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from sosctrl.problem.law import StatedLaw
+from sosctrl.problem.values import Interval, Named
+from sosctrl.proofs.invariant_box import InvariantBox
+from sosctrl.proofs.regulator.cost import CostCertificate
+from sosctrl.proofs.regulator.specification import Specification
+
+
+@dataclass(frozen=True, eq=False)
+class LawProof:
+    """`cost` holds w. There is one confinement for each of `invariant_laws`."""
+
+    cost: CostCertificate
+    invariant_boxes: tuple[InvariantBox, ...]
+
+    @property
+    def domain(self) -> Named[Interval]:
+        """The box on which w falls."""
+        return self.cost.inequalities.relaxation.problem.bounds
+
+    @property
+    def upper_bound(self) -> float:
+        """The bound on the mean cost that the exact check gives; infinite if it fails."""
+        return self.cost.established.most if self.cost.established else float("inf")
+
+    def objections(self) -> list[str]:
+        """What the exact checks find wrong; nothing if the proof holds."""
+        found = [
+            objection for invariant_box in self.invariant_boxes for objection in invariant_box.objections()
+        ]
+        if not self.cost.established:
+            found.append("The residuals of its Lyapunov function exceed their margin.")
+        return found
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain data that `from_dict` reads."""
+        return {
+            "cost": self.cost.to_dict(),
+            "confinements": [invariant_box.to_dict() for invariant_box in self.invariant_boxes],
+        }
+
+    @classmethod
+    def from_dict(cls, task: Specification, law: StatedLaw, data: dict[str, Any]) -> "LawProof":
+        """Undo `to_dict`, for this task and law."""
+        cost = CostCertificate.from_dict(task, law, data["cost"])
+        laws = invariant_laws(task, law, cost.inequalities.relaxation.problem.bounds)
+        pairs = zip(laws, data["confinements"], strict=True)
+        return cls(
+            cost,
+            tuple(
+                InvariantBox.from_dict(own.problem, own, saved, starts=task.starts) for own, saved in pairs
+            ),
+        )
+
+
+def invariant_laws(task: Specification, law: StatedLaw, domain: Mapping[str, Interval]) -> list[StatedLaw]:
+    """The law on the nominal problem within the domain; and then, if there are uncertain parameters, with them."""
+    problems = [task.within(domain), *([task.bare] if task.problem.uncertain else [])]
+    return [StatedLaw(problem, law.exact) for problem in problems]
