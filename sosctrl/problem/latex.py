@@ -2,7 +2,8 @@
 
 import re
 import unicodedata
-from collections.abc import Container, Mapping
+from collections.abc import Collection, Container, Mapping
+from itertools import chain, count
 
 import sympy as sp
 from sympy.printing.latex import LatexPrinter, greek_letters_set, translate
@@ -47,13 +48,35 @@ def latex_name(name: str) -> str:
     return f"{{{translate(match[1])}{f'_{{{match[2]}}}' if match[2] else ''}}}"
 
 
+def latex_names(names: Collection[str]) -> dict[str, str]:
+    """Each name as LaTeX that no other looks like. Of x1 and x_1, the second is spelled out as text."""
+    spelled: dict[str, str] = {}
+    taken: set[str] = set()
+    for name in sorted(names, key=lambda name: (not name.isascii(), len(name))):
+        by_code = "".join(
+            letter if letter.isalnum() and letter.isascii() else f"[U{ord(letter):04X}]" for letter in name
+        )
+        choices = chain(
+            [latex_name(name), latex_text(name)], (latex_text(by_code + "'" * n) for n in count())
+        )
+        spelled[name] = next(text for text in choices if _look(text) not in taken)
+        taken.add(_look(spelled[name]))
+    return spelled
+
+
+def _look(latex: str) -> str:
+    """What a reader sees of a name: no braces or spaces, and a Greek letter the same in any font."""
+    return re.sub(r"\\mathrm(?=\{\{\\)|(?<!\\)[{}]|\\ ", "", latex)
+
+
 class _Printer(LatexPrinter):
-    def __init__(self, digits: int) -> None:
+    def __init__(self, names: Mapping[str, str], digits: int) -> None:
         super().__init__({"mul_symbol": r"\,"})
+        self.names = names
         self.digits = digits
 
     def _print_Symbol(self, symbol: sp.Symbol, style: str = "plain") -> str:
-        return latex_name(symbol.name)
+        return self.names[symbol.name]
 
     def _print_Float(self, value: sp.Float) -> str:
         mantissa, _, power = repr(float(f"{float(value):.{self.digits}g}")).partition("e")
@@ -67,10 +90,11 @@ def latex_of(
 
     A polynomial that is given as a Tuple of its terms keeps their order.
     """
-    printer, lines = _Printer(digits), []
+    names = latex_names(problem.symbols)
+    printer, lines = _Printer(names, digits), []
     for name, polynomial in polynomials.items():
         low, high = (printer.doprint(sp.Float(end)) for end in problem.inputs[name])
-        raw = rf"\tilde{{{latex_name(name)}}}"
+        raw = rf"\tilde{{{names[name]}}}"
         rule = rf"\min\left({high}, \max\left({low}, {raw}\right)\right)"
         if name in switching:
             rule = rf"{high} \text{{ if }} {raw} > 0, \text{{ else }} {low}"
@@ -79,10 +103,10 @@ def latex_of(
         terms[1:] = [term if term.startswith("-") else f"+ {term}" for term in terms[1:]]
         width = _TERMS_IN_A_LINE if digits < 10 else _TERMS_IN_A_LINE // 2
         rows = (" ".join(terms[first : first + width]) for first in range(0, len(terms), width))
-        lines += [f"{latex_name(name)} &= {rule}", f"{raw} &= " + " \\\\\n&\\quad ".join(rows)]
+        lines += [f"{names[name]} &= {rule}", f"{raw} &= " + " \\\\\n&\\quad ".join(rows)]
     timed = any(problem.symbols["t"] in law.free_symbols for law in polynomials.values())
     units = {**problem.units, "t": problem.time_unit if timed else ""}
-    notes = [rf"{latex_name(name)} \text{{ in }} {latex_text(unit)}" for name, unit in units.items() if unit]
+    notes = [rf"{names[name]} \text{{ in }} {latex_text(unit)}" for name, unit in units.items() if unit]
     if notes:
         lines.append("&" + r",\ ".join(notes))
     return "\\begin{aligned}\n" + " \\\\\n".join(lines) + "\n\\end{aligned}"

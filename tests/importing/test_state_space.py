@@ -77,3 +77,11 @@ def test_without_the_extra_the_message_says_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "control", None)
     with pytest.raises(InvalidInput, match=r"sosctrl\[control\]"):
         sosctrl.from_control(PLANT)
+
+
+def test_a_law_takes_every_state_or_only_those_that_it_reads():
+    problem = sosctrl.Problem({"x": "v", "v": "u"}, {"x": (-2, 2), "v": (-2, 2)}, {"u": (-1, 1)})
+    law = sosctrl.FeedbackLaw(problem, "-v/2")
+    whole, partial = law.to_control(), law.to_control(all_states=False)
+    assert (whole.input_labels, partial.input_labels) == (["x", "v"], ["v"])
+    assert whole.output(0, [], [2, 1]) == partial.output(0, [], [1]) == -0.5

@@ -122,3 +122,41 @@ def test_hostile_labels_stay_in_comments(law):
 def test_a_path_is_no_law():
     with pytest.raises(sosctrl.InvalidInput, match="not a law"):
         sosctrl.export_law("law.json", "c")
+
+
+@pytest.mark.parametrize(
+    "formula", ["sqrt(x + 1)", "x/sqrt(x + 1)", "(x + 1)^1.5 + 1/(x + 2)", "log(x + 1)^2"]
+)
+def test_c_sets_nothing_that_it_does_not_use(formula, tmp_path):
+    law = sosctrl.FeedbackLaw(sosctrl.Problem({"x": "u"}, {"x": (0, 2)}, {"u": (-9, 9)}), formula)
+    truth = eval(formula.replace("^", "**"), vars(math) | {"x": 0.5})
+    assert [function(0.5) for function in in_every_language(law, tmp_path)] == pytest.approx([truth] * 3)
+
+
+def test_a_name_of_the_c_library_serves_a_state_but_no_c_function(tmp_path):
+    names = ["gamma", "y0", "j1", "round", "sinf", "erf", "isnan", "index", "exit", "printf", "signgam"]
+    problem = sosctrl.Problem(dict.fromkeys(names, "u"), dict.fromkeys(names, (0, 2)), {"u": (-9, 9)})
+    law = sosctrl.FeedbackLaw(problem, "sin(gamma) + y0")
+    assert in_every_language(law, tmp_path)[1](*[1.0] * len(names)) == pytest.approx(math.sin(1) + 1)
+    for name in names:
+        with pytest.raises(sosctrl.InvalidInput, match="C's library"):
+            sosctrl.export_law(law, "c", name=name)
+    assert "def gamma(" in sosctrl.export_law(law, "python", name="gamma")
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "shown"),
+    [
+        ("x1", "x_1", r"\mathrm{x\_1}"),
+        ("x", "x_", r"\mathrm{x\_}"),
+        ("beta", "β", r"\mathrm{[U03B2]}"),
+        ("Ke", "Ké", r"\mathrm{K[U00E9]}"),
+        ("o", "omicron", r"\mathrm{omicron}"),
+    ],
+)
+def test_no_two_names_look_alike_in_latex(first, second, shown):
+    problem = sosctrl.Problem(
+        {second: "u", first: "u"}, dict.fromkeys([first, second], (0, 1)), {"u": (0, 1)}
+    )
+    assert f"&= {shown}\n" in sosctrl.FeedbackLaw(problem, second).latex()
+    assert shown not in sosctrl.FeedbackLaw(problem, first).latex()

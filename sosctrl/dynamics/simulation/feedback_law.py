@@ -117,18 +117,23 @@ class FeedbackLaw(StatedLaw, Summarised):
         row = run_start(self.problem, start, parameters)
         return run_closed_loop(model_of(self.problem), self.policy, row[None]).trajectory(to_horizon=not stop)
 
-    def to_control(self, name: str | None = None) -> Any:
-        """The law as a static system of python-control, from its `arguments` other than t to the problem's inputs."""
+    def to_control(self, name: str | None = None, *, all_states: bool = True) -> Any:
+        """The law as a static system of python-control, from its `arguments` other than t to the problem's inputs.
+
+        Without `all_states`, it takes only the states that the law reads.
+        """
         try:
             import control
         except ImportError:
             raise InvalidInput(
                 "to_control needs python-control. Install sosctrl with its [control] extra."
             ) from None
-        sensed = [argument for argument in self.arguments if argument != "t"]
+        read = {symbol.name for formula in self.polynomials.values() for symbol in formula.free_symbols}
+        unread = {} if all_states else {x: 0.0 for x in self.problem.states if x not in read}
+        sensed = [argument for argument in self.arguments if argument != "t" and argument not in unread]
 
         def output(time: float, _: Any, values: np.ndarray, parameters: Any) -> np.ndarray:
-            return np.atleast_1d(self(dict(zip(sensed, values)), time))
+            return np.atleast_1d(self(unread | dict(zip(sensed, values)), time))
 
         return control.nlsys(None, output, inputs=sensed, outputs=list(self.problem.inputs), name=name)
 

@@ -3,7 +3,8 @@
 from sosctrl.dynamics.simulation.feedback_law import FeedbackLaw, require_law
 from sosctrl.errors import InvalidInput, quoted, suggestion
 from sosctrl.laws.export.languages import WRITERS
-from sosctrl.laws.export.listing import Listing, is_identifier
+from sosctrl.laws.export.listing import Listing
+from sosctrl.laws.export.names import is_identifier, is_in_c_library
 
 
 def export_law(law: FeedbackLaw, to: str, *, name: str = "law") -> str:
@@ -20,5 +21,9 @@ def export_law(law: FeedbackLaw, to: str, *, name: str = "law") -> str:
         raise InvalidInput(
             f"{quoted(name)} cannot name a function. Use letters, digits and _, "
             "and no keyword or name of a mathematical function."
+        )
+    if to == "c" and is_in_c_library(name):
+        raise InvalidInput(
+            f"{quoted(name)} cannot name a function, since C's library has it. Try {name}_law."
         )
     return "\n".join(WRITERS[to](Listing(law, name))) + "\n"

@@ -67,7 +67,7 @@ class Arithmetic:
         if node.is_Add or node.is_Mul or node.is_number:
             return f"({self.text(node)})"
         if node.is_Pow and node.exp.is_number and float(node.exp) == 0.5:
-            return f"{self.spelling.functions['sqrt']}({self.text(node.base)})"
+            return f"{self.spelling.functions['sqrt']}({self.names.get(node.base) or self.text(node.base)})"
         if node.is_Pow:
             return self.spelling.power.format(self._operand(node.base), self._operand(node.exp))
         if isinstance(node, sp.cot):  # SymPy writes tan(pi/2 - x) so

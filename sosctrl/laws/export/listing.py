@@ -1,6 +1,5 @@
 """What the three languages share: safe identifiers, the opening comment, and the order of statements."""
 
-import keyword
 import re
 from collections.abc import Container, Iterator, Sequence
 
@@ -8,18 +7,7 @@ import sympy as sp
 
 from sosctrl.dynamics.simulation.feedback_law import FeedbackLaw
 from sosctrl.laws.export.arithmetic import Arithmetic, Spelling
-
-_RESERVED = {
-    *keyword.kwlist,
-    *re.split(
-        r"\s",
-        "np float main auto case char const default do double enum extern goto inline int long register restrict "
-        "short signed sizeof static struct switch typedef union unsigned void volatile asm typeof linux unix bool "
-        "true false catch classdef elseif end function otherwise parfor persistent spmd min max "
-        "sin cos tan exp log sqrt tanh abs fabs fmin fmax pow NAN INFINITY math_errhandling",
-    ),
-}
-_IDENTIFIER = r"(?!M_[A-Z12]|FP_|HUGE|MATH_)[A-Za-z][A-Za-z0-9_]{0,30}"  # math.h has macros that start so
+from sosctrl.laws.export.names import is_identifier
 
 
 class Listing:
@@ -81,11 +69,6 @@ class Listing:
     def _place(self, factor: sp.Expr) -> int:
         (symbol,) = factor.free_symbols
         return self.law.arguments.index(symbol.name)
-
-
-def is_identifier(name: str) -> bool:
-    """Whether every language allows the name."""
-    return bool(re.fullmatch(_IDENTIFIER, name)) and name not in _RESERVED
 
 
 def _identifiers(names: Sequence[str], function: str) -> dict[str, str]:
