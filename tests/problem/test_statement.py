@@ -147,3 +147,7 @@ def test_points_in_text_comments_and_numbers_are_no_keys(tmp_path):
     )
     (tmp_path / "p.toml").write_text(text)
     assert sosctrl.load_problem(tmp_path / "p.toml").dynamics["x"] == 100 * x
+
+
+def test_the_dash_of_a_word_processor_is_a_minus():
+    assert scalar(dynamics={"x": "u \u2013 x \u2212 1"}).dynamics["x"] == u - x - 1

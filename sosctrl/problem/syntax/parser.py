@@ -31,7 +31,7 @@ _TOKEN = re.compile(
     |(?P<name>{NAME})|`(?P<quoted>(?:[^`]|``)+)`|(?P<sign>\*\*|<=|>=|==|[-+*/^()<>,])|(?P<stray>\S))""",
     re.VERBOSE,
 )
-_TYPOGRAPHIC = {"−": "-", "≤": "<=", "≥": ">=", "×": "*", "·": "*"}
+_TYPOGRAPHIC = {"−": "-", "–": "-", "≤": "<=", "≥": ">=", "×": "*", "·": "*"}
 _RELATIONS = {"<=": sp.Le, "<": sp.Le, ">=": sp.Ge, ">": sp.Ge, "==": sp.Eq}
 
 
