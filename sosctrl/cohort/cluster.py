@@ -30,7 +30,7 @@ def on_cluster(
     problem: Problem, settings: Settings, chunks: Sequence[Chunk], address: str
 ) -> Generator[Answers, None, None]:
     """Dask reschedules the tasks of a dead worker. Whatever the cluster cannot finish is done here."""
-    run = _Run(_connect(address), problem, settings, chunks)
+    run = _ClusterRun(_connect(address), problem, settings, chunks)
     try:
         if chunks and not run.await_workers():
             raise InvalidInput(f"The scheduler has no workers. Start one with `dask worker {address}`.")
@@ -68,7 +68,7 @@ def _close(client: Any) -> None:
         logger.disabled = was_disabled
 
 
-class _Run:
+class _ClusterRun:
     """The chunks that are `pending`, those that Dask has `abandoned`, and the last `cause` of trouble."""
 
     def __init__(self, client: Any, problem: Problem, settings: Settings, chunks: Sequence[Chunk]) -> None:

@@ -17,7 +17,7 @@ from sosctrl.explain.counterfactual import Counterfactual
 from sosctrl.explain.search import Search
 from sosctrl.explain.settings import Settings
 from sosctrl.explain.single import in_mode, require_admissible_start
-from sosctrl.hjb.ladder import Ladder, ladder_of
+from sosctrl.hjb.hierarchy.bounds import ValueHierarchy, hierarchy_of
 from sosctrl.hjb.program import Program
 from sosctrl.problem.problem import Problem
 from sosctrl.problem.starts import Starts
@@ -45,7 +45,7 @@ def explain_many(
         require_admissible_start(problem, start, mode)
     with blas_threads(0):
         shared = _shared_by(problem.nominal(), settings)
-        searches = [Search(shared.ladder, start) for start in starts]
+        searches = [Search(shared.hierarchy, start) for start in starts]
         if mode != "optimistic":
             shared.close(_open(searches))
         for search in searches:
@@ -53,7 +53,7 @@ def explain_many(
             search.solution = None
             deadline = time.monotonic() + settings.time_limit
             results.append(
-                in_mode(problem, settings, search, lambda variant: ladder_of(variant, settings), deadline)
+                in_mode(problem, settings, search, lambda variant: hierarchy_of(variant, settings), deadline)
             )
     return results
 
@@ -65,11 +65,11 @@ def _open(searches: Sequence[Search]) -> list[Search]:
 class _Shared:
     """What one process has learnt of a problem: value functions, the programs that paid, and optimal paths."""
 
-    def __init__(self, ladder: Ladder) -> None:
-        self.ladder, self.model = ladder, model_of(ladder.problem)
+    def __init__(self, hierarchy: ValueHierarchy) -> None:
+        self.hierarchy, self.model = hierarchy, model_of(hierarchy.problem)
         self.programs: dict[Form, Program] = {}
         self.anchors: dict[Form, deque[np.ndarray]] = {}
-        self.climbed: set[Form] = set()
+        self.raised: set[Form] = set()
         self.widths = np.ones(self.model.order)
 
     def close(self, searches: list[Search]) -> None:
@@ -78,7 +78,7 @@ class _Shared:
             self._coast(searches)
         groups: dict[Form, list[Search]] = {}
         for search in _open(searches):
-            groups.setdefault(self.ladder.form(search.starts), []).append(search)
+            groups.setdefault(self.hierarchy.form(search.starts), []).append(search)
         for form, group in groups.items():
             # Distances count in the spread of the starts, since the bounds may be far wider.
             spread = np.ptp(_points(group), axis=0)
@@ -87,7 +87,7 @@ class _Shared:
             self._close_cluster(form, group)
 
     def _deadline(self) -> float:
-        return time.monotonic() + self.ladder.budget.time_limit
+        return time.monotonic() + self.hierarchy.budget.time_limit
 
     def _coast(self, searches: list[Search]) -> None:
         """Try no input from all starts at once; those that it brings near the target get a run of their own."""
@@ -95,7 +95,7 @@ class _Shared:
         knots = np.repeat(model.at_start(_points(searches).T)[:, None], len(EVEN_MESH), axis=1)
         knots[TIME] = model.horizon * EVEN_MESH[:, None]
         response = Response(model, *integrated(model, knots))
-        enters = (model.target.shortfalls(response.z) <= 0).all(axis=0).any(axis=0)
+        enters = (model.target.violations(response.z) <= 0).all(axis=0).any(axis=0)
         for run in np.flatnonzero(enters):
             searches[run].offer(response.take([run]).stopped_at_entry(MARGIN), "feedback")
 
@@ -122,7 +122,7 @@ class _Shared:
     def _search_alone(self, form: Form, search: Search) -> None:
         search.run(self._deadline())
         if search.program is not None and (
-            form not in self.programs or (search.closed and form not in self.climbed)
+            form not in self.programs or (search.closed and form not in self.raised)
         ):
             self.programs[form] = search.program
         self._keep(form, search)
@@ -146,7 +146,7 @@ class _Shared:
             search.refine(
                 [Plan(self.model, nearest[:, :, None]).leaving_from(search.point)], self._deadline()
             )
-        if search.route is None and (known := self.ladder.best_known(search.start)):
+        if search.route is None and (known := self.hierarchy.best_known(search.start)):
             search.follow(replace(known, starts=search.starts), self._deadline())
         self._keep(form, search)
 
@@ -198,13 +198,13 @@ class _Shared:
         chosen = self._spread_out(routed or searches)
         starts = Starts(tuple(search.start for search in chosen))
         cost = float(np.mean([search.cost or 0.0 for search in chosen])) if routed else None
-        if len(routed) < _CROWD or form in self.climbed:
-            self.ladder.solve(self.programs[form], starts, self._deadline(), cost)
+        if len(routed) < _CROWD or form in self.raised:
+            self.hierarchy.solve(self.programs[form], starts, self._deadline(), cost)
             return self._consult(form, searches)
-        self.climbed.add(form)
+        self.raised.add(form)
         still, work, highest = searches, 0.0, -np.inf
-        for program in self.ladder.rungs(starts, self._deadline(), None):
-            bound = self.ladder.solve(program, starts, self._deadline(), cost).lower_bound
+        for program in self.hierarchy.programs(starts, self._deadline(), None):
+            bound = self.hierarchy.solve(program, starts, self._deadline(), cost).lower_bound
             if bound > highest:
                 self.programs[form], highest = program, bound
             still, work = self._consult(form, still), work + program.work
@@ -227,7 +227,9 @@ class _Shared:
         searches = [search for search in searches if not search.plainly_closed]
         if not searches:
             return []
-        for search, solution, promise in zip(searches, *self.ladder.best_known_many(_points(searches), form)):
+        for search, solution, promise in zip(
+            searches, *self.hierarchy.best_known_many(_points(searches), form)
+        ):
             if solution is not None and (len(searches) == 1 or search.would_close(promise)):
                 search.learn(solution.certificate, solution.degree)
         return [
@@ -243,4 +245,4 @@ def _points(searches: Sequence[Search]) -> np.ndarray:
 
 @lru_cache(maxsize=8)
 def _shared_by(problem: Problem, settings: Settings) -> _Shared:
-    return _Shared(ladder_of(problem, settings))
+    return _Shared(hierarchy_of(problem, settings))

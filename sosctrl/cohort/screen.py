@@ -30,7 +30,7 @@ class Screen:
 
     def surely_holds(self, relations: Sequence[sp.Rel]) -> np.ndarray:
         """The same with nothing forgiven."""
-        return self._judge(relations).shortfalls(self._z) <= 0
+        return self._judge(relations).violations(self._z) <= 0
 
     def values(self, expressions: Sequence[sp.Expr]) -> np.ndarray:
         """By expression and row."""

@@ -96,7 +96,7 @@ class Judge:
     def _has_constant(self) -> np.ndarray:
         return self.terms(np.zeros((self.mentions.shape[1], 1)))[:, 0] > 0
 
-    def yardsticks(self, z: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    def error_scales(self, z: np.ndarray, sizes: np.ndarray) -> np.ndarray:
         """Each relation's slope times the path's `sizes`.
 
         A path that falls from 1e9 must still meet x <= 1 closely, so a constant in the relation caps that.
@@ -106,7 +106,7 @@ class Judge:
         capped = np.clip(10 * terms, 1e-3 * along_path, along_path)
         return np.where(_by_row(self._has_constant, z), capped, along_path) + _ROUNDING / TOLERANCE * terms
 
-    def shortfalls(self, z: np.ndarray) -> np.ndarray:
+    def violations(self, z: np.ndarray) -> np.ndarray:
         """By how much each relation is broken, in its own units; inf where it is undefined."""
         values = self.values(z)
         return np.where(
@@ -115,18 +115,18 @@ class Judge:
 
     def breaches(self, z: np.ndarray, sizes: np.ndarray) -> np.ndarray:
         """The shortfalls in yardsticks. They are negative where a relation holds strictly."""
-        return in_yardsticks(self.shortfalls(z), self.yardsticks(z, sizes))
+        return relative_to(self.violations(z), self.error_scales(z, sizes))
 
     def holds_at(self, z: np.ndarray) -> np.ndarray:
         """Whether each relation holds at points that were given, not computed: up to their digits."""
         digits = np.where(_by_row(self.is_equality, z), START_TOLERANCE, 10 * _ROUNDING)
-        return self.shortfalls(z) <= digits * self.terms(z)
+        return self.violations(z) <= digits * self.terms(z)
 
 
-def in_yardsticks(amounts: np.ndarray, yardsticks: np.ndarray) -> np.ndarray:
+def relative_to(amounts: np.ndarray, error_scales: np.ndarray) -> np.ndarray:
     """Their ratio, kept finite. Nothing counts as 0 even where the yardstick has no length."""
     with np.errstate(all="ignore"):
-        return np.where(amounts == 0, 0.0, np.nan_to_num(amounts / yardsticks, nan=1e9).clip(-1e9, 1e9))
+        return np.where(amounts == 0, 0.0, np.nan_to_num(amounts / error_scales, nan=1e9).clip(-1e9, 1e9))
 
 
 def _by_row(flags: np.ndarray, z: np.ndarray) -> np.ndarray:

@@ -91,7 +91,7 @@ def in_target(problem: Problem, start: Mapping[str, float]) -> bool:
 def lie_in_target(model: Model, starts: np.ndarray) -> np.ndarray:
     """`in_target` for each row of states. Only rounding is forgiven."""
     z, target = model.at_start(starts.T), model.target
-    met = (target.shortfalls(z) <= 4e-16 * target.terms(z)).all(axis=0)
+    met = (target.violations(z) <= 4e-16 * target.terms(z)).all(axis=0)
     return np.asarray(met & ~target.holding(model.parameters).any())
 
 

@@ -8,7 +8,7 @@ from sosctrl.dynamics.trajectory import Trajectory
 from sosctrl.explain.gap import relative_gap
 from sosctrl.files import PathLike
 from sosctrl.hjb.certificate import Certificate
-from sosctrl.hjb.moments import MomentEstimate
+from sosctrl.hjb.measures.moments import MomentEstimate
 from sosctrl.hjb.reports import FeedbackEstimate
 from sosctrl.problem.envelope import plain, store
 from sosctrl.problem.problem import Problem

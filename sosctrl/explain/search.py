@@ -17,7 +17,7 @@ from sosctrl.explain.counterfactual import Counterfactual
 from sosctrl.explain.gap import allowance, contradicts, plain_allowance
 from sosctrl.explain.status import CONTRADICTED, conclude
 from sosctrl.hjb.certificate import Certificate
-from sosctrl.hjb.ladder import Ladder, Progress
+from sosctrl.hjb.hierarchy.bounds import Progress, ValueHierarchy
 from sosctrl.hjb.program import Program
 from sosctrl.hjb.solution import Solution
 from sosctrl.problem.starts import Starts
@@ -37,13 +37,13 @@ _TOO_UNSTABLE = (
 class Search:
     """The best trajectory and the best bound so far. With `best_case`, the uncertain parameters are free."""
 
-    def __init__(self, ladder: Ladder, start: Named[float], best_case: bool = False) -> None:
-        self.ladder, self.problem, self.best_case = ladder, ladder.problem, best_case
+    def __init__(self, hierarchy: ValueHierarchy, start: Named[float], best_case: bool = False) -> None:
+        self.hierarchy, self.problem, self.best_case = hierarchy, hierarchy.problem, best_case
         self.start, self.starts = start, Starts((start,))
         self.model, self.point = model_of(self.problem), np.array(list(start.values()))
         self.certificate = Certificate(self.problem)
         self.bound = self.certificate.lower_bound(self.starts)
-        self.tolerance = ladder.budget.gap
+        self.tolerance = hierarchy.budget.gap
         self.degree: int | None = None
         self.solution: Solution | None = None
         self.route: Response | None = None
@@ -131,7 +131,7 @@ class Search:
     def _has_enough(self, deadline: float) -> bool:
         # Without any trajectory there is no answer at all, so that search may run a little late.
         return self.closed or time.monotonic() > deadline + (
-            0 if self.route else self.ladder.budget.time_limit / 2
+            0 if self.route else self.hierarchy.budget.time_limit / 2
         )
 
     def follow(self, solution: Solution, deadline: float) -> None:
@@ -159,7 +159,9 @@ class Search:
             self.coast()
         if self.closed:
             return
-        for rung, program in enumerate(self.ladder.rungs(self.starts, deadline, progress, self.best_case)):
+        for count, program in enumerate(
+            self.hierarchy.programs(self.starts, deadline, progress, self.best_case)
+        ):
             solution = self._solve(program, deadline)
             if self.bound >= enough:
                 return
@@ -167,7 +169,7 @@ class Search:
                 progress(f"degree {program.degree}: bound {self.bound:.6g}; simulating and refining")
             # A rung that gains nothing was a probe in another direction, and has no new hints.
             if self.route is None or (solution.lower_bound >= self.bound and self._has_hints(solution)):
-                self._seek_route(solution, rung, deadline)
+                self._seek_route(solution, count, deadline)
             if not self.closed and solution.moments and len(solution.moments.occupied_pieces) > 1:
                 self._solve_by_piece(program, deadline)
             if self.closed or (any_route and self.route):
@@ -175,7 +177,7 @@ class Search:
         self._persist(0, deadline)
 
     def _solve(self, program: Program, deadline: float) -> Solution:
-        solution = self.ladder.solve(program, self.starts, deadline, self.cost)
+        solution = self.hierarchy.solve(program, self.starts, deadline, self.cost)
         self._lead -= solution.solver.seconds
         self.learn(solution.certificate, program.degree)
         if self.solution is None or _merit(solution) >= _merit(self.solution):
@@ -183,7 +185,7 @@ class Search:
         return solution
 
     def _solve_by_piece(self, program: Program, deadline: float) -> None:
-        parts = self.ladder.by_piece(program, self.starts, deadline, self.cost)
+        parts = self.hierarchy.by_piece(program, self.starts, deadline, self.cost)
         cases = tuple(case for part in parts for case in part.certificate.cases)
         self.learn(Certificate(self.problem, cases), program.degree)
         for part in parts:
@@ -194,14 +196,14 @@ class Search:
         """Whether its v says anything, and trajectories have not already had more than their share of the time."""
         return solution.lower_bound > self._floor and self._lead < _MAX_LEAD
 
-    def _seek_route(self, solution: Solution, rung: int, deadline: float) -> None:
+    def _seek_route(self, solution: Solution, count: int, deadline: float) -> None:
         """Follow a new value function; after several that led nowhere better, only every third."""
-        if self._fruitless >= _FRUITLESS and rung % _FRUITLESS:
+        if self._fruitless >= _FRUITLESS and count % _FRUITLESS:
             return
         before = self.cost
         self.follow(solution, deadline)
-        if (rung and self._fruitless < _FRUITLESS) or self.route is None:
-            self._persist(rung, deadline)
+        if (count and self._fruitless < _FRUITLESS) or self.route is None:
+            self._persist(count, deadline)
         if before is not None and self.cost is not None and before - self.cost < self.allowed / 10:
             self._fruitless += 1
 
@@ -235,11 +237,11 @@ class Search:
             note = f"{CONTRADICTED} {note}"
         if self.route is None and self.bound < math.inf and self._growth() > _UNSTABLE:
             note = f"{_TOO_UNSTABLE} {note}"
-        if self.ladder.refusal and not self.closed:
-            note = f"No SOS program was posed: {self.ladder.refusal} {note}"
+        if self.hierarchy.refusal and not self.closed:
+            note = f"No SOS program was posed: {self.hierarchy.refusal} {note}"
         found: dict[str, Any] = self.evidence() | {"method": self.method, "note": note} | changes
         return conclude(
-            self.problem, self.start, self.route, self.cost, self.bound, self.ladder.budget.gap, **found
+            self.problem, self.start, self.route, self.cost, self.bound, self.hierarchy.budget.gap, **found
         )
 
 

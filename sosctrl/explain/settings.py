@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from sosctrl.errors import InvalidInput, quoted, suggestion
-from sosctrl.hjb.budget import Budget
+from sosctrl.hjb.hierarchy.budget import Budget
 from sosctrl.problem.problem import Problem
 
 MODES = ("robust", "optimistic", "average", "nominal")

@@ -10,7 +10,7 @@ from sosctrl.errors import SosctrlWarning
 from sosctrl.explain.counterfactual import Counterfactual
 from sosctrl.explain.search import Search
 from sosctrl.explain.settings import Settings
-from sosctrl.hjb.ladder import Ladder, Library, Progress
+from sosctrl.hjb.hierarchy.bounds import Library, Progress, ValueHierarchy
 from sosctrl.problem.problem import Problem, require_steerable
 from sosctrl.problem.syntax.text import point_text
 from sosctrl.problem.values import Named
@@ -52,7 +52,7 @@ def counterfactual(
     )
     factual, deadline = start_of(problem, start), time.monotonic() + time_limit
     with blas_threads(0):
-        search = Search(Ladder(problem.nominal(), settings), factual)
+        search = Search(ValueHierarchy(problem.nominal(), settings), factual)
         mode = settings.mode(problem)
         require_admissible_start(problem, factual, mode)
         if mode == "nominal":
@@ -61,7 +61,7 @@ def counterfactual(
             # The nominal trajectory is only a first guess, and the time belongs to the mode that was asked for.
             search.run(time.monotonic() + time_limit / 4, progress, any_route=True)
         result = in_mode(
-            problem, settings, search, lambda variant: Ladder(variant, settings), deadline, progress
+            problem, settings, search, lambda variant: ValueHierarchy(variant, settings), deadline, progress
         )
     for warning in result.warnings:
         warnings.warn(warning, SosctrlWarning, stacklevel=2)
@@ -102,9 +102,9 @@ def require_admissible_start(problem: Problem, start: Named[float], mode: str) -
     decided = judge.holding(model.parameters) & ~judge.holding(model.inputs)
     if mode == "optimistic" or not decided.any():
         return
-    from sosctrl.dynamics.optimisation.worst_parameters import survey_points
+    from sosctrl.dynamics.optimisation.worst_parameters import parameter_samples
 
-    points = model.nominal[:, None] if mode == "nominal" else survey_points(model)
+    points = model.nominal[:, None] if mode == "nominal" else parameter_samples(model)
     broken = ~judge.holds_at(model.at_start(list(start.values()), points)) & decided[:, None]
     for relation, point in zip(*broken.nonzero()):
         values = point_text(model.named(points[:, point], model.parameters), {})

@@ -16,7 +16,7 @@ from sosctrl.dynamics.policy import Clipped, Policy
 from sosctrl.problem.problem import Problem, kept_per_problem
 from sosctrl.problem.syntax.text import replaced
 from sosctrl.proofs.value.subsolution import Subsolution
-from sosctrl.proofs.value.time_intervals import WHOLE, Window
+from sosctrl.proofs.value.time_intervals import WHOLE, TimeInterval
 from sosctrl.relaxation import TIME, Relaxation
 
 # From rows of time, states and parameters to a row for each state.
@@ -39,8 +39,8 @@ _INEQUALITY_PRICE = 1e6
 class Gradient:
     """∇v in the user's states and units, for a v in the time of one window."""
 
-    def __init__(self, relaxation: Relaxation, value: Polynomial, window: Window = WHOLE) -> None:
-        self.window = window
+    def __init__(self, relaxation: Relaxation, value: Polynomial, interval: TimeInterval = WHOLE) -> None:
+        self.interval = interval
         self.relaxation = relaxation
         self.value = value * rational(relaxation.cost_scale)
         self.model = model_of(relaxation.problem)
@@ -69,16 +69,16 @@ class Gradient:
         return np.array(rows)
 
     def _slopes_at(self, z: np.ndarray) -> np.ndarray:
-        if self.window is not WHOLE:
-            z = np.concatenate([self.window.own_time(z[:1]).clip(-1, 1), z[1:]])
+        if self.interval is not WHOLE:
+            z = np.concatenate([self.interval.own_time(z[:1]).clip(-1, 1), z[1:]])
         return self._slopes(z)
 
 
-class WindowedGradient:
+class PiecewiseGradient:
     """∇v of a subsolution, from the window that each point lies in."""
 
     def __init__(self, case: Subsolution) -> None:
-        self.gradients = [Gradient(case.scaled, *pair) for pair in zip(case.polynomials, case.windows)]
+        self.gradients = [Gradient(case.scaled, *pair) for pair in zip(case.polynomials, case.intervals)]
         self.knots = (np.array(case.form.knots) + 1) / 2 * case.problem.span
 
     def __call__(self, sensed: np.ndarray) -> np.ndarray:
@@ -198,7 +198,7 @@ class Pointwise:
         values = np.nan_to_num(hamiltonian, nan=_HUGE)
         spread = np.ptp(values, axis=-1, keepdims=True) + _TINY
         for residual_bound, is_equality in zip(
-            constraints.shortfalls(z).clip(0, _HUGE), constraints.is_equality
+            constraints.violations(z).clip(0, _HUGE), constraints.is_equality
         ):
             worst = residual_bound.max(axis=-1, keepdims=True) + _TINY
             price = _EQUALITY_PRICE if is_equality else _INEQUALITY_PRICE

@@ -9,7 +9,7 @@ from sosctrl.dynamics.starts import starts_of
 from sosctrl.errors import InvalidInput
 from sosctrl.hjb.certificate import Certificate
 from sosctrl.hjb.layouts import TotalDegree
-from sosctrl.hjb.moments import Moments
+from sosctrl.hjb.measures.moments import Moments
 from sosctrl.hjb.program import PENALTY, Attempt, Program
 from sosctrl.hjb.reports import SolverReport
 from sosctrl.hjb.solution import Solution
@@ -92,7 +92,7 @@ def program_for(
     layout = TotalDegree(
         whole_number(degree, "The degree"), whole_number(parameter_degree, "parameter_degree")
     )
-    scaled = first_stand_in(problem, starts)
+    scaled = first_relaxation(problem, starts)
     program = Program(
         problem,
         layout,
@@ -109,7 +109,7 @@ def needs_affine(problem: Problem, starts: Starts) -> bool:
     return not starts.points or bool(problem.uncertain)
 
 
-def first_stand_in(problem: Problem, starts: Starts) -> Relaxation:
+def first_relaxation(problem: Problem, starts: Starts) -> Relaxation:
     """The most promising relaxation in which a bound for these starts is sharp."""
     first = relaxation_of(problem)
     if first.curved and needs_affine(problem, starts):

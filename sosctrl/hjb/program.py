@@ -77,7 +77,7 @@ class Program:
             )
         start = None if free_start is None else self.scaled.boxes(Starts((free_start,)))[0]
         self.conditions = conditions(self.scaled, form, pieces, start)
-        self.windows = len(form.knots) + 1
+        self.intervals = len(form.knots) + 1
         self.shapes = [
             self.layout.gram(self.scaled, form.stationary, condition) for condition in self.conditions
         ]
@@ -87,11 +87,11 @@ class Program:
     @property
     def fits(self) -> bool:
         """Whether each window is within the limits on size."""
-        by_window = Counter[int]()
+        by_interval = Counter[int]()
         for condition, rows in zip(self.conditions, self.row_counts):
-            by_window[condition.window] += rows
+            by_interval[condition.interval] += rows
         largest = max((shape.count() for shape in self.shapes), default=0)
-        return max(by_window.values(), default=0) <= MAX_ROWS and largest <= MAX_GRAM
+        return max(by_interval.values(), default=0) <= MAX_ROWS and largest <= MAX_GRAM
 
     @cached_property
     def work(self) -> float:
@@ -136,7 +136,7 @@ class Program:
     @property
     def unknowns(self) -> int:
         """v's coefficients window by window, and then γ if the start is free."""
-        coefficients = self.windows * len(self.basis)
+        coefficients = self.intervals * len(self.basis)
         return coefficients if self.free_start is None else coefficients + 1
 
     @cached_property
@@ -157,19 +157,19 @@ class Program:
 
     def _linear(self, condition: Condition) -> Terms:
         """The part of `Condition.polynomial` that each unknown multiplies."""
-        value = self._value(condition.window)
+        value = self._value(condition.interval)
         if condition.kind in ("flow", "clock"):
             return value.along(condition.rates)
         if condition.kind == "joint":
-            return Terms.total([self._value(condition.window + 1).at(OPENING), -value.at(CLOSING)])
+            return Terms.total([self._value(condition.interval + 1).at(OPENING), -value.at(CLOSING)])
         if condition.kind == "end":
             return -value
         level = Terms(self.basis[:1], np.ones(1), np.array([self.unknowns - 1]))
         return Terms.total([value, -level])
 
-    def _value(self, window: int) -> Terms:
+    def _value(self, interval: int) -> Terms:
         count = len(self.basis)
-        return Terms(self.basis, np.ones(count), window * count + np.arange(count))
+        return Terms(self.basis, np.ones(count), interval * count + np.arange(count))
 
     def objective(self, boxes: Sequence[Box]) -> np.ndarray:
         """The mean of each basis function over the starts; or γ, if the start is free."""
@@ -213,7 +213,7 @@ class Program:
         seconds = time.perf_counter() - began
         if outcome.unknowns is None:
             return Attempt(outcome, None, seconds)
-        coefficients = outcome.unknowns[: self.windows * len(self.basis)].reshape(self.windows, -1)
+        coefficients = outcome.unknowns[: self.intervals * len(self.basis)].reshape(self.intervals, -1)
         subsolution = Subsolution(
             self.scaled,
             replace(self.form, costless=True) if outcome.status == "unbounded" else self.form,

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import sympy as sp
 
-from sosctrl.hjb.moments import MomentEstimate
+from sosctrl.hjb.measures.moments import MomentEstimate
 from sosctrl.problem.problem import Problem
 from sosctrl.problem.syntax.text import number_text, point_text, rounded, to_text, with_unit
 from sosctrl.problem.values import Named

@@ -14,8 +14,8 @@ from sosctrl.dynamics.simulation.feedback_law import FeedbackLaw
 from sosctrl.dynamics.starts import saved_starts
 from sosctrl.files import PathLike
 from sosctrl.hjb.certificate import Certificate
-from sosctrl.hjb.hamiltonian import WindowedGradient, closed_form, minimising_policy
-from sosctrl.hjb.moments import MomentEstimate, Moments
+from sosctrl.hjb.hamiltonian import PiecewiseGradient, closed_form, minimising_policy
+from sosctrl.hjb.measures.moments import MomentEstimate, Moments
 from sosctrl.hjb.reports import (
     CrossCheck,
     FeedbackEstimate,
@@ -94,7 +94,7 @@ class Solution(Summarised):
         case = self._subsolution
         if case is None:
             return ()
-        values = (window.overall(value) for window, value in zip(case.windows, case.polynomials))
+        values = (interval.overall(value) for interval, value in zip(case.intervals, case.polynomials))
         policies = (closed_form(case.scaled, value) for value in values)
         return tuple(FeedbackLaw.of_policy(self.problem, policy) for policy in policies if policy)
 
@@ -111,7 +111,7 @@ class Solution(Summarised):
             return None
         pieces = [law.feedback for law in self.laws]
         return Named(
-            (name, case.by_window([piece[name] for piece in pieces])) for name in self.problem.inputs
+            (name, case.by_interval([piece[name] for piece in pieces])) for name in self.problem.inputs
         )
 
     @property
@@ -138,7 +138,7 @@ class Solution(Summarised):
         if self.best_case and self.moment_estimate:
             parameters = np.array(list(self.moment_estimate.parameters.values()))
         start = np.append(list(self.starts.centre().values()), parameters)
-        policy = minimising_policy(self.problem, WindowedGradient(self._subsolution))
+        policy = minimising_policy(self.problem, PiecewiseGradient(self._subsolution))
         runs = rough_closed_loop(model, policy, start)
         return runs if np.isfinite(runs.costs).all() else None
 

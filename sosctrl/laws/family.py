@@ -10,7 +10,7 @@ from sosctrl.dynamics.policy import Clipped
 from sosctrl.dynamics.simulation.closed_loop import ARRIVAL_TOLERANCE, Runs
 from sosctrl.laws.margins import Margins
 
-_BLUR = 0.5  # of the runs' spread
+_JITTER = 0.5  # of the runs' spread
 _MAX_POINTS = 4_000
 _FAR_OFF_CENTRE = (
     30  # radii; a polynomial there stays in deviations, since multiplying it out would cancel digits
@@ -40,10 +40,10 @@ class Family:
         self.input_unit = np.minimum(half_range, 3 * natural)[model.inputs]
         sensed = self.local(z)
         # Runs lie near a thin set. A basis fitted to that alone would explode once tuning moves them off it.
-        blurred = sensed + _BLUR * sensed.std(axis=1)[:, None] * np.random.default_rng(0).normal(
+        jittered = sensed + _JITTER * sensed.std(axis=1)[:, None] * np.random.default_rng(0).normal(
             size=sensed.shape
         )
-        features = monomials(blurred, exponents).T / np.sqrt(z.shape[1])
+        features = monomials(jittered, exponents).T / np.sqrt(z.shape[1])
         _, sizes, right = np.linalg.svd(features, full_matrices=False)
         kept = sizes > 1e-7 * sizes[0]
         self.basis = right[kept].T / sizes[kept]

@@ -54,7 +54,7 @@ class Margins:
         model, watched = self.model, self.watched
         if not watched.any():
             return np.ones(runs.z.shape[2])
-        breaches = (model.limits.shortfalls(runs.z)[watched] / self.limit_units[watched, None, None]).clip(
+        breaches = (model.limits.violations(runs.z)[watched] / self.limit_units[watched, None, None]).clip(
             -1, 1e6
         )
         # A state may rest on a bound that it starts on. An input can always be asked to leave room.
@@ -66,7 +66,7 @@ class Margins:
 
 
 def _units(judge: Judge, points: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-    units = np.median(judge.yardsticks(points, sizes[:, None]), axis=1)
+    units = np.median(judge.error_scales(points, sizes[:, None]), axis=1)
     return np.where(units > 0, units, 1.0)
 
 

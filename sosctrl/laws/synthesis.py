@@ -17,7 +17,7 @@ from sosctrl.dynamics.starts import starts_of
 from sosctrl.errors import InvalidInput
 from sosctrl.hjb.certificate import Certificate
 from sosctrl.hjb.hamiltonian import closed_form, gradient_policy
-from sosctrl.hjb.posing import first_stand_in
+from sosctrl.hjb.posing import first_relaxation
 from sosctrl.hjb.program import Program
 from sosctrl.laws.family import Family, runge_kutta_steps
 from sosctrl.laws.margins import Margins
@@ -135,7 +135,7 @@ class _Tuner:
 def _subsolution(
     problem: Problem, region: Starts, degree: int | None, stationary: bool, solver: str
 ) -> Certificate:
-    scaled = first_stand_in(problem, region)
+    scaled = first_relaxation(problem, region)
     boxes = scaled.boxes(region)
     form, limit = Form(entry_cut(scaled, boxes), stationary), _UNCERTAIN_ROWS if problem.uncertain else _ROWS
     for tried in (6, 5, 4, 3, 2) if degree is None else (whole_number(degree, "The degree"),):

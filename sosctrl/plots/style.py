@@ -77,5 +77,5 @@ def near_target(model: Any, grid: np.ndarray) -> np.ndarray:
     """Where a grid (by variable, row and column) lies in the target, with equalities given a visible width."""
     target = model.target
     cells = 1e-2 * np.ptp(grid, axis=(1, 2))[:, None, None]
-    widths = target.yardsticks(grid, cells) * target.is_equality[:, None, None]
-    return (target.shortfalls(grid) <= widths).all(axis=0)
+    widths = target.error_scales(grid, cells) * target.is_equality[:, None, None]
+    return (target.violations(grid) <= widths).all(axis=0)

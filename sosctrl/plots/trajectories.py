@@ -51,11 +51,11 @@ def _shade_target(ax: Any, path: "Trajectory", name: str) -> None:
     values, z = np.linspace(low, high, 800), np.repeat(path.samples()[:, -1:], 800, axis=1)
     z[row], within = values, (model.low[row] <= values) & (values <= model.high[row])
     if (mentions & equal).any():
-        apart = model.target.shortfalls(z)[mentions & equal].max(axis=0)
+        apart = model.target.violations(z)[mentions & equal].max(axis=0)
         if 0 < apart.argmin() < len(values) - 1:
             ax.axhline(values[apart.argmin()], color=GREEN, linestyle="--", linewidth=1, label="target")
         return
-    inside = (model.target.shortfalls(z)[mentions] <= 0).all(axis=0) & within
+    inside = (model.target.violations(z)[mentions] <= 0).all(axis=0) & within
     if inside.any():
         ax.fill_betweenx(
             values, 0, 1, where=inside, transform=ax.get_yaxis_transform(), label="target", **TARGET

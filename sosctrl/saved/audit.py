@@ -107,16 +107,19 @@ def _on_integration(result: Counterfactual, path: Trajectory, cost: float, versi
 
 def _over_the_box(result: Counterfactual, route: Response) -> Response:
     """The search that made the result, run again."""
-    from sosctrl.dynamics.optimisation.worst_parameters import survey, survey_points  # slow to load
+    from sosctrl.dynamics.optimisation.worst_parameters import (  # slow to load
+        parameter_samples,
+        worst_parameters,
+    )
 
     if result.uncertainty == "optimistic":
         return Response.joined(
-            [route, respond(route.model, route.start, route.signal, survey_points(route.model))]
+            [route, respond(route.model, route.start, route.signal, parameter_samples(route.model))]
         )
     stated = [
         [(result.parameters or route.trajectory().parameters)[name]] for name in result.problem.uncertain
     ]
-    return survey(respond(route.model, route.start, route.signal, np.array(stated))).response
+    return worst_parameters(respond(route.model, route.start, route.signal, np.array(stated))).response
 
 
 def _on_spread(

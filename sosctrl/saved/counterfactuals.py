@@ -8,7 +8,7 @@ from sosctrl.dynamics.starts import start_of
 from sosctrl.dynamics.trajectory import Trajectory
 from sosctrl.explain.counterfactual import Counterfactual
 from sosctrl.hjb.certificate import Certificate
-from sosctrl.hjb.moments import Atom, MomentEstimate
+from sosctrl.hjb.measures.moments import Atom, MomentEstimate
 from sosctrl.hjb.reports import FeedbackEstimate, SolverReport
 from sosctrl.hjb.solution import Solution
 from sosctrl.problem import statement

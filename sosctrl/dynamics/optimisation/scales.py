@@ -69,14 +69,14 @@ class Scales:
 
 def _units(judge: Judge, z: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     """The yardstick at these points; where a relation is flat or far from being met, its shortfall."""
-    units = np.maximum(judge.yardsticks(z, sizes[:, None]), judge.shortfalls(z)).max(axis=1)
+    units = np.maximum(judge.error_scales(z, sizes[:, None]), judge.violations(z)).max(axis=1)
     return np.where(np.isfinite(units) & (units > 0), units, 1.0)
 
 
 def _path_units(judge: Judge, z: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     """Each relation's unit where the path comes nearest to breaking it."""
     points = z.reshape(len(z), -1)
-    nearest = points[:, judge.shortfalls(points).argmax(axis=1)]
+    nearest = points[:, judge.violations(points).argmax(axis=1)]
     return np.array([_units(judge, nearest[:, [row]], sizes)[row] for row in range(len(judge))])
 
 

@@ -99,7 +99,7 @@ def _corrected(model: Model, z: np.ndarray, active: np.ndarray) -> tuple[np.ndar
     """One Newton step of least size, from paths at their knots and the middles between; and the misses before it."""
     z = np.nan_to_num(z, posinf=0.0, neginf=0.0)
     target, knots, sizes = model.target, z[:, ::2].copy(), model.sizes(z)
-    units = target.yardsticks(z[:, -1], sizes) + 1e-300
+    units = target.error_scales(z[:, -1], sizes) + 1e-300
     errors = np.nan_to_num(target.values(z[:, -1]) / units - _AIM * ~target.is_equality[:, None]).clip(
         -1e6, 1e6
     )

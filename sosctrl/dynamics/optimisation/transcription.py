@@ -218,7 +218,7 @@ class Transcription:
         model, n, guarded = self.model, self.model.order, self.guarded
         equal, sizes = model.constraints.is_equality[self.imposed], scales.sizes[model.states]
         floors = np.where(model.exits[0], model.low[model.states] / sizes, -np.inf)[guarded]
-        ceilings = np.where(model.exits[1], model.high[model.states] / sizes, np.inf)[guarded]
+        tops = np.where(model.exits[1], model.high[model.states] / sizes, np.inf)[guarded]
         node_lows = np.tile(np.where(equal, -_SLACK, 0.0), (self.intervals + 1, 1))
         node_highs = np.tile(np.where(equal, _SLACK, np.inf), (self.intervals + 1, 1))
         # No unknown can change what the start does to a constraint without inputs.
@@ -232,7 +232,7 @@ class Transcription:
             above = back_offs[:, n + guarded]
             others = back_offs[:, 2 * n + self.imposed]
             guard_lows = np.hstack([floors + below - _SLACK, np.where(equal, -_BEND, others - _SLACK)])
-            guard_highs = np.hstack([ceilings - above + _SLACK, np.where(equal, _BEND, np.inf + others)])
+            guard_highs = np.hstack([tops - above + _SLACK, np.where(equal, _BEND, np.inf + others)])
             lows += [defects, guard_lows, node_lows, np.where(on_target, -_SLACK / 10, adjustments.margin)]
             highs += [defects, guard_highs, node_highs, np.where(on_target, _SLACK / 10, np.inf)]
         if self.scenarios > 1:

@@ -24,7 +24,7 @@ class WorstParameters:
     peaks: np.ndarray
 
 
-def survey_points(model: Model) -> np.ndarray:
+def parameter_samples(model: Model) -> np.ndarray:
     """The nominal parameters, the corners and a space-filling sample, one to a column."""
     low, high = model.low[model.parameters], model.high[model.parameters]
     shares = qmc.Halton(len(low), scramble=False).random(_SAMPLES * len(low))[1:]
@@ -47,12 +47,12 @@ def _measures(response: Response, dearest: float, spread: float) -> np.ndarray:
     )
 
 
-def survey(route: Response) -> WorstParameters:
+def worst_parameters(route: Response) -> WorstParameters:
     """Sample the box; then zoom in on every local worst case of every measure that could turn out bad."""
     model, sizes = route.model, route.sizes.max(axis=1)
     low, high = model.low[model.parameters], model.high[model.parameters]
     first = respond(
-        model, route.start, route.signal, np.hstack([survey_points(model), route.parameters]), sizes
+        model, route.start, route.signal, np.hstack([parameter_samples(model), route.parameters]), sizes
     )
     costs = np.nan_to_num(first.costs, nan=route.cost)
     dearest, spread = costs.max(), np.ptp(costs) + 1e-4 * np.abs(costs).max() + 1e-300

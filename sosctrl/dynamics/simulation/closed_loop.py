@@ -45,7 +45,8 @@ class Runs:
         values = target.values(self.z) / units[:, None, None]
         if (equal := target.is_equality).any():
             width = (
-                self.tolerance * (target.yardsticks(self.z, self._sizes_so_far) / units[:, None, None])[equal]
+                self.tolerance
+                * (target.error_scales(self.z, self._sizes_so_far) / units[:, None, None])[equal]
             )
             values = np.concatenate([values[~equal], width + values[equal], width - values[equal]])
         return np.nan_to_num(values, nan=-1e100).clip(-1e100, 1e100)

@@ -133,13 +133,13 @@ class Response:
         model = self.model
         if not model.stops_at_entry or model.target.is_equality.any():
             return self
-        shortfalls = model.target.shortfalls(self.z)
-        first = int((shortfalls <= 0).all(axis=(0, 2)).argmax())
+        violations = model.target.violations(self.z)
+        first = int((violations <= 0).all(axis=(0, 2)).argmax())
         if first == 0:
             return self
         sizes = model.sizes(self.z[:, : first + 1])
-        wanted = margin * model.target.yardsticks(self.z[:, first], sizes)
-        depth = -(shortfalls + wanted[:, None]).max(axis=(0, 2))
+        wanted = margin * model.target.error_scales(self.z[:, first], sizes)
+        depth = -(violations + wanted[:, None]).max(axis=(0, 2))
         inside = np.flatnonzero(depth[:-1] > 0)
         if not len(inside):
             return self

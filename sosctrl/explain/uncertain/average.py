@@ -10,7 +10,7 @@ import numpy as np
 
 from sosctrl.dynamics.model import model_of
 from sosctrl.dynamics.optimisation.refine import MARGIN, refine
-from sosctrl.dynamics.optimisation.worst_parameters import survey
+from sosctrl.dynamics.optimisation.worst_parameters import worst_parameters
 from sosctrl.dynamics.simulation.open_loop import SAMPLES, Response, respond
 from sosctrl.explain import guesses
 from sosctrl.explain.counterfactual import Counterfactual
@@ -21,7 +21,7 @@ from sosctrl.explain.uncertain.quadrature import Mean, Point, mean_of
 from sosctrl.explain.uncertain.robust import search_at
 from sosctrl.explain.uncertain.spread import with_spread
 from sosctrl.hjb.certificate import Certificate
-from sosctrl.hjb.ladder import Library, Progress
+from sosctrl.hjb.hierarchy.bounds import Library, Progress
 from sosctrl.hjb.solution import Solution
 from sosctrl.problem.floors import cost_floor
 from sosctrl.problem.problem import Problem
@@ -69,7 +69,7 @@ class _Routes:
 
     @cached_property
     def _unseen_by_nominal(self) -> float:
-        runs = survey(self.nominal).response
+        runs = worst_parameters(self.nominal).response
         if runs.admissible:
             return 0.0
         dearest = self._route_at(runs.parameters[:, runs.failures.argmax()])
@@ -101,7 +101,7 @@ def average(
     library: Library, problem: Problem, start: Named[float], deadline: float, progress: Progress, seed: Search
 ) -> Counterfactual:
     """The mean of the least cost, from the nominal search `seed`. The cost is a quadrature, raised by its error."""
-    model, tolerance = model_of(problem), seed.ladder.budget.gap
+    model, tolerance = model_of(problem), seed.hierarchy.budget.gap
     if seed.route is None:
         return _without_mean(problem, start, seed, model.named(model.nominal, model.parameters))
     halfway = (time.monotonic() + deadline) / 2
@@ -167,10 +167,10 @@ def _best_bound(
     deadline: float,
     progress: Progress,
 ) -> Solution | None:
-    ladder, starts, best = library(problem), Starts((start,)), None
+    hierarchy, starts, best = library(problem), Starts((start,)), None
     bound = Certificate(problem).lower_bound(starts)
-    for program in ladder.rungs(starts, deadline, progress):
-        solution = ladder.solve(program, starts, deadline, cost)
+    for program in hierarchy.programs(starts, deadline, progress):
+        solution = hierarchy.solve(program, starts, deadline, cost)
         if solution.lower_bound >= bound:
             best, bound = solution, solution.lower_bound
         if bound >= enough:
@@ -182,7 +182,7 @@ def _without_mean(
     problem: Problem, start: Named[float], search: Search, values: Named[float]
 ) -> Counterfactual:
     """One value without a trajectory leaves the box without a finite mean."""
-    tolerance, where = search.ladder.budget.gap, point_text(values, {})
+    tolerance, where = search.hierarchy.budget.gap, point_text(values, {})
     if search.bound == math.inf:
         note, evidence = f"The proof is for {where}, so there is no finite mean cost.", search.evidence()
         return conclude(

@@ -2,22 +2,24 @@
 
 from dataclasses import replace
 
-from sosctrl.dynamics.optimisation.worst_parameters import survey_points
+from sosctrl.dynamics.optimisation.worst_parameters import parameter_samples
 from sosctrl.dynamics.simulation.open_loop import respond
 from sosctrl.explain import guesses
 from sosctrl.explain.counterfactual import Counterfactual
 from sosctrl.explain.search import Search
 from sosctrl.explain.uncertain.spread import with_spread
-from sosctrl.hjb.ladder import Ladder, Progress
+from sosctrl.hjb.hierarchy.bounds import Progress, ValueHierarchy
 from sosctrl.problem.values import Named
 
 _NOTE = "This is a best case: it assumes the most favourable parameters, and may fail under any others."
 
 
-def optimistic(ladder: Ladder, start: Named[float], deadline: float, progress: Progress) -> Counterfactual:
+def optimistic(
+    hierarchy: ValueHierarchy, start: Named[float], deadline: float, progress: Progress
+) -> Counterfactual:
     """The least cost over the inputs and the parameters together."""
-    search = Search(ladder, start, best_case=True)
-    model, points = search.model, survey_points(search.model)
+    search = Search(hierarchy, start, best_case=True)
+    model, points = search.model, parameter_samples(search.model)
     if not model.fixed_time:
         still = guesses.staying(model, search.point, points)
         if still.passes.any():

@@ -9,7 +9,11 @@ import numpy as np
 from sosctrl.dynamics.model import Model, model_of
 from sosctrl.dynamics.optimisation.plan import Plan
 from sosctrl.dynamics.optimisation.refine import MARGIN, refine
-from sosctrl.dynamics.optimisation.worst_parameters import WorstParameters, survey, survey_points
+from sosctrl.dynamics.optimisation.worst_parameters import (
+    WorstParameters,
+    parameter_samples,
+    worst_parameters,
+)
 from sosctrl.dynamics.sampling import corners
 from sosctrl.dynamics.simulation.open_loop import SAMPLES, Response, respond
 from sosctrl.explain import guesses
@@ -18,7 +22,7 @@ from sosctrl.explain.gap import allowance
 from sosctrl.explain.search import Search
 from sosctrl.explain.status import conclude
 from sosctrl.explain.uncertain.spread import with_spread
-from sosctrl.hjb.ladder import Library, Progress
+from sosctrl.hjb.hierarchy.bounds import Library, Progress
 from sosctrl.problem.problem import Problem
 from sosctrl.problem.syntax.text import point_text
 from sosctrl.problem.values import Named
@@ -37,7 +41,7 @@ _NO_SIGNAL = "No single input was found for the whole box. Narrow it, or design 
 class _Outcome:
     """The last signal tried, at every searched value, and the scenarios that it was refined for."""
 
-    surveyed: Response
+    searched: Response
     scenarios: np.ndarray
 
 
@@ -48,14 +52,14 @@ def robust(
 
     No signal can cost less than the least cost under one value, so the bound is the largest of those bounds.
     """
-    model, tolerance = model_of(problem), seed.ladder.budget.gap
+    model, tolerance = model_of(problem), seed.hierarchy.budget.gap
     if progress:
         progress("searching the box for the worst parameters")
     if seed.route is not None and seed.method == "feedback":
         # A cautious law may serve the whole box, and still be dear.
         seed.refine([Plan.of(seed.route)], deadline)
     outcome = None if seed.route is None else _robustify(_first_try(model, seed, seed.route), deadline)
-    route = outcome.surveyed if outcome and outcome.surveyed.admissible else None
+    route = outcome.searched if outcome and outcome.searched.admissible else None
     enough = math.inf
     if route is not None:
         enough = route.cost - allowance(problem, route.z[:, ::SAMPLES, 0], route.cost, tolerance)
@@ -97,7 +101,7 @@ def robust(
 def search_at(library: Library, problem: Problem, start: Named[float], values: Named[float]) -> Search:
     """A search under known parameters, with the best bound that is already known for them."""
     search = Search(library(problem.with_parameters(values)), start)
-    if known := search.ladder.best_known(start):
+    if known := search.hierarchy.best_known(start):
         search.learn(known.certificate, known.degree)
     return search
 
@@ -106,7 +110,7 @@ def _first_try(model: Model, seed: Search, nominal: Response) -> Response:
     """The nominal signal; or no input at all, if that serves the whole box as cheaply."""
     signal = nominal.signal
     if seed.method == "feedback":
-        coasting = guesses.coasting(model, seed.point, survey_points(model)).stopped_at_entry(MARGIN)
+        coasting = guesses.coasting(model, seed.point, parameter_samples(model)).stopped_at_entry(MARGIN)
         allowed = allowance(seed.problem, nominal.z[:, ::SAMPLES, 0], nominal.cost, seed.tolerance)
         if coasting.admissible and coasting.cost <= nominal.cost + allowed:
             signal = coasting.signal
@@ -117,7 +121,7 @@ def _robustify(route: Response, deadline: float) -> _Outcome:
     """Add the values at which the signal does worst as scenarios, and refine, until it does badly at none."""
     scenarios, served = route.parameters, None
     while True:
-        found = survey(route)
+        found = worst_parameters(route)
         outcome, worst = _Outcome(found.response, scenarios), _bad_values(found, route)
         served = outcome if found.response.admissible else served
         if not worst.shape[1]:
@@ -157,7 +161,7 @@ def _suspects(model: Model, outcome: _Outcome | None) -> np.ndarray:
         return np.vstack(
             [corners(model.low[model.parameters], model.high[model.parameters], 4), model.nominal]
         )
-    runs, scenarios = outcome.surveyed, outcome.scenarios.T[::-1]
+    runs, scenarios = outcome.searched, outcome.scenarios.T[::-1]
     if not runs.admissible:
         return scenarios
     cost_decides = np.ptp(runs.costs) > 1e-6 * abs(runs.cost) and runs.failures.max() < -1e-3

@@ -31,7 +31,7 @@ _INSTEAD = {
 }
 
 
-class Measure(NamedTuple):
+class ExpressionSize(NamedTuple):
     """The size of an expression as a tree, in which a shared part counts each time that it occurs."""
 
     nodes: int
@@ -40,12 +40,12 @@ class Measure(NamedTuple):
 
 
 @lru_cache(maxsize=50_000)
-def measure(node: sp.Basic) -> Measure:
+def measure(node: sp.Basic) -> ExpressionSize:
     """The size of an expression."""
     if node.is_Rational:
-        return Measure(1, 1, max(node.p.bit_length(), node.q.bit_length()))
-    nodes, depths, bits = zip(Measure(0, 0, 1), *map(measure, node.args))
-    return Measure(1 + sum(nodes), 1 + max(depths), max(bits))
+        return ExpressionSize(1, 1, max(node.p.bit_length(), node.q.bit_length()))
+    nodes, depths, bits = zip(ExpressionSize(0, 0, 1), *map(measure, node.args))
+    return ExpressionSize(1 + sum(nodes), 1 + max(depths), max(bits))
 
 
 def unknown_function(name: str) -> str:

@@ -9,7 +9,7 @@ from typing import Any, Literal
 from sosctrl.algebra.polynomials import Polynomial, Range, pinned, variables_of
 from sosctrl.algebra.sets import Domain, Relations, domain_of, within
 from sosctrl.proofs.value.endings import Cut, ending_sets, passing_set, running_set
-from sosctrl.proofs.value.time_intervals import windows_of
+from sosctrl.proofs.value.time_intervals import intervals_of
 from sosctrl.relaxation import TIME, Box, Relaxation
 
 Kind = Literal["flow", "joint", "end", "clock", "start"]
@@ -34,7 +34,7 @@ class Form:
 
 @dataclass(frozen=True)
 class Condition:
-    """One polynomial that must be nonnegative on a domain, in the time of window number `window`.
+    """One polynomial that must be nonnegative on a domain, in the time of window number `interval`.
 
     flow: ∂v/∂t + ∇v·f + φ, per window.    joint: the next window's v - this one's, at their knot.
     end: Φ - v, on the ending set number `piece`.    clock: ∂v/∂t.    start: v - γ, over the uncertain parameters.
@@ -43,17 +43,17 @@ class Condition:
     kind: Kind
     domain: Domain
     cost: Polynomial
-    window: int = 0
+    interval: int = 0
     rates: tuple[Polynomial, ...] = ()
     piece: int = 0
 
     def polynomial(self, values: Sequence[Polynomial]) -> Polynomial:
         """The left side, given each window's v. That of `start` leaves γ out."""
-        value = values[self.window]
+        value = values[self.interval]
         if self.kind in ("flow", "clock"):
             return sum((value.diff(z) * rate for z, rate in zip(value.ring.gens, self.rates)), self.cost)
         if self.kind == "joint":
-            return pinned(values[self.window + 1], OPENING) - pinned(value, CLOSING)
+            return pinned(values[self.interval + 1], OPENING) - pinned(value, CLOSING)
         if self.kind == "end":
             return self.cost - value
         return value
@@ -78,7 +78,7 @@ def _conditions(
     start: tuple[tuple[int, Range], ...] | None,
 ) -> list[Condition]:
     ring = scaled.ring
-    windows = windows_of(form.knots)
+    intervals = intervals_of(form.knots)
     running = ring.zero if form.costless else scaled.running_cost
     terminal = ring.zero if form.costless else scaled.terminal_cost
     at_close = Relations((), (ring.gens[TIME] - 1,))
@@ -97,20 +97,20 @@ def _conditions(
         if domain is not None:  # nothing is required on an empty set
             required.append(Condition(kind, domain, cost, **details))
 
-    for index, window in enumerate(windows):
-        rates = (scaled.rates[TIME], *map(window.per_window, scaled.rates[1:]))
-        inside = window.relations(running_set(scaled, form.cut))
-        require("flow", inside, window.per_window(running), window=index, rates=rates)
+    for index, interval in enumerate(intervals):
+        rates = (scaled.rates[TIME], *map(interval.per_interval, scaled.rates[1:]))
+        inside = interval.relations(running_set(scaled, form.cut))
+        require("flow", inside, interval.per_interval(running), interval=index, rates=rates)
         if clocked:
-            require("clock", Relations(), ring.zero, window=index, rates=rates[:1])
+            require("clock", Relations(), ring.zero, interval=index, rates=rates[:1])
         for piece, ending in enumerate(endings):
-            where = window.relations(ending)
+            where = interval.relations(ending)
             if clocked:
                 where &= at_close
-            require("end", where, window.local(terminal), window=index, piece=piece)
+            require("end", where, interval.local(terminal), interval=index, piece=piece)
         if start is not None and index == 0:
             require("start", within(ring, dict(start)), ring.zero)
-        if window is not windows[-1]:
-            at_knot = window.relations(passing_set(scaled, form.cut)) & at_close
-            require("joint", at_knot, ring.zero, window=index)
+        if interval is not intervals[-1]:
+            at_knot = interval.relations(passing_set(scaled, form.cut)) & at_close
+            require("joint", at_knot, ring.zero, interval=index)
     return required

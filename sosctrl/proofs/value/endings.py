@@ -133,7 +133,7 @@ def _target_pieces(scaled: Relaxation) -> list[Relations]:
         at_end &= Relations((), (scaled.ring.gens[TIME] - 1,))
     choices = list(product(*map(_factors, target.equalities[:_MAX_FACTORED])))
     if len(choices) > _MAX_PIECES:
-        return [_tied(scaled, target & at_end)]
+        return [_with_lifting(scaled, target & at_end)]
     shared = Relations(target.inequalities, target.equalities[_MAX_FACTORED:]) & at_end
     return _possible(scaled, [shared & Relations((), choice) for choice in choices])
 
@@ -158,10 +158,10 @@ def _entry_pieces(scaled: Relaxation, cut: Cut) -> list[Relations]:
 
 def _possible(scaled: Relaxation, pieces: Sequence[Relations]) -> list[Relations]:
     """The pieces that are not plainly empty, each with its ties."""
-    return [_tied(scaled, piece) for piece in pieces if domain_of(scaled.ring, piece) is not None]
+    return [_with_lifting(scaled, piece) for piece in pieces if domain_of(scaled.ring, piece) is not None]
 
 
-def _tied(scaled: Relaxation, ending: Relations) -> Relations:
+def _with_lifting(scaled: Relaxation, ending: Relations) -> Relations:
     """The ending set, with what defines the helpers in it and in the terminal cost."""
     return ending & scaled.lifting_constraints(scaled.terminal_cost, *ending.polynomials)
 

@@ -17,7 +17,7 @@ from sosctrl.problem.values import Named
 from sosctrl.proofs.positivity import Positivity, series_from_dict, series_to_dict
 from sosctrl.proofs.value.conditions import OPENING, Condition, Form, conditions
 from sosctrl.proofs.value.endings import Cut, can_wait, is_sound
-from sosctrl.proofs.value.time_intervals import Window, windows_of
+from sosctrl.proofs.value.time_intervals import TimeInterval, intervals_of
 from sosctrl.relaxation import TIME, Box, Relaxation
 
 Bound = Fraction | float  # a float only when it is infinite
@@ -43,8 +43,8 @@ class Subsolution:
         return self.scaled.problem
 
     @property
-    def windows(self) -> list[Window]:
-        return windows_of(self.form.knots)
+    def intervals(self) -> list[TimeInterval]:
+        return intervals_of(self.form.knots)
 
     @property
     def value(self) -> Series:
@@ -78,7 +78,7 @@ class Subsolution:
         at most once, and it ends in one piece, in one window.
         """
         required = self.conditions()
-        if len(required) != len(self.proofs) or len(self.values) != len(self.windows):
+        if len(required) != len(self.proofs) or len(self.values) != len(self.intervals):
             raise ValueError("its proofs do not match the problem's constraints")
         total = worst_end = Fraction(0)
         for condition, proof in zip(required, self.proofs):
@@ -95,12 +95,12 @@ class Subsolution:
     def value_function(self) -> sp.Expr:
         """v in the user's units, lowered by the correction."""
         lowered = [
-            (window.overall(value) - rational(self.correction)) * rational(self.scaled.cost_scale)
-            for window, value in zip(self.windows, self.polynomials)
+            (interval.overall(value) - rational(self.correction)) * rational(self.scaled.cost_scale)
+            for interval, value in zip(self.intervals, self.polynomials)
         ]
-        return self.by_window([self.scaled.expression(value) for value in lowered])
+        return self.by_interval([self.scaled.expression(value) for value in lowered])
 
-    def by_window(self, expressions: Sequence[sp.Expr]) -> sp.Expr:
+    def by_interval(self, expressions: Sequence[sp.Expr]) -> sp.Expr:
         """The expression that is each of these in its window."""
         time = self.problem.symbols["t"]
         knots = [self.scaled.named([knot], [TIME])["t"] for knot in self.form.knots]
@@ -162,7 +162,7 @@ class Subsolution:
         knots = tuple(map(float, data.get("knots", ())))
         saved_values = [data["value"], *data.get("later_values", ())]
         values = tuple(series_from_dict(value, width) for value in saved_values)
-        if len(values) != len(windows_of(knots)):
+        if len(values) != len(intervals_of(knots)):
             raise ValueError("its value function does not have one piece between each two knots")
         if any(value.exponents[:, scaled.inputs].any() for value in values):
             raise ValueError("its value function depends on an input")

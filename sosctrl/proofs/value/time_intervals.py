@@ -12,7 +12,7 @@ from sosctrl.algebra.polynomials import Polynomial, rational
 from sosctrl.algebra.sets import Relations
 from sosctrl.relaxation import TIME
 
-MAX_WINDOWS = 128
+MAX_INTERVALS = 128
 # The range of the shortest layer within a window, as shares of that window.
 _SHORTEST = 1e-4
 _LONGEST = 1 / 16
@@ -20,7 +20,7 @@ _KNOT_GRID = 2**24  # knots with few bits keep the exact arithmetic short
 
 
 @dataclass(frozen=True)
-class Window:
+class TimeInterval:
     """An interval of scaled time. Its own time runs from -1 at `opens` to 1 at `closes`."""
 
     opens: Fraction = Fraction(-1)
@@ -49,7 +49,7 @@ class Window:
             tuple(map(self.local, relations.inequalities)), tuple(map(self.local, relations.equalities))
         )
 
-    def per_window(self, rate: Polynomial) -> Polynomial:
+    def per_interval(self, rate: Polynomial) -> Polynomial:
         """A rate per horizon, as a rate per window."""
         return self.local(rate) * rational(self.share)
 
@@ -58,17 +58,17 @@ class Window:
         return (times - float(self.middle)) / float(self.share)
 
 
-WHOLE = Window()
+WHOLE = TimeInterval()
 
 
-def windows_of(knots: Sequence[float]) -> list[Window]:
+def intervals_of(knots: Sequence[float]) -> list[TimeInterval]:
     """The windows between the knots. Raises ValueError unless these rise strictly within (-1, 1)."""
     if not knots:
         return [WHOLE]
     ends = [-1.0, *knots, 1.0]
-    if len(knots) >= MAX_WINDOWS or not all(a < b for a, b in pairwise(ends)):
+    if len(knots) >= MAX_INTERVALS or not all(a < b for a, b in pairwise(ends)):
         raise ValueError("its knots do not rise within the horizon, or are too many")
-    return [Window(Fraction(a), Fraction(b)) for a, b in pairwise(ends)]
+    return [TimeInterval(Fraction(a), Fraction(b)) for a, b in pairwise(ends)]
 
 
 def spaced_knots(count: int, activity: np.ndarray, layers: int, shortest: float) -> tuple[float, ...]:

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from sosctrl.algebra.chebyshev import Series
-from sosctrl.hjb.measure import Measure
+from sosctrl.hjb.measures.measure import Measure
 from sosctrl.problem.starts import Starts
 from sosctrl.relaxation import TIME
 
@@ -50,11 +50,11 @@ class MeanPath:
         gens = measure.scaled.ring.gens
         path = np.zeros((len(times), len(variables)))
         for number, part in enumerate(measure.parts):
-            opens = -np.inf if number == 0 else float(part.window.opens)
+            opens = -np.inf if number == 0 else float(part.interval.opens)
             here = times >= opens  # each later window writes over this one
             for column, index in enumerate(variables):
                 if measure.knows(index):
-                    path[here, column] = part.regression(gens[index], part.window.own_time(times[here]))
+                    path[here, column] = part.regression(gens[index], part.interval.own_time(times[here]))
         return path.clip(-1, 1)
 
     @cached_property

@@ -12,13 +12,13 @@ import numpy as np
 
 from sosctrl.algebra.chebyshev import vandermonde
 from sosctrl.errors import InvalidInput
-from sosctrl.hjb.budget import Budget
 from sosctrl.hjb.certificate import Certificate
-from sosctrl.hjb.climb import Climb
-from sosctrl.hjb.designs import Designs
-from sosctrl.hjb.families import Families
-from sosctrl.hjb.moments import Moments
-from sosctrl.hjb.posing import first_stand_in, needs_affine, solve_program
+from sosctrl.hjb.hierarchy.budget import Budget
+from sosctrl.hjb.hierarchy.families import Families
+from sosctrl.hjb.hierarchy.outlines import Outlines
+from sosctrl.hjb.hierarchy.selection import Selection
+from sosctrl.hjb.measures.moments import Moments
+from sosctrl.hjb.posing import first_relaxation, needs_affine, solve_program
 from sosctrl.hjb.program import Program
 from sosctrl.hjb.solution import Solution
 from sosctrl.problem.problem import Problem
@@ -30,7 +30,7 @@ from sosctrl.relaxation import Relaxation
 from sosctrl.relaxation.choice import relaxation_of
 
 Progress = Callable[[str], None] | None
-Library = Callable[[Problem], "Ladder"]
+Library = Callable[[Problem], "ValueHierarchy"]
 
 _KEPT_WORK = 1.5  # seconds; a larger program holds too much memory to keep it assembled
 _PAYING_SPLIT = 0.3  # the share of the gap that solving by piece must close to be worth its solves
@@ -57,7 +57,7 @@ class _Result:
     seconds: float = 0.0
 
 
-class Ladder:
+class ValueHierarchy:
     """Every checked v bounds every start, so each solve adds to a library."""
 
     def __init__(self, problem: Problem, budget: Budget) -> None:
@@ -82,43 +82,36 @@ class Ladder:
         """The form of the first program. Starts with one form share their programs."""
         if self.refusal:
             return Form()
-        scaled = first_stand_in(self.problem, starts)
+        scaled = first_relaxation(self.problem, starts)
         cut = None if self.budget.plain else entry_cut(scaled, scaled.boxes(starts))
         return Form(cut, self.budget.stationary)
 
-    def programs(self, starts: Starts, best_case: bool = False) -> list[Program]:
-        """The programs that need no result to be chosen: the first, if any is within the limits."""
-        if self.refusal:
-            return []
-        families = self._families_for(starts, best_case)
-        return [] if families.first is None else [families.designs.program(families.first)]
-
     def _families_for(self, starts: Starts, best_case: bool) -> Families:
         if best_case:  # its programs hold the start, so no other start can share them
-            return Families(Designs(self.problem, self.budget, starts, best_case=True))
+            return Families(Outlines(self.problem, self.budget, starts, best_case=True))
         key = self.form(starts), needs_affine(self.problem, starts)
         if key not in self._families:
-            self._families[key] = Families(Designs(self.problem, self.budget, starts, best_case=False))
+            self._families[key] = Families(Outlines(self.problem, self.budget, starts, best_case=False))
         return self._families[key]
 
-    def rungs(
+    def programs(
         self, starts: Starts, deadline: float, progress: Progress, best_case: bool = False
     ) -> Iterator[Program]:
         """Programs to pass to `solve` in turn, each chosen from the results so far, while time and hope remain."""
         if self.refusal:
             return
         families = self._families_for(starts, best_case)
-        climb = Climb(families, starts, Certificate(self.problem).lower_bound(starts))
+        selection = Selection(families, starts, Certificate(self.problem).lower_bound(starts))
         self._vain_splits = self._splits_skipped = 0
         # Estimated work over measured seconds is this machine's pace, which is taken to be 1 at first.
         work = seconds = 1.0
         guide: Moments | None = None
         guiding_bound = -math.inf
         while True:
-            step = climb.next(affordable=(deadline - time.monotonic()) * work / seconds)
+            step = selection.next(affordable=(deadline - time.monotonic()) * work / seconds)
             if step is None:
                 return
-            program = families.designs.program(step.design, guide)
+            program = families.outlines.program(step.outline, guide)
             if progress:
                 progress(_announcement(program))
             yield program
@@ -127,10 +120,10 @@ class Ladder:
                 guide = result.moments
                 guiding_bound = result.bound
             enclosure_loss = result.moments.enclosure_loss if result.moments else 0.0
-            climb.record(step, result.bound, result.cost, enclosure_loss)
+            selection.record(step, result.bound, result.cost, enclosure_loss)
             work += program.work
             seconds += result.seconds
-            if program.work > _KEPT_WORK and step.design != families.first:
+            if program.work > _KEPT_WORK and step.outline != families.first:
                 program.release()
 
     def solve(self, program: Program, starts: Starts, deadline: float, cost: float | None = None) -> Solution:
@@ -218,11 +211,11 @@ class Ladder:
 
 
 def _announcement(program: Program) -> str:
-    pieces = f" in {program.windows} pieces of time" if program.windows > 1 else ""
+    pieces = f" in {program.intervals} pieces of time" if program.intervals > 1 else ""
     return f"degree {program.degree}{pieces}: solving a program of {program.rows:,} rows"
 
 
 @lru_cache(maxsize=8)
-def ladder_of(problem: Problem, budget: Budget) -> Ladder:
+def hierarchy_of(problem: Problem, budget: Budget) -> ValueHierarchy:
     """The library that this process keeps for a cohort's problem."""
-    return Ladder(problem, budget)
+    return ValueHierarchy(problem, budget)

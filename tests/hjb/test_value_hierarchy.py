@@ -8,8 +8,8 @@ from oracles import assert_solves, scalar
 import sosctrl
 from benchmarks.growth import chain
 from sosctrl.dynamics.starts import starts_of
-from sosctrl.hjb.budget import Budget
-from sosctrl.hjb.ladder import Ladder
+from sosctrl.hjb.hierarchy.bounds import ValueHierarchy
+from sosctrl.hjb.hierarchy.budget import Budget
 
 TESTS = Path(__file__).parents[1]
 # By direct collocation from several guesses. pycollo has 3.36206 for the last.
@@ -22,11 +22,11 @@ def hard(name):
     return sosctrl.load_problem(TESTS / f"problems/hard/{name}.toml")
 
 
-def climb(problem, cost, **budget):
+def selection(problem, cost, **budget):
     """Each program and its solution, until the bound is within 1% of the cost or the ladder ends."""
-    ladder, starts, steps = Ladder(problem, Budget(**budget)), starts_of(problem), []
-    for program in ladder.rungs(starts, math.inf, None):
-        steps.append((program, ladder.solve(program, starts, math.inf, cost)))
+    hierarchy, starts, steps = ValueHierarchy(problem, Budget(**budget)), starts_of(problem), []
+    for program in hierarchy.programs(starts, math.inf, None):
+        steps.append((program, hierarchy.solve(program, starts, math.inf, cost)))
         if steps[-1][1].lower_bound >= 0.99 * cost:
             break
     return steps
@@ -39,10 +39,10 @@ def test_a_hard_problem_is_optimal(name):
 
 
 def test_the_ladder_finds_that_time_is_not_needed():
-    ladder, problem = Ladder(hard("least-action"), Budget()), hard("least-action")
+    hierarchy, problem = ValueHierarchy(hard("least-action"), Budget()), hard("least-action")
     starts = starts_of(problem)
-    for _, program in zip(range(8), ladder.rungs(starts, math.inf, None)):
-        if (bound := ladder.solve(program, starts, math.inf, 0.24943).lower_bound) > 0.2:
+    for _, program in zip(range(8), hierarchy.programs(starts, math.inf, None)):
+        if (bound := hierarchy.solve(program, starts, math.inf, 0.24943).lower_bound) > 0.2:
             break
     assert program.form.stationary and 0.2 < bound <= 0.24943
 
@@ -58,7 +58,7 @@ def test_tanks_that_start_at_rest_are_optimal(tmp_path):
     "limits", [{"max_degree": 4}, {"max_rows": 120}, {"max_rows": 120, "stationary": True}]
 )
 def test_the_ladder_keeps_to_its_limits(limits):
-    for program, _ in climb(sosctrl.load_problem("minimum-time"), 10.0, **limits):
+    for program, _ in selection(sosctrl.load_problem("minimum-time"), 10.0, **limits):
         assert program.degree <= limits.get("max_degree", 40) and program.rows <= limits.get(
             "max_rows", math.inf
         )
@@ -66,12 +66,12 @@ def test_the_ladder_keeps_to_its_limits(limits):
 
 
 def test_the_ladder_stops_when_the_bound_has_settled():
-    steps = climb(scalar(), 2.0)
+    steps = selection(scalar(), 2.0)
     assert len(steps) < 25 and 0.999 < max(solution.lower_bound for _, solution in steps) <= 1
 
 
 def test_a_cost_far_below_the_largest_in_the_box_is_resolved():
-    steps = climb(scalar(inputs={"u": (-300, 300)}), 1.0)
+    steps = selection(scalar(inputs={"u": (-300, 300)}), 1.0)
     assert len(steps) < 4 and 0.99 < steps[-1][1].lower_bound <= 1
 
 

@@ -9,8 +9,8 @@ import numpy as np
 from sosctrl.algebra.chebyshev import Series
 from sosctrl.algebra.numbers import frozen
 from sosctrl.dynamics.model import model_of
-from sosctrl.hjb.mean_path import MeanPath
-from sosctrl.hjb.measure import Measure, Part
+from sosctrl.hjb.measures.mean_path import MeanPath
+from sosctrl.hjb.measures.measure import IntervalMoments, Measure
 from sosctrl.problem.starts import Starts
 from sosctrl.problem.values import Named
 from sosctrl.proofs.value.conditions import Condition
@@ -24,7 +24,7 @@ _MASS_ERROR = 0.1  # if that mass is further from 1, the solver's duals are no m
 _WEIGHT_DIGITS = 3  # atoms whose weights agree so far keep their order, which noise should not decide
 # Of the moment matrices in the rank test. The highest that the program holds is used.
 _RANK_ORDERS = (3, 2, 1)
-_BLUR = 1e-2  # in yardsticks: by how much an atom may break a constraint
+_ATOM_ERROR = 1e-2  # in yardsticks: by how much an atom may break a constraint
 
 
 @dataclass(frozen=True)
@@ -61,17 +61,17 @@ class Moments:
     starts: Starts
 
     @cached_property
-    def _parts(self) -> list[tuple[Condition, Part]]:
+    def _parts(self) -> list[tuple[Condition, IntervalMoments]]:
         case = self._subsolution
-        windows = case.windows
+        intervals = case.intervals
         parts = []
         for condition, proof, dual in zip(case.conditions(), case.proofs, self.duals):
             domain = condition.domain
-            window = windows[condition.window]
+            interval = intervals[condition.interval]
             blocks = tuple((Terms.of(square.weight(domain)), square.basis) for square in proof.squares)
-            unit = case.problem.span * float(window.share) if condition.kind == "flow" else 1.0
+            unit = case.problem.span * float(interval.share) if condition.kind == "flow" else 1.0
             moments = Series(dual.exponents, frozen(dual.coefficients * unit))
-            parts.append((condition, Part(window, moments, dict(domain.pins), blocks)))
+            parts.append((condition, IntervalMoments(interval, moments, dict(domain.pins), blocks)))
         return parts
 
     @cached_property
@@ -83,7 +83,7 @@ class Moments:
     @cached_property
     def terminal(self) -> tuple[Measure, ...]:
         """μ_τ: where they end, as one measure for each piece of the target or of its boundary."""
-        by_piece: dict[int, list[Part]] = {}
+        by_piece: dict[int, list[IntervalMoments]] = {}
         for condition, part in self._parts:
             if condition.kind == "end":
                 by_piece.setdefault(condition.piece, []).append(part)
@@ -163,7 +163,7 @@ class Moments:
         with_time = model.limits.holding(slice(TIME, TIME + 1))
         with_parameters_or_inputs = model.limits.holding(slice(model.states.stop, None))
         on_states = ~(with_time | with_parameters_or_inputs)
-        return bool((breaches[on_states] <= _BLUR).all())
+        return bool((breaches[on_states] <= _ATOM_ERROR).all())
 
     def _mean_end(self, piece: Measure) -> np.ndarray:
         """The mean of z on a piece of μ_τ. Only its states and parameters are set."""

@@ -8,21 +8,23 @@ Work is estimated from sizes, so only a deadline depends on the clock.
 import math
 from dataclasses import dataclass
 
-from sosctrl.hjb.designs import Design
-from sosctrl.hjb.families import Families
-from sosctrl.hjb.steps import steps_from
+from sosctrl.hjb.hierarchy.families import Families
+from sosctrl.hjb.hierarchy.outlines import Outline
+from sosctrl.hjb.hierarchy.steps import steps_from
 from sosctrl.problem.starts import Starts
 
 # The factor by which a direction is expected to shrink the gap until it has been tried.
-_HOPES = {"states": 0.35, "time": 0.35, "windows": 0.5, "layers": 0.6, "all states": 0.7}
+_HOPES = {"states": 0.35, "time": 0.35, "intervals": 0.5, "layers": 0.6, "all states": 0.7}
 # Likewise for the first member of a family.
-_FAMILY_HOPES = {"windows": 0.35, "linear": 0.35}
+_FAMILY_HOPES = {"intervals": 0.35, "linear": 0.35}
 _USUAL_FAMILY_HOPE = 0.5
 _BEST_FACTOR = 0.25  # no step is expected to do better
-_FOOTHOLD = 0.2  # of the height to climb; the smaller, the less a family that is still at the floor is tried
+_FLOOR_OFFSET = (
+    0.2  # of the height to climb; the smaller, the less a family that is still at the floor is tried
+)
 _OVERHEAD = 0.3  # seconds that the caller spends on each rung, on trajectories
 # So many bounds, within this share of the gap of the best, settle it.
-_WITNESSES = 5
+_AGREEING = 5
 _AGREEMENT = 0.003
 # A v that proves nothing most often lacks degree in the states, and does so on the most promising relaxation too.
 _FLOOR_HANDICAP = 4.0
@@ -38,27 +40,27 @@ _LEAST_GAP = 1e-6  # of a known cost
 
 
 @dataclass(frozen=True)
-class Step:
+class HierarchyStep:
     """A design, and how it follows from a solved one. The first of a family has no parent."""
 
-    design: Design
-    parent: Design | None = None
+    outline: Outline
+    parent: Outline | None = None
     direction: str = ""
 
 
-class Climb:
+class Selection:
     """The bounds found so far from one set of starts, and the steps that are still open."""
 
     def __init__(self, families: Families, starts: Starts, floor: float) -> None:
         self.families = families
-        self.designs = families.designs
+        self.outlines = families.outlines
         self.starts = starts
         self.floor = floor
         self.cost: float | None = None
-        self.bounds: dict[Design, float] = {}
-        self.taken: list[Step] = []
-        self._losses: dict[Design, float] = {}
-        self._open: list[Step] = []
+        self.bounds: dict[Outline, float] = {}
+        self.taken: list[HierarchyStep] = []
+        self._losses: dict[Outline, float] = {}
+        self._open: list[HierarchyStep] = []
         self._expanded = 0  # how many of the taken steps have had their own steps opened
         self._has_roots = False
 
@@ -66,24 +68,26 @@ class Climb:
     def _best(self) -> float:
         return max(self.bounds.values())
 
-    def record(self, step: Step, bound: float, cost: float | None, enclosure_loss: float = 0.0) -> None:
+    def record(
+        self, step: HierarchyStep, bound: float, cost: float | None, enclosure_loss: float = 0.0
+    ) -> None:
         """Note a step's checked bound, the least cost that is known, and what the relaxation's errors took off."""
-        self._losses[step.design] = enclosure_loss
-        self.bounds[step.design] = max(bound, self.floor)
+        self._losses[step.outline] = enclosure_loss
+        self.bounds[step.outline] = max(bound, self.floor)
         if cost is not None:
             self.cost = cost
         self.taken.append(step)
 
-    def next(self, affordable: float) -> Step | None:
+    def next(self, affordable: float) -> HierarchyStep | None:
         """The most promising step of at most this much work, or None if there is none or the bound has settled."""
         if not self.taken:
             first = self.families.first
-            return None if first is None else Step(first)
+            return None if first is None else HierarchyStep(first)
         if self._settled():
             return None
         self._expand()
-        untried = [step for step in self._open if step.design not in self.bounds]
-        steps = [step for step in untried if self.designs.work(step.design) <= affordable]
+        untried = [step for step in self._open if step.outline not in self.bounds]
+        steps = [step for step in untried if self.outlines.work(step.outline) <= affordable]
         hopeful = [
             step for step in steps if not (self._is_behind(step) and self._factor(step) > 1 - _PROGRESS)
         ]
@@ -91,11 +95,11 @@ class Climb:
         timely = [
             step
             for step in hopeful
-            if not self._is_behind(step) or (1 + _FAR_BEHIND) * self.designs.work(step.design) <= affordable
+            if not self._is_behind(step) or (1 + _FAR_BEHIND) * self.outlines.work(step.outline) <= affordable
         ]
         return min(timely or hopeful, key=self._price, default=None)
 
-    def _is_behind(self, step: Step) -> bool:
+    def _is_behind(self, step: HierarchyStep) -> bool:
         """Whether it starts from a bound that is far below the best."""
         if step.parent is None or step.direction == "relaxation":
             return False
@@ -103,25 +107,25 @@ class Climb:
 
     def _expand(self) -> None:
         for solved in self.taken[self._expanded :]:
-            for direction, design in steps_from(self.designs, solved.design).items():
-                self._open.append(Step(design, solved.design, direction))
+            for direction, outline in steps_from(self.outlines, solved.outline).items():
+                self._open.append(HierarchyStep(outline, solved.outline, direction))
         self._expanded = len(self.taken)
         # Other families cost more to size up than a small problem's second degree costs to solve.
         nearly_done = len(self.taken) == 1 and any(
-            step.direction == "states" and self.designs.work(step.design) < _OVERHEAD for step in self._open
+            step.direction == "states" and self.outlines.work(step.outline) < _OVERHEAD for step in self._open
         )
         if not (self._has_roots or nearly_done):
-            self._open += map(Step, self.families.roots(self.starts))
+            self._open += map(HierarchyStep, self.families.roots(self.starts))
             self._has_roots = True
 
-    def _price(self, step: Step) -> float:
+    def _price(self, step: HierarchyStep) -> float:
         """Work times the expected gap. Within a family the gap counts twice, so that its best member leads."""
-        work = self.designs.work(step.design) + _OVERHEAD
-        family = step.design.family
+        work = self.outlines.work(step.outline) + _OVERHEAD
+        family = step.outline.family
         if step.parent is None:
             hope = _FAMILY_HOPES.get(family, _USUAL_FAMILY_HOPE)
             return work * self._gap(self._best) * hope**2
-        leading = self._gap(max(bound for design, bound in self.bounds.items() if design.family == family))
+        leading = self._gap(max(bound for outline, bound in self.bounds.items() if outline.family == family))
         bound = self.bounds[step.parent]
         gap = self._gap(bound)
         rest = max(self._gap(bound + self._losses[step.parent]), 0)  # what exact enclosures would leave
@@ -133,13 +137,13 @@ class Climb:
             work *= _FLOOR_HANDICAP
         return work * expected**2 / leading
 
-    def _factor(self, step: Step) -> float:
+    def _factor(self, step: HierarchyStep) -> float:
         """By how much the last such step shrank the gap. A success counts in full only for the step right after it."""
         hope = _HOPES[step.direction]
         for last in reversed(self.taken):
-            if last.parent and (last.design.family, last.direction) == (step.design.family, step.direction):
-                factor = self._gap(self.bounds[last.design]) / self._gap(self.bounds[last.parent])
-                return max(factor, _BEST_FACTOR if last.design == step.parent else hope)
+            if last.parent and (last.outline.family, last.direction) == (step.outline.family, step.direction):
+                factor = self._gap(self.bounds[last.outline]) / self._gap(self.bounds[last.parent])
+                return max(factor, _BEST_FACTOR if last.outline == step.parent else hope)
         return hope
 
     def _gap(self, bound: float) -> float:
@@ -148,27 +152,27 @@ class Climb:
         Without a cost, the best bound is taken to be half way up.
         """
         best = self._best
-        noise = _NOISE * float(self.designs.scaled.cost_scale)
+        noise = _NOISE * float(self.outlines.scaled.cost_scale)
         if self.cost is None:
             top = best + max(best - self.floor, _LEAST_HEIGHT * noise)
         else:
             top = best + max(self.cost - best, _LEAST_GAP * abs(self.cost), noise)
-        return (top - bound) / (bound - self.floor + _FOOTHOLD * (top - self.floor))
+        return (top - bound) / (bound - self.floor + _FLOOR_OFFSET * (top - self.floor))
 
     def _settled(self) -> bool:
         """Whether the bound has stopped rising, so that the gap must be the trajectory's or beyond reach."""
         if self._best == math.inf or self._has_converged():
             return True
         gap_at_last_progress = math.inf
-        idle: list[Design] = []  # solved since then
+        idle: list[Outline] = []  # solved since then
         for step in self.taken:
-            gap = self._gap(self.bounds[step.design])
+            gap = self._gap(self.bounds[step.outline])
             if gap < (1 - _PROGRESS) * gap_at_last_progress:
                 gap_at_last_progress = gap
                 idle = []
             else:
-                idle.append(step.design)
-        return len(idle) >= _PATIENCE and sum(map(self.designs.work, idle)) >= _PATIENT_WORK
+                idle.append(step.outline)
+        return len(idle) >= _PATIENCE and sum(map(self.outlines.work, idle)) >= _PATIENT_WORK
 
     def _has_converged(self) -> bool:
         """Whether many programs agree on a bound above the floor, and a higher degree in the states does too."""
@@ -179,9 +183,9 @@ class Climb:
         if self._gap(self.bounds[best] + self._losses[best]) < least / 2:
             return False  # a finer relaxation would close most of the gap
         agreeing = {
-            design for design, bound in self.bounds.items() if self._gap(bound) < (1 + _AGREEMENT) * least
+            outline for outline, bound in self.bounds.items() if self._gap(bound) < (1 + _AGREEMENT) * least
         }
         in_states = (
-            step.direction == "states" and {step.design, step.parent} <= agreeing for step in self.taken
+            step.direction == "states" and {step.outline, step.parent} <= agreeing for step in self.taken
         )
-        return len(agreeing) >= _WITNESSES and any(in_states)
+        return len(agreeing) >= _AGREEING and any(in_states)

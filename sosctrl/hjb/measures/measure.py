@@ -14,7 +14,7 @@ from sosctrl.algebra.polynomials import Polynomial
 from sosctrl.errors import InvalidInput
 from sosctrl.problem import statement
 from sosctrl.problem.problem import Problem
-from sosctrl.proofs.value.time_intervals import Window
+from sosctrl.proofs.value.time_intervals import TimeInterval
 from sosctrl.relaxation import TIME, Relaxation
 from sosctrl.sos.atoms import moment_matrix
 from sosctrl.sos.basis import positions
@@ -24,10 +24,10 @@ _NOISE = 1e-7  # of the largest singular value of a moment matrix; the solver re
 
 
 @dataclass(frozen=True, eq=False)
-class Part:
+class IntervalMoments:
     """What lies in one window, in that window's time. `blocks` has the weight and basis of each Gram matrix."""
 
-    window: Window
+    interval: TimeInterval
     moments: Series
     pins: Mapping[int, Fraction]
     blocks: tuple[tuple[Terms, np.ndarray], ...]
@@ -59,7 +59,7 @@ class Measure:
     """A measure known through its moments. The occupation measure is in units of time."""
 
     scaled: Relaxation
-    parts: tuple[Part, ...]
+    parts: tuple[IntervalMoments, ...]
 
     @property
     def problem(self) -> Problem:
@@ -85,7 +85,7 @@ class Measure:
         for part in self.parts:
             for orders in part.basis:
                 member = Series(orders[None], np.ones(1)).polynomial(self.scaled.ring)
-                members.append(self.scaled.expression(part.window.overall(member)))
+                members.append(self.scaled.expression(part.interval.overall(member)))
         return tuple(members)
 
     @property
@@ -105,7 +105,7 @@ class Measure:
     def integral_of(self, polynomial: Polynomial) -> float:
         """The integral of a polynomial in the scaled variables."""
         return float(
-            sum(part.integrals(Terms.of(part.window.local(polynomial)), 1)[0] for part in self.parts)
+            sum(part.integrals(Terms.of(part.interval.local(polynomial)), 1)[0] for part in self.parts)
         )
 
     def timeless_integrals(self, terms: Terms, count: int) -> np.ndarray:

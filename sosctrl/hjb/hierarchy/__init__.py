@@ -1,0 +1,1 @@
+"""Which subsolution programs to solve, and in what order."""

@@ -1,0 +1,1 @@
+"""The dual side of a subsolution program: the occupation and terminal measures."""
