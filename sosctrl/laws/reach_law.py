@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import sympy as sp
 
 from sosctrl.dynamics.model import model_of
-from sosctrl.dynamics.simulation.feedback_law import FeedbackLaw
+from sosctrl.dynamics.simulation.feedback_law import DesignedFor, FeedbackLaw
 from sosctrl.dynamics.starts import saved_starts
 from sosctrl.errors import InvalidInput
 from sosctrl.files import PathLike
@@ -50,6 +50,11 @@ class Law(FeedbackLaw):
     def value_function(self) -> sp.Expr:
         """The subsolution v that the design started from, in the user's units."""
         return self.certificate.cases[0].value_function()
+
+    @property
+    def designed_for(self) -> DesignedFor:
+        """Its starts and its value function."""
+        return DesignedFor(self.starts, function=self.value_function)
 
     def to_dict(self) -> dict[str, Any]:
         """The JSON form. Each `feedback` is to be clipped to its `limits`, unless its input is in `switching`."""

@@ -40,12 +40,10 @@ class Lyapunov:
         if {symbol.name for symbol in self.expression.free_symbols} & set(law.problem.inputs):
             raise InvalidInput("The candidate uses an input. It may use only t, states and parameters.")
         self._along = Along(self.model, self.expression)
-        task = getattr(law.origin, "task", None)
-        self._own_cost = None if task is None else self.model.compile([task.cost])  # that of a regulator
+        design = law.designed_for
+        self._own_cost = None if design.running_cost is None else self.model.compile([design.running_cost])
         # A regulator is left on, and so is any law where there is nothing to reach.
-        self.left_on = (
-            hasattr(law.origin, "equilibrium") or not law.problem.target or law.problem.horizon is None
-        )
+        self.left_on = design.equilibrium is not None or not law.problem.target or law.problem.horizon is None
 
     def closed(self, z: np.ndarray) -> np.ndarray:
         """The points with the law's inputs appended."""
@@ -157,22 +155,18 @@ def check_decrease(
         raise InvalidInput("A law given as formulas needs its problem: pass problem=.")
     law = law if problem is None else law_for(problem, law)
     require_law(law)
-    own = candidate is None
-    if own and (candidate := _own_function(law.origin)) is None:
+    own, design = candidate is None, law.designed_for
+    if own and (candidate := design.function) is None:
         raise InvalidInput("This law has no value function. Give a candidate, such as --candidate 'x^2'.")
     if whole_number(samples, "samples") > _MAX_SAMPLES:
         raise InvalidInput(f"samples is above the limit of {_MAX_SAMPLES:,}.")
-    if own and hasattr(law.origin, "equilibrium") and law.problem.uncertain:
+    if own and design.equilibrium and law.problem.uncertain:
         law = law_for(law.problem.nominal(), law)  # a regulator's function belongs to the nominal equilibrium
     function, random = Lyapunov(law, candidate), np.random.default_rng(whole_number(seed, "seed", 0))
     model, sensed = function.model, function.model.inputs.start
-    population = Population(
-        model, starts_of(law.problem, getattr(law.origin, "starts", None) if starts is None else starts)
-    )
+    population = Population(model, starts_of(law.problem, design.starts if starts is None else starts))
     rows = np.vstack([population.sample(samples, random), population.corners()])
-    box = dict(list(law.problem.variables.items())[:sensed]) | dict(
-        getattr(law.origin, "domain", None) or {} if own else {}
-    )
+    box = dict(list(law.problem.variables.items())[:sensed]) | dict(design.domain or {} if own else {})
     low, high = np.array(list(box.values())).T
     points = random.uniform(low, high, (20 * samples, sensed)).T
 
@@ -201,11 +195,6 @@ def check_decrease(
         examples=tuple(_example(runs, run, function.left_on) for run in range(min(40, len(rows)))),
         left_on=function.left_on,
     )
-
-
-def _own_function(law: FeedbackLaw) -> sp.Expr | None:
-    function = getattr(law, "lyapunov", None)
-    return getattr(law, "value_function", None) if function is None else function
 
 
 def _example(runs: Runs, run: int, to_horizon: bool) -> Trajectory:

@@ -18,9 +18,22 @@ from sosctrl.problem import statement
 from sosctrl.problem.latex import latex_of
 from sosctrl.problem.law import StatedLaw
 from sosctrl.problem.problem import Problem, require_horizon
+from sosctrl.problem.starts import Starts
 from sosctrl.problem.syntax.display import Lines, Summarised
 from sosctrl.problem.syntax.text import rounded, to_text
-from sosctrl.problem.values import Key, Named
+from sosctrl.problem.values import Interval, Key, Named
+
+
+@dataclass(frozen=True)
+class DesignedFor:
+    """What the design of a law tells an analysis of it. A law that was written by hand tells nothing."""
+
+    starts: Starts | None = None
+    equilibrium: Named[float] | None = None  # the set point, if the law is left on to hold one
+    function: sp.Expr | None = None  # its Lyapunov function, or else its value function
+    is_lyapunov: bool = False  # whether that function was proved to fall
+    domain: Named[Interval] | None = None  # where it should fall, if not all over the bounds
+    running_cost: sp.Expr | None = None  # if it is not the problem's
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
@@ -41,6 +54,11 @@ class FeedbackLaw(StatedLaw, Summarised):
     def origin(self) -> "FeedbackLaw":
         """The law as it was designed: itself, unless it has been carried over to another problem."""
         return vars(self).get("_origin", self)
+
+    @property
+    def designed_for(self) -> DesignedFor:
+        """The starts, set point and function of its design. Each kind of designed law gives its own."""
+        return DesignedFor() if self.origin is self else self.origin.designed_for
 
     @cached_property
     def policy(self) -> Clipped:

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 import sympy as sp
 
-from sosctrl.dynamics.simulation.feedback_law import FeedbackLaw
+from sosctrl.dynamics.simulation.feedback_law import DesignedFor, FeedbackLaw
 from sosctrl.errors import InvalidInput
 from sosctrl.files import PathLike
 from sosctrl.laws.regulator.evidence import Evidence
@@ -107,6 +107,15 @@ class Regulator(FeedbackLaw):
     def domain(self) -> Named[Interval]:
         """The box on which `lyapunov` falls, and which the runs never leave. It is the bounds, or else smaller."""
         return self.evidence.proof.domain if self.evidence.proof else self.problem.bounds
+
+    @property
+    def designed_for(self) -> DesignedFor:
+        """Its region, its set point and cost, and the best function that it has."""
+        proved = self.lyapunov
+        function = self.value_function if proved is None else proved
+        return DesignedFor(
+            self.starts, self.equilibrium, function, proved is not None, self.domain, self.task.cost
+        )
 
     @property
     def tolerance(self) -> float | None:

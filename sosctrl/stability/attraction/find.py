@@ -9,6 +9,7 @@ import numpy as np
 import sympy as sp
 
 from sosctrl.dynamics.equilibria.linearisation import Field, Linearisation
+from sosctrl.dynamics.simulation.feedback_law import DesignedFor, FeedbackLaw
 from sosctrl.errors import InvalidInput
 from sosctrl.problem import statement
 from sosctrl.problem.problem import Problem
@@ -46,7 +47,7 @@ def find_lyapunov(
     V is found, at rising degrees up to `degree`, until more stops paying or about `time_limit` seconds are spent.
     With `candidate` V is the user's, and the result is its best level, or a point where it fails.
     """
-    designed = getattr(law, "origin", None)
+    design = law.designed_for if isinstance(law, FeedbackLaw) else DesignedFor()
     law = applied_law(problem, law, "A Lyapunov function")
     deadline = time.monotonic() + positive(time_limit, "time_limit")
     formula = None if candidate is None else _candidate(problem, candidate)
@@ -56,7 +57,7 @@ def find_lyapunov(
     if reason := unsupported(problem, law, forever=True):
         return replace(nothing, message=reason)
     field = Field(problem, law)
-    if not at and (held := getattr(designed, "equilibrium", None)):
+    if not at and (held := design.equilibrium):
         at = {x: np.clip(held[x], *ends) for x, ends in problem.bounds.items() if x in held}
     if (equilibrium := field.equilibrium(at)) is None:
         return replace(nothing, message="A search found no equilibrium within the bounds and constraints.")
@@ -70,7 +71,7 @@ def find_lyapunov(
             return replace(nothing, message=place.objection or DRIFTS)
     if formula is not None:
         return _of_candidate(site, nothing, formula)
-    if (proof := _largest(site, linear, getattr(designed, "lyapunov", None), degree)) is None:
+    if (proof := _largest(site, linear, design.function if design.is_lyapunov else None, degree)) is None:
         return replace(nothing, message=_no_start(linear))
     return _proved(site, nothing, proof)
 

@@ -140,7 +140,7 @@ def prove_arrival(
     deadline = time.monotonic() + positive(time_limit, "time_limit")
     problem = law.problem if by is None else law.problem.replace(horizon=positive(by, "by"))
     require_steerable(problem, "A proof of arrival")
-    region = region_of(problem, getattr(law, "starts", None) if starts is None else starts)
+    region = region_of(problem, law.designed_for.starts if starts is None and law.origin is law else starts)
     if degree is not None and whole_number(degree, "The degree") > _MAX_DEGREE:
         raise InvalidInput(
             f"Degree {degree} is too large for a proof of arrival. The limit is {_MAX_DEGREE}."
