@@ -4,6 +4,7 @@ from . import plots as plots
 from .cohort import counterfactuals as counterfactuals
 from .cohort import summarise_cohort as summarise_cohort
 from .dynamics.simulation.feedback_law import FeedbackLaw as FeedbackLaw
+from .dynamics.simulation.feedback_law import load_law as load_law
 from .dynamics.simulation.single_run import Simulation as Simulation
 from .dynamics.simulation.single_run import simulate as simulate
 from .dynamics.trajectory import Trajectory as Trajectory

@@ -2,6 +2,9 @@
 
 import difflib
 from collections.abc import Iterable
+from contextvars import ContextVar
+
+ON_COMMAND_LINE = ContextVar("on_command_line", default=False)
 
 
 class InvalidInput(ValueError):
@@ -16,6 +19,13 @@ def quoted(value: object, limit: int = 60) -> str:
     """The value as it should appear in a one-line message."""
     text = repr(value)
     return text if len(text) <= limit else text[: limit - 3] + "..."
+
+
+def option(flag: str, argument: str | None = None) -> str:
+    """An option as its user would type it: the flag in a command, and in Python the argument, by default its name."""
+    if ON_COMMAND_LINE.get():
+        return flag
+    return f"{flag.removeprefix('--').replace('-', '_')}=" if argument is None else argument
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:

@@ -1,12 +1,12 @@
 """Elementary functions of exact numbers, in Arb's ball arithmetic, which rounds outward."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from fractions import Fraction
 from functools import lru_cache
 
-from flint import arb, ctx, fmpq, fmpz
+from flint import arb, arb_mat, ctx, fmpq, fmpz
 
 from sosctrl.algebra.limits import MAX_BITS
 from sosctrl.algebra.numbers import bits_of, exact
@@ -134,3 +134,21 @@ def _nearest(ends: Ends) -> Fraction:
         return exact(float((low + high) / 2))
     except OverflowError:
         raise NoValue from None
+
+
+def exponential_integral(matrix: Sequence[Sequence[Fraction]], duration: Fraction) -> list[list[Fraction]]:
+    """∫ exp(A·s) ds from 0 to the duration, as the decimals of the nearest floats. They are the same on any machine."""
+    size = len(matrix)
+    with working():
+        block = arb_mat(2 * size, 2 * size)
+        for i, row in enumerate(matrix):
+            block[i, size + i] = ball(duration)
+            for j, entry in enumerate(row):
+                block[i, j] = ball(entry * duration)
+        whole = block.exp()
+        entries = [[whole[i, size + j] for j in range(size)] for i in range(size)]
+        if not all(math.isfinite(float(entry.mid())) for row in entries for entry in row):
+            raise NoValue
+        return [
+            [Fraction(0) if 0 in entry else exact(float(entry.mid())) for entry in row] for row in entries
+        ]

@@ -2,7 +2,6 @@
 
 import json
 import os
-import re
 import sys
 from argparse import Namespace
 from collections.abc import Callable, Iterator, Sequence
@@ -14,7 +13,7 @@ from sosctrl.errors import InvalidInput, quoted
 from sosctrl.files import require_writable, write_text
 from sosctrl.plots.style import require_picture, save_figure, without_screen
 from sosctrl.problem import statement
-from sosctrl.problem.envelope import plain
+from sosctrl.problem.envelope import is_saved, plain
 from sosctrl.problem.loading import load_problem
 from sosctrl.problem.problem import Problem
 
@@ -56,38 +55,20 @@ def problem_of(arguments: Namespace, base: Problem | None = None) -> Problem:
     return problem
 
 
-def is_saved(path: str) -> bool:
-    """Whether a file is JSON, as saved files are, and not TOML."""
-    if not os.path.isfile(path):
-        return path.lower().endswith(".json")
-    with suppress(OSError), open(path, "rb") as file:
-        return file.read(4096).lstrip(b"\xef\xbb\xbf\xff\xfe\x00 \t\r\n").startswith(b"{")
-    return False
-
-
 def saved_law(path: str) -> "FeedbackLaw":
     """The law or regulator that a file holds."""
-    from sosctrl.saved.opening import load_law
+    from sosctrl.saved.opening import saved_law
 
-    return load_law(path)
+    return saved_law(path)
 
 
 def law_of(arguments: Namespace, problem: Problem) -> "FeedbackLaw | None":
-    """What --law gives, on this problem: formulas such as u=0.5*x, or a saved law or regulator."""
+    """What --law gives, on this problem: formulas such as u=0.5*x, a law file, or a saved law or regulator."""
     from sosctrl.dynamics.simulation.feedback_law import law_for
 
     if not arguments.law:
         return None
-    if len(arguments.law) == 1 and is_saved(arguments.law[0]):
-        return law_for(problem, saved_law(arguments.law[0]))
-    formulas: dict[str, str] = {}
-    # A comma parts two inputs only if a name and an equals sign follow it.
-    for part in (part for entry in arguments.law for part in re.split(r",(?=[^,()=]+=)", entry)):
-        name, _, text = (side.strip() for side in part.rpartition("="))
-        if name in formulas:
-            raise InvalidInput(f"--law gives {name or 'a formula'} twice.")
-        formulas[name] = text
-    return law_for(problem, formulas[""] if list(formulas) == [""] else formulas)
+    return law_for(problem, arguments.law[0] if len(arguments.law) == 1 else arguments.law)
 
 
 def problem_and_law(arguments: Namespace) -> "tuple[Problem, FeedbackLaw | None]":

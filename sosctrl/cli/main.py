@@ -6,13 +6,14 @@ import json
 import keyword
 import os
 import sys
+import time
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from importlib import import_module
 
 from sosctrl.cli.arguments import parser
-from sosctrl.errors import InvalidInput, SosctrlWarning
+from sosctrl.errors import ON_COMMAND_LINE, InvalidInput, SosctrlWarning
 from sosctrl.interrupts import interruptible
 
 
@@ -22,6 +23,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
+    began, earlier = time.monotonic(), ON_COMMAND_LINE.set(True)
     try:
         arguments = parser().parse_args(words or ["--help"])
         loading = _loading_for_good if argv is None else nullcontext
@@ -35,6 +37,10 @@ def main(argv: Sequence[str] | None = None) -> int:
             module = f"{arguments.command}_" if keyword.iskeyword(arguments.command) else arguments.command
             with loading():
                 command = import_module(f"sosctrl.cli.commands.{module}")
+            if argv is None and getattr(arguments, "time_limit", 0) > 0 and arguments.command != "cohort":
+                # Loading the libraries counts against the limit.
+                limit = arguments.time_limit
+                arguments.time_limit = max(limit - (time.monotonic() - began), limit / 10)
             return int(command.run(arguments))
     except InvalidInput as error:
         if "--json" in words:
@@ -51,6 +57,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         # Python flushes standard output once more on exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
+    finally:
+        ON_COMMAND_LINE.reset(earlier)
 
 
 @contextmanager

@@ -12,6 +12,7 @@ from sosctrl.dynamics.judging import Judge
 from sosctrl.dynamics.landmarks import pulses_in_time
 from sosctrl.problem.floors import stops_at_entry
 from sosctrl.problem.problem import Problem, kept_per_problem
+from sosctrl.problem.syntax.text import replaced
 from sosctrl.problem.values import Named
 
 TIME = 0
@@ -21,7 +22,10 @@ _FINEST_STEP = 1e-3  # of a sample's step, around a pulse
 
 
 class Model:
-    """Arrays `z` have time, each state, each uncertain parameter and each input on the rows of their first axis."""
+    """Arrays `z` have time, each state, each uncertain parameter and each input on the rows of their first axis.
+
+    Disturbances take their nominal course.
+    """
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.names = problem, tuple(problem.variables)
@@ -34,7 +38,9 @@ class Model:
         self.horizon, self.fixed_time = problem.span, problem.final_time == "fixed"
         self.nominal = np.array([problem.parameters[name].value for name in problem.uncertain], dtype=float)
         self.rest = np.zeros(len(problem.inputs)).clip(self.low[self.inputs], self.high[self.inputs])
-        self.flow = [*problem.dynamics.values(), problem.running_cost]
+        undisturbed = problem.undisturbed()
+        self.is_polynomial = undisturbed.is_polynomial
+        self.flow = [*undisturbed.dynamics.values(), undisturbed.running_cost]
         self.rates = self.compile(self.flow)  # of the states, and then of the cost
         self.rates_of_floats = self.compile(self.flow, ON_FLOATS)
         self._terminal_cost = self.compile([problem.terminal_cost])
@@ -46,6 +52,8 @@ class Model:
     ) -> Function:
         """A function of the rows of z, and then of any `extra` symbols, that lists the expressions' values."""
         constants = {self.problem.symbols[name]: value for name, value in self.problem.constants.items()}
+        if nominal := {self.problem.symbols[name]: w.value for name, w in self.problem.disturbances.items()}:
+            expressions = [replaced(expression, nominal) for expression in expressions]
         return compiled(expressions, [*self.symbols, *extra], constants, library)
 
     def judge(self, relations: Sequence[sp.Rel]) -> Judge:
@@ -128,7 +136,7 @@ class Model:
         Where nothing happens, an integrator takes ever longer steps, and would pass over a meal without seeing it.
         """
         shares = np.ones(len(times) - 1)
-        for centre, width in zip(*(() if self.problem.is_polynomial else self._pulses)):
+        for centre, width in zip(*(() if self.is_polynomial else self._pulses)):
             lengths = np.where(
                 (times[:-1] <= centre + width) & (centre - width <= times[1:]), np.diff(times, axis=0), 0
             )

@@ -23,7 +23,7 @@ class Population:
 
     def sample(self, count: int, random: np.random.Generator, *, edges: bool = False) -> np.ndarray:
         """Random rows that meet the constraints: evenly spread, or with `edges` crowding towards the faces."""
-        spare = 20 if len(self.model.constraints) else 1
+        spare = 20 if len(self.model.constraints) or self.model.problem.initial_set else 1
         shares = qmc.Halton(len(self.low), seed=random).random(spare * count)
         rows = self.low + ((1 - np.cos(np.pi * shares)) / 2 if edges else shares) * (self.high - self.low)
         if self.listed:

@@ -14,6 +14,11 @@ def on_states(model: Model) -> Judge:
     return model.judge([relation for relation, flag in zip(model.constraints.stated, mixed) if not flag])
 
 
+def on_starts(model: Model) -> Judge:
+    """What cuts a region of starts: those constraints, and the initial set."""
+    return model.judge([*on_states(model).stated, *model.problem.initial_set])
+
+
 def slopes(judge: Judge, z: np.ndarray, units: np.ndarray) -> np.ndarray:
     """By point, relation and variable: the change for a move of one of the variable's `units`."""
     result = np.zeros((z.shape[1], len(judge), len(z)))

@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from sosctrl.dynamics.model import Model
-from sosctrl.dynamics.projecting import on_states, projected
+from sosctrl.dynamics.projecting import on_starts, projected
 
 
 def corners(low: np.ndarray, high: np.ndarray, most: int = 256) -> np.ndarray:
@@ -19,9 +19,9 @@ def corners(low: np.ndarray, high: np.ndarray, most: int = 256) -> np.ndarray:
 
 def admissible_starts(model: Model, rows: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
     """Of rows of states and parameters, those that can be made admissible at time 0 within [low, high]."""
-    if not len(model.constraints) or not len(rows):
+    if not (len(model.constraints) or model.problem.initial_set) or not len(rows):
         return rows
-    judge, units = on_states(model), np.zeros(len(model.names))
+    judge, units = on_starts(model), np.zeros(len(model.names))
     units[model.states] = (high - low)[: model.order]
     z = projected(model, judge, model.at_start(rows.T[: model.order], rows.T[model.order :]), units)
     rows, slack = z[1 : model.inputs.start].T, 1e-12 * (high - low)

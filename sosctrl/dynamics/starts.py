@@ -7,11 +7,11 @@ import numpy as np
 import sympy as sp
 
 from sosctrl.dynamics.model import Model, model_of
-from sosctrl.dynamics.projecting import on_states
+from sosctrl.dynamics.projecting import on_starts
 from sosctrl.dynamics.sampling import admissible_starts
-from sosctrl.errors import InvalidInput, quoted
+from sosctrl.errors import InvalidInput, option, quoted
 from sosctrl.problem import statement
-from sosctrl.problem.exactness import fails_throughout, holds_throughout
+from sosctrl.problem.exactness import around_initial_set, fails_throughout, holds_throughout
 from sosctrl.problem.problem import Problem, require_problem
 from sosctrl.problem.starts import Starts
 from sosctrl.problem.syntax.text import point_text, to_text
@@ -34,7 +34,8 @@ def start_of(problem: Problem, given: Any = None) -> Named[float]:
         usual = problem.initial.get(name, (low, high))
         if name not in values and usual[0] < usual[1]:
             raise InvalidInput(
-                f"The start has no value for {name}. Give one, as in --from {name}={usual[1]:g}."
+                f"The start has no value for {name}. Give one, as in "
+                f"{option(f'--from {name}={usual[1]:g}', str({name: usual[1]}))}."
             )
         start[name] = value = number(values.get(name, usual[0]), name)
         if not low <= value <= high:
@@ -128,10 +129,11 @@ def _of_mapping(problem: Problem, given: Any) -> Starts:
 
 
 def _admissible(problem: Problem, region: Named[Interval]) -> Starts:
-    if not problem.constraints:
+    if not (problem.constraints or problem.initial_set):
         return Starts(region=region)
+    region = around_initial_set(problem, region)
     model = model_of(problem)
-    relations, narrowed = on_states(model).stated, _narrowed(problem, region)
+    relations, narrowed = on_starts(model).stated, _narrowed(problem, region)
     if all(holds_throughout(problem, relation, {"t": (0.0, 0.0), **narrowed}) for relation in relations):
         return Starts(region=narrowed)
     return _sampled(problem, region)
@@ -143,7 +145,7 @@ def _sampled(problem: Problem, region: Named[Interval]) -> Starts:
     rows = np.random.default_rng(0).uniform(low, high, (40 * _SAMPLES, len(low)))
     rows = admissible_starts(model, rows, low, high)[:_SAMPLES, : model.order]
     if not len(rows):
-        stated = ", ".join(map(to_text, problem.constraints))[:200]
+        stated = ", ".join(map(to_text, on_starts(model).stated))[:200]
         raise InvalidInput(f"No sampled start of the region meets the constraints {stated}. Move the region.")
     return Starts(tuple(model.named(row, model.states) for row in rows), region)
 
@@ -152,7 +154,7 @@ def stand_for_region(problem: Problem, given: Starts) -> bool:
     """False if there are both points and a region, and the points are not the sample that the region gives."""
     if given.region is None or not given.points:
         return True
-    if model_of(problem).constraints.is_equality.any():
+    if on_starts(model_of(problem)).is_equality.any():
         return True  # where a point lands on an equality is not part of the file format
     own, fresh = (
         [list(p.values()) for p in starts.points] for starts in (given, _sampled(problem, given.region))

@@ -2,8 +2,9 @@
 
 import json
 import math
+import os
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import fields, is_dataclass
 from typing import Any
 
@@ -14,7 +15,7 @@ from sosctrl.files import PathLike, decode, read_bytes, write_text
 from sosctrl.problem.loading import from_table, to_table
 from sosctrl.problem.problem import Problem
 
-FORMAT = 2  # 2 adds keys and kinds to 1, and changes the meaning of none
+FORMAT = 3  # each adds keys and kinds to the last, and changes the meaning of none
 MALFORMED = (ValueError, TypeError, LookupError, AttributeError, ArithmeticError)
 _MAX_BYTES = 200_000_000
 
@@ -50,6 +51,15 @@ def damage(path: PathLike) -> Iterator[None]:
         yield
     except MALFORMED as error:
         raise InvalidInput(f"{path} is damaged: {cause_of(error)}.") from None
+
+
+def is_saved(path: PathLike) -> bool:
+    """Whether a file is JSON, as saved files are, and not TOML."""
+    if not os.path.isfile(path):
+        return os.fspath(path).lower().endswith(".json")
+    with suppress(OSError), open(path, "rb") as file:
+        return file.read(4096).lstrip(b"\xef\xbb\xbf\xff\xfe\x00 \t\r\n").startswith(b"{")
+    return False
 
 
 def retrieve(path: PathLike) -> tuple[str, Problem, dict[str, Any]]:

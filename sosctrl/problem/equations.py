@@ -1,4 +1,4 @@
-"""A problem's expressions as terms in numbered variables: time, the states, uncertain parameters and inputs."""
+"""A problem's expressions as terms in numbered variables: time, states, uncertain parameters, inputs, disturbances."""
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -15,6 +15,7 @@ from sosctrl.algebra.terms import Term
 from sosctrl.algebra.unit_box import on_unit_box
 from sosctrl.errors import InvalidInput
 from sosctrl.problem.limits import MAX_VARIABLES
+from sosctrl.problem.signals import Disturbance, Sensor
 from sosctrl.problem.values import Interval, Named
 
 
@@ -26,7 +27,12 @@ class Stated(Protocol):
     terminal_cost: sp.Expr
     target: tuple[sp.Rel, ...]
     constraints: tuple[sp.Rel, ...]
+    initial_set: tuple[sp.Rel, ...]
+    assumptions: tuple[sp.Rel, ...]
     inputs: Named[Interval]
+    initial: Named[Interval]
+    disturbances: Named[Disturbance]
+    sensors: Named[Sensor]
     symbols: Named[sp.Symbol]
     final_time: str
 
@@ -64,14 +70,16 @@ class Equations:
     """The terms of a problem and the box of its variables, which `bounds` may narrow."""
 
     def __init__(self, problem: Stated, bounds: Mapping[str, Interval] | None = None) -> None:
-        ends = {**problem.variables, **(bounds or {})}
+        disturbed = {name: disturbance.bounds for name, disturbance in problem.disturbances.items()}
+        ends = {**problem.variables, **disturbed, **(bounds or {})}
         self.names = tuple(ends)
         self.symbols = tuple(problem.symbols[name] for name in ends)
         self.box: dict[int, Range] = {
             i: (exact(low), exact(high)) for i, (low, high) in enumerate(ends.values())
         }
         self.states = range(1, 1 + len(problem.dynamics))
-        self.inputs = range(len(ends) - len(problem.inputs), len(ends))
+        self.disturbances = range(len(ends) - len(disturbed), len(ends))
+        self.inputs = range(self.disturbances.start - len(problem.inputs), self.disturbances.start)
         self.parameters = range(self.states.stop, self.inputs.start)
         self.reader = Reader(
             self.symbols, {problem.symbols[p]: value for p, value in problem.constants.items()}
@@ -101,7 +109,12 @@ class Equations:
     @property
     def settings(self) -> dict[str, str]:
         """For each variable, the setting of a problem file that bounds it."""
-        sections = {"states": self.states, "parameters": self.parameters, "inputs": self.inputs}
+        sections = {
+            "states": self.states,
+            "parameters": self.parameters,
+            "inputs": self.inputs,
+            "disturbances": self.disturbances,
+        }
         return {"t": "horizon"} | {
             self.names[index]: f"{section}.{self.names[index]}.bounds"
             for section, indices in sections.items()

@@ -1,6 +1,7 @@
 """What is rigorously known of one relation over a part of the bounds. False always means "not shown"."""
 
 from collections.abc import Mapping
+from itertools import product
 
 import sympy as sp
 
@@ -11,7 +12,10 @@ from sosctrl.problem.checks.sanity import shown_empty
 from sosctrl.problem.equations import Comparison
 from sosctrl.problem.floors import equations_of
 from sosctrl.problem.problem import Problem
-from sosctrl.problem.values import Interval
+from sosctrl.problem.values import Interval, Named
+
+_HALVINGS = 20  # they find an initial set that is a millionth as wide as its region
+_NEAR = 0.02  # of the width that is left; a closer fit would not help sampling
 
 
 def _on_box(
@@ -38,3 +42,22 @@ def fails_throughout(problem: Problem, relation: sp.Rel, ranges: Mapping[str, In
     """Whether it holds nowhere there."""
     stated, box = _on_box(problem, relation, ranges)
     return shown_empty([stated], box)
+
+
+def around_initial_set(problem: Problem, region: Named[Interval]) -> Named[Interval]:
+    """The region without those slabs along its sides that are shown to miss the initial set."""
+    sides = dict(region)
+    for relation, name, side in product(problem.initial_set, region, (0, 1)):
+        if problem.symbols[name] not in relation.free_symbols:
+            continue
+        outer, inner = sides[name][side], sides[name][1 - side]
+        for _ in range(_HALVINGS):
+            middle = (outer + inner) / 2
+            if fails_throughout(problem, relation, sides | {name: (min(outer, middle), max(outer, middle))}):
+                outer = middle
+            else:
+                inner = middle
+            if abs(outer - inner) <= _NEAR * abs(outer - sides[name][1 - side]):
+                break
+        sides[name] = (outer, sides[name][1]) if side == 0 else (sides[name][0], outer)
+    return Named(sides)

@@ -22,6 +22,8 @@ _SETTINGS = (
     "terminal_cost",
     "target",
     "constraints",
+    "initial_set",
+    "assumptions",
 )
 _BUILTIN = resources.files("sosctrl.problem") / "builtin"
 
@@ -44,7 +46,12 @@ def problem_text(source: PathLike) -> str:
         raise InvalidInput(
             f"There is no file or built-in problem {quoted(name, 200)}. {suggestion(name, builtin_problems())}"
         )
-    text = decode(read_bytes(name, MAX_FILE_BYTES), name)
+    return file_text(name)
+
+
+def file_text(path: PathLike) -> str:
+    """The text of a TOML file, in whatever encoding and line endings it has."""
+    text = decode(read_bytes(path, MAX_FILE_BYTES), os.fspath(path))
     return without_fence(text.replace("\r\n", "\n").replace("\r", "\n"))
 
 
@@ -58,7 +65,7 @@ def load_problem(source: PathLike) -> Problem:
 
 def from_table(table: Mapping[str, Any]) -> Problem:
     """The problem that a file's table states."""
-    known = (*_SETTINGS, "states", "inputs", "parameters", "definitions")
+    known = (*_SETTINGS, "states", "inputs", "parameters", "definitions", "disturbances", "sensors")
     for key in table:
         if key not in known and (hint := hint_for(key)):
             raise InvalidInput(f"Unknown key: {quoted(key)}. {hint}")
@@ -67,8 +74,9 @@ def from_table(table: Mapping[str, Any]) -> Problem:
     inputs = _entries(table, "inputs", ("bounds",), ("unit",))
     parameters = mapping(table.get("parameters", {}), "parameters")
     definitions = mapping(table.get("definitions", {}), "definitions")
-    for section, entries in (("parameters", parameters), ("definitions", definitions)):
-        for key in ("horizon", "final_time", "running_cost", "terminal_cost", "target", "constraints"):
+    signals = {section: mapping(table.get(section, {}), section) for section in ("disturbances", "sensors")}
+    for section, entries in (("parameters", parameters), ("definitions", definitions), *signals.items()):
+        for key in (key for key in _SETTINGS if key not in ("name", "time_unit")):
             if (
                 key in entries
                 and key not in table
@@ -83,6 +91,8 @@ def from_table(table: Mapping[str, Any]) -> Problem:
         units={name: entry["unit"] for name, entry in (states | inputs).items() if "unit" in entry},
         parameters=parameters,
         definitions=definitions,
+        disturbances=signals["disturbances"],
+        sensors=signals["sensors"],
         **{key: table[key] for key in _SETTINGS if key in table},
     )
 
@@ -118,6 +128,12 @@ def to_table(problem: Problem) -> dict[str, Any]:
         "final_time": problem.final_time,
         **{key: texts[key] for key in ("running_cost", "terminal_cost", "target", "constraints")},
         **({"definitions": texts["definitions"]} if problem.definitions else {}),
+        **{key: texts[key] for key in ("initial_set", "assumptions") if texts[key]},
+        **{
+            key: {name: entry(name, **stated) for name, stated in texts[key].items()}
+            for key in ("disturbances", "sensors")
+            if texts[key]
+        },
         "states": {
             x: entry(x, rate=rate, bounds=list(problem.bounds[x])) for x, rate in texts["dynamics"].items()
         },

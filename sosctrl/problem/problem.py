@@ -9,19 +9,21 @@ from typing import Any, NoReturn, SupportsIndex, TypeVar
 import sympy as sp
 from sympy.core.function import Application
 
-from sosctrl.errors import InvalidInput, quoted
+from sosctrl.errors import InvalidInput, option, quoted
 from sosctrl.problem import statement
 from sosctrl.problem.checks.sanity import require_sensible
 from sosctrl.problem.equations import Equations
 from sosctrl.problem.parts import expressions_in, parts_of
+from sosctrl.problem.signals import Disturbance, Sensor
 from sosctrl.problem.syntax.display import Lines, Summarised
 from sosctrl.problem.syntax.text import to_text, with_unit
-from sosctrl.problem.values import Interval, Key, Named, Parameter
+from sosctrl.problem.values import Interval, Key, Named, Parameter, name_of
 
 Built = TypeVar("Built")
 _FIELDS = (
     *("name", "horizon", "time_unit", "final_time", "running_cost", "terminal_cost", "target", "constraints"),
     *("dynamics", "bounds", "inputs", "parameters", "initial", "units", "definitions"),
+    *("disturbances", "sensors", "assumptions", "initial_set"),
 )
 
 
@@ -32,7 +34,8 @@ class Problem(Summarised):
     Expressions are SymPy or text, in which `t` is time; `definitions` names parts of them.
     `constraints` hold throughout. The running cost defaults to the sum of squared inputs. A parameter is a number, or
     `{"value": ..., "bounds": (low, high)}` if it is uncertain. `initial` gives states a usual start or a
-    range of starts. Either may be text in other parameters, and then follows them.
+    range of starts, which the relations in `initial_set` cut. A disturbance is `{"bounds": ..., "value": nominal}`,
+    and a sensor is `{"reads": ..., "error": ..., "period": ...}`. A claim lasts as long as the `assumptions` hold.
     Problems are immutable: `replace` makes a changed copy.
     """
 
@@ -44,10 +47,14 @@ class Problem(Summarised):
     terminal_cost: sp.Expr
     target: tuple[sp.Rel, ...]
     constraints: tuple[sp.Rel, ...]
+    initial_set: tuple[sp.Rel, ...]
+    assumptions: tuple[sp.Rel, ...]
     dynamics: Named[sp.Expr]
     bounds: Named[Interval]
     inputs: Named[Interval]
     parameters: Named[Parameter]
+    disturbances: Named[Disturbance]
+    sensors: Named[Sensor]
     initial: Named[Interval]
     derived: Named[str]  # the formulas of parameters and initial values that follow other parameters
     units: Named[str]
@@ -74,6 +81,10 @@ class Problem(Summarised):
         name: str = "",
         time_unit: str = "",
         definitions: Mapping[Key, Any] | None = None,
+        disturbances: Mapping[Key, Any] | None = None,
+        sensors: Mapping[Key, Any] | None = None,
+        assumptions: Any = (),
+        initial_set: Any = (),
     ) -> None:
         parts = parts_of(
             dynamics=dynamics,
@@ -91,6 +102,10 @@ class Problem(Summarised):
             name=name,
             time_unit=time_unit,
             definitions=definitions or {},
+            disturbances=disturbances or {},
+            sensors=sensors or {},
+            assumptions=assumptions,
+            initial_set=initial_set,
         )
         vars(self).update(parts)
         equations = Equations(self)
@@ -111,6 +126,11 @@ class Problem(Summarised):
     def uncertain(self) -> Named[Interval]:
         """The bounds of the parameters that can take more than one value."""
         return Named((name, p.bounds) for name, p in self.parameters.items() if p.bounds and p.uncertain)
+
+    @property
+    def period(self) -> float | None:
+        """The time between two readings of the sensors, for which the inputs are held, if they are sampled."""
+        return next((sensor.period for sensor in self.sensors.values()), None)
 
     @property
     def span(self) -> float:
@@ -135,13 +155,18 @@ class Problem(Summarised):
     def replace(self, **changes: Any) -> "Problem":
         """A copy with some of the constructor's arguments changed."""
         statement.require_known(changes, _FIELDS, "part of a problem")
-        return Problem(**self._arguments() | changes)
+        arguments = self._arguments() | changes
+        if "units" not in changes:  # those of disturbances and sensors go when these do
+            kept = {name_of(key) for group in ("disturbances", "sensors") for key in arguments[group] or ()}
+            gone = {*self.disturbances, *self.sensors} - kept
+            arguments["units"] = {name: unit for name, unit in self.units.items() if name not in gone}
+        return Problem(**arguments)
 
     def _arguments(self) -> dict[str, Any]:
         arguments = {name: getattr(self, name) for name in _FIELDS} | self._texts
         for name in ("parameters", "initial"):
             arguments[name] = {key: self.derived.get(key, value) for key, value in arguments[name].items()}
-        for name in ("dynamics", "inputs", "parameters"):
+        for name in ("dynamics", "inputs", "parameters", "disturbances"):
             arguments[name] = {self.symbols[key]: value for key, value in arguments[name].items()}
         return arguments
 
@@ -149,7 +174,7 @@ class Problem(Summarised):
         """The constructor's arguments that hold expressions, as text that gives the same problem again."""
         if self.definitions or not self.is_polynomial:
             return deepcopy(self._texts)
-        return {
+        return deepcopy(self._texts) | {
             "definitions": {},
             "dynamics": {x: to_text(rate) for x, rate in self.dynamics.items()},
             "running_cost": to_text(self.running_cost),
@@ -168,6 +193,13 @@ class Problem(Summarised):
     def nominal(self) -> "Problem":
         """A copy with each uncertain parameter at its nominal value."""
         return self.with_parameters({name: self.parameters[name].value for name in self.uncertain})
+
+    def undisturbed(self) -> "Problem":
+        """A copy with each disturbance on its nominal course, and without sensors."""
+        if not self.disturbances and not self.sensors:
+            return self
+        courses = {name: disturbance.value for name, disturbance in self.disturbances.items()}
+        return self.replace(definitions=self._texts["definitions"] | courses, disturbances={}, sensors={})
 
     def __setattr__(self, name: str, value: Any) -> NoReturn:
         raise AttributeError("A Problem is immutable. Use problem.replace(...).")
@@ -200,11 +232,18 @@ class Problem(Summarised):
         lines += [("where", f"{name} = {text}") for name, text in texts["definitions"].items()]
         lines += [("input", box(u, ends)) for u, ends in self.inputs.items()]
         lines += [("uncertain", box(p, ends)) for p, ends in self.uncertain.items()]
+        lines += [("disturbance", box(name, w.bounds)) for name, w in self.disturbances.items()]
+        for name, sensor in self.sensors.items():
+            error = f" ± {sensor.error:g}" if sensor.error else ""
+            every = f", every {with_unit(sensor.period, self.time_unit)}" if sensor.period else ""
+            lines.append(("sensor", f"{name} = {texts['sensors'][name]['reads']}{error}{every}"))
         final = f" + {texts['terminal_cost']}" if self.terminal_cost != 0 else ""
         lines += [
             ("parameters", ", ".join(f"{name} = {p.value:g}" for name, p in self.parameters.items())),
             ("cost", f"integral of ({texts['running_cost']}){final}"),
             ("constraints", ", ".join(texts["constraints"])),
+            ("initial set", ", ".join(texts["initial_set"])),
+            ("assumptions", ", ".join(texts["assumptions"])),
             ("target", ", ".join(texts["target"]) or "anywhere"),
         ]
         if self.horizon is not None:
@@ -226,7 +265,7 @@ def require_horizon(problem: Problem, purpose: str) -> None:
     if problem.horizon is None:
         raise InvalidInput(
             f"{purpose} needs a horizon, and horizon is missing. "
-            "Give the latest final time, as in horizon = 10 or --horizon 10."
+            f"Give the latest final time, as in horizon = 10{option(' or --horizon 10', '')}."
         )
 
 

@@ -116,6 +116,8 @@ def unsupported(problem: Problem, law: StatedLaw | None, *, forever: bool = Fals
     formulas = formulas_of(law)
     if len(problem.variables) - 1 > MAX_VARIABLES:
         return f"Proofs cover at most {MAX_VARIABLES} states, inputs and uncertain parameters together."
+    if law is not None and not law.is_state_feedback:
+        return "This proof does not cover a law that is sampled, reads sensors or has memory. Use range or safety."
     if law is not None and law.switching:
         return "Proofs do not cover switching laws."
     if sum(bool(formula.free_symbols) for formula in formulas) > MAX_INPUTS:

@@ -169,10 +169,10 @@ class Relaxation(Variables):
         )
 
     def state_constraints(self) -> Relations:
-        """The constraints that do not depend on the user's inputs, with the ties of their variables."""
-        inputs = set(self._coordinates.equations.inputs)
+        """The constraints that do not depend on inputs or disturbances, with the ties of their variables."""
+        inputs = {*self._coordinates.equations.inputs, *self._coordinates.equations.disturbances}
         driven = [index for index, extra in self._extras.items() if extra.term.variables & inputs]
-        stated = self._stated.without([*self.own_inputs, *driven])
+        stated = self._stated.without([*self.own_inputs, *self.disturbances, *driven])
         return stated & self._lifting_constraints_of(
             variables_of(*stated.polynomials) | set(self.added_states)
         )

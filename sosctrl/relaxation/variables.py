@@ -37,9 +37,10 @@ _MAX_CANCELLATION = 10**5  # five of a float's sixteen digits
 
 
 class Variables:
-    """z = (time, own states, added states, uncertain parameters, own inputs, helpers), each in [-1, 1].
+    """z = (time, own states, added states, uncertain parameters, own inputs, disturbances, auxiliaries) in [-1, 1].
 
-    `states` and `inputs` span the user's own and the added ones. A `curved` variable is one that is not
+    `states` spans the user's own and the added ones, and `inputs` all that may vary freely in time.
+    A `curved` variable is one that is not
     affine in one of the user's: an added state, a logarithm or a root.
     The helpers in `errors` carry the errors of enclosures.
     """
@@ -61,7 +62,8 @@ class Variables:
         self.states = range(1, self.added_states.stop)
         self.parameters = range(self.states.stop, self.states.stop + len(equations.parameters))
         self.own_inputs = range(self.parameters.stop, self.parameters.stop + len(equations.inputs))
-        self.auxiliaries = range(self.own_inputs.stop, self.ring.ngens)
+        self.disturbances = range(self.own_inputs.stop, self.own_inputs.stop + len(equations.disturbances))
+        self.auxiliaries = range(self.disturbances.stop, self.ring.ngens)
         self.inputs = range(self.own_inputs.start, self.ring.ngens)
 
         self._coordinates = coordinates

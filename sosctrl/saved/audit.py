@@ -73,7 +73,7 @@ def _on_status(result: Counterfactual, path: Trajectory, cost: float, version: i
 
 
 def _on_integration(result: Counterfactual, path: Trajectory, cost: float, version: int) -> Iterator[str]:
-    model, z, slack = model_of(result.problem), path.samples(), _SLACK[version]
+    model, z, slack = model_of(result.problem), path.samples(), _SLACK[min(version, 2)]
     times, inputs = z[TIME], z[model.inputs].T
     earliest = model.horizon * (1 - 1e-12) * model.fixed_time
     timely = times[0] == 0 and (np.diff(times) >= 0).all() and earliest <= times[-1] <= model.horizon
@@ -131,6 +131,6 @@ def _on_spread(
         stated = getattr(result, key)
         for name, size in zip(path.states, own.sizes[own.model.states, 0]) if stated is not None else ():
             values = np.array(found[name])
-            room = _SPREAD_SLACK[version] * (size + np.abs(values - result.factual[name]))
+            room = _SPREAD_SLACK[min(version, 2)] * (size + np.abs(values - result.factual[name]))
             if not (np.abs(np.array(stated[name]) - values) <= room).all():
                 yield f"Its {key} of {name} is not what its inputs give over the parameters."

@@ -73,7 +73,7 @@ def load(path: PathLike) -> Any:
         return _rebuilt(kind, problem, data)
 
 
-def load_law(path: PathLike) -> FeedbackLaw:
+def saved_law(path: PathLike) -> FeedbackLaw:
     """The law or regulator that a file holds."""
     kind, problem, data = retrieve(path)
     if kind not in ("law", "regulator"):

@@ -8,7 +8,7 @@ import sympy as sp
 
 from sosctrl.dynamics.simulation.feedback_law import FeedbackLaw, law_for
 from sosctrl.dynamics.starts import starts_of
-from sosctrl.errors import InvalidInput
+from sosctrl.errors import InvalidInput, option
 from sosctrl.problem.checks.definedness import require_defined
 from sosctrl.problem.equations import Equations
 from sosctrl.problem.problem import Problem, require_problem
@@ -26,13 +26,18 @@ def applied_law(problem: Problem, law: Any, purpose: str) -> FeedbackLaw | None:
         example = " ".join(
             f"--law {u}={max(low, min(high, 0)):g}" for u, (low, high) in problem.inputs.items()
         )
+        in_python = f"law={ {u: max(low, min(high, 0)) for u, (low, high) in problem.inputs.items()} }"
         raise InvalidInput(
-            f"{purpose} needs a law for {', '.join(problem.inputs)}. Give one, as in {example}."
+            f"{purpose} needs a law for {', '.join(problem.inputs)}. Give one, as in {option(example, in_python)}."
         )
     adapted = law_for(problem, law)
-    for name, formula in adapted.exact.items():
+    for name, formula in adapted.exact.items() if adapted.is_state_feedback else ():
         require_values(problem, formula, f"The law for {name}")
-    return FeedbackLaw(problem, adapted.exact, adapted.switching) if problem.inputs else None
+    return (
+        FeedbackLaw(problem, adapted.exact, adapted.switching, memory=adapted.memory)
+        if problem.inputs
+        else None
+    )
 
 
 def require_values(problem: Problem, expression: sp.Expr, where: str) -> None:

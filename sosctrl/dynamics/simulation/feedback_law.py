@@ -1,23 +1,22 @@
-"""A closed-form feedback law, in the user's symbols and units."""
+"""A closed-form feedback law, in the user's symbols and units. The simulator loads only when it is used."""
 
-from collections.abc import Mapping
+import os
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import sympy as sp
 
-from sosctrl.dynamics.model import model_of
-from sosctrl.dynamics.policy import Clipped, Written
-from sosctrl.dynamics.simulation.closed_loop import run_closed_loop
-from sosctrl.dynamics.starts import run_start
-from sosctrl.dynamics.trajectory import Trajectory
 from sosctrl.errors import InvalidInput, quoted
+from sosctrl.files import PathLike
 from sosctrl.problem import statement
+from sosctrl.problem.envelope import is_saved
 from sosctrl.problem.latex import latex_of
 from sosctrl.problem.law import StatedLaw
-from sosctrl.problem.problem import Problem, require_horizon
+from sosctrl.problem.problem import Problem, require_horizon, require_problem
 from sosctrl.problem.starts import Starts
 from sosctrl.problem.syntax.display import Lines, Summarised
 from sosctrl.problem.syntax.text import rounded, to_text
@@ -36,6 +35,11 @@ class DesignedFor:
     running_cost: sp.Expr | None = None  # if it is not the problem's
 
 
+if TYPE_CHECKING:
+    from sosctrl.dynamics.policy import Clipped
+    from sosctrl.dynamics.trajectory import Trajectory
+
+
 @dataclass(frozen=True, eq=False, repr=False, init=False)
 class FeedbackLaw(StatedLaw, Summarised):
     """Each input is a formula in the states, and perhaps of t, clipped to that input's bounds.
@@ -45,7 +49,7 @@ class FeedbackLaw(StatedLaw, Summarised):
     """
 
     @classmethod
-    def of_policy(cls, problem: Problem, policy: Clipped) -> "FeedbackLaw":
+    def of_policy(cls, problem: Problem, policy: "Clipped") -> "FeedbackLaw":
         """The law behind a function of numbers."""
         switching = (name for name, flag in zip(problem.inputs, policy.switching) if flag)
         return cls(problem, dict(zip(problem.inputs, policy.formulas())), switching)
@@ -61,8 +65,16 @@ class FeedbackLaw(StatedLaw, Summarised):
         return DesignedFor() if self.origin is self else self.origin.designed_for
 
     @cached_property
-    def policy(self) -> Clipped:
+    def policy(self) -> "Clipped":
         """The law as a function of arrays, for the package's own use."""
+        from sosctrl.dynamics.model import model_of
+        from sosctrl.dynamics.policy import Written
+
+        if not self.is_state_feedback:
+            raise InvalidInput(
+                "This needs a law that is a function of the states, and this one is sampled, reads sensors or has "
+                "memory. Use simulate, range or safety."
+            )
         switching = [name in self.switching for name in self.problem.inputs]
         return Written(model_of(self.problem), list(self.polynomials.values()), switching)
 
@@ -86,9 +98,15 @@ class FeedbackLaw(StatedLaw, Summarised):
 
     @property
     def arguments(self) -> tuple[str, ...]:
-        """Every state, then t and any uncertain parameter if the law uses them."""
-        used = {symbol.name for formula in self.polynomials.values() for symbol in formula.free_symbols}
-        return (*self.problem.states, *(name for name in ("t", *self.problem.uncertain) if name in used))
+        """Every state, then t and any uncertain parameter if the law uses them.
+
+        A law that reads sensors takes every sensor instead, and only the states that it reads.
+        """
+        problem, used = self.problem, self.reads
+        others = [name for name in ("t", *problem.uncertain) if name in used]
+        if used & set(problem.sensors):
+            return (*problem.sensors, *(name for name in problem.states if name in used), *others)
+        return (*problem.states, *others)
 
     @property
     def terms(self) -> int:
@@ -99,38 +117,59 @@ class FeedbackLaw(StatedLaw, Summarised):
         """The input at a state: a mapping or table by name, or an array whose last axis runs over the states.
 
         With one input the result is a number for each state. With several, its last axis runs over the inputs.
+        A law with sensors or memory takes their values in the place of the states. Its memory does not move.
         """
-        problem, model = self.problem, model_of(self.problem)
+        problem, names = self.problem, (*self.arguments, *self.memory)
         columns = self._columns(state) | ({} if t is None else {"t": t})
-        for name in self.arguments:
+        for name in names:
             if name not in columns:
                 raise InvalidInput(f"The law needs a value for {name}.")
         try:
-            rows = [np.asarray(columns.get(name, 0), float) for name in model.names[: model.inputs.start]]
-            sensed = np.array(np.broadcast_arrays(*rows))
+            rows = np.broadcast_arrays(*(np.asarray(columns[name], float) for name in names))
         except (TypeError, ValueError):
             raise InvalidInput("The law takes numbers, or arrays of numbers of one shape.") from None
-        inputs = np.moveaxis(self.policy(sensed), 0, -1)
+        with np.errstate(all="ignore"):
+            values = np.stack([value + np.zeros(rows[0].shape) for value in self._formulas(*rows)], axis=-1)
+        low, high = np.array(list(problem.inputs.values())).T
+        switched = np.where(np.isnan(values), np.nan, np.where(values > 0, high, low))
+        inputs = np.where([name in self.switching for name in problem.inputs], switched, values).clip(
+            low, high
+        )
         return inputs[..., 0][()] if len(problem.inputs) == 1 else inputs
+
+    @cached_property
+    def _formulas(self) -> Callable[..., list[Any]]:
+        from sosctrl.dynamics.compiling import compiled
+
+        symbols = [
+            self.problem.symbols.get(name, sp.Symbol(name)) for name in (*self.arguments, *self.memory)
+        ]
+        return compiled(list(self.polynomials.values()), symbols, {})
 
     def _columns(self, state: Any) -> dict[str, Any]:
         problem = self.problem
         if hasattr(state, "items"):
             columns = statement.mapping(state, "The state")
             if not hasattr(state, "columns"):
-                statement.require_known(columns, (*problem.states, "t", *problem.uncertain), "state")
+                known = (*problem.states, "t", *problem.uncertain, *problem.sensors, *self.memory)
+                statement.require_known(columns, known, "state")
             return {x: low for x, (low, high) in problem.initial.items() if low == high} | columns
+        names = [name for name in (*self.arguments, *self.memory) if name not in ("t", *problem.uncertain)]
         values = np.asarray(state, dtype=object if isinstance(state, str) else None)
-        if len(problem.states) == 1 and (values.ndim < 2 or values.shape[-1] != 1):
+        if len(names) == 1 and (values.ndim < 2 or values.shape[-1] != 1):
             values = values[..., None]
-        if values.shape[-1:] != (len(problem.states),):
-            raise InvalidInput(f"The law takes ({', '.join(problem.states)}), not {quoted(state)}.")
-        return dict(zip(problem.states, np.moveaxis(values, -1, 0)))
+        if values.shape[-1:] != (len(names),):
+            raise InvalidInput(f"The law takes ({', '.join(names)}), not {quoted(state)}.")
+        return dict(zip(names, np.moveaxis(values, -1, 0)))
 
     def simulate(
         self, start: Any = None, *, parameters: Mapping[Key, float] | None = None, stop: bool = True
-    ) -> Trajectory:
+    ) -> "Trajectory":
         """Run the closed loop with SciPy until it reaches the target, or with `stop=False` to the horizon."""
+        from sosctrl.dynamics.model import model_of
+        from sosctrl.dynamics.simulation.closed_loop import run_closed_loop
+        from sosctrl.dynamics.starts import run_start
+
         require_horizon(self.problem, "A simulation")
         row = run_start(self.problem, start, parameters)
         return run_closed_loop(model_of(self.problem), self.policy, row[None]).trajectory(to_horizon=not stop)
@@ -165,7 +204,11 @@ class FeedbackLaw(StatedLaw, Summarised):
     _repr_html_ = None  # type: ignore[assignment]  # Jupyter would prefer it to the formula
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "policy"}
+        return {
+            name: value
+            for name, value in vars(self).items()
+            if name not in ("policy", "_formulas", "memory_step")
+        }
 
     def _summary(self) -> tuple[str, Lines]:
         lines = []
@@ -182,6 +225,11 @@ class FeedbackLaw(StatedLaw, Summarised):
                     f"{text} {self.problem.units.get(name, '')}".rstrip(),
                 )
             )
+        for name, memory in self.memory.items():
+            rate, initial = (
+                to_text(rounded(statement.with_floats(part), 6)) for part in (memory.rate, memory.initial)
+            )
+            lines.append(("memory", f"{name}' = {rate}, from {initial}"))
         return "Feedback law", lines
 
 
@@ -195,14 +243,24 @@ def require_law(value: object) -> None:
 
 
 def law_for(problem: Problem, law: Any) -> FeedbackLaw:
-    """A law on this problem, from formulas, or from a law that may have been made for a variant of it.
+    """A law on this problem, from formulas, a law file, or a law that may have been made for a variant of it.
 
     A law on another problem keeps its formulas, and is clipped to the narrower of the two problems' input bounds.
     """
+    if isinstance(law, os.PathLike) or (
+        isinstance(law, str) and (is_saved(law) or law.lower().endswith(".toml"))
+    ):
+        return load_law(problem, law)
+    if isinstance(law, str) or (isinstance(law, list | tuple) and all(isinstance(part, str) for part in law)):
+        from sosctrl.problem.law_form import typed_formulas
+
+        law = typed_formulas([law] if isinstance(law, str) else law)
     if not isinstance(law, FeedbackLaw):
         return FeedbackLaw(problem, {} if law is None else law)
     if law.problem == problem:
         return law
+    if law.memory and any(problem.inputs.get(u, ends) != ends for u, ends in law.problem.inputs.items()):
+        raise InvalidInput("The law's memory follows its clipped inputs, whose bounds are not the same here.")
     formulas = {}
     for name, formula in law.exact.items():
         low, high = law.problem.inputs[name]
@@ -214,6 +272,27 @@ def law_for(problem: Problem, law: Any) -> FeedbackLaw:
         text = to_text(formula)
         text = f"max({text}, {low!r})" if low > least else text
         formulas[name] = f"min({text}, {high!r})" if high < greatest else text
-    adapted = FeedbackLaw(problem, formulas, law.switching)
+    adapted = FeedbackLaw(problem, formulas, law.switching, memory=law.memory)
     vars(adapted).update(_origin=law.origin)
     return adapted
+
+
+def load_law(problem: Problem, path: PathLike) -> FeedbackLaw:
+    """The law in a TOML law file, or a saved law or regulator, on this problem."""
+    from sosctrl.problem.law_form import LawForm
+
+    require_problem(problem)
+    if not isinstance(path, str | os.PathLike):
+        raise InvalidInput(f"A law file is a path, not {quoted(path)}.")
+    if is_saved(path):
+        # Only the layer that opens saved files knows each kind of them.
+        return law_for(problem, import_module("sosctrl.saved.opening").saved_law(path))
+    return FeedbackLaw(problem, **LawForm.read(problem, path).arguments())
+
+
+def problem_and_law(problem: Any, law: Any) -> tuple[Problem, Any]:
+    """A law may stand in the place of its problem, and is then the law unless another is given."""
+    if isinstance(problem, FeedbackLaw):
+        return problem.problem, problem if law is None else law
+    require_problem(problem)
+    return problem, law

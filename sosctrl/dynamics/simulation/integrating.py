@@ -49,7 +49,7 @@ class Scaling:
         shape = (len(starts), model.order + 1)
         expected = np.broadcast_to(np.append(sizes[model.states], 1e-3), shape)
         # Terms that are not polynomial may be undefined just beyond the bounds.
-        room = (high - low) * model.problem.is_polynomial
+        room = (high - low) * model.is_polynomial
         return cls(np.zeros(shape), expected, low - room, high + room)
 
     def fitted_to(self, path: np.ndarray) -> "Scaling | None":

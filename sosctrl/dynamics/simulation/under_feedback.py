@@ -33,7 +33,7 @@ def flow(
     starts = first[model.states].T
     longest = model.longest_steps(z[TIME])
 
-    accuracy, polynomial = _ROUGH_ACCURACY if rough else _ACCURACY, model.problem.is_polynomial
+    accuracy, polynomial = _ROUGH_ACCURACY if rough else _ACCURACY, model.is_polynomial
 
     def run(scaling: Scaling) -> np.ndarray:
         def rates(deviations: np.ndarray, share: float) -> np.ndarray:

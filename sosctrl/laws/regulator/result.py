@@ -55,7 +55,7 @@ class Regulator(FeedbackLaw):
         method: str | None = None,
         value_function: sp.Expr | None = None,
     ) -> None:
-        vars(self).update(vars(law) if law else {"problem": task.problem, "switching": ()})
+        vars(self).update(vars(law) if law else {"problem": task.problem, "switching": (), "memory": Named()})
         vars(self).update(task=task, evidence=evidence, message=message, report=report)
         vars(self).update(method=method, value_function=value_function)
 

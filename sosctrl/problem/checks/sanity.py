@@ -9,6 +9,7 @@ import sympy as sp
 from sosctrl.algebra.balls import NoValue
 from sosctrl.algebra.enclosures.extremes import WORK, least
 from sosctrl.algebra.intervals import interval_of
+from sosctrl.algebra.numbers import exact
 from sosctrl.algebra.polynomials import Sides, ring_of
 from sosctrl.algebra.sets import is_empty
 from sosctrl.algebra.terms import Term
@@ -24,14 +25,21 @@ BEYOND_FLOATS = "The rates or costs are too large or small for floating point. C
 
 def require_sensible(problem: Stated, equations: Equations) -> None:
     """Refuse an undefined term, inputs in terminal terms, sizes beyond floats, and an empty target or constraints."""
-    box, inputs = equations.box, set(equations.inputs)
+    box, inputs = equations.box, {*equations.inputs, *equations.disturbances}
+    initial_set = equations.comparisons(problem.initial_set, "initial_set")
+    assumptions = equations.comparisons(problem.assumptions, "assumptions")
+    for name, sensor in problem.sensors.items():
+        equations.reader.term(sensor.reads, f"sensors.{name}.reads")
     doubtful(equations.reader.needs, box, equations.settings)
 
     target = [comparison.term for comparison in equations.target]
     for where, terms in (("target", target), ("terminal_cost", [equations.terminal_cost])):
         if used := {index for term in terms for index in term.variables} & inputs:
-            name = equations.names[min(used)]
-            raise InvalidInput(f"{where} uses the input {name}. It may use only t and states.")
+            name, role = (
+                equations.names[min(used)],
+                "input" if min(used) in equations.inputs else "disturbance",
+            )
+            raise InvalidInput(f"{where} uses the {role} {name}. It may use only t and states.")
 
     _require_within_floats(equations)
 
@@ -40,6 +48,18 @@ def require_sensible(problem: Stated, equations: Equations) -> None:
             f"No point within the bounds satisfies the constraints: {_listed(problem.constraints)}."
         )
     on_states = tuple(held for held in equations.constraints if not held.term.variables & inputs)
+    at_start = {**box, 0: (Fraction(0), Fraction(0))}
+    for name, (low, high) in problem.initial.items():
+        at_start[equations.names.index(name)] = exact(low), exact(high)
+    if initial_set and shown_empty(initial_set + on_states, at_start):
+        raise InvalidInput(
+            f"The initial set is empty: no start within the initial ranges and constraints has "
+            f"{_listed(problem.initial_set)}."
+        )
+    if assumptions and shown_empty(assumptions + initial_set, at_start):
+        raise InvalidInput(
+            f"No start meets the assumptions {_listed(problem.assumptions)}, so no claim would last."
+        )
     at_end = {**box, 0: (box[0][1],) * 2} if problem.final_time == "fixed" else box
     if shown_empty(equations.target + on_states, at_end):
         widened = {
