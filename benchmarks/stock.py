@@ -29,7 +29,7 @@ def stock_value(problem: sosctrl.Problem, start: Any, degree: int) -> float:
             "clock": value.diff(z[0]),
             "end": -value,
         }[condition.kind]
-        left = (left + condition.cost.as_expr()).subs({z[i]: x for i, x in condition.domain.pins.items()})
+        left = (left + condition.offset.as_expr()).subs({z[i]: x for i, x in condition.domain.pins.items()})
         variables = [z[i] for i in shape.variables]
         if not variables:
             sos.add_constraint(sos.sp_to_picos(left) >= 0)

@@ -1,6 +1,5 @@
 """Counterfactuals of many nearby starts, which share programs, value functions and inputs."""
 
-import time
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import replace
@@ -8,6 +7,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from sosctrl.clock import Clock
 from sosctrl.dynamics.model import TIME, model_of
 from sosctrl.dynamics.optimisation.plan import EVEN_MESH, Plan, first_mesh
 from sosctrl.dynamics.optimisation.refine import MARGIN, refine
@@ -33,7 +33,7 @@ _GAIN = 0.2  # of the allowed gap: if optimising a corrected input saves this mu
 _CROWD = 60  # starts, for which a richer program may be quicker than many solves of the first
 # That search stops at any of these: no more than a share of the crowd is open, after at least so many seconds a start.
 _RICH_ENOUGH = ((0.15, 0.0), (0.7, 0.002), (1.0, 0.01))
-_REPRESENTATIVES = 100
+_REPRESENTATIVES = 100  # starts in the objective of a shared program; each is checked exactly
 
 
 def explain_many(
@@ -51,9 +51,9 @@ def explain_many(
         for search in searches:
             # The solution's estimates would cost another simulation, and a table does not show them.
             search.solution = None
-            deadline = time.monotonic() + settings.time_limit
+            clock = Clock(settings.time_limit)
             results.append(
-                in_mode(problem, settings, search, lambda variant: hierarchy_of(variant, settings), deadline)
+                in_mode(problem, settings, search, lambda variant: hierarchy_of(variant, settings), clock)
             )
     return results
 
@@ -86,8 +86,9 @@ class _Shared:
             self._route(form, group)
             self._close_cluster(form, group)
 
-    def _deadline(self) -> float:
-        return time.monotonic() + self.hierarchy.budget.time_limit
+    def _clock(self) -> Clock:
+        """The time limit is for each step that serves one row or one cluster of rows."""
+        return Clock(self.hierarchy.budget.time_limit)
 
     def _coast(self, searches: list[Search]) -> None:
         """Try no input from all starts at once; those that it brings near the target get a run of their own."""
@@ -120,7 +121,7 @@ class _Shared:
         return searches[int(np.linalg.norm(points - points.mean(axis=0), axis=1).argmin())]
 
     def _search_alone(self, form: Form, search: Search) -> None:
-        search.run(self._deadline())
+        search.run(self._clock())
         if search.program is not None and (
             form not in self.programs or (search.closed and form not in self.raised)
         ):
@@ -132,7 +133,7 @@ class _Shared:
         if search.route is None or len(search.route.signal.times) <= 2:
             return
         if search.method == "feedback":
-            search.offer(refine(Plan.of(search.route), deadline=self._deadline()), "refined")
+            search.offer(refine(Plan.of(search.route), clock=self._clock()), "refined")
         plan = Plan.of(search.route)
         if search.method == "feedback":
             plan = plan.on(first_mesh(plan))
@@ -143,11 +144,9 @@ class _Shared:
             return
         if self.anchors[form]:
             nearest = self.anchors[form][int(self._distances(form, search.point[None]).argmin())]
-            search.refine(
-                [Plan(self.model, nearest[:, :, None]).leaving_from(search.point)], self._deadline()
-            )
+            search.refine([Plan(self.model, nearest[:, :, None]).leaving_from(search.point)], self._clock())
         if search.route is None and (known := self.hierarchy.best_known(search.start)):
-            search.follow(replace(known, starts=search.starts), self._deadline())
+            search.follow(replace(known, starts=search.starts), self._clock())
         self._keep(form, search)
 
     def _steer(self, form: Form, searches: list[Search]) -> None:
@@ -193,18 +192,18 @@ class _Shared:
         return self._consult(form, searches)
 
     def _mend_bounds(self, form: Form, searches: list[Search]) -> list[Search]:
-        """Maximise the mean of v over the starts. A crowd of them climbs the ladder, once. Returns the open ones."""
+        """Maximise the mean of v over the starts. For a crowd, the order is raised, once. Returns the open ones."""
         routed = [search for search in searches if search.route is not None]
         chosen = self._spread_out(routed or searches)
         starts = Starts(tuple(search.start for search in chosen))
         cost = float(np.mean([search.cost or 0.0 for search in chosen])) if routed else None
         if len(routed) < _CROWD or form in self.raised:
-            self.hierarchy.solve(self.programs[form], starts, self._deadline(), cost)
+            self.hierarchy.solve(self.programs[form], starts, self._clock(), cost)
             return self._consult(form, searches)
         self.raised.add(form)
-        still, work, highest = searches, 0.0, -np.inf
-        for program in self.hierarchy.programs(starts, self._deadline(), None):
-            bound = self.hierarchy.solve(program, starts, self._deadline(), cost).lower_bound
+        still, work, highest, clock = searches, 0.0, -np.inf, self._clock()
+        for program in self.hierarchy.programs(starts, clock, None):
+            bound = self.hierarchy.solve(program, starts, clock, cost).lower_bound
             if bound > highest:
                 self.programs[form], highest = program, bound
             still, work = self._consult(form, still), work + program.work

@@ -50,7 +50,8 @@ def counterfactuals(
     Columns match states by name, or through `map`, which takes arithmetic and may set parameters. A bad row is
     `invalid` and the others go on. `missing` names numbers that mean "not measured": a list, or one for each column
     in a mapping. `jobs` uses processes and `scheduler` a Dask cluster. With a `journal` file, a repeated call
-    resumes. A column of yours with one of the added names is kept as `input_<name>`.
+    resumes. A column of yours with one of the added names is kept as `input_<name>`. `time_limit` is for the search
+    of each row, and not for the table.
     """
     require_steerable(problem, "A counterfactual")
     if not isinstance(frame, pd.DataFrame):

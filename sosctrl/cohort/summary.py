@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from sosctrl.cohort.results import factuals_of
+from sosctrl.explain.status import TIMED_OUT
 from sosctrl.problem.envelope import plain
 from sosctrl.problem.problem import Problem
 from sosctrl.problem.syntax.display import Lines, Summarised
@@ -22,6 +23,7 @@ class CohortSummary(Summarised):
     counts: Named[int]
     figures: Named[tuple[float, ...]]
     seconds: float | None = None
+    timed_out: bool = False  # whether the time limit ended the search of any row
 
     def to_dict(self) -> dict[str, Any]:
         """The JSON form."""
@@ -32,6 +34,8 @@ class CohortSummary(Summarised):
         for name, values in self.figures.items():
             least, median, most = (number_text(value, 4) for value in values)
             lines.append((name, f"median {median}, from {least} to {most}"))
+        if self.timed_out:
+            lines.append(("note", "The time limit ended the search of some rows. Their messages say so."))
         title = f"{self.rows:,} row{'' if self.rows == 1 else 's'}"
         return title + ("" if self.seconds is None else f" in {self.seconds:.1f} s"), lines
 
@@ -57,4 +61,6 @@ def summarise_cohort(problem: Problem, table: pd.DataFrame, *, seconds: float | 
         for name, values in columns.items()
         if len(moving)
     }
-    return CohortSummary(len(table), Named(table["status"].value_counts().to_dict()), Named(figures), seconds)
+    counts = Named(table["status"].value_counts().to_dict())
+    timed_out = any(TIMED_OUT in str(message) for message in table.get("message", ()))
+    return CohortSummary(len(table), counts, Named(figures), seconds, timed_out)

@@ -1,6 +1,6 @@
 """Whether points meet the user's relations. This is the one place that sets a tolerance on them.
 
-A relation is evaluated as it was written. Its yardstick is how much it changes there as the variables move by the
+A relation is evaluated as it was written. Its error scale is how much it changes there as the variables move by the
 size of the path, so neither the bounds nor a factor on both of its sides play any part.
 """
 
@@ -13,7 +13,7 @@ import sympy as sp
 from sosctrl.dynamics.compiling import Function, stacked
 from sosctrl.dynamics.landmarks import Landmarks
 
-TOLERANCE = 1e-7  # in yardsticks: by how much a verified path may break a constraint or miss an equality
+TOLERANCE = 1e-7  # in error scales: by how much a verified path may break a constraint or miss an equality
 START_TOLERANCE = 1e-8  # of an equality's terms: decimal cosines and sines cannot meet c^2 + s^2 == 1 exactly
 _ROUNDING = 4e-16  # of a relation's terms
 _NUDGE = 1e-6  # of the path's size, for finite differences
@@ -114,7 +114,7 @@ class Judge:
         )
 
     def breaches(self, z: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-        """The shortfalls in yardsticks. They are negative where a relation holds strictly."""
+        """The violations in error scales. They are negative where a relation holds strictly."""
         return relative_to(self.violations(z), self.error_scales(z, sizes))
 
     def holds_at(self, z: np.ndarray) -> np.ndarray:
@@ -124,7 +124,7 @@ class Judge:
 
 
 def relative_to(amounts: np.ndarray, error_scales: np.ndarray) -> np.ndarray:
-    """Their ratio, kept finite. Nothing counts as 0 even where the yardstick has no length."""
+    """Their ratio, kept finite. Nothing counts as 0 even where the error scale has no length."""
     with np.errstate(all="ignore"):
         return np.where(amounts == 0, 0.0, np.nan_to_num(amounts / error_scales, nan=1e9).clip(-1e9, 1e9))
 

@@ -111,6 +111,13 @@ def starts_of(problem: Problem, given: Any = None) -> Starts:
     return Starts(tuple(start_of(problem, row) for row in ([rows] if single else rows)))
 
 
+def starts_or_region(starts: Any, region: Any) -> Any:
+    """Whichever of these two arguments was given."""
+    if starts is not None and region is not None:
+        raise InvalidInput("Give the starts or region=, not both.")
+    return region if starts is None else starts
+
+
 def _of_mapping(problem: Problem, given: Any) -> Starts:
     values = statement.mapping({} if given is None else given, "The start")
     if values and not any(isinstance(value, tuple | list) for value in values.values()):

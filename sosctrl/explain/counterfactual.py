@@ -28,7 +28,7 @@ class Counterfactual(Summarised):
     that describe one are None. Under uncertainty, `parameters` are the worst or the chosen values, `band`
     holds each state's least and greatest value at each time, and `bound_parameters` are the values at
     which a robust lower bound is certified. The average mode adds `value_function` and the unclipped `feedback`.
-    `tolerance` is the gap that was asked for.
+    `tolerance` is the gap that was asked for, and `timed_out` says that the time limit ended the search.
     """
 
     problem: Problem
@@ -52,6 +52,7 @@ class Counterfactual(Summarised):
     message: str = ""
     warnings: tuple[str, ...] = ()
     tolerance: float | None = None
+    timed_out: bool = False
 
     @property
     def counterfactual(self) -> Named[float] | None:

@@ -11,7 +11,7 @@ MODES = ("robust", "optimistic", "average", "nominal")
 
 @dataclass(frozen=True, kw_only=True)
 class Settings(Budget):
-    """The ladder's budget, and what to assume of uncertain parameters."""
+    """The hierarchy's budget, and what to assume of uncertain parameters."""
 
     uncertainty: str | None = None
 

@@ -1,9 +1,9 @@
 """The counterfactual of one factual."""
 
-import time
 import warnings
 from typing import Any
 
+from sosctrl.clock import Clock
 from sosctrl.dynamics.model import model_of
 from sosctrl.dynamics.starts import broken_start, in_target, start_of
 from sosctrl.errors import SosctrlWarning
@@ -35,8 +35,9 @@ def counterfactual(
     """The least effort that takes `start` into the target, where it ends, and how far from optimal that can be.
 
     The degree of v rises until a verified trajectory is within `gap` of a checked bound, or until the next
-    program would pass `max_degree`, `max_rows` or about `time_limit` seconds. `uncertainty` is robust (the
-    default), optimistic, average or nominal. `progress` is called with a line of text at each step.
+    program would pass `max_degree` or `max_rows`. After `time_limit` seconds the best answer so far is returned,
+    with `timed_out`. `uncertainty` is robust (the default), optimistic, average or nominal. `progress` is called
+    with a line of text at each step.
     """
     require_steerable(problem, "A counterfactual")
     settings = Settings(
@@ -50,18 +51,18 @@ def counterfactual(
         stationary=stationary,
         parameter_degree=parameter_degree,
     )
-    factual, deadline = start_of(problem, start), time.monotonic() + time_limit
+    factual, clock = start_of(problem, start), Clock(time_limit)
     with blas_threads(0):
         search = Search(ValueHierarchy(problem.nominal(), settings), factual)
         mode = settings.mode(problem)
         require_admissible_start(problem, factual, mode)
         if mode == "nominal":
-            search.run(deadline, progress)
+            search.run(clock, progress)
         elif mode != "optimistic":
             # The nominal trajectory is only a first guess, and the time belongs to the mode that was asked for.
-            search.run(time.monotonic() + time_limit / 4, progress, any_route=True)
+            search.run(clock.share(0.5), progress, any_route=True)
         result = in_mode(
-            problem, settings, search, lambda variant: ValueHierarchy(variant, settings), deadline, progress
+            problem, settings, search, lambda variant: ValueHierarchy(variant, settings), clock, progress
         )
     for warning in result.warnings:
         warnings.warn(warning, SosctrlWarning, stacklevel=2)
@@ -73,26 +74,26 @@ def in_mode(
     settings: Settings,
     nominal: Search,
     library: Library,
-    deadline: float,
+    clock: Clock,
     progress: Progress = None,
 ) -> Counterfactual:
-    """Go on from the nominal search as the mode asks. `library` gives the Ladder of a problem."""
+    """Go on from the nominal search as the mode asks. `library` gives the hierarchy of a problem."""
     mode, start = settings.mode(problem), nominal.start
     if mode == "nominal":
-        return nominal.result()
+        return nominal.result(clock)
     model = model_of(problem)
     settled = model.stops_at_entry and not model.constraints.holding(model.parameters).any()
     if settled and in_target(problem, start):
         values = model.named(model.nominal, model.parameters) if mode == "robust" else Named()
-        return Search(library(problem), start).result(uncertainty=mode, bound_parameters=values)
+        return Search(library(problem), start).result(clock, uncertainty=mode, bound_parameters=values)
     # These bring in scipy.stats, which is slow to load.
     from sosctrl.explain.uncertain.average import average
     from sosctrl.explain.uncertain.optimistic import optimistic
     from sosctrl.explain.uncertain.robust import robust
 
     if mode == "optimistic":
-        return optimistic(library(problem), start, deadline, progress)
-    return (average if mode == "average" else robust)(library, problem, start, deadline, progress, nominal)
+        return optimistic(library(problem), start, clock, progress)
+    return (average if mode == "average" else robust)(library, problem, start, clock, progress, nominal)
 
 
 def require_admissible_start(problem: Problem, start: Named[float], mode: str) -> None:

@@ -14,11 +14,10 @@ _OPEN = "The trajectory is verified, but the gap is still open."
 _OPEN_BESIDE_CONSTANT = (
     "Most of the cost is a constant that no input changes, and the gap is judged without it."
 )
-_TO_CLOSE = "Try tighter bounds on states and inputs, a shorter horizon, or a higher --time-limit."
-_NOT_FOUND = (
-    "No trajectory was found, and no proof that there is none. "
-    "Try a longer horizon, wider input bounds, a larger target, or a higher --time-limit."
-)
+_TO_CLOSE = "Try tighter bounds on states and inputs, or a shorter horizon."
+_NOT_FOUND = "No trajectory was found, and no proof that there is none."
+_TO_FIND = "Try a longer horizon, wider input bounds or a larger target."
+TIMED_OUT = "The time limit ended the search, so a higher one may do better."
 _UNREACHABLE = (
     "No admissible input reaches the target in time; the certificate proves it. "
     "Try a longer horizon or wider bounds."
@@ -35,15 +34,19 @@ def conclude(
     tolerance: float,
     *,
     note: str = "",
+    timed_out: bool = False,
     **rest: Any,
 ) -> Counterfactual:
-    """The result that a trajectory and a bound amount to."""
+    """The result that a trajectory and a bound amount to. A search that met its goal has not timed out."""
     path = None if route is None else route.trajectory()
     if path is not None and cost is not None and contradicts(problem, path.samples(), cost, bound):
         path, note = None, f"{CONTRADICTED} {note}"
     if route is None or path is None or cost is None:
-        status, advice = ("unreachable", _UNREACHABLE) if bound == math.inf else ("not_found", _NOT_FOUND)
-        rest |= {"method": None, "message": _joined(advice, note)}
+        if bound == math.inf:
+            status, advice, timed_out = "unreachable", _UNREACHABLE, False
+        else:
+            status, advice = "not_found", _joined(_NOT_FOUND, TIMED_OUT if timed_out else _TO_FIND)
+        rest |= {"method": None, "message": _joined(advice, note), "timed_out": timed_out}
         return Counterfactual(problem, status, start, bound, tolerance=tolerance, **rest)
     z = path.samples()
     gap = cost - bound
@@ -53,13 +56,19 @@ def conclude(
         looks_closed = relative_gap(problem, z, cost, bound) <= tolerance
         status = "feasible"
         message = _joined(
-            _OPEN, _OPEN_BESIDE_CONSTANT if looks_closed else "", wide_bounds(route), _TO_CLOSE, note
+            _OPEN,
+            _OPEN_BESIDE_CONSTANT if looks_closed else "",
+            wide_bounds(route),
+            _TO_CLOSE,
+            TIMED_OUT if timed_out else "",
+            note,
         )
     # Relations are met to a tolerance, which can put the cost a hair below the bound. A lower one is as true.
     found: dict[str, Any] = {
         "trajectory": path,
         "cost": cost,
         "message": message,
+        "timed_out": timed_out and status == "feasible",
         "warnings": touched_bounds(route),
     }
     return Counterfactual(problem, status, start, min(bound, cost), tolerance=tolerance, **found, **rest)

@@ -1,4 +1,4 @@
-"""A lower bound and its proof, checked in exact rational arithmetic against the problem itself."""
+"""The proof of a lower bound, as users hold it. `proofs.value` decides what it proves."""
 
 import math
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ from sosctrl.dynamics.starts import starts_of
 from sosctrl.problem.floors import cost_floor
 from sosctrl.problem.problem import Problem
 from sosctrl.problem.starts import Starts
-from sosctrl.proofs.value.endings import ending_sets
+from sosctrl.proofs.value.lower_bound import proved_bound
 from sosctrl.proofs.value.subsolution import Bound, Subsolution
 from sosctrl.relaxation.choice import relaxation_of
 
@@ -29,27 +29,10 @@ class Certificate:
 
     def exact_bound(self, starts: Starts, *, best_case: bool = False) -> Bound:
         """`lower_bound` before rounding."""
-        floor = self._floor()
-        if not self.cases or not self._covers_all_endings():
-            return floor
-        is_one_cost = len(starts.points) == 1 and (best_case or not self.problem.uncertain)
-        if len(self.cases) > 1 and not is_one_cost:
-            # The least of several means bounds nothing: each start may choose a piece of its own.
-            return floor
-        scaled = self.cases[0].scaled
-        boxes = scaled.boxes(starts)
-        bound = min(case.bound(boxes, best_case=best_case) for case in self.cases)
-        if bound > scaled.cost_ceiling:
-            return math.inf  # no trajectory can cost so much, so there is none
-        return max(bound, floor)
-
-    def _floor(self) -> Fraction:
-        """The bound that needs no subsolution."""
+        if self.cases:
+            return proved_bound(self.cases, starts, best_case=best_case)
         floor = cost_floor(self.problem)
-        if floor is not None:
-            return floor
-        scaled = self.cases[0].scaled if self.cases else relaxation_of(self.problem)
-        return scaled.cost_floor
+        return relaxation_of(self.problem).cost_floor if floor is None else floor
 
     def objections(self, claimed: float, starts: Starts, *, best_case: bool = False) -> list[str]:
         """Why the claimed bound is not proved, if it is not. A claim of inf is that the target is unreachable."""
@@ -58,19 +41,6 @@ class Certificate:
             return []
         claim = "that the target is unreachable" if claimed == math.inf else f"the stated {claimed:.9g}"
         return [f"The certificate proves a lower bound of {float(proved):.9g}, not {claim}."]
-
-    def _covers_all_endings(self) -> bool:
-        first, *others = self.cases
-        for case in others:
-            # The number of a piece means the same only under the same cut and in the same relaxation.
-            if case.form.cut != first.form.cut or case.scaled.to_dict() != first.scaled.to_dict():
-                return False
-        covered: set[int] = set()
-        for case in self.cases:
-            if case.pieces is None:  # it holds for every piece
-                return True
-            covered.update(case.pieces)
-        return covered == set(range(len(ending_sets(first.scaled, first.form.cut))))
 
     def __repr__(self) -> str:
         noun = "subsolution" if len(self.cases) == 1 else "subsolutions"

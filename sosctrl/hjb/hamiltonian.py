@@ -37,7 +37,7 @@ _INEQUALITY_PRICE = 1e6
 
 
 class Gradient:
-    """∇v in the user's states and units, for a v in the time of one window."""
+    """∇v in the user's states and units, for a v in the time of one interval."""
 
     def __init__(self, relaxation: Relaxation, value: Polynomial, interval: TimeInterval = WHOLE) -> None:
         self.interval = interval
@@ -75,7 +75,7 @@ class Gradient:
 
 
 class PiecewiseGradient:
-    """∇v of a subsolution, from the window that each point lies in."""
+    """∇v of a subsolution, from the interval that each point lies in."""
 
     def __init__(self, case: Subsolution) -> None:
         self.gradients = [Gradient(case.scaled, *pair) for pair in zip(case.polynomials, case.intervals)]

@@ -8,7 +8,7 @@ import numpy as np
 
 from sosctrl.algebra.polynomials import Polynomial, degree_of, pinned, variables_of
 from sosctrl.hjb.roles import Roles, roles_of
-from sosctrl.proofs.value.conditions import Condition
+from sosctrl.proofs.inequality import Inequality
 from sosctrl.relaxation import TIME, Relaxation
 from sosctrl.sos.basis import Basis, support
 from sosctrl.sos.shape import Shape
@@ -34,7 +34,7 @@ class TotalDegree:
         clock = np.eye(1, exponents.shape[1], TIME, dtype=exponents.dtype)
         return np.vstack([exponents, clock]) if stationary else exponents
 
-    def gram(self, scaled: Relaxation, stationary: bool, condition: Condition) -> Shape:
+    def gram(self, scaled: Relaxation, stationary: bool, condition: Inequality) -> Shape:
         """The smallest basis whose squares hold the condition and leave room for each relation of its domain."""
         data = _data(condition)
         rates = condition.rates[1:]
@@ -85,7 +85,7 @@ class Product:
         """The exponents of v."""
         return _product_bases(self, scaled, stationary)[1].exponents()
 
-    def gram(self, scaled: Relaxation, stationary: bool, condition: Condition) -> Basis:
+    def gram(self, scaled: Relaxation, stationary: bool, condition: Inequality) -> Basis:
         """The flow's basis, or the part of it that a condition on v itself needs."""
         flow, value = _product_bases(self, scaled, stationary)
         width = scaled.ring.ngens
@@ -103,8 +103,8 @@ class Product:
 Layout = TotalDegree | Product
 
 
-def _data(condition: Condition) -> list[Polynomial]:
-    return [pinned(condition.cost, condition.domain.pins), *condition.domain.cuts]
+def _data(condition: Inequality) -> list[Polynomial]:
+    return [pinned(condition.offset, condition.domain.pins), *condition.domain.cuts]
 
 
 @lru_cache(maxsize=64)

@@ -1,11 +1,12 @@
 """One subsolution program: posed, and then solved or written out."""
 
 import math
+import time
 from collections.abc import Sequence
 from typing import Any
 
 from sosctrl.algebra.chebyshev import Series
-from sosctrl.dynamics.starts import starts_of
+from sosctrl.dynamics.starts import starts_of, starts_or_region
 from sosctrl.errors import InvalidInput
 from sosctrl.hjb.certificate import Certificate
 from sosctrl.hjb.layouts import TotalDegree
@@ -33,6 +34,7 @@ def solve(
     start: Any = None,
     *,
     degree: int,
+    region: Any = None,
     stationary: bool = False,
     plain: bool = False,
     best_case: bool = False,
@@ -41,11 +43,11 @@ def solve(
 ) -> Solution:
     """Find the polynomial v of this degree that best bounds the least cost from `start`.
 
-    `start` is one state, a list of states, or a mapping with ranges; by default the problem's initial region.
+    `start` is one state or a list of states, and `region` a mapping with ranges; by default the initial region.
     `stationary` takes v(x) + λ(t - T), and `plain` turns the entry cut off. Uncertain parameters are uniform
     over their box, or with `best_case` the most favourable ones. `solver` is any SDP solver that PICOS has.
     """
-    starts = starts_of(problem, start)
+    starts = starts_of(problem, starts_or_region(start, region))
     require_solver(solver)
     program = program_for(
         problem,
@@ -138,7 +140,7 @@ def solve_program(
         case = attempt.subsolution
         attempts.append(attempt)
         bounds.append(-math.inf if case is None else case.bound(boxes, best_case=best_case))
-        if bounds[-1] == math.inf:
+        if bounds[-1] == math.inf or time.monotonic() > deadline:
             break
         if case is not None and not case.form.costless and case.correction < _SMALL_CORRECTION * size:
             break

@@ -20,19 +20,23 @@ from sosctrl.hjb.layouts import Layout, TotalDegree
 from sosctrl.problem.problem import Problem
 from sosctrl.problem.starts import Starts
 from sosctrl.problem.values import Named
-from sosctrl.proofs.value.conditions import CLOSING, OPENING, Condition, Form, conditions
+from sosctrl.proofs.inequality import Inequality
+from sosctrl.proofs.value.conditions import Form, conditions
 from sosctrl.proofs.value.subsolution import Subsolution
 from sosctrl.relaxation import Box, Relaxation
 from sosctrl.relaxation.choice import relaxation_of
+from sosctrl.sos.posing import linear_part
 from sosctrl.sos.program import Outcome, PutinarProblem
 from sosctrl.sos.putinar import Putinar
 from sosctrl.sos.terms import Terms
 
+# With more rows in one interval, or a Gram matrix of a higher order, a solve takes many minutes and gigabytes.
 MAX_ROWS = 5_000
 MAX_GRAM = 450
-MAX_DEGREE = 40
+MAX_DEGREE = 40  # beyond it, floats no longer resolve the coefficients of v
 PENALTY = 1e-8  # on the traces of the Gram matrices, which could otherwise grow without limit
-# Seconds for a condition's rows, and for each Gram matrix by its order. They only rank programs and pace a deadline.
+# Seconds for a condition's rows, and for each Gram matrix by its order.
+# They only rank programs, and tell what fits before a deadline.
 _PER_ROW_CUBED = 5e-10
 _PER_ROW_SQUARED = 5e-8
 _PER_ORDER_CUBED = 7e-8
@@ -86,7 +90,7 @@ class Program:
 
     @property
     def fits(self) -> bool:
-        """Whether each window is within the limits on size."""
+        """Whether each interval is within the limits on size."""
         by_interval = Counter[int]()
         for condition, rows in zip(self.conditions, self.row_counts):
             by_interval[condition.interval] += rows
@@ -130,12 +134,12 @@ class Program:
 
     @cached_property
     def basis(self) -> np.ndarray:
-        """The exponents of v in each window."""
+        """The exponents of v in each interval."""
         return self.layout.value(self.scaled, self.form.stationary)
 
     @property
     def unknowns(self) -> int:
-        """v's coefficients window by window, and then γ if the start is free."""
+        """v's coefficients interval by interval, and then γ if the start is free."""
         coefficients = self.intervals * len(self.basis)
         return coefficients if self.free_start is None else coefficients + 1
 
@@ -147,7 +151,7 @@ class Program:
         for condition, shape in zip(self.conditions, self.shapes):
             domain = condition.domain
             linear = self._linear(condition)
-            cost = pinned(condition.cost, domain.pins)
+            cost = pinned(condition.offset, domain.pins)
             twins = [other for other in constraints if other.shape == shape and other.domain == domain]
             if twins:
                 constraints.append(twins[0].with_left(cost, linear))
@@ -155,21 +159,16 @@ class Program:
                 constraints.append(Putinar(cost, linear, self.unknowns, domain, shape))
         return PutinarProblem(constraints)
 
-    def _linear(self, condition: Condition) -> Terms:
-        """The part of `Condition.polynomial` that each unknown multiplies."""
-        value = self._value(condition.interval)
-        if condition.kind in ("flow", "clock"):
-            return value.along(condition.rates)
-        if condition.kind == "joint":
-            return Terms.total([self._value(condition.interval + 1).at(OPENING), -value.at(CLOSING)])
-        if condition.kind == "end":
-            return -value
-        level = Terms(self.basis[:1], np.ones(1), np.array([self.unknowns - 1]))
-        return Terms.total([value, -level])
-
-    def _value(self, interval: int) -> Terms:
+    def _linear(self, condition: Inequality) -> Terms:
+        """The part of its left side that each unknown multiplies. It is stated in B = -v."""
         count = len(self.basis)
-        return Terms(self.basis, np.ones(count), interval * count + np.arange(count))
+        negated = (
+            Terms(self.basis, -np.ones(count), k * count + np.arange(count)) for k in range(self.intervals)
+        )
+        linear = linear_part(condition, *negated)
+        if condition.kind != "start":
+            return linear
+        return Terms.total([linear, Terms(self.basis[:1], -np.ones(1), np.array([self.unknowns - 1]))])
 
     def objective(self, boxes: Sequence[Box]) -> np.ndarray:
         """The mean of each basis function over the starts; or γ, if the start is free."""

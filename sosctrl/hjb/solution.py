@@ -1,7 +1,7 @@
 """What one subsolution program gives: a checked bound, a law, moments and two estimates of the counterfactual."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -237,6 +237,11 @@ class Solution(Summarised):
         if degrees - {self.degree}:
             objections.append(f"Its value function has degree {max(degrees)}, not {self.degree}.")
         return objections
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {
+            field.name: getattr(self, field.name) for field in fields(self)
+        }  # compiled runs do not pickle
 
     def _summary(self) -> tuple[str, Lines]:
         problem = self.problem

@@ -11,10 +11,9 @@ from sosctrl.dynamics.simulation.closed_loop import ARRIVAL_TOLERANCE, Runs
 from sosctrl.laws.margins import Margins
 
 _JITTER = 0.5  # of the runs' spread
-_MAX_POINTS = 4_000
-_FAR_OFF_CENTRE = (
-    30  # radii; a polynomial there stays in deviations, since multiplying it out would cancel digits
-)
+_MAX_POINTS = 4_000  # that the basis is fitted on; far more than it has members
+# In radii. A polynomial so far off stays in deviations, since multiplying it out would cancel digits.
+_FAR_OFF_CENTRE = 30
 
 
 class Family:
@@ -114,10 +113,10 @@ class Member(Clipped):
 
     def formulas(self) -> list[sp.Expr]:
         family, model = self.family, self.model
-        relaxations = sp.symbols(f"y:{model.states.stop}", cls=sp.Dummy)
+        shifted = sp.symbols(f"y:{model.states.stop}", cls=sp.Dummy)
         local = []
         deviations = {}
-        for y, symbol, centre, radius in zip(relaxations, model.symbols, family.centre, family.radius):
+        for y, symbol, centre, radius in zip(shifted, model.symbols, family.centre, family.radius):
             far = abs(centre) > _FAR_OFF_CENTRE * radius
             local.append((y - (0 if far else centre)) / radius)
             deviations[y] = symbol - sp.Float(centre) if far else symbol

@@ -6,11 +6,11 @@ from scipy.optimize import minimize
 from sosctrl.dynamics.judging import Judge
 from sosctrl.dynamics.simulation.closed_loop import ARRIVAL_TOLERANCE, Runs
 
-_AIM = 1e-3  # in yardsticks: the room that each training run must have, so that fresh starts have some too
+_AIM = 1e-3  # in error scales: the room that each training run must have, so that fresh starts have some too
 
 
 class Margins:
-    """Tuning needs smooth margins, so their units are fixed: the yardsticks along some typical runs."""
+    """Tuning needs smooth margins, so their units are fixed: the error scales along some typical runs."""
 
     def __init__(self, typical: Runs) -> None:
         model = self.model = typical.model

@@ -37,6 +37,11 @@ class LawReport:
     constant_mean_cost: float | None
     failures: tuple[Named[float], ...]
 
+    @classmethod
+    def unjudged(cls, bound: float) -> "LawReport":
+        """The report on a law that there was no time to run."""
+        return cls(0, 0, None, bound, 0, 0, None, 0, Named(), 0, None, ())
+
 
 def judge(
     model: Model,

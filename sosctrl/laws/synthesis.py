@@ -1,19 +1,19 @@
 """One law for a whole region: from a subsolution to its gradient law, and on to a tuned polynomial."""
 
 import math
-import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
 from sosctrl.algebra.polynomials import Polynomial, pinned
+from sosctrl.clock import Clock
 from sosctrl.dynamics.model import Model, model_of
-from sosctrl.dynamics.policy import Clipped, Policy
+from sosctrl.dynamics.policy import Clipped, Policy, at_rest
 from sosctrl.dynamics.population import Population
 from sosctrl.dynamics.simulation.closed_loop import Runs, run_closed_loop
 from sosctrl.dynamics.simulation.feedback_law import FeedbackLaw
-from sosctrl.dynamics.starts import starts_of
+from sosctrl.dynamics.starts import starts_of, starts_or_region
 from sosctrl.errors import InvalidInput
 from sosctrl.hjb.certificate import Certificate
 from sosctrl.hjb.hamiltonian import closed_form, gradient_policy
@@ -22,7 +22,7 @@ from sosctrl.hjb.program import Program
 from sosctrl.laws.family import Family, runge_kutta_steps
 from sosctrl.laws.margins import Margins
 from sosctrl.laws.reach_law import Law
-from sosctrl.laws.report import judge
+from sosctrl.laws.report import LawReport, judge
 from sosctrl.laws.tuning import TYPICAL, tuned
 from sosctrl.problem.problem import Problem, require_steerable
 from sosctrl.problem.starts import Starts
@@ -35,73 +35,108 @@ from sosctrl.sos.shape import Shape
 from sosctrl.sos.solver.threads import blas_threads
 
 _EDGES = 16  # training starts near the region's faces, beside the typical ones and the corners
-_ROWS, _UNCERTAIN_ROWS = 600, 1_600  # of the program, unless a degree is given
+_ROWS, _UNCERTAIN_ROWS = (
+    600,
+    1_600,
+)  # unless a degree is given; v is only a first guess, so its solve is kept short
 _ARRIVING = 0.8  # a law that brings this share of the starts is a better first guess than the gradient law
-_MAX_TERMS = 20
-_MAX_SAMPLES = 20_000
+_MAX_TERMS = (
+    20  # unless a degree is given; each needs its own runs for every slope, and a longer law is hard to read
+)
+_MAX_SAMPLES = 20_000  # all of their runs are in memory at once
+_PROGRAM_SHARE, _TUNING_SHARE = 0.5, 0.8  # of the time that is left, so that the law can still be judged
 
 
 def synthesize(
     problem: Problem,
     starts: Any = None,
     *,
+    region: Any = None,
     degree: int | None = None,
     law_degree: int | None = None,
     time_varying: bool = False,
     gradient: bool = False,
     samples: int = 1000,
     seed: int = 0,
-    time_limit: float = 40.0,
+    time_limit: float = 60.0,
     solver: str = "cvxopt",
     progress: Callable[[str], None] | None = None,
 ) -> Law:
-    """One closed-form law for the initial region, or for `starts` (a list of states, or a mapping with ranges).
+    """One closed-form law for the initial region, or for another `region` (a mapping with ranges) or list of `starts`.
 
     One SOS solve of `degree` gives v, the gradient law and a lower bound. Unless `gradient` is set, a clipped
-    polynomial is then tuned on simulated runs for at most about `time_limit` seconds. It is free of uncertain
-    parameters, and of t unless `time_varying`. The report comes from `samples` fresh starts.
+    polynomial is then tuned on simulated runs. It is free of uncertain parameters, and of t unless `time_varying`.
+    The report comes from `samples` fresh starts. After `time_limit` seconds the best law so far is returned, with
+    `timed_out`.
     """
     require_steerable(problem, "A law that reaches a target")
-    region, say = starts_of(problem, starts), progress or (lambda _: None)
+    region, say = starts_of(problem, starts_or_region(starts, region)), progress or (lambda _: None)
     if (
         whole_number(samples, "samples") > _MAX_SAMPLES
         or whole_number(law_degree or 1, "The law's degree") > 6
     ):
         raise InvalidInput(f"The limits are {_MAX_SAMPLES:,} samples and a law of degree 6.")
     require_solver(solver)
-    model, deadline = model_of(problem), time.monotonic() + positive(time_limit, "time_limit")
+    model, clock = model_of(problem), Clock(positive(time_limit, "time_limit"))
     population, random = Population(model, region), np.random.default_rng(whole_number(seed, "seed", 0))
     with blas_threads(0):
         say("solving the SOS program")
-        certificate = _subsolution(problem, region, degree, gradient and not time_varying, solver)
-        scaled = certificate.cases[0].scaled
-        nominal = {i: scaled.exactly(i, problem.parameters[scaled.names[i]].value) for i in scaled.parameters}
-        value = pinned(certificate.cases[0].polynomial, nominal)
-        tuner = _Tuner(population, random, gradient_policy(scaled, value))
-        policy = constant = tuner.best_constant()
-        if gradient:
-            policy = _gradient_law(scaled, value)
-        else:
-            for stage, timed in _stages(model, law_degree, time_varying):
-                say(f"tuning a law of degree {stage}")
-                policy = tuner.improved(policy, _exponents(model, stage, timed), deadline)
-        say("judging the law on fresh starts")
-        law = FeedbackLaw.of_policy(problem, policy)
+        solving, stationary = clock.share(_PROGRAM_SHARE), gradient and not time_varying
+        certificate = solving.run(lambda: _subsolution(problem, region, degree, stationary, solver, solving))
+        certificate = certificate or Certificate(problem)
+        stages = [] if gradient else _stages(model, law_degree, time_varying)
+        tuning, resting = clock.share(_TUNING_SHARE), at_rest(model)
+        laws = _tuned_laws(certificate, stages, population, random, tuning, say)
+        constant, policy = tuning.last(laws, (resting, resting))
+        law = FeedbackLaw.of_policy(problem, _gradient_law(certificate) if gradient else policy)
         if not time_varying and "t" in law.arguments:
             raise InvalidInput("The gradient law of this problem depends on t. Add --time-varying.")
-        report = judge(
-            model, law.policy, constant, population, samples, random, certificate.lower_bound(region)
-        )
-    return Law(law, region, certificate, report, "gradient" if gradient else "tuned")
+        say("judging the law on fresh starts")
+        bound = certificate.lower_bound(region)
+        report = clock.run(lambda: judge(model, law.policy, constant, population, samples, random, bound))
+    method = "gradient" if gradient else "tuned"
+    return Law(law, region, certificate, report or LawReport.unjudged(bound), method, clock.timed_out)
 
 
-def _gradient_law(scaled: Relaxation, value: Polynomial) -> Clipped:
-    policy = closed_form(scaled, value)
+def _nominal_value(certificate: Certificate) -> tuple[Relaxation, Polynomial]:
+    """v under the nominal parameters, with its relaxation."""
+    (case,) = certificate.cases
+    scaled, parameters = case.scaled, certificate.problem.parameters
+    nominal = {i: scaled.exactly(i, parameters[scaled.names[i]].value) for i in scaled.parameters}
+    return scaled, pinned(case.polynomial, nominal)
+
+
+def _gradient_law(certificate: Certificate) -> Clipped:
+    if not certificate.cases:
+        raise InvalidInput("The time ran out before there was a value function. Raise --time-limit.")
+    policy = closed_form(*_nominal_value(certificate))
     if policy is None:
         raise InvalidInput(
             "This Hamiltonian has no minimiser in closed form. Leave --gradient out to tune a law."
         )
     return policy
+
+
+def _tuned_laws(
+    certificate: Certificate,
+    stages: list[tuple[int, bool]],
+    population: Population,
+    random: np.random.Generator,
+    clock: Clock,
+    say: Callable[[str], None],
+) -> Iterator[tuple[Clipped, Clipped]]:
+    """The best constant input, with ever better laws."""
+    model = population.model
+    guide = gradient_policy(*_nominal_value(certificate)) if certificate.cases else at_rest(model)
+    tuner = _Tuner(population, random, guide)
+    policy = constant = tuner.best_constant(clock)
+    yield constant, policy
+    for degree, timed in stages:
+        if clock.late:
+            return
+        say(f"tuning a law of degree {degree}")
+        policy = tuner.improved(policy, _exponents(model, degree, timed), clock)
+        yield constant, policy
 
 
 class _Tuner:
@@ -116,25 +151,25 @@ class _Tuner:
         self.guide = run_closed_loop(self.model, guide, self.training, 100)
         self.margins, self.steps = Margins(self.guide), runge_kutta_steps(self.model, self.guide)
 
-    def best_constant(self) -> Clipped:
+    def best_constant(self, clock: Clock) -> Clipped:
         family = Family(self.margins, _exponents(self.model, 0, False), self.guide, self.steps, None)
-        return tuned(family, self.training, self.population, self.random, math.inf)
+        return tuned(family, self.training, self.population, self.random, clock)
 
-    def improved(self, incumbent: Clipped, exponents: np.ndarray, deadline: float) -> Clipped:
+    def improved(self, incumbent: Clipped, exponents: np.ndarray, clock: Clock) -> Clipped:
         """The better of the incumbent and a law with these monomials."""
         runs = run_closed_loop(self.model, incumbent, self.training, 100)
         if runs.reached.mean() > _ARRIVING:
             family = Family(self.margins, exponents, runs, self.steps, incumbent)
         else:
             family = Family(self.margins, exponents, self.guide, self.steps, None)
-        challenger = tuned(family, self.training, self.population, self.random, deadline)
+        challenger = tuned(family, self.training, self.population, self.random, clock)
         starts = np.vstack([self.training, self.population.sample(200, self.random)])
         return min(incumbent, challenger, key=lambda law: _rank(run_closed_loop(self.model, law, starts)))
 
 
 def _subsolution(
-    problem: Problem, region: Starts, degree: int | None, stationary: bool, solver: str
-) -> Certificate:
+    problem: Problem, region: Starts, degree: int | None, stationary: bool, solver: str, clock: Clock
+) -> Certificate | None:
     scaled = first_relaxation(problem, region)
     boxes = scaled.boxes(region)
     form, limit = Form(entry_cut(scaled, boxes), stationary), _UNCERTAIN_ROWS if problem.uncertain else _ROWS
@@ -142,8 +177,10 @@ def _subsolution(
         program = Program(problem, tried, form, scaled=scaled)
         if program.rows <= limit:
             break
-    case = program.attempt(boxes, solver=solver).subsolution
+    case = program.attempt(boxes, solver=solver, deadline=clock.deadline).subsolution
     if case is None:
+        if clock.late:
+            return None
         raise InvalidInput(
             f"The solver found no value function of degree {program.degree}. Try another degree."
         )

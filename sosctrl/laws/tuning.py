@@ -1,36 +1,37 @@
 """Tuning the coefficients of a clipped polynomial on simulated runs."""
 
-import time
-
 import numpy as np
 from scipy.optimize import minimize
 
+from sosctrl.clock import Clock
 from sosctrl.dynamics.population import Population
 from sosctrl.laws.family import Family, Member
 
 TYPICAL = 40  # the first training starts are uniform, and give the mean cost
-_MISS_PRICE = 200.0  # in mean costs, for each yardstick of margin that the worst run lacks
-_ROUNDS, _TRIAL_STARTS, _ADDED_STARTS = 4, 1_500, 8
+_MISS_PRICE = 200.0  # in mean costs, for each error scale of margin that the worst run lacks
+_TRIAL_STARTS = 1_500  # more than the report has by default, so that its samples seldom find a new failure
+_ROUNDS, _ADDED_STARTS = 4, 8  # each added start is two more constraints in every later round
 _MOST = 0.8  # if fewer runs than this pass, the law is wrong as a whole, and more starts will not help
 _DEARER_MISSES = 30.0  # missing may have been cheaper than arriving
 _OUT_OF_SATURATION = 0.8  # saturation may have hidden every slope
 
 _STEP = 1e-6  # of the finite differences
-_MARGIN_UNIT = 100.0  # SLSQP works best with margins in hundredths of a yardstick
-_RADIUS, _RESTARTS, _WORTH_A_RESTART = 0.25, 8, 2e-3
+_MARGIN_UNIT = 100.0  # SLSQP works best with margins in hundredths of an error scale
+_RADIUS = 0.25  # of the largest weight; a longer step leaves the runs that the slopes describe
+_RESTARTS, _WORTH_A_RESTART = 8, 2e-3  # a smaller gain in the cost is lost in the sampling error
 
 
 def tuned(
-    family: Family, training: np.ndarray, population: Population, random: np.random.Generator, deadline: float
+    family: Family, training: np.ndarray, population: Population, random: np.random.Generator, clock: Clock
 ) -> Member:
     """Tune; then add the starts of a larger sample that come closest to failing, and tune again."""
     first, typical, price = family.fitted, min(TYPICAL, len(training)), _MISS_PRICE
     for _ in range(_ROUNDS):
-        first = weights = _Tuning(family, first, training, typical, price, deadline).run()
+        first = weights = _Tuning(family, first, training, typical, price, clock).run()
         trial = population.sample(_TRIAL_STARTS, random, edges=True)
         runs = family.run(weights, trial)
         room = np.where(runs.stops > 0, family.margins(runs), 0) / family.margins.aim  # below -1 a run fails
-        if room.min() > -0.5 or time.monotonic() > deadline:
+        if room.min() > -0.5 or clock.late:
             break
         arriving, keeping = (room > -1).mean(axis=1)
         if min(arriving, keeping) >= _MOST:
@@ -45,7 +46,7 @@ def tuned(
 class _Tuning:
     """Lower the mean cost of the first `typical` starts while every start arrives within the constraints.
 
-    The unknowns are the weights and then one slack on all margins, which costs `price` for each yardstick.
+    The unknowns are the weights and then one slack on all margins, which costs `price` for each error scale.
     """
 
     def __init__(
@@ -55,12 +56,12 @@ class _Tuning:
         starts: np.ndarray,
         typical: int,
         price: float,
-        deadline: float,
+        clock: Clock,
     ) -> None:
         self.family = family
         self.starts = starts
         self.typical = typical
-        self.deadline = deadline
+        self.clock = clock
         self.size = max(abs(float(np.nan_to_num(family.run(weights, starts).costs[:typical].mean()))), 1e-100)
         self.slack = np.append(price / _MARGIN_UNIT, np.ones(2 * len(starts)))
         self.merit, self.best = np.inf, weights
@@ -111,7 +112,7 @@ class _Tuning:
         """The mean cost and the margins: a row for the law, and one for a nudge in each of so many weights."""
         key = weights.tobytes(), nudges
         if key not in self._known:
-            if time.monotonic() > self.deadline:
+            if self.clock.late:
                 raise TimeoutError
             laws = weights + _STEP * np.eye(1 + nudges, len(weights), -1)
             runs = self.family.run(laws, self.starts)

@@ -25,6 +25,7 @@ def trusted_in(result: Counterfactual) -> tuple[str, ...]:
     return (
         "degree",
         "tolerance",
+        "timed_out",
         "moment_estimate",
         "feedback_estimate",
         *by_mode.get(result.uncertainty, ()),

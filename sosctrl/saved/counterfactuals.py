@@ -65,6 +65,7 @@ def counterfactual_from(problem: Problem, data: dict[str, Any]) -> Counterfactua
         value_function=formula(data["value_function"]),
         feedback=named(data["feedback"], formula),
         tolerance=data.get("tolerance"),
+        timed_out=bool(data.get("timed_out")),
         warnings=tuple(data["warnings"]),
         **{key: data[key] for key in ("status", "cost", "degree", "method", "uncertainty", "message")},
     )

@@ -10,7 +10,7 @@ from oracles import scalar
 from sosctrl.dynamics.model import model_of
 from sosctrl.dynamics.optimisation.plan import Plan
 from sosctrl.dynamics.optimisation.refine import refine
-from sosctrl.dynamics.optimisation.transcription import transcription_of
+from sosctrl.dynamics.optimisation.transcription import Transcription, transcription_of
 from sosctrl.explain.guesses import coasting
 from sosctrl.interrupts import interruptible
 
@@ -45,6 +45,17 @@ def test_a_kink_in_the_cost_is_refined_and_then_paid_in_full():
 def test_a_root_may_start_at_zero():
     problem = scalar(dynamics={"x": "u - sqrt(x)/10"}, bounds={"x": (0, 2)})
     assert 1 < refined(problem, 0).cost < 1.21
+
+
+def test_a_solve_that_fails_by_chance_does_not_cost_the_margin(monkeypatch):
+    honest, margins = Transcription.solve, []
+
+    def unlucky(self, guess, scales, adjustments, **options):
+        margins.append(adjustments.margin)
+        return honest(self, guess, scales, adjustments, **options) if 0 in margins else None
+
+    monkeypatch.setattr(Transcription, "solve", unlucky)
+    assert 1 + 1e-7 < refined(scalar(), 0).z[1, -1, 0] < 1 + 1e-5
 
 
 @pytest.fixture

@@ -49,12 +49,12 @@ def test_the_trajectory_is_the_right_one(name, optimum, constant, tmp_path):
 
 
 @pytest.mark.parametrize("name", ["quartic-wall", "thin-wall"])
-def test_a_wall_is_not_crossed(name):
+def test_an_obstacle_is_not_crossed(name):
     result = sosctrl.counterfactual(case(name), max_degree=2)
     assert result.status in ("not_found", "unreachable") and result.trajectory is None
 
 
-def test_a_law_does_not_cross_a_wall_between_two_samples():
+def test_a_law_does_not_cross_an_obstacle_between_two_samples():
     assert not sosctrl.FeedbackLaw(case("thin-wall"), 4.321).simulate().reached
     assert sosctrl.FeedbackLaw(case("thin-wall").replace(constraints=()), 4.321).simulate().reached
 
@@ -110,7 +110,12 @@ def test_the_stationary_form_takes_a_target_with_a_time_window():
 
 
 def test_the_mean_over_a_region_that_a_constraint_cuts():
-    assert 1.3 <= sosctrl.solve(case("cut-region"), degree=8).lower_bound <= 1.40334
+    # The value (x + 0.1)^2/(1 - t) has a pole at the horizon, which costs degree 8 about 3%, with or without a cut.
+    problem = case("cut-region")
+    uncut = problem.replace(constraints=(), bounds={"x": (-0.5, 1.9)}, initial={"x": (0, 1.9)})
+    low, plain = (sosctrl.solve(each, degree=8).lower_bound for each in (problem, uncut))
+    assert low == pytest.approx(plain, rel=1e-4) and low > 1.35
+    assert 1.39 <= sosctrl.solve(problem, degree=16).lower_bound <= 1.40334
 
 
 def test_a_law_arrives_at_an_equality_and_not_merely_near_it():

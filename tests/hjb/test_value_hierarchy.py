@@ -7,6 +7,7 @@ from oracles import assert_solves, scalar
 
 import sosctrl
 from benchmarks.growth import chain
+from sosctrl.clock import Clock
 from sosctrl.dynamics.starts import starts_of
 from sosctrl.hjb.hierarchy.bounds import ValueHierarchy
 from sosctrl.hjb.hierarchy.budget import Budget
@@ -22,11 +23,11 @@ def hard(name):
     return sosctrl.load_problem(TESTS / f"problems/hard/{name}.toml")
 
 
-def selection(problem, cost, **budget):
-    """Each program and its solution, until the bound is within 1% of the cost or the ladder ends."""
+def solved_in_turn(problem, cost, **budget):
+    """Each program and its solution, until the bound is within 1% of the cost or the hierarchy ends."""
     hierarchy, starts, steps = ValueHierarchy(problem, Budget(**budget)), starts_of(problem), []
-    for program in hierarchy.programs(starts, math.inf, None):
-        steps.append((program, hierarchy.solve(program, starts, math.inf, cost)))
+    for program in hierarchy.programs(starts, Clock(), None):
+        steps.append((program, hierarchy.solve(program, starts, Clock(), cost)))
         if steps[-1][1].lower_bound >= 0.99 * cost:
             break
     return steps
@@ -38,11 +39,11 @@ def test_a_hard_problem_is_optimal(name):
     assert_solves(problem, sosctrl.counterfactual(problem, time_limit=600), OPTIMA[name])
 
 
-def test_the_ladder_finds_that_time_is_not_needed():
+def test_the_hierarchy_finds_that_time_is_not_needed():
     hierarchy, problem = ValueHierarchy(hard("least-action"), Budget()), hard("least-action")
     starts = starts_of(problem)
-    for _, program in zip(range(8), hierarchy.programs(starts, math.inf, None)):
-        if (bound := hierarchy.solve(program, starts, math.inf, 0.24943).lower_bound) > 0.2:
+    for _, program in zip(range(8), hierarchy.programs(starts, Clock(), None)):
+        if (bound := hierarchy.solve(program, starts, Clock(), 0.24943).lower_bound) > 0.2:
             break
     assert program.form.stationary and 0.2 < bound <= 0.24943
 
@@ -57,21 +58,21 @@ def test_tanks_that_start_at_rest_are_optimal(tmp_path):
 @pytest.mark.parametrize(
     "limits", [{"max_degree": 4}, {"max_rows": 120}, {"max_rows": 120, "stationary": True}]
 )
-def test_the_ladder_keeps_to_its_limits(limits):
-    for program, _ in selection(sosctrl.load_problem("minimum-time"), 10.0, **limits):
+def test_the_hierarchy_keeps_to_its_limits(limits):
+    for program, _ in solved_in_turn(sosctrl.load_problem("minimum-time"), 10.0, **limits):
         assert program.degree <= limits.get("max_degree", 40) and program.rows <= limits.get(
             "max_rows", math.inf
         )
         assert program.form.stationary or "stationary" not in limits
 
 
-def test_the_ladder_stops_when_the_bound_has_settled():
-    steps = selection(scalar(), 2.0)
+def test_the_hierarchy_stops_when_the_bound_has_settled():
+    steps = solved_in_turn(scalar(), 2.0)
     assert len(steps) < 25 and 0.999 < max(solution.lower_bound for _, solution in steps) <= 1
 
 
 def test_a_cost_far_below_the_largest_in_the_box_is_resolved():
-    steps = selection(scalar(inputs={"u": (-300, 300)}), 1.0)
+    steps = solved_in_turn(scalar(inputs={"u": (-300, 300)}), 1.0)
     assert len(steps) < 4 and 0.99 < steps[-1][1].lower_bound <= 1
 
 

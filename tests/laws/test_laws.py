@@ -88,7 +88,9 @@ def test_a_feedback_law_is_proved_to_arrive():
 def test_stored_files_open_and_verify(name):
     path = SAMPLES / f"{name}.json"
     assert (
-        sosctrl.verify(path) and sosctrl.load(path).to_dict().items() <= json.loads(path.read_text()).items()
+        sosctrl.verify(path)
+        and sosctrl.load(path).to_dict().items()
+        <= (json.loads(path.read_text()) | {"timed_out": False}).items()
     )
 
 

@@ -29,6 +29,7 @@ COMMANDS: Commands = {
             switch("--gradient", "give the gradient law, untuned"),
             *SAMPLES,
             switch("--strict", "exit 1 if a start fails"),
+            TIME_LIMIT,
             SOLVER,
             JSON,
             SAVE,

@@ -12,6 +12,7 @@ from sosctrl.cli.arguments.shared import (
     SAVE,
     SEARCH,
     SOLVER,
+    TIME_LIMIT,
     Commands,
     option,
 )
@@ -24,6 +25,7 @@ COMMANDS: Commands = {
             *PROBLEM,
             FROM,
             *SEARCH,
+            TIME_LIMIT,
             option("--max-degree", type=int, help="of v; each further piece of time counts as one"),
             option("--max-rows", type=int, help="of a program (default: what time and memory allow)"),
             *FORM,

@@ -32,7 +32,6 @@ TIME_LIMIT = option("--time-limit", type=float, default=60.0, metavar="SECONDS",
 SEARCH = [
     option("--gap", type=float, default=0.01, help="the relative gap that counts as optimal (default: 0.01)"),
     option("--uncertainty", choices=["robust", "optimistic", "average", "nominal"], help="default: robust"),
-    TIME_LIMIT,
 ]
 SAMPLES = [
     option("--samples", type=int, default=1000, help="the number of random starts (default: 1000)"),

@@ -33,6 +33,13 @@ COMMANDS: Commands = {
             ),
             option("--sheet", help="of a workbook"),
             *SEARCH,
+            option(
+                "--time-limit",
+                type=float,
+                default=60.0,
+                metavar="SECONDS",
+                help="of each row's search, not of the table (default: 60)",
+            ),
             JSON,
             PLOT,
         ],

@@ -6,7 +6,7 @@ from sosctrl.cli.common import deliver, problem_of, progress_line
 from sosctrl.laws.synthesis import synthesize
 from sosctrl.plots.trajectories import plot_trajectory
 
-_OPTIONS = ("degree", "law_degree", "time_varying", "gradient", "samples", "seed", "solver")
+_OPTIONS = ("degree", "law_degree", "time_varying", "gradient", "samples", "seed", "time_limit", "solver")
 
 
 def run(arguments: Namespace) -> int:
@@ -15,4 +15,4 @@ def run(arguments: Namespace) -> int:
             problem_of(arguments), progress=progress, **{name: getattr(arguments, name) for name in _OPTIONS}
         )
     deliver(arguments, law, lambda: plot_trajectory(law.simulate(law.starts.centre())))
-    return int(arguments.strict and bool(law.report.failures))
+    return int(arguments.strict and (bool(law.report.failures) or not law.report.samples))

@@ -1,30 +1,31 @@
 """From a rough plan to an input that an independent integration confirms."""
 
-import math
-import time
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 import sympy as sp
 
+from sosctrl.clock import Clock
 from sosctrl.dynamics.judging import TOLERANCE
 from sosctrl.dynamics.model import TIME, Model
 from sosctrl.dynamics.optimisation.plan import Plan, first_mesh, sampled_at
 from sosctrl.dynamics.optimisation.scales import Scales
-from sosctrl.dynamics.optimisation.transcription import Adjustments, transcription_of
+from sosctrl.dynamics.optimisation.transcription import Adjustments, can_build, transcription_of
 from sosctrl.dynamics.projecting import input_units, projected
 from sosctrl.dynamics.simulation.open_loop import SAMPLES, Response, Signal, respond
 
-MARGIN = 1e-6  # in yardsticks: how far inside the target to aim, so that other integrators end inside too
-_CORRECTIONS = 8
+MARGIN = 1e-6  # in error scales: how far inside the target to aim, so that other integrators end inside too
+_THIN = 1e-2  # of that margin, for a target that has less room
+_CORRECTIONS = 8  # rounds; two or three usually do, and more than these no longer converge
 # A back-off acts in the middle of an interval, and hardly on a breach near its end. So each round pushes harder.
 _FIRST_LEVERAGE, _LEVERAGE_GROWTH = 4.0, 4.0
-_MAX_PUSH = 2e-4  # yardsticks; a back-off is never taken back, and a larger one would show in the cost
+_MAX_PUSH = 2e-4  # error scales; a back-off is never taken back, and a larger one would show in the cost
 _MAX_BREACH = 1e-2  # that one round answers
 # Of kinks. A sharper rounding is nearer the truth, but IPOPT may stall on it.
 _ROUNDING, _SHARP_ROUNDING, _HAIRLINE = 3e-3, 2e-4, 1e-7
-_MAX_KNOTS = 4_000
+_MAX_KNOTS = 4_000  # the integrator starts afresh at each
 _NOISE = 1e-7  # of an input's unit
 
 
@@ -34,22 +35,25 @@ def refine(
     mesh: np.ndarray | None = None,
     margin: float = MARGIN,
     free_parameters: bool = False,
-    deadline: float = math.inf,
+    clock: Clock | None = None,
 ) -> Response | None:
     """A locally optimal, admissible signal near the guess, or None."""
     plan = guess.on(first_mesh(guess) if mesh is None else mesh)
+    clock = clock or Clock()
+    if not can_build(plan.model, plan.z.shape[1] - 1, plan.z.shape[2], clock):
+        return None
     own, bounds = Scales.of_guess(plan), Scales.of_bounds(plan)
-    attempt = partial(_corrected, margin=margin, free_parameters=free_parameters, deadline=deadline)
+    attempt = partial(_corrected, margin=margin, free_parameters=free_parameters, clock=clock)
     found = attempt(plan, own, _ROUNDING)
-    if found is None and (bounds.sizes > 100 * own.sizes).any() and time.monotonic() < deadline:
+    if found is None and (bounds.sizes > 100 * own.sizes).any():
         found = attempt(plan, bounds, _ROUNDING)
-    if found is None and _has_kinks(*plan.model.flow) and time.monotonic() < deadline:
+    if found is None and _has_kinks(*plan.model.flow):
         found = attempt(plan, own, _HAIRLINE)  # rounding may have swamped a narrow pulse
     if found is None:
         return None
     # The corrections undo the rounding of kinks in the rates, but not of those in the cost.
     problem = plan.model.problem
-    if _has_kinks(problem.running_cost, problem.terminal_cost) and time.monotonic() < deadline:
+    if _has_kinks(problem.running_cost, problem.terminal_cost):
         plan = Plan.of(found).on(plan.z[TIME, :, 0] / plan.duration)
         sharper = attempt(plan, own.following(plan), _SHARP_ROUNDING)
         found = sharper if sharper is not None and sharper.cost < found.cost else found
@@ -61,24 +65,25 @@ def _has_kinks(*expressions: sp.Expr) -> bool:
 
 
 def _corrected(
-    plan: Plan, scales: Scales, rounding: float, *, margin: float, free_parameters: bool, deadline: float
+    plan: Plan, scales: Scales, rounding: float, *, margin: float, free_parameters: bool, clock: Clock
 ) -> Response | None:
     """Collocation is not exact. After each solve the signal is integrated; the next solve then takes that path's
     own defects as its right-hand side and its size as the unit, and backs off where it broke a constraint.
     """
     model, (_, knots, scenarios), best = plan.model, plan.z.shape, None
-    program = transcription_of(model, knots - 1, scenarios)
+    solve = partial(
+        transcription_of(model, knots - 1, scenarios).solve, free_parameters=free_parameters, clock=clock
+    )
     adjustments = Adjustments(None, np.zeros((len(model.limits), knots - 1, scenarios)), margin, rounding)
     leverage = _FIRST_LEVERAGE
     for _ in range(_CORRECTIONS):
-        solved = program.solve(plan, scales, adjustments, free_parameters)
+        solved = solve(plan, scales, adjustments)
         if solved is None and adjustments.path is None and not model.fixed_time:
             # Where things get worse before they get better, IPOPT shrinks a free duration to nothing.
-            timed = program.solve(plan, scales, replace(adjustments, timed=True), free_parameters)
-            solved = timed and (program.solve(timed, scales, adjustments, free_parameters) or timed)
+            timed = solve(plan, scales, replace(adjustments, timed=True))
+            solved = timed and (solve(timed, scales, adjustments) or timed)
         if solved is None and adjustments.margin > 0 and not model.target.is_equality.all():
-            adjustments.margin = 0.0  # the target may have no interior
-            solved = program.solve(plan, scales, adjustments, free_parameters)
+            solved = _with_less_margin(solve, plan, scales, adjustments)
         if solved is None:
             break
         plan, response = solved, _response_to(solved, scales)
@@ -86,9 +91,10 @@ def _corrected(
             break
         finer, drift = scales.following(plan), _drift(plan, response, scales)
         if response.admissible:
-            best = response
+            if best is None or response.is_inside or not best.is_inside:
+                best = response
             deep = (response.misses[~model.target.is_equality] <= -adjustments.margin / 4).all()
-            if (deep and drift < 1e-3 and not scales.too_coarse_for(finer)) or time.monotonic() > deadline:
+            if deep and drift < 1e-3 and not scales.too_coarse_for(finer):
                 break
         if drift < 1e-5:
             adjustments.back_offs += _back_offs(plan, response, leverage)
@@ -97,6 +103,28 @@ def _corrected(
             adjustments.margin = margin  # it may have been too deep only in those units
         adjustments.path, scales = response.z, finer
     return best
+
+
+def _with_less_margin(
+    solve: Callable[[Plan, Scales, Adjustments], Plan | None],
+    plan: Plan,
+    scales: Scales,
+    adjustments: Adjustments,
+) -> Plan | None:
+    """A plan with as much of the margin as the target has room for, which `adjustments` then keeps.
+
+    The target may have no interior. But a solve may also have failed for its poor guess alone, so the margin is
+    tried again from the boundary.
+    """
+    wanted, adjustments.margin = adjustments.margin, 0.0
+    touching = solve(plan, scales, adjustments)
+    if touching is None:
+        return None
+    for margin in (wanted, _THIN * wanted):
+        if inside := solve(touching, scales.following(touching), replace(adjustments, margin=margin)):
+            adjustments.margin = margin
+            return inside
+    return touching
 
 
 def _drift(plan: Plan, response: Response, scales: Scales) -> float:

@@ -68,7 +68,7 @@ class Scales:
 
 
 def _units(judge: Judge, z: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-    """The yardstick at these points; where a relation is flat or far from being met, its shortfall."""
+    """The error scale at these points; where a relation is flat or far from being met, its violation."""
     units = np.maximum(judge.error_scales(z, sizes[:, None]), judge.violations(z)).max(axis=1)
     return np.where(np.isfinite(units) & (units > 0), units, 1.0)
 

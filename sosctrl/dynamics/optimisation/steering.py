@@ -14,7 +14,7 @@ from sosctrl.dynamics.projecting import slopes
 from sosctrl.dynamics.simulation.open_loop import Response, integrated
 
 _AIM = 4 * MARGIN  # inside an inequality; half as deep or twice as deep will do
-_ACTIVE = 1e-3  # yardsticks inside an inequality, or shares of an input's size from its bound
+_ACTIVE = 1e-3  # error scales inside an inequality, or shares of an input's size from its bound
 _RIDGE = 1e-3
 _ROUGH_PASSES, _FINE_PASSES = 6, 3
 _CLOSE = 3e-4  # a miss that the next correction all but removes

@@ -1,12 +1,16 @@
 """Direct transcription by Hermite-Simpson collocation, solved by IPOPT through CasADi."""
 
+import math
+import time
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import casadi
 import numpy as np
 
+from sosctrl.clock import Clock
 from sosctrl.dynamics.compiling import SMOOTH, Library, stacked
 from sosctrl.dynamics.judging import TOLERANCE
 from sosctrl.dynamics.model import TIME, Model
@@ -30,10 +34,31 @@ _IPOPT = {
     "mumps_mem_percent": 50,
     "max_cpu_time": 15.0,
 }
-_SLACK = TOLERANCE / 10
+_SLACK = TOLERANCE / 10  # on the constraints, so that most of the tolerance is left to the integration
 _ROOM = 0.05  # beyond a bound that the dynamics keep by themselves, since collocation may overshoot it
 _BEND = 0.01  # by which an equality may fail in the middle of an interval; it keeps inputs from chattering
 _ROOT_WIDTH = 1e-3  # of a kink's width, since a root magnifies it
+
+# How long the last program of each model took to build, for each interval and scenario.
+_BUILDING_SECONDS: WeakKeyDictionary[Model, float] = WeakKeyDictionary()
+
+
+class _Stopper(casadi.Callback):
+    """Ends IPOPT's iterations at a deadline. Compiled code cannot be interrupted as Python is."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.deadline = math.inf
+        self.construct("stopper", {})
+
+    def get_n_in(self) -> int:
+        return int(casadi.nlpsol_n_out())
+
+    def get_sparsity_in(self, index: int) -> Any:
+        return casadi.Sparsity(0, 0)
+
+    def eval(self, arguments: Any) -> list[int]:
+        return [int(time.monotonic() > self.deadline)]
 
 
 @dataclass(eq=False)
@@ -69,7 +94,9 @@ class Transcription:
         self._functions = [model.compile(part, _ON_SYMBOLS, smoothed.widths) for part in rounded]
         self._kink_arguments = model.compile(smoothed.arguments, extra=smoothed.widths)
         self.interval = self._interval().map(intervals)
+        self._stopper = _Stopper()
         options: dict[str, Any] = {
+            "iteration_callback": self._stopper,
             "ipopt": _IPOPT,
             "print_time": False,
             "show_eval_warnings": False,
@@ -147,9 +174,12 @@ class Transcription:
         }
 
     def solve(
-        self, guess: Plan, scales: Scales, adjustments: Adjustments, free_parameters: bool
+        self, guess: Plan, scales: Scales, adjustments: Adjustments, free_parameters: bool, clock: Clock
     ) -> Plan | None:
         """A local optimum from the guess's first state, or None."""
+        if clock.late:
+            return None
+        self._stopper.deadline = clock.deadline
         model, mesh = self.model, guess.z[TIME, :, 0] / guess.duration
         widths = self._widths(guess, scales, adjustments.rounding)
         units = np.concatenate([scales.sizes[1 + self.guarded], scales.constraints[self.imposed]])
@@ -257,5 +287,13 @@ def _rows(column: Any, chosen: np.ndarray) -> Any:
 @lru_cache(maxsize=8)
 def transcription_of(model: Model, intervals: int, scenarios: int) -> Transcription:
     """The program, kept for reuse."""
+    began = time.monotonic()
     with interruptible():
-        return Transcription(model, intervals, scenarios)
+        program = Transcription(model, intervals, scenarios)
+    _BUILDING_SECONDS[model] = (time.monotonic() - began) / (intervals * scenarios)
+    return program
+
+
+def can_build(model: Model, intervals: int, scenarios: int, clock: Clock) -> bool:
+    """Whether the program would be built in time. Most of that cannot be interrupted."""
+    return clock.allows(_BUILDING_SECONDS.get(model, 0.0) * intervals * scenarios)

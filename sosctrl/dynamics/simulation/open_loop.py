@@ -95,7 +95,7 @@ class Response:
 
     @cached_property
     def failures(self) -> np.ndarray:
-        """By how many yardsticks each run fails; at most 0 if it is admissible."""
+        """By how many error scales each run fails; at most 0 if it is admissible."""
         missed, broken = self.misses.max(axis=0, initial=-1.0), self.breaches.max(axis=(0, 1)) - TOLERANCE
         failures = np.where(broken <= 0, missed, np.maximum(missed, broken))
         return np.where(np.isfinite(self.costs) & np.isfinite(self.z[:, -1]).all(axis=0), failures, 1e9)
@@ -109,6 +109,11 @@ class Response:
     def admissible(self) -> bool:
         """Whether every run is."""
         return bool(self.misses.max(initial=-1.0) <= _GRAZE and self.passes.all())
+
+    @property
+    def is_inside(self) -> bool:
+        """Whether every run meets the target with nothing forgiven."""
+        return bool(self.misses.max(initial=-1.0) <= 0)
 
     def take(self, runs: Any) -> "Response":
         """Some of the runs, with what is already judged of them."""
@@ -129,7 +134,7 @@ class Response:
         )
 
     def stopped_at_entry(self, margin: float) -> "Response":
-        """The same, ended as soon as every run lies `margin` yardsticks inside the target, if that is admissible."""
+        """The same, ended as soon as every run lies `margin` error scales inside the target, if that is admissible."""
         model = self.model
         if not model.stops_at_entry or model.target.is_equality.any():
             return self

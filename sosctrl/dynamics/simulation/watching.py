@@ -24,7 +24,7 @@ def breaches_along(
     """By relation, sample and run: the breach there, or in the step that leads there if that is worse.
 
     `z` is indexed by variable, sample and run, and `sizes` by variable and run. Only the samples that are
-    `counted` are looked around. The unit is the yardstick at each relation's worst sample.
+    `counted` are looked around. The unit is the error scale at each relation's worst sample.
     """
     violations = limits.violations(z)
     if limits.is_equality.any():
@@ -41,7 +41,7 @@ def breaches_along(
     units = np.einsum("kkr->kr", limits.error_scales(worst, sizes[:, None]))
     breaches = relative_to(violations, units[:, None])
 
-    # A relation's slope changes along the path, so each broken sample is measured by its own yardstick.
+    # A relation's slope changes along the path, so each broken sample is measured by its own error scale.
     relation, sample, run = np.nonzero((violations > 0) & limits.is_curved[:, None, None])
     own = limits.error_scales(z[:, sample, run], sizes[:, run])[relation, np.arange(len(run))]
     breaches[relation, sample, run] = relative_to(violations[relation, sample, run], own)

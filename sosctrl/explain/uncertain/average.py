@@ -1,13 +1,15 @@
 """Parameters that are uniform over their box, and known to the controller."""
 
 import math
-import time
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from sosctrl.clock import Clock
 from sosctrl.dynamics.model import model_of
 from sosctrl.dynamics.optimisation.refine import MARGIN, refine
 from sosctrl.dynamics.optimisation.worst_parameters import worst_parameters
@@ -17,11 +19,11 @@ from sosctrl.explain.counterfactual import Counterfactual
 from sosctrl.explain.gap import allowance
 from sosctrl.explain.search import Search
 from sosctrl.explain.status import conclude
-from sosctrl.explain.uncertain.quadrature import Mean, Point, mean_of
+from sosctrl.explain.uncertain.quadrature import Mean, Point, means_of
 from sosctrl.explain.uncertain.robust import search_at
 from sosctrl.explain.uncertain.spread import with_spread
 from sosctrl.hjb.certificate import Certificate
-from sosctrl.hjb.hierarchy.bounds import Library, Progress
+from sosctrl.hjb.hierarchy.bounds import Library, Progress, ValueHierarchy
 from sosctrl.hjb.solution import Solution
 from sosctrl.problem.floors import cost_floor
 from sosctrl.problem.problem import Problem
@@ -43,12 +45,12 @@ class _Routes:
     """A trajectory for each point of the unit cube of parameters, refined from that of the nearest one before."""
 
     def __init__(
-        self, library: Library, problem: Problem, seed: Search, nominal: Response, deadline: float
+        self, library: Library, problem: Problem, seed: Search, nominal: Response, clock: Clock
     ) -> None:
         self.library = library
         self.model = model_of(problem)
         self.start = seed.start
-        self.deadline = deadline
+        self.clock = clock
         self.low, self.high = self.model.low[self.model.parameters], self.model.high[self.model.parameters]
         self.nominal = respond(self.model, seed.point, nominal.signal)
         floor = cost_floor(problem)
@@ -86,44 +88,50 @@ class _Routes:
         )
         options.append(guesses.coasting(model, nearest.start, column).stopped_at_entry(MARGIN))
         if not any(route and route.admissible and route.cost <= self.floor for route in options):
-            options.append(refine(guesses.under(nearest, column), deadline=self.deadline))
+            options.append(refine(guesses.under(nearest, column), clock=self.clock))
         if admissible := [route for route in options if route and route.admissible]:
             return min(admissible, key=lambda route: route.cost)
         named = model.named(column[:, 0], model.parameters)
         search = search_at(self.library, model.problem, self.start, named)
-        search.run(self.deadline, any_route=True)
+        search.run(self.clock, any_route=True)
         if search.route is None:
-            raise _NoRoute(search, named)
+            raise TimeoutError if search.bound < math.inf and self.clock.late else _NoRoute(search, named)
         return respond(model, search.point, search.route.signal, column)
 
 
 def average(
-    library: Library, problem: Problem, start: Named[float], deadline: float, progress: Progress, seed: Search
+    library: Library, problem: Problem, start: Named[float], clock: Clock, progress: Progress, seed: Search
 ) -> Counterfactual:
     """The mean of the least cost, from the nominal search `seed`. The cost is a quadrature, raised by its error."""
     model, tolerance = model_of(problem), seed.hierarchy.budget.gap
-    if seed.route is None:
-        return _without_mean(problem, start, seed, model.named(model.nominal, model.parameters))
-    halfway = (time.monotonic() + deadline) / 2
-    routes = _Routes(library, problem, seed, seed.route, deadline)
+    nominal = model.named(model.nominal, model.parameters)
+    route = seed.route
+    routes = route and clock.run(lambda: _Routes(library, problem, seed, route, clock))
+    if routes is None:
+        return _without_mean(problem, seed, nominal, clock)
 
     def allowed(cost: float) -> float:
         return allowance(problem, routes.nominal.z[:, ::SAMPLES, 0], cost, tolerance)
 
-    def accurate(mean: Mean) -> bool:
-        return (
-            mean.error + routes.unseen() <= _ERROR_SHARE * allowed(mean.value) or time.monotonic() > halfway
-        )
+    def finer_means(half: Clock) -> Iterator[Mean]:
+        """The other half of the time is for the bound."""
+        with suppress(TimeoutError):
+            for mean in means_of(routes.cost_at, len(problem.uncertain)):
+                error = mean.error + routes.unseen()
+                yield Mean(mean.value, error)
+                if error <= _ERROR_SHARE * allowed(mean.value) or half.late:
+                    return
 
     if progress:
         progress("finding a trajectory for each of a grid of parameters")
     try:
-        mean = mean_of(routes.cost_at, len(problem.uncertain), accurate)
-        mean = Mean(mean.value, mean.error + routes.unseen())
+        mean = clock.last(finer_means(clock.share(0.5)), None)
     except _NoRoute as failure:
-        return _without_mean(problem, start, failure.search, failure.values)
+        return _without_mean(problem, failure.search, failure.values, clock)
+    if mean is None:
+        return _without_mean(problem, seed, None, clock)
     cost = mean.value + mean.error
-    best = _best_bound(library, problem, start, cost, cost - allowed(cost), deadline, progress)
+    best = clock.last(_bounds(library(problem), start, cost, cost - allowed(cost), clock, progress), None)
     certificate = best.certificate if best else Certificate(problem)
     bound = certificate.lower_bound(Starts((start,)))
     note = (
@@ -139,6 +147,7 @@ def average(
         bound,
         tolerance,
         note=note,
+        timed_out=clock.timed_out,
         method="refined",
         uncertainty="average",
         **evidence,
@@ -147,66 +156,51 @@ def average(
         len(route.signal.times) > 1 for route in routes.found.values()
     ):
         result = replace(result, status="optimal")
-    if best is not None and best.value_function is not None:
-        result = replace(
-            result,
-            value_function=best.value_function,
-            feedback=best.law.polynomials if best.law else None,
-            moment_estimate=best.moment_estimate,
-            feedback_estimate=best.feedback_estimate,
-        )
-    return with_spread(result, [routes.nominal, *routes.found.values()])
+    formulas = best and clock.run(lambda: _formulas_of(best))
+    return with_spread(replace(result, **formulas or {}), [routes.nominal, *routes.found.values()])
 
 
-def _best_bound(
-    library: Library,
-    problem: Problem,
+def _formulas_of(solution: Solution) -> dict[str, Any]:
+    """The fields of a Counterfactual that only this mode has, and the estimates."""
+    if solution.value_function is None:
+        return {}
+    names = ("value_function", "moment_estimate", "feedback_estimate")
+    return {name: getattr(solution, name) for name in names} | {
+        "feedback": solution.law and solution.law.polynomials
+    }
+
+
+def _bounds(
+    hierarchy: ValueHierarchy,
     start: Named[float],
     cost: float,
     enough: float,
-    deadline: float,
+    clock: Clock,
     progress: Progress,
-) -> Solution | None:
-    hierarchy, starts, best = library(problem), Starts((start,)), None
-    bound = Certificate(problem).lower_bound(starts)
-    for program in hierarchy.programs(starts, deadline, progress):
-        solution = hierarchy.solve(program, starts, deadline, cost)
+) -> Iterator[Solution]:
+    """Solutions with rising bounds on the mean."""
+    starts = Starts((start,))
+    bound = Certificate(hierarchy.problem).lower_bound(starts)
+    for program in hierarchy.programs(starts, clock, progress):
+        solution = hierarchy.solve(program, starts, clock, cost)
         if solution.lower_bound >= bound:
-            best, bound = solution, solution.lower_bound
+            bound = solution.lower_bound
+            yield solution
         if bound >= enough:
-            break
-    return best
+            return
 
 
 def _without_mean(
-    problem: Problem, start: Named[float], search: Search, values: Named[float]
+    problem: Problem, search: Search, values: Named[float] | None, clock: Clock
 ) -> Counterfactual:
     """One value without a trajectory leaves the box without a finite mean."""
-    tolerance, where = search.hierarchy.budget.gap, point_text(values, {})
-    if search.bound == math.inf:
-        note, evidence = f"The proof is for {where}, so there is no finite mean cost.", search.evidence()
-        return conclude(
-            problem,
-            start,
-            None,
-            None,
-            math.inf,
-            tolerance,
-            note=note,
-            uncertainty="average",
-            bound_parameters=values,
-            **evidence,
-        )
-    certificate = Certificate(problem)
-    floor, note = certificate.lower_bound(Starts((start,))), f"That is for {where}, so no mean cost is known."
-    return conclude(
-        problem,
-        start,
-        None,
-        None,
-        floor,
-        tolerance,
-        note=note,
-        uncertainty="average",
-        certificate=certificate,
-    )
+    found: dict[str, Any] = {"uncertainty": "average", "timed_out": clock.timed_out}
+    if values and search.bound == math.inf:
+        bound, note = math.inf, f"The proof is for {point_text(values, {})}, so there is no finite mean cost."
+        found |= search.evidence(clock) | {"bound_parameters": values}
+    else:
+        found["certificate"] = Certificate(problem)
+        bound = found["certificate"].lower_bound(search.starts)
+        where = point_text(values, {}) if values else "some values of the parameters"
+        note = f"That is for {where}, so no mean cost is known."
+    return conclude(problem, search.start, None, None, bound, search.hierarchy.budget.gap, note=note, **found)

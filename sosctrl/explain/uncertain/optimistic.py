@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from sosctrl.clock import Clock
 from sosctrl.dynamics.optimisation.worst_parameters import parameter_samples
 from sosctrl.dynamics.simulation.open_loop import respond
 from sosctrl.explain import guesses
@@ -15,7 +16,7 @@ _NOTE = "This is a best case: it assumes the most favourable parameters, and may
 
 
 def optimistic(
-    hierarchy: ValueHierarchy, start: Named[float], deadline: float, progress: Progress
+    hierarchy: ValueHierarchy, start: Named[float], clock: Clock, progress: Progress
 ) -> Counterfactual:
     """The least cost over the inputs and the parameters together."""
     search = Search(hierarchy, start, best_case=True)
@@ -24,9 +25,10 @@ def optimistic(
         still = guesses.staying(model, search.point, points)
         if still.passes.any():
             search.offer(still.take([min(still.passes.nonzero()[0], key=lambda run: still.costs[run])]), None)
-    search.run(deadline, progress)
-    result = search.result(_NOTE, uncertainty="optimistic")
-    if search.route is None or result.trajectory is None:
+    search.run(clock, progress)
+    result, route = search.result(clock, _NOTE, uncertainty="optimistic"), search.route
+    if route is None or result.trajectory is None:
         return result
-    others = respond(model, search.point, search.route.signal, points)
-    return with_spread(replace(result, parameters=result.trajectory.parameters), [search.route, others])
+    result = replace(result, parameters=result.trajectory.parameters)
+    others = clock.run(lambda: respond(model, search.point, route.signal, points))
+    return result if others is None else with_spread(result, [route, others])

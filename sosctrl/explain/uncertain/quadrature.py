@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cache
 
@@ -13,7 +13,7 @@ from sosctrl.dynamics.sampling import corners
 
 Point = tuple[float, ...]
 
-_MAX_POINTS = 300
+_MAX_POINTS = 300  # each needs a trajectory of its own
 _MAX_TENSOR = 3  # dimensions; beyond them a grid costs more than a sample
 
 
@@ -23,23 +23,22 @@ class Mean:
     error: float
 
 
-def mean_of(function: Callable[[Point], float], dimensions: int, accept: Callable[[Mean], bool]) -> Mean:
-    """Add points until the mean is one to `accept`, or they run out. The corners are always among them.
+def means_of(function: Callable[[Point], float], dimensions: int) -> Iterator[Mean]:
+    """The mean from ever more points. The corners are always among them.
 
     `function` is asked for the same point again, so it should remember its values.
     """
     if dimensions > _MAX_TENSOR:
-        return _sampled(function, dimensions, accept)
+        yield from _sampled(function, dimensions)
+        return
     levels = [2 if dimensions < _MAX_TENSOR else 1] * dimensions
-    while True:
+    while math.prod(2**level + 1 for level in levels) <= _MAX_POINTS:
         value = _on_grid(function, levels)
         # Each rule holds the points of the one before, so these comparisons cost nothing.
         coarser = ([level - (k == axis) for k, level in enumerate(levels)] for axis in range(dimensions))
         errors = [abs(value - _on_grid(function, grid)) for grid in coarser]
-        mean = Mean(value, sum(errors))
+        yield Mean(value, sum(errors))
         levels[int(np.argmax(errors))] += 1
-        if accept(mean) or math.prod(2**level + 1 for level in levels) > _MAX_POINTS:
-            return mean
 
 
 def _on_grid(function: Callable[[Point], float], levels: list[int]) -> float:
@@ -60,14 +59,11 @@ def _clenshaw_curtis(level: int) -> tuple[tuple[float, float], ...]:
     return tuple(zip(((nodes + 1) / 2).round(14).tolist(), weights.tolist()))
 
 
-def _sampled(function: Callable[[Point], float], dimensions: int, accept: Callable[[Mean], bool]) -> Mean:
+def _sampled(function: Callable[[Point], float], dimensions: int) -> Iterator[Mean]:
     """Four scrambled Sobol sequences, whose disagreement gives the error."""
     for corner in corners(np.zeros(dimensions), np.ones(dimensions), 32):
         function(tuple(corner))
     for count in (16, 32, 64):
         sequences = (qmc.Sobol(dimensions, seed=seed).random(count) for seed in range(4))
         means = [np.mean([function(tuple(point)) for point in points]) for points in sequences]
-        mean = Mean(float(np.mean(means)), float(1.5 * np.std(means, ddof=1)))  # three standard errors
-        if accept(mean):
-            break
-    return mean
+        yield Mean(float(np.mean(means)), float(1.5 * np.std(means, ddof=1)))  # three standard errors

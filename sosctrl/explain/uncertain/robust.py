@@ -1,11 +1,12 @@
 """One signal and final time for every value of the parameters."""
 
 import math
-import time
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
+from sosctrl.clock import Clock
 from sosctrl.dynamics.model import Model, model_of
 from sosctrl.dynamics.optimisation.plan import Plan
 from sosctrl.dynamics.optimisation.refine import MARGIN, refine
@@ -28,9 +29,9 @@ from sosctrl.problem.syntax.text import point_text
 from sosctrl.problem.values import Named
 
 _MARGIN = 1e-5  # wider than for one scenario, since the worst values move a little with the signal
-_MAX_SCENARIOS, _ADDED_AT_ONCE = 16, 3
+_MAX_SCENARIOS, _ADDED_AT_ONCE = 16, 3  # each is a copy of all states in the nonlinear program
 _COST_TOLERANCE = 1e-4  # by which the worst cost may exceed the scenarios' own before it becomes one
-_SUSPECTS = 5
+_SUSPECTS = 5  # values at which a bound is sought; each needs programs of its own
 
 _SEARCHED = "One input serves every parameter value that was tried: the box was searched, not proved."
 _PRICE = " The bound assumes known parameters, so part of the gap may be the price of not knowing them."
@@ -46,7 +47,7 @@ class _Outcome:
 
 
 def robust(
-    library: Library, problem: Problem, start: Named[float], deadline: float, progress: Progress, seed: Search
+    library: Library, problem: Problem, start: Named[float], clock: Clock, progress: Progress, seed: Search
 ) -> Counterfactual:
     """Go on from the nominal search `seed`.
 
@@ -55,10 +56,7 @@ def robust(
     model, tolerance = model_of(problem), seed.hierarchy.budget.gap
     if progress:
         progress("searching the box for the worst parameters")
-    if seed.route is not None and seed.method == "feedback":
-        # A cautious law may serve the whole box, and still be dear.
-        seed.refine([Plan.of(seed.route)], deadline)
-    outcome = None if seed.route is None else _robustify(_first_try(model, seed, seed.route), deadline)
+    outcome = clock.last(_signals(model, seed, clock), None)
     route = outcome.searched if outcome and outcome.searched.admissible else None
     enough = math.inf
     if route is not None:
@@ -68,12 +66,12 @@ def robust(
     at = model.named(model.nominal, model.parameters)
     suspects = _suspects(model, outcome)
     for point in dict.fromkeys(map(tuple, suspects[:_SUSPECTS])):
-        if best.bound >= enough or time.monotonic() > deadline:
+        if best.bound >= enough or clock.late:
             break
         values = model.named(point, model.parameters)
         search = search_at(library, problem, start, values)
         if search.bound < enough:
-            search.run(deadline, progress, enough=enough, tolerance=tolerance / 4 if route else tolerance)
+            search.run(clock, progress, enough=enough, tolerance=tolerance / 4 if route else tolerance)
         if search.bound > best.bound:
             best, at = search, values
 
@@ -81,6 +79,8 @@ def robust(
         note = _SEARCHED + _PRICE if best.bound < enough else _SEARCHED
     else:
         note = f"The proof is for {point_text(at, {})}." if best.bound == math.inf else _NO_SIGNAL
+        if clock.timed_out and best.bound < math.inf:
+            note = ""  # the box may be narrow enough
     result = conclude(
         problem,
         start,
@@ -89,11 +89,12 @@ def robust(
         best.bound,
         tolerance,
         note=note,
+        timed_out=clock.timed_out,
         method=seed.method if outcome and outcome.scenarios.shape[1] == 1 else "refined",
         uncertainty="robust",
         parameters=model.named(suspects[0], model.parameters) if route else at,
         bound_parameters=at,
-        **best.evidence(),
+        **best.evidence(clock),
     )
     return with_spread(result, [route]) if route else result
 
@@ -117,22 +118,26 @@ def _first_try(model: Model, seed: Search, nominal: Response) -> Response:
     return respond(model, seed.point, signal)
 
 
-def _robustify(route: Response, deadline: float) -> _Outcome:
-    """Add the values at which the signal does worst as scenarios, and refine, until it does badly at none."""
-    scenarios, served = route.parameters, None
-    while True:
+def _signals(model: Model, seed: Search, clock: Clock) -> Iterator[_Outcome]:
+    """Add the values at which the signal does worst as scenarios, and refine, until it does badly at none.
+
+    Once a signal serves the whole box, only others that do are given.
+    """
+    if seed.route is not None and seed.method == "feedback":
+        # A cautious law may serve the whole box, and still be dear.
+        seed.refine([Plan.of(seed.route)], clock)
+    route = None if seed.route is None else _first_try(model, seed, seed.route)
+    scenarios, has_served = model.nominal[:, None], False
+    while route is not None:
         found = worst_parameters(route)
-        outcome, worst = _Outcome(found.response, scenarios), _bad_values(found, route)
-        served = outcome if found.response.admissible else served
-        if not worst.shape[1]:
-            return outcome
+        worst = _bad_values(found, route)
         scenarios = np.hstack([scenarios, worst])
-        refined = None
-        if scenarios.shape[1] <= _MAX_SCENARIOS and time.monotonic() < deadline:
-            refined = refine(guesses.under(route, scenarios), margin=_MARGIN, deadline=deadline)
-        if refined is None:
-            return served or _Outcome(found.response, scenarios)
-        route = refined
+        if found.response.admissible or not has_served:
+            has_served = found.response.admissible
+            yield _Outcome(found.response, scenarios[:, : route.z.shape[2]] if has_served else scenarios)
+        if not worst.shape[1] or scenarios.shape[1] > _MAX_SCENARIOS:
+            return
+        route = refine(guesses.under(route, scenarios), margin=_MARGIN, clock=clock)
 
 
 def _bad_values(found: WorstParameters, route: Response) -> np.ndarray:

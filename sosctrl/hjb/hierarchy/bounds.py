@@ -11,6 +11,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from sosctrl.algebra.chebyshev import vandermonde
+from sosctrl.clock import Clock
 from sosctrl.errors import InvalidInput
 from sosctrl.hjb.certificate import Certificate
 from sosctrl.hjb.hierarchy.budget import Budget
@@ -37,13 +38,12 @@ _PAYING_SPLIT = 0.3  # the share of the gap that solving by piece must close to 
 _LIBRARY_SIZE = 64  # each member holds its proofs, and is evaluated for every new start
 
 _TOLERANCES_PER_GAP = 100  # so that the solver's error is a small part of the gap that is allowed
-_TOLERANCE_RANGE = (1e-7, 1e-4)
+_TOLERANCE_RANGE = (1e-7, 1e-4)  # a finer one stalls, and a looser one leaves residuals that spoil the bound
 _FINEST_TOLERANCE = 1e-10  # for a cost just above its floor; the solver would stall before a finer one
 _LOOSER_FOR_MANY = 10  # a v that serves many starts is tight at none of them
 _NOISE = 1e-6  # of the cost scale; a bound so near the floor may be noise
-_SIZES_PER_HEIGHT = (
-    100  # `PutinarProblem.maximise` asks for an absolute gap of a hundredth of tolerance · size
-)
+# `PutinarProblem.maximise` asks for an absolute gap of a hundredth of tolerance · size.
+_SIZES_PER_HEIGHT = 100
 _SMALLEST_SIZE = 1e-9  # of a cost beside the largest in the box; no solve in floating point resolves less
 
 
@@ -68,19 +68,19 @@ class ValueHierarchy:
         self._results: WeakKeyDictionary[Program, _Result] = WeakKeyDictionary()
         self._highest = -math.inf  # of the bounds so far, which stands in for a cost that is not known
         self._vain_splits = self._splits_skipped = 0
+        self.refusal = ""  # why the problem has no relaxation, once that has been found
 
     @cached_property
-    def refusal(self) -> str:
-        """Why the problem has no relaxation, and so no programs; empty if it has one."""
+    def _has_relaxation(self) -> bool:
         try:
             relaxation_of(self.problem)
         except InvalidInput as error:
-            return str(error)
-        return ""
+            self.refusal = str(error)
+        return not self.refusal
 
     def form(self, starts: Starts) -> Form:
         """The form of the first program. Starts with one form share their programs."""
-        if self.refusal:
+        if not self._has_relaxation:
             return Form()
         scaled = first_relaxation(self.problem, starts)
         cut = None if self.budget.plain else entry_cut(scaled, scaled.boxes(starts))
@@ -95,21 +95,23 @@ class ValueHierarchy:
         return self._families[key]
 
     def programs(
-        self, starts: Starts, deadline: float, progress: Progress, best_case: bool = False
+        self, starts: Starts, clock: Clock, progress: Progress, best_case: bool = False
     ) -> Iterator[Program]:
         """Programs to pass to `solve` in turn, each chosen from the results so far, while time and hope remain."""
-        if self.refusal:
+        if not self._has_relaxation:
             return
         families = self._families_for(starts, best_case)
         selection = Selection(families, starts, Certificate(self.problem).lower_bound(starts))
         self._vain_splits = self._splits_skipped = 0
-        # Estimated work over measured seconds is this machine's pace, which is taken to be 1 at first.
+        # Estimated work over measured seconds is this machine's speed, which is taken to be 1 at first.
         work = seconds = 1.0
         guide: Moments | None = None
         guiding_bound = -math.inf
         while True:
-            step = selection.next(affordable=(deadline - time.monotonic()) * work / seconds)
+            step = selection.next(affordable=clock.left * work / seconds)
             if step is None:
+                if selection.next(affordable=math.inf) is not None:
+                    clock.allows(math.inf)  # so it is the clock that ends the hierarchy
                 return
             program = families.outlines.program(step.outline, guide)
             if progress:
@@ -126,15 +128,21 @@ class ValueHierarchy:
             if program.work > _KEPT_WORK and step.outline != families.first:
                 program.release()
 
-    def solve(self, program: Program, starts: Starts, deadline: float, cost: float | None = None) -> Solution:
+    def solve(self, program: Program, starts: Starts, clock: Clock, cost: float | None = None) -> Solution:
         """Solve as accurately as the wanted gap needs, given a cost that is known to be attainable."""
         began = time.monotonic()
         tolerance, size = self._accuracy(program.scaled, cost)
         if len(starts.points) > 1:
             tolerance *= _LOOSER_FOR_MANY
         solution = solve_program(
-            program, starts, solver=self.budget.solver, tolerance=tolerance, size=size, deadline=deadline
+            program,
+            starts,
+            solver=self.budget.solver,
+            tolerance=tolerance,
+            size=size,
+            deadline=clock.deadline,
         )
+        clock.allows(0.0)  # the solver may have been stopped
         if program.pieces is None:
             self._highest = max(self._highest, solution.lower_bound)
             self._results[program] = _Result(
@@ -158,9 +166,7 @@ class ValueHierarchy:
         size = float(np.clip(_SIZES_PER_HEIGHT * height / float(scaled.cost_scale), _SMALLEST_SIZE, 1))
         return max(tolerance * min(height / abs(expected), 1), _FINEST_TOLERANCE), size
 
-    def by_piece(
-        self, program: Program, starts: Starts, deadline: float, cost: float | None
-    ) -> list[Solution]:
+    def by_piece(self, program: Program, starts: Starts, clock: Clock, cost: float | None) -> list[Solution]:
         """One solve for each piece of the target. The least of their bounds needs no kink in any v.
 
         Each time that this does not pay, twice as many of the next requests get no solves; more if they are large.
@@ -173,7 +179,7 @@ class ValueHierarchy:
             return []
         count = len(ending_sets(program.scaled, program.form.cut))
         parts = (program.ending_in(piece) for piece in range(count))
-        solutions = [self.solve(part, starts, deadline, cost) for part in parts if part.fits]
+        solutions = [self.solve(part, starts, clock, cost) for part in parts if part.fits]
         result = self._results.get(program)
         if len(solutions) == count and result is not None:
             bound = min(solution.lower_bound for solution in solutions)

@@ -1,4 +1,4 @@
-"""How far the ladder may climb, and how accurately it solves."""
+"""How far the hierarchy may go, and how accurately it solves."""
 
 from dataclasses import dataclass
 

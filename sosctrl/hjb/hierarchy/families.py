@@ -1,4 +1,4 @@
-"""Where a climb can begin: a small design of each family of programs."""
+"""Where the hierarchy can begin: a small outline of each family of programs."""
 
 from dataclasses import replace
 from functools import cached_property
@@ -21,7 +21,7 @@ _LEADING_DEGREE = 3  # the least total degree that is tried before any product
 _USEFUL_DEGREE = 2  # the least that is tried at all, if there is a product
 _FIRST_SHARE = 0.1  # of the time limit, which the first program of a family may take
 _FIRST_INTERVALS = 8  # at most; later steps double them
-_INTERVAL_ORDER = 2  # in time, for a v in many short windows
+_INTERVAL_ORDER = 2  # in time, for a v in many short intervals
 _LINEAR_ORDER = 3  # in time, at least, for a v that is linear in the states
 # The order and level of products that suit a problem of which nothing is known, by rising size.
 _BALANCED = ((1, 0), (2, 0), (3, 0), (2, 1), (2, 2), (3, 2), (3, 3), (3, 4), (3, 6), (4, 8))
@@ -29,7 +29,7 @@ _LEAST_USEFUL = (2, 0)  # of those; it is worth having even if it is not quick
 
 
 class Families:
-    """The first member of each family among some designs."""
+    """The first member of each family among some outlines."""
 
     def __init__(self, outlines: Outlines) -> None:
         self.outlines = outlines
@@ -114,7 +114,7 @@ class Families:
         return chosen
 
     def _quick_intervals(self) -> Outline | None:
-        """Many windows of a low degree."""
+        """Many intervals of a low degree."""
         outlines = self.outlines
         layout = Product(_INTERVAL_ORDER, parameter_degree=self.budget.parameter_degree)
         single = Outline(outlines.scaled, layout, family="intervals")

@@ -6,6 +6,7 @@ import numpy as np
 
 from sosctrl.algebra.polynomials import norm_of
 from sosctrl.hjb.hierarchy.budget import Budget
+from sosctrl.hjb.hierarchy.knots import spaced_knots
 from sosctrl.hjb.layouts import Layout, TotalDegree
 from sosctrl.hjb.measures.moments import Moments
 from sosctrl.hjb.posing import first_relaxation
@@ -14,7 +15,6 @@ from sosctrl.problem.problem import Problem
 from sosctrl.problem.starts import Starts
 from sosctrl.proofs.value.conditions import Form
 from sosctrl.proofs.value.endings import entry_cut
-from sosctrl.proofs.value.time_intervals import spaced_knots
 from sosctrl.relaxation import Relaxation
 
 _MAX_ENTRIES = 1.3e7  # of the Schur complements, which keeps a solve under about 800 MB
@@ -39,7 +39,7 @@ class Outline:
 
 
 class Outlines:
-    """Sizes up the designs for some starts, and makes their programs."""
+    """Sizes up the outlines for some starts, and makes their programs."""
 
     def __init__(self, problem: Problem, budget: Budget, starts: Starts, *, best_case: bool) -> None:
         self.problem = problem
@@ -51,11 +51,11 @@ class Outlines:
 
     @property
     def may_cut_time(self) -> bool:
-        """Whether v may have several windows. A mean over parameters is reported with one v and one law."""
+        """Whether v may have several intervals. A mean over parameters is reported with one v and one law."""
         return self.free_start is not None or not self.problem.uncertain
 
     def program(self, outline: Outline, guide: Moments | None = None) -> Program:
-        """Its program. The windows are short where much happens in the `guide`."""
+        """Its program. The intervals are short where much happens in the `guide`."""
         single = self.single_interval(outline)
         if outline.all_intervals == 1:
             return single
@@ -66,7 +66,7 @@ class Outlines:
         return self._program(outline, replace(single.form, knots=knots))
 
     def single_interval(self, outline: Outline) -> Program:
-        """The program with a single window."""
+        """The program with a single interval."""
         scaled = outline.scaled
         key = (scaled, outline.layout, outline.stationary, outline.waits)
         if key not in self._single_intervals:
@@ -84,7 +84,7 @@ class Outlines:
         return outline.all_intervals * self.single_interval(outline).work
 
     def allows(self, outline: Outline) -> bool:
-        """Whether it is within the budget's limits and the memory. A further window counts as a further degree."""
+        """Whether it is within the budget's limits and the memory. A further interval counts as a further degree."""
         if isinstance(outline.layout, TotalDegree) and outline.layout.degree > MAX_DEGREE:
             return False
         single = self.single_interval(outline)

@@ -1,6 +1,6 @@
 """Which program to solve next: the one that promises the smallest gap for the least work.
 
-Each solved design offers a step in every direction. A step is expected to shrink its parent's gap by the factor
+Each solved program offers a step in every direction. A step is expected to shrink its parent's gap by the factor
 that the last step in that direction did, apart from the loss to enclosures, which only a finer relaxation removes.
 Work is estimated from sizes, so only a deadline depends on the clock.
 """
@@ -19,10 +19,9 @@ _HOPES = {"states": 0.35, "time": 0.35, "intervals": 0.5, "layers": 0.6, "all st
 _FAMILY_HOPES = {"intervals": 0.35, "linear": 0.35}
 _USUAL_FAMILY_HOPE = 0.5
 _BEST_FACTOR = 0.25  # no step is expected to do better
-_FLOOR_OFFSET = (
-    0.2  # of the height to climb; the smaller, the less a family that is still at the floor is tried
-)
-_OVERHEAD = 0.3  # seconds that the caller spends on each rung, on trajectories
+# Of the height above the floor. The smaller, the less a family that is still at the floor is tried.
+_FLOOR_OFFSET = 0.2
+_OVERHEAD = 0.3  # seconds that the caller spends on each program, on trajectories
 # So many bounds, within this share of the gap of the best, settle it.
 _AGREEING = 5
 _AGREEMENT = 0.003
@@ -30,7 +29,7 @@ _AGREEMENT = 0.003
 _FLOOR_HANDICAP = 4.0
 _FAR_BEHIND = 2.0  # times the best gap
 _PROGRESS = 0.03  # the share of the gap that a step must close to count as progress
-# The steps and the seconds without progress after which a climb is given up.
+# The steps and the seconds without progress after which the hierarchy is given up.
 _PATIENCE = 8
 _PATIENT_WORK = 5.0
 # These keep a gap from vanishing, since gaps are divided by one another.
@@ -41,7 +40,7 @@ _LEAST_GAP = 1e-6  # of a known cost
 
 @dataclass(frozen=True)
 class HierarchyStep:
-    """A design, and how it follows from a solved one. The first of a family has no parent."""
+    """An outline, and how it follows from a solved one. The first of a family has no parent."""
 
     outline: Outline
     parent: Outline | None = None
@@ -147,7 +146,7 @@ class Selection:
         return hope
 
     def _gap(self, bound: float) -> float:
-        """How far a bound is below the cost, over how far it is above the floor: the first ascent counts for much.
+        """How far a bound is below the cost, over how far it is above the floor: the first rise counts for much.
 
         Without a cost, the best bound is taken to be half way up.
         """

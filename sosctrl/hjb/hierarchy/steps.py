@@ -1,4 +1,4 @@
-"""The designs that are one step larger than a given one."""
+"""The outlines that are one step larger than a given one."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -13,12 +13,12 @@ GROWTH = 1.7  # the least factor by which a step raises the work
 FEWEST_INTERVALS = 3  # that are worth the joints between them
 _LONGEST_STEP = 4  # in order or level, for where the work hardly grows
 _PARAMETER_ROWS = 1_000  # up to which a higher degree in the parameters is cheap
-_STIFF = 100  # crossings of the box per horizon, above which the ends may want short windows
+_STIFF = 100  # crossings of the box per horizon, above which the ends may want short intervals
 _MAX_LAYERS = 6  # from which they are not doubled again
 
 
 def steps_from(outlines: Outlines, outline: Outline) -> dict[str, Outline]:
-    """The next design in each direction, where that is within the budget."""
+    """The next outline in each direction, where that is within the budget."""
     larger = _larger_layouts(outlines, outline)
     if outlines.may_cut_time and not outline.stationary:
         larger["intervals"] = replace(outline, intervals=max(FEWEST_INTERVALS, 2 * outline.intervals))
@@ -50,7 +50,7 @@ def _larger_layouts(outlines: Outlines, outline: Outline) -> dict[str, Outline]:
 
 
 def _grown(outlines: Outlines, outline: Outline, raised: Callable[[int], Layout]) -> Outline:
-    """The design with the first of the raised layouts that is markedly more work, or the last that is allowed."""
+    """The outline with the first of the raised layouts that is markedly more work, or the last that is allowed."""
     enough = max(GROWTH * outlines.work(outline), QUICK_WORK)
     step = replace(outline, layout=raised(1))
     for extra in range(2, _LONGEST_STEP + 1):

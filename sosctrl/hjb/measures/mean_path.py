@@ -1,4 +1,4 @@
-"""The mean trajectory under an occupation measure. It only guides guesses and the choice of windows."""
+"""The mean trajectory under an occupation measure. It only guides guesses and the choice of intervals."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ from sosctrl.problem.starts import Starts
 from sosctrl.relaxation import TIME
 
 _FOLLOWING_STEPS = 100  # over the horizon; a guess needs no more
-_STRETCHES = 400  # of the horizon, which is several to each of the most windows
+_STRETCHES = 400  # of the horizon, which is several to each of the most intervals
 _SPARE = 1.25  # a relaxation's trajectories arrive early, so the true ones may run this much longer
 _STILL = 1e-2  # a variable that moves by less, in half-ranges, counts as at rest
 _MOTION = 2.0  # its weight in the activity, beside that of time
@@ -51,7 +51,7 @@ class MeanPath:
         path = np.zeros((len(times), len(variables)))
         for number, part in enumerate(measure.parts):
             opens = -np.inf if number == 0 else float(part.interval.opens)
-            here = times >= opens  # each later window writes over this one
+            here = times >= opens  # each later interval writes over this one
             for column, index in enumerate(variables):
                 if measure.knows(index):
                     path[here, column] = part.regression(gens[index], part.interval.own_time(times[here]))

@@ -1,4 +1,4 @@
-"""A measure that is known through its moments in each window of time."""
+"""A measure that is known through its moments in each interval of time."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -25,7 +25,7 @@ _NOISE = 1e-7  # of the largest singular value of a moment matrix; the solver re
 
 @dataclass(frozen=True, eq=False)
 class IntervalMoments:
-    """What lies in one window, in that window's time. `blocks` has the weight and basis of each Gram matrix."""
+    """What lies in one interval, in that interval's time. `blocks` has the weight and basis of each Gram matrix."""
 
     interval: TimeInterval
     moments: Series
@@ -47,7 +47,7 @@ class IntervalMoments:
         return np.bincount(terms.columns, terms.weights * moments, count)
 
     def regression(self, variable: Polynomial, times: np.ndarray) -> np.ndarray:
-        """The variable's mean at each of the window's own times, as a polynomial in time."""
+        """The variable's mean at each of the interval's own times, as a polynomial in time."""
         basis = self.basis[self.basis.sum(axis=1) == self.basis[:, TIME]]
         right = self.integrals(Terms.of_basis(basis).times(Terms.of(variable)), len(basis))
         fit = np.linalg.lstsq(moment_matrix(self.integrals, basis), right, rcond=_NOISE)[0]
@@ -80,7 +80,7 @@ class Measure:
 
     @property
     def basis(self) -> tuple[sp.Expr, ...]:
-        """The polynomials b that index `matrix`, in the user's symbols. Each is 0 outside its own window."""
+        """The polynomials b that index `matrix`, in the user's symbols. Each is 0 outside its own interval."""
         members = []
         for part in self.parts:
             for orders in part.basis:
@@ -95,7 +95,7 @@ class Measure:
 
     @property
     def localising(self) -> tuple[np.ndarray, ...]:
-        """∫ g b bᵀ over a part of the basis, for each window and inequality g of the support, the bounds first."""
+        """∫ g b bᵀ over a part of the basis, for each interval and inequality g of the support, the bounds first."""
         return tuple(
             moment_matrix(part.integrals, basis, weight)
             for part in self.parts

@@ -1,8 +1,9 @@
 """The occupation and terminal measures, read from the solver's duals, and Algorithm 1."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +14,8 @@ from sosctrl.hjb.measures.mean_path import MeanPath
 from sosctrl.hjb.measures.measure import IntervalMoments, Measure
 from sosctrl.problem.starts import Starts
 from sosctrl.problem.values import Named
-from sosctrl.proofs.value.conditions import Condition
+from sosctrl.proofs.inequality import Inequality
+from sosctrl.proofs.value.conditions import EndInequality
 from sosctrl.proofs.value.subsolution import Subsolution
 from sosctrl.relaxation import TIME
 from sosctrl.sos.atoms import extract_atoms, moment_matrix
@@ -24,7 +26,7 @@ _MASS_ERROR = 0.1  # if that mass is further from 1, the solver's duals are no m
 _WEIGHT_DIGITS = 3  # atoms whose weights agree so far keep their order, which noise should not decide
 # Of the moment matrices in the rank test. The highest that the program holds is used.
 _RANK_ORDERS = (3, 2, 1)
-_ATOM_ERROR = 1e-2  # in yardsticks: by how much an atom may break a constraint
+_ATOM_ERROR = 1e-2  # in error scales: by how much an atom may break a constraint
 
 
 @dataclass(frozen=True)
@@ -61,7 +63,7 @@ class Moments:
     starts: Starts
 
     @cached_property
-    def _parts(self) -> list[tuple[Condition, IntervalMoments]]:
+    def _parts(self) -> list[tuple[Inequality, IntervalMoments]]:
         case = self._subsolution
         intervals = case.intervals
         parts = []
@@ -85,7 +87,7 @@ class Moments:
         """μ_τ: where they end, as one measure for each piece of the target or of its boundary."""
         by_piece: dict[int, list[IntervalMoments]] = {}
         for condition, part in self._parts:
-            if condition.kind == "end":
+            if isinstance(condition, EndInequality):
                 by_piece.setdefault(condition.piece, []).append(part)
         return tuple(Measure(self._subsolution.scaled, tuple(parts)) for parts in by_piece.values())
 
@@ -208,6 +210,11 @@ class Moments:
     @cached_property
     def _path(self) -> MeanPath:
         return MeanPath(self.occupation, self.starts)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {
+            field.name: getattr(self, field.name) for field in fields(self)
+        }  # SymPy's rings do not pickle
 
     def __repr__(self) -> str:
         return f"Moments(occupation={self.occupation}, terminal={self.terminal})"

@@ -1,4 +1,12 @@
-"""Where a trajectory can be while it runs and when it ends: the whole target, or only where it is entered."""
+"""Where a trajectory can be while it runs and when it ends: the whole target, or only where it is entered.
+
+Lemma (entry cut). Let the final time be free, Φ constant and φ >= 0, and let the start lie outside the target. Then
+stopping on first entry costs no more, and there some face g of the target has g = 0 and dg/dt >= 0. If the start
+lies beyond a face that is wholly in the target, the trajectory stays on its side until then. `is_sound` checks this.
+
+Lemma (waiting). Let nothing depend on time, and let the start be an admissible rest point at which no cost accrues.
+Then a trajectory can wait there so that it ends at the horizon, and costs no more. `can_wait` checks this.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -33,7 +41,7 @@ def faces(scaled: Relaxation) -> tuple[Polynomial, ...]:
     return scaled.target.faces
 
 
-def lies_beyond(face: Polynomial, box: Box) -> bool:
+def lies_beyond(scaled: Relaxation, face: Polynomial, box: Box) -> bool:
     """Whether face < 0 on the box, except on a set of measure zero where it vanishes."""
     sides = [box.get(i, UNIT) for i in range(face.ring.ngens)]
     there = pinned(face, {i: low for i, (low, high) in box.items() if low == high})
@@ -41,7 +49,8 @@ def lies_beyond(face: Polynomial, box: Box) -> bool:
     if highest != 0:
         return highest < 0
     # A single parameter value can decide a best case, so no exception is made among parameters.
-    return there != 0 and variables_of(there) <= set(box)
+    # The range of a curved variable may only enclose a single start.
+    return there != 0 and variables_of(there) <= set(box) - set(scaled.curved)
 
 
 @lru_cache(maxsize=256)
@@ -67,10 +76,12 @@ def is_sound(scaled: Relaxation, cut: Cut, boxes: Sequence[Box]) -> bool:
     if not scaled.stops_at_entry:
         return False
     if cut.face is not None:
-        return is_whole_face(scaled, cut.face) and all(lies_beyond(every[cut.face], box) for box in boxes)
+        return is_whole_face(scaled, cut.face) and all(
+            lies_beyond(scaled, every[cut.face], box) for box in boxes
+        )
     if scaled.target.equalities:
         return False  # a trajectory can meet an equality without crossing any inequality
-    return all(any(lies_beyond(face, box) for face in every) for box in boxes)
+    return all(any(lies_beyond(scaled, face, box) for face in every) for box in boxes)
 
 
 def can_wait(scaled: Relaxation, boxes: Sequence[Box]) -> bool:
@@ -157,12 +168,12 @@ def _entry_pieces(scaled: Relaxation, cut: Cut) -> list[Relations]:
 
 
 def _possible(scaled: Relaxation, pieces: Sequence[Relations]) -> list[Relations]:
-    """The pieces that are not plainly empty, each with its ties."""
+    """The pieces that are not plainly empty, each with its lifting constraints."""
     return [_with_lifting(scaled, piece) for piece in pieces if domain_of(scaled.ring, piece) is not None]
 
 
 def _with_lifting(scaled: Relaxation, ending: Relations) -> Relations:
-    """The ending set, with what defines the helpers in it and in the terminal cost."""
+    """The ending set, with what defines the auxiliary variables in it and in the terminal cost."""
     return ending & scaled.lifting_constraints(scaled.terminal_cost, *ending.polynomials)
 
 

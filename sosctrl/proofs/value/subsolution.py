@@ -1,4 +1,20 @@
-"""A value function with the proofs of its conditions, and the bound that follows from them exactly."""
+"""A value function with the proofs of its inequalities, and the bound that follows from them exactly.
+
+Theorem. Let v meet the inequalities of `conditions.py` up to residual bounds that sum to δ. Then every admissible
+trajectory that ends in one of the given pieces costs at least v(0, start) - δ. If all costs are taken as zero and that
+bound is positive, there is no such trajectory.
+
+The saved file chooses v, the multipliers, the knots, the form and the relaxation. Each premise is checked here:
+
+- The relaxation admits every trajectory of the problem: `Relaxation.from_dict` proves its ranges and errors again.
+- The knots rise within the horizon: `intervals_of`.
+- v has one piece for each interval, and holds no input or auxiliary variable: `_require_function_of_states`.
+- An entry cut is sound for these starts (`is_sound`), and so is ending only at the horizon (`can_wait`).
+- A best case is for the very start that is asked about: `bound`.
+- The bound does not come of a start that misses the constraints by its rounding: `_rounding_effect`.
+
+Solutions need not be unique, since the bound holds for each of them.
+"""
 
 import math
 from collections.abc import Sequence
@@ -10,22 +26,26 @@ from typing import Any
 import sympy as sp
 
 from sosctrl.algebra.chebyshev import Series
-from sosctrl.algebra.polynomials import Polynomial, pinned, rational
+from sosctrl.algebra.polynomials import Polynomial, composed, constant_of, norm_of, pinned, rational
 from sosctrl.problem.problem import Problem
 from sosctrl.problem.starts import Starts
 from sosctrl.problem.values import Named
+from sosctrl.proofs.inequality import Inequality
 from sosctrl.proofs.positivity import Positivity, series_from_dict, series_to_dict
-from sosctrl.proofs.value.conditions import OPENING, Condition, Form, conditions
+from sosctrl.proofs.value.conditions import OPENING, Form, conditions
 from sosctrl.proofs.value.endings import Cut, can_wait, is_sound
 from sosctrl.proofs.value.time_intervals import TimeInterval, intervals_of
 from sosctrl.relaxation import TIME, Box, Relaxation
 
 Bound = Fraction | float  # a float only when it is infinite
 
+_NEWTON_STEPS = 8  # the admissible states near a rounded start lie well within so many of them
+_IMMATERIAL = Fraction(1, 10**6)  # of a bound; it is below the digits that are printed
+
 
 @dataclass(frozen=True, eq=False)
 class Subsolution:
-    """A polynomial v for each window and a proof for each condition, for trajectories that end in the given pieces.
+    """A polynomial v for each interval and a proof for each condition, for trajectories that end in the given pieces.
 
     `level` and `start` are set when the uncertain parameters are free: v >= level at that state.
     """
@@ -48,41 +68,39 @@ class Subsolution:
 
     @property
     def value(self) -> Series:
-        """v in the first window, which is all that a bound evaluates."""
+        """v in the first interval, which is all that a bound evaluates."""
         return self.values[0]
 
     @cached_property
     def polynomials(self) -> tuple[Polynomial, ...]:
-        """v in each window's own time, exactly."""
+        """v in each interval's own time, exactly."""
         return tuple(value.polynomial(self.scaled.ring) for value in self.values)
 
     @property
     def polynomial(self) -> Polynomial:
-        """v in the first window, exactly."""
+        """v in the first interval, exactly."""
         return self.polynomials[0]
 
     @cached_property
     def _initial(self) -> Polynomial:
         return pinned(self.polynomial, OPENING)
 
-    def conditions(self) -> list[Condition]:
+    def conditions(self) -> list[Inequality]:
         """What the proofs must show, rebuilt from the problem."""
         start = None if self.start is None else self.scaled.boxes(Starts((self.start,)))[0]
         return conditions(self.scaled, self.form, self.pieces, start)
 
     @cached_property
     def correction(self) -> Fraction:
-        """What the residuals of the proofs take off v, in scaled cost.
-
-        Along a trajectory, cost = v(start) + ∫ flow dt + Σ joints + end. It passes each window and each joint
-        at most once, and it ends in one piece, in one window.
-        """
+        """δ, in scaled cost. A trajectory passes each interval and joint at most once, and it ends once."""
+        self._require_function_of_states()
         required = self.conditions()
-        if len(required) != len(self.proofs) or len(self.values) != len(self.intervals):
+        if len(required) != len(self.proofs):
             raise ValueError("its proofs do not match the problem's constraints")
         total = worst_end = Fraction(0)
+        negated = [-value for value in self.polynomials]
         for condition, proof in zip(required, self.proofs):
-            left = condition.polynomial(self.polynomials)
+            left = condition.polynomial(*negated)
             if condition.kind == "start":
                 left -= rational(Fraction(self.level))
             residual_bound = proof.residual_bound(left, condition.domain)
@@ -91,6 +109,12 @@ class Subsolution:
             else:
                 total += residual_bound
         return total + worst_end
+
+    def _require_function_of_states(self) -> None:
+        if len(self.values) != len(self.intervals):
+            raise ValueError("its value function does not have one piece between each two knots")
+        if any(value.exponents[:, self.scaled.inputs].any() for value in self.values):
+            raise ValueError("its value function depends on an input")
 
     def value_function(self) -> sp.Expr:
         """v in the user's units, lowered by the correction."""
@@ -101,7 +125,7 @@ class Subsolution:
         return self.by_interval([self.scaled.expression(value) for value in lowered])
 
     def by_interval(self, expressions: Sequence[sp.Expr]) -> sp.Expr:
-        """The expression that is each of these in its window."""
+        """The expression that is each of these in its interval."""
         time = self.problem.symbols["t"]
         knots = [self.scaled.named([knot], [TIME])["t"] for knot in self.form.knots]
         return sp.Piecewise(*zip(expressions, [*(time < knot for knot in knots), True]))
@@ -124,9 +148,31 @@ class Subsolution:
         else:
             total = sum((scaled.least_mean(self._initial, box) for box in boxes), Fraction(0))
             value = total / len(boxes) - self.correction
+        doubt = sum(map(self._rounding_effect, boxes), Fraction(0)) / len(boxes)
+        if doubt > _IMMATERIAL * abs(value):
+            value -= doubt
         if self.form.costless:
             return math.inf if value > 0 else -math.inf
         return value * scaled.cost_scale
+
+    def _rounding_effect(self, box: Box) -> Fraction:
+        """How much v varies between a start that misses some constraints and the states nearby that meet them.
+
+        Decimals cannot meet c² + s² = 1. Strictly, no trajectory leaves such a start, so that any bound would be
+        true of it; and v is free there, since the inequalities hold only where the constraints do.
+        """
+        ring, point = self.scaled.ring, {index: low for index, (low, high) in box.items() if low == high}
+        states = [index for index in point if index != TIME]
+        distance = Fraction(0)
+        for face in self.scaled.constraints.faces:
+            there = pinned(face, point)
+            if there.is_ground and constant_of(there) < 0:
+                slope = sum(norm_of(pinned(face.diff(ring.gens[index]), point)) for index in states)
+                distance += _NEWTON_STEPS * -constant_of(there) / slope if slope else 2
+        if not distance:
+            return distance
+        nearby = {index: rational(point[index]) + ring.gens[index] * rational(distance) for index in states}
+        return norm_of(composed(self._initial, nearby) - pinned(self._initial, point))
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name not in ("polynomials", "_initial")}
@@ -149,9 +195,9 @@ class Subsolution:
             data["later_values"] = [series_to_dict(value) for value in self.values[1:]]
         if self.form.waits:
             data["waits"] = True
-        recipe = self.scaled.to_dict()
-        if recipe is not None:
-            data["stand_in"] = recipe
+        relaxation = self.scaled.to_dict()
+        if relaxation is not None:
+            data["stand_in"] = relaxation
         return data
 
     @classmethod
@@ -162,10 +208,6 @@ class Subsolution:
         knots = tuple(map(float, data.get("knots", ())))
         saved_values = [data["value"], *data.get("later_values", ())]
         values = tuple(series_from_dict(value, width) for value in saved_values)
-        if len(values) != len(intervals_of(knots)):
-            raise ValueError("its value function does not have one piece between each two knots")
-        if any(value.exponents[:, scaled.inputs].any() for value in values):
-            raise ValueError("its value function depends on an input")
         form = Form(
             cut=None if data["cut"] is None else Cut(data["cut"]["face"]),
             stationary=bool(data["stationary"]),
@@ -173,7 +215,7 @@ class Subsolution:
             knots=knots,
             waits=bool(data.get("waits")),
         )
-        return cls(
+        case = cls(
             scaled,
             form,
             pieces=None if data["pieces"] is None else tuple(data["pieces"]),
@@ -182,3 +224,5 @@ class Subsolution:
             level=float(data["level"]),
             start=None if data["start"] is None else Named(data["start"]),
         )
+        case._require_function_of_states()
+        return case
