@@ -85,7 +85,11 @@ def problem_and_law(arguments: Namespace) -> "tuple[Problem, FeedbackLaw | None]
 
 def require_outputs(arguments: Namespace) -> None:
     """Refuse, before any work, an output that cannot be written or that would replace an input or another."""
-    taken = [Path(path) for name in ("problem", "table", "file") if (path := getattr(arguments, name, None))]
+    taken = [
+        Path(path)
+        for name in ("problem", "table", "file", "scenario", "form")
+        if (path := getattr(arguments, name, None))
+    ]
     taken += [Path(path) for path in getattr(arguments, "law", None) or () if os.path.isfile(path)]
     taken = [path.resolve() for path in taken if path.is_file()]
     for name in ("save", "plot", "out"):

@@ -19,7 +19,12 @@ def plot_trajectory(result: Any, axes: Any = None) -> Any:
         raise InvalidInput(f"There is no trajectory to draw: the status is {result.status}.")
     problem = path.problem
     band = getattr(result, "band", None)
-    series = {**path.states, **path.inputs}
+    series = {
+        **path.states,
+        **path.inputs,
+        **getattr(path, "disturbances", {}),
+        **getattr(path, "memory", {}),
+    }
     axes = new_axes(axes, len(series), size=(7, 0.9 + 1.45 * len(series)), sharex=True)
     for ax, (name, values) in zip(axes, series.items()):
         ax.plot(path.time, values, color=BLUE if name in path.states else ORANGE)

@@ -24,9 +24,10 @@ class Interconnection:
     `initial` gives the memory at the start, and `updates` gives the states that jump at a sample.
     """
 
-    def __init__(self, problem: Problem, law: StatedLaw | None) -> None:
+    def __init__(self, problem: Problem, law: StatedLaw | None, hold: float | None = None) -> None:
+        """`hold` is a period for a law that has none of its own."""
         self.problem, self.law = problem, law
-        self.period = law.period if law else None
+        self.period = (law.period if law else None) or hold
         self.memory = tuple(law.memory) if law else ()
         formulas, read = (law.exact, law.reads) if law else (Named[sp.Expr](), set())
         taken = {*problem.scope, *problem.sensors, *self.memory}

@@ -86,6 +86,8 @@ class StatedLaw:
         )
         floats = Named((name, statement.with_floats(formula)) for name, formula in stated.items())
         vars(self).update(problem=problem, polynomials=floats, switching=switching, exact=stated, memory=kept)
+        if kept and switching:
+            raise InvalidInput("A law that switches cannot have memory.")
         if kept and problem.period:
             _ = self.memory_step  # it refuses rates that are not linear
 

@@ -8,6 +8,7 @@ from sosctrl.cli.arguments.shared import (
     PROBLEM_OR_LAW,
     REGION,
     SAMPLES,
+    SCENARIO,
     Commands,
     option,
     switch,
@@ -24,6 +25,8 @@ COMMANDS: Commands = {
             option(
                 "--points", type=int, default=101, help="the number of evenly spaced times (default: 101)"
             ),
+            SCENARIO,
+            option("--seed", type=int, help="of random errors of the sensors (default: no errors)"),
             option("--out", metavar="RUN.csv", help="also write the table"),
             JSON,
             PLOT,

@@ -37,6 +37,9 @@ SAMPLES = [
     option("--samples", type=int, default=1000, help="the number of random starts (default: 1000)"),
     option("--seed", type=int, default=0, help="of the random starts"),
 ]
+SCENARIO = option(
+    "--scenario", metavar="TABLE", help="the disturbances over time: a column t, and one for each"
+)
 JSON = switch("--json", "print strict JSON")
 SAVE = option("--save", metavar="FILE.json", help="write the result with its problem and certificate")
 PLOT = option("--plot", metavar="FILE.png", help="draw the result")
@@ -44,7 +47,10 @@ DEGREE = option("--degree", type=int, required=True, help="of v")
 OUT = option("--out", metavar="FILE", help="instead of standard output")
 LAW_FILE = option("file", metavar="LAW.json", help="a law written by `sosctrl law --save`")
 LAW = option(
-    "--law", action="append", metavar="U=FORMULA", help="a formula for an input, or a saved law or regulator"
+    "--law",
+    action="append",
+    metavar="U=FORMULA",
+    help="a formula for an input, a law file, or a saved law or regulator",
 )
 PROBLEM_OR_LAW = [
     option("problem", metavar="PROBLEM", help="a problem, or a saved law or regulator"),

@@ -171,6 +171,10 @@ class FeedbackLaw(StatedLaw, Summarised):
         from sosctrl.dynamics.starts import run_start
 
         require_horizon(self.problem, "A simulation")
+        if (
+            not self.is_state_feedback
+        ):  # such a law is left on. The simulator of single runs builds on this module.
+            return import_module("sosctrl").simulate(self, start, parameters=parameters)
         row = run_start(self.problem, start, parameters)
         return run_closed_loop(model_of(self.problem), self.policy, row[None]).trajectory(to_horizon=not stop)
 

@@ -83,16 +83,17 @@ class Scaling:
         `longest` holds the share of each step between those times that the integrator may take at once.
         """
         if longest is None:
-            return self._lsoda(rates, start, times, tolerance, 0.0)
+            return self.through(rates, start, times, tolerance, 0.0)
         pieces = [start[None]]
         for first, last in itertools.pairwise([0, *(np.flatnonzero(np.diff(longest)) + 1), len(longest)]):
             limit = longest[first] * (times[1] - times[0])
-            pieces.append(self._lsoda(rates, pieces[-1][-1], times[first : last + 1], tolerance, limit)[1:])
+            pieces.append(self.through(rates, pieces[-1][-1], times[first : last + 1], tolerance, limit)[1:])
         return np.concatenate(pieces)
 
-    def _lsoda(
+    def through(
         self, rates: Rates, start: np.ndarray, times: np.ndarray, tolerance: float, limit: float
     ) -> np.ndarray:
+        """The same at any rising times, in steps no longer than `limit` unless that is 0."""
         width, effort = start.shape[1], self.effort
         if effort.spent > effort.limit:
             return np.concatenate([start[None], np.full((len(times) - 1, *start.shape), np.nan)])

@@ -2,30 +2,34 @@
 
 import math
 import warnings
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from scipy.integrate import LSODA
 
-from sosctrl.dynamics.model import TIME, Model, model_of
-from sosctrl.dynamics.policy import Policy, at_rest
+from sosctrl.algebra.numbers import frozen
+from sosctrl.dynamics.loop_model import LoopModel
+from sosctrl.dynamics.model import TIME, model_of
+from sosctrl.dynamics.policy import at_rest
 from sosctrl.dynamics.simulation.closed_loop import BREACH_TOLERANCE, STEPS, Runs
-from sosctrl.dynamics.simulation.feedback_law import FeedbackLaw, law_for
+from sosctrl.dynamics.simulation.feedback_law import law_for, problem_and_law
+from sosctrl.dynamics.simulation.scenario import read_scenario
+from sosctrl.dynamics.simulation.under_signals import MAX_SAMPLES, Course, run_under
 from sosctrl.dynamics.starts import run_start
 from sosctrl.dynamics.trajectory import Trajectory
 from sosctrl.errors import InvalidInput, SosctrlWarning
 from sosctrl.problem.envelope import plain
+from sosctrl.problem.interconnection import Interconnection
 from sosctrl.problem.problem import Problem, require_horizon
 from sosctrl.problem.syntax.display import Lines
 from sosctrl.problem.syntax.text import point_text, to_text, with_unit
-from sosctrl.problem.values import Key, whole_number
+from sosctrl.problem.values import Key, Named, whole_number
 
 MAX_POINTS = 100_000
-_ACCURACY = 1e-10
 _HOLDS = 4_000  # steps over which a law that switches is held
-_MAX_EVALUATIONS = 400_000
+_NEARLY_ALL = 0.99  # of the horizon; a table of five-minute rows for a day ends at 1435
+_NOTHING = Course(np.zeros(1), np.zeros(1))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -33,6 +37,8 @@ class Simulation(Trajectory):
     """A run to the horizon at evenly spaced times. If the integration fails, the values from there on are NaN."""
 
     warnings: tuple[str, ...] = ()
+    disturbances: Named[np.ndarray] = field(default_factory=Named)
+    memory: Named[np.ndarray] = field(default_factory=Named)
 
     @property
     def trajectory(self) -> Trajectory:
@@ -42,13 +48,16 @@ class Simulation(Trajectory):
     def to_dict(self) -> dict[str, Any]:
         """The JSON form."""
         found = {"cost": self.cost, "reached": self.reached, "warnings": self.warnings}
-        return plain({"trajectory": super().to_dict(), **found})
+        signals = {key: series for key in ("disturbances", "memory") if (series := getattr(self, key))}
+        return plain({"trajectory": super().to_dict() | signals, **found})
 
     def table(self) -> Any:
-        """A pandas DataFrame with a column for t, each state and each input."""
+        """A pandas DataFrame with a column for t, each state and input, and any disturbance and memory."""
         import pandas as pd
 
-        return pd.DataFrame({"t": self.time, **self.states, **self.inputs})
+        return pd.DataFrame(
+            {"t": self.time, **self.states, **self.inputs, **self.disturbances, **self.memory}
+        )
 
     def _summary(self) -> tuple[str, Lines]:
         return f"{self.problem.name or 'Problem'}: simulated", super()._summary()[1]
@@ -61,84 +70,66 @@ def simulate(
     law: Any = None,
     points: int = 101,
     parameters: Mapping[Key, float] | None = None,
+    scenario: Any = None,
+    seed: int | None = None,
 ) -> Simulation:
     """Integrate from `start` to the horizon, and give the run at `points` evenly spaced times.
 
-    `law` is a law, a regulator, a number or formulas; without one, each input is as near zero as its bounds allow.
-    Uncertain `parameters` are nominal unless given. Leaving the bounds or the constraints only draws a warning.
+    `law` is a law, a law file, a number or formulas; without one, each input is as near zero as its bounds allow.
+    Uncertain `parameters` are nominal unless given, and so are disturbances without a `scenario`, which is a table
+    of them over t. With a `seed`, sensors have random errors within their bounds, and without one they have none.
+    Leaving the bounds or the constraints only draws a warning.
     """
+    problem, law = problem_and_law(problem, law)
+    feedback = None if law is None else law_for(problem, law)
+    courses = None if scenario is None else read_scenario(problem, scenario)
+    if problem.horizon is None and courses and courses[0].time[-1] > 0:
+        problem = problem.replace(horizon=courses[0].time[-1])
     require_horizon(problem, "A simulation")
     if whole_number(points, "points", 2) > MAX_POINTS:
         raise InvalidInput(f"points is above the limit of {MAX_POINTS:,}.")
-    model, row = model_of(problem), run_start(problem, start, parameters)
-    feedback: FeedbackLaw | None = None if law is None else law_for(problem, law)
-    policy = at_rest(model) if feedback is None else feedback.policy
-    finer = math.ceil((STEPS if policy.continuous else _HOLDS) / (points - 1))
-    times = np.linspace(0, model.horizon, (points - 1) * finer + 1)
-    z, costs = _integrated(model, policy, model.at_start(row[: model.order], row[model.order :]), times)
-    runs = Runs(model, z[:, :, None], costs[:, None], policy)
+    # An adaptive integrator would stall on a law that switches, so that is held over short steps.
+    hold = problem.span / _HOLDS if feedback and feedback.switching else None
+    model = LoopModel(Interconnection(problem, feedback, hold), nominal=courses is None)
+    finer = math.ceil((_HOLDS if hold else STEPS) / (points - 1))
+    times = np.linspace(0, problem.span, (points - 1) * finer + 1)
+    signals = [*(courses or [_NOTHING] * len(problem.disturbances)), *_errors(model.loop, seed)]
+    z, costs = run_under(model, run_start(problem, start, parameters), signals, times)
+
+    def named(names: Iterable[str]) -> Named[np.ndarray]:
+        rows = model.values(list(map(model.loop.symbol, names)), z[:, ::finer])
+        return Named(zip(names, map(frozen, rows)))
+
+    samples = model.values([problem.symbols[name] for name in problem.variables], z)
+    is_plain = courses is None and (feedback is None or feedback.is_state_feedback)
+    policy = (feedback.policy if feedback else at_rest(model_of(problem))) if is_plain else None
+    runs = Runs(model_of(problem), samples[:, :, None], costs[:, None], policy)
     found, whole = _warnings(runs), runs.trajectory(to_horizon=True)
+    if courses and (last := courses[0].time[-1]) < _NEARLY_ALL * problem.span:
+        found += (
+            f"The scenario ends at t = {with_unit(last, problem.time_unit)}. Its last row is held from there.",
+        )
     for warning in found:
         warnings.warn(warning, SosctrlWarning, stacklevel=2)
-    shown = Trajectory.of_samples(problem, z[:, ::finer], whole.cost, whole.reached)
-    return Simulation(**vars(shown), warnings=found)
+    shown = Trajectory.of_samples(problem, samples[:, ::finer], whole.cost, whole.reached)
+    return Simulation(
+        **vars(shown),
+        warnings=found,
+        disturbances=named(problem.disturbances),
+        memory=named(model.loop.memory),
+    )
 
 
-def _integrated(
-    model: Model, policy: Policy, first: np.ndarray, times: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """z and the running cost. Unlike a run that is only judged, this one is followed far beyond the bounds."""
-    z = np.repeat(first[:, None], len(times), axis=1)
-    now = first.copy()
-    budget = iter(range(_MAX_EVALUATIONS))
-    z[TIME], sensed = times, model.inputs.start
-    shares = model.longest_steps(times[:, None])
-    longest = np.where(shares < 1, shares * times[1], times[-1] / STEPS)
-
-    def rates(time: float, values: np.ndarray) -> np.ndarray:
-        now[TIME], now[model.states] = time, values[:-1]
-        if policy.continuous:
-            now[model.inputs] = policy(now[:sensed])
-        result = model.rates_at(now)
-        if next(budget, None) is None or not np.isfinite(result).all():
-            raise ArithmeticError
-        return result
-
-    def run(sizes: np.ndarray) -> np.ndarray:
-        path = np.full((len(sizes), len(times)), np.nan)
-        path[:, 0] = np.append(first[model.states], 0.0)
-        options = {"rtol": _ACCURACY, "atol": _ACCURACY / 1000 * sizes}
-        solver = None
-        for step in range(1, len(times)):
-            try:
-                if solver is None or not policy.continuous or longest[step - 1] != longest[step - 2]:
-                    now[TIME], now[model.states] = times[step - 1], path[:-1, step - 1]
-                    now[model.inputs] = policy(now[:sensed])
-                    end = times[-1 if policy.continuous else step]
-                    solver = LSODA(
-                        rates, times[step - 1], path[:, step - 1], end, max_step=longest[step - 1], **options
-                    )
-                while solver.t < times[step]:
-                    solver.step()
-                    if solver.status == "failed":
-                        return path
-                path[:, step] = solver.dense_output()(times[step])
-            except ArithmeticError:
-                break
-        return path
-
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")
-        sizes = np.append(model.natural_sizes(first)[model.states], 1.0)
-        path = run(sizes)
-        reached = np.nanmax(np.abs(path), axis=1)
-        if ((reached > 0) & (reached < 1e-3 * sizes))[:-1].any() and np.isfinite(path).all():
-            budget = iter(range(_MAX_EVALUATIONS))
-            again = run(np.where(reached > 0, np.minimum(reached, sizes), sizes))
-            path = again if np.isfinite(again).all() else path
-        z[model.states] = path[:-1]
-        z[model.inputs] = policy(z[:sensed])
-    return z, path[-1]
+def _errors(loop: Interconnection, seed: int | None) -> list[Course]:
+    """Each sensor's error is drawn afresh for each sample, evenly within its bound."""
+    if seed is None:
+        return [_NOTHING] * len(loop.errors)
+    random, step = (
+        np.random.default_rng(whole_number(seed, "seed", 0)),
+        loop.period or loop.problem.span / STEPS,
+    )
+    times = step * np.arange(min(math.floor(loop.problem.span / step) + 2, MAX_SAMPLES))
+    return [Course(times, random.uniform(*loop.signals[name], len(times))) for name in loop.errors.values()]
 
 
 def _warnings(runs: Runs) -> tuple[str, ...]:
