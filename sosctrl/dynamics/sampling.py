@@ -4,6 +4,7 @@ import itertools
 import math
 
 import numpy as np
+import sympy as sp
 
 from sosctrl.dynamics.model import Model
 from sosctrl.dynamics.projecting import on_starts, projected
@@ -15,6 +16,20 @@ def corners(low: np.ndarray, high: np.ndarray, most: int = 256) -> np.ndarray:
     if math.prod(map(len, ends)) <= most:
         return np.array(list(itertools.product(*ends)), dtype=float)
     return np.where(np.random.default_rng(0).random((most, len(ends))) < 0.5, low, high)
+
+
+def halton(count: int, width: int, seed: int = 0) -> np.ndarray:
+    """Evenly spread points of the unit box, one to a row: Halton's sequence with permuted digits.
+
+    SciPy has it too, but only in scipy.stats, which takes longer to load than a small proof takes to find.
+    """
+    random, points = np.random.default_rng(seed), np.zeros((count, width))
+    for column in range(width):
+        base, rest = int(sp.sieve[column + 1]), np.arange(count)
+        for place in range(1, math.ceil(54 / math.log2(base))):  # as many digits as a float holds
+            rest, digits = np.divmod(rest, base)
+            points[:, column] += random.permutation(base)[digits] * float(base) ** -place
+    return points
 
 
 def admissible_starts(model: Model, rows: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:

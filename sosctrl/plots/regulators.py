@@ -1,5 +1,6 @@
 """A regulator's runs over time, inside their proved range."""
 
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ _SETTLED = 0.01  # the plot ends when every run is within this share of the larg
 
 
 def plot_regulator(regulator: Regulator, axes: Any = None) -> Any:
-    """Each state and input from the region's corners and some inner starts, with the set point and proved ranges."""
+    """Each state, input and held definition from the region's corners and some inner starts, with the proved ranges."""
     if not isinstance(regulator, Regulator):
         raise InvalidInput(f"A {type(regulator).__name__} is not a regulator. Use regulate or load.")
     problem = regulator.problem
@@ -24,19 +25,24 @@ def plot_regulator(regulator: Regulator, axes: Any = None) -> Any:
     runs = settle(plant, gains, np.hstack([plant.corners()[:, : 2 * _RUNS], plant.sample(_RUNS, seed=0)]))
     if runs is None:
         raise InvalidInput("There is nothing to draw: the equilibrium does not attract under this law.")
-    deviations = np.vstack([runs.states, runs.inputs])
+    defined = [name in problem.definitions for name in regulator.task.at]
+    deviations = np.vstack([runs.states, runs.inputs, plant.along(plant.outputs, runs)[defined]])
     spread = np.abs(deviations).max(axis=2)
     moving = (spread > _SETTLED * spread.max(axis=1, keepdims=True)).any(axis=0)
     shown = slice(np.flatnonzero(moving)[-1] + 2)
-    names, ranges = [*problem.states, *problem.inputs], dict(regulator.ranges or ())
+    names, ranges = (
+        [*problem.states, *problem.inputs, *compress(regulator.task.at, defined)],
+        dict(regulator.ranges or ()),
+    )
     axes = new_axes(axes, len(names), size=(7, 0.9 + 1.45 * len(names)), sharex=True)
-    for ax, name, values, rest in zip(axes, names, deviations, plant.rest[:, 0]):
-        colour = BLUE if name in problem.states else ORANGE
+    for ax, name, values in zip(axes, names, deviations):
+        colour, rest = ORANGE if name in problem.inputs else BLUE, float(regulator.task.rest(name))
         ax.plot(runs.times[shown], values[shown] + rest, color=colour, linewidth=0.8, alpha=0.6)
         ax.axhline(rest, color=GREY, linestyle=":", linewidth=1.2, label="equilibrium")
         for end in ranges.get(name, ()):
             ax.axhline(end, color=RED, linestyle="--", linewidth=1, label="proved range")
-        _shade_target(ax, plant, names.index(name))
+        if name not in problem.definitions:
+            _shade_target(ax, plant, names.index(name))
         ax.set_ylabel(axis_label(problem, name))
     legend_above(axes[0], axes)
     axes[0].set_title(literal(f"{problem.name or 'Regulator'} ({regulator.status})"), pad=26, wrap=True)
@@ -49,7 +55,7 @@ def _shade_target(ax: Any, plant: Plant, index: int) -> None:
     low, high = ax.get_ylim()
     values, points = np.linspace(low, high, 400), np.zeros((len(plant.rest), 400))
     points[index] = values - plant.rest[index]
-    inside = plant.depth_in_target(points.clip(plant.low, plant.high)) >= 0
+    inside = plant.depth_in_target(points.clip(plant.low, plant.high), plant.nominal)[0] >= 0
     if inside.any() and not inside.all():
         ax.fill_betweenx(
             values, 0, 1, where=inside, transform=ax.get_yaxis_transform(), label="target", **TARGET

@@ -2,18 +2,24 @@
 
 import math
 from collections.abc import Container, Iterator
+from fractions import Fraction
 from typing import Any
 
-import numpy as np
-
-from sosctrl.dynamics.compiling import stacked
-from sosctrl.dynamics.model import model_of
+from sosctrl.algebra.balls import NoValue
+from sosctrl.algebra.chebyshev import to_chebyshev
+from sosctrl.algebra.expansion import expanded
+from sosctrl.algebra.intervals import interval_of
+from sosctrl.algebra.polynomials import Polynomial, rational, ring_of
+from sosctrl.algebra.terms import Term
 from sosctrl.errors import InvalidInput
 from sosctrl.problem import statement
+from sosctrl.problem.floors import equations_of
 from sosctrl.problem.problem import Problem
 
 _CLOSE = 1e-9
 _FORMULAS = ("value_function", "feedback", "lyapunov")
+# The formulas of these kinds are computed in floats, whose last digits differ between machines. All others are exact.
+_ROUNDED_KINDS = ("solution", "counterfactual")
 
 
 def understated(stated: float, proved: float) -> Iterator[str]:
@@ -23,40 +29,67 @@ def understated(stated: float, proved: float) -> Iterator[str]:
 
 
 def differences(
-    problem: Problem, stored: Any, rebuilt: Any, trusted: Container[str], key: str = ""
+    problem: Problem, saved: dict[str, Any], rebuilt: Any, trusted: Container[str]
 ) -> Iterator[str]:
     """The dotted keys at which the file differs. A top-level key that an older format lacks is no difference."""
-    if key in trusted or stored == rebuilt:
-        return
-    if isinstance(stored, dict) and isinstance(rebuilt, dict):
-        if key and set(stored) != set(rebuilt):
+    share = Fraction(_CLOSE if saved.get("kind") in _ROUNDED_KINDS else 0)
+
+    def compare(stored: Any, own: Any, key: str) -> Iterator[str]:
+        if key in trusted or stored == own:
+            return
+        if isinstance(stored, dict) and isinstance(own, dict):
+            if key and set(stored) != set(own):
+                yield key
+            for name in (name for name in own if name in stored):
+                yield from compare(stored[name], own[name], f"{key}.{name}".lstrip("."))
+        elif isinstance(stored, list) and isinstance(own, list) and len(stored) == len(own):
+            for one, other in zip(stored, own):
+                yield from compare(one, other, key)
+        elif isinstance(stored, str) and isinstance(own, str):
+            if not (key.split(".")[0] in _FORMULAS and same_formula(problem, stored, own, share)):
+                yield key
+        elif not (_is_number(stored) and _is_number(own) and math.isclose(stored, own, rel_tol=_CLOSE)):
             yield key
-        for name in (name for name in rebuilt if name in stored):
-            yield from differences(problem, stored[name], rebuilt[name], trusted, f"{key}.{name}".lstrip("."))
-    elif isinstance(stored, list) and isinstance(rebuilt, list) and len(stored) == len(rebuilt):
-        for one, other in zip(stored, rebuilt):
-            yield from differences(problem, one, other, trusted, key)
-    elif isinstance(stored, str) and isinstance(rebuilt, str):
-        if not (key.split(".")[0] in _FORMULAS and _same_formula(problem, stored, rebuilt)):
-            yield key
-    elif not (_is_number(stored) and _is_number(rebuilt) and math.isclose(stored, rebuilt, rel_tol=_CLOSE)):
-        yield key
+
+    return compare(saved, rebuilt, "")
 
 
 def _is_number(value: Any) -> bool:
     return isinstance(value, int | float) and not isinstance(value, bool)
 
 
-def _same_formula(problem: Problem, first: str, second: str) -> bool:
-    """Formulas may be printed in other ways, so their values are compared."""
-    model = model_of(problem)
+def same_formula(problem: Problem, stored: str, own: str, share: Fraction) -> bool:
+    """Whether it is proved that, all over the bounds, the formulas differ by at most a share of the second's size.
+
+    Both are multiplied out, with a variable on [-1, 1] for each part that is not polynomial. The sum of the Chebyshev
+    coefficients of their difference bounds it, and the size is the largest such coefficient.
+    """
+    equations = equations_of(problem)
     try:
-        function = model.compile(
-            [statement.expression(text, problem.scope, "A formula") for text in (first, second)]
-        )
-    except InvalidInput:
+        terms = [
+            equations.reader.term(statement.expression(text, problem.scope, "A formula"), "A formula")
+            for text in (stored, own)
+        ]
+        if terms[0] == terms[1]:
+            return True
+        factors = list(dict.fromkeys(factor for term in terms for factor in _factors(term)))
+        ring = ring_of(len(factors) or 1)
+
+        def scaled(factor: Term) -> Polynomial:
+            low, high = interval_of(factor, equations.box)
+            return ring.gens[factors.index(factor)] * rational((high - low) / 2) + rational((high + low) / 2)
+
+        first, second = (expanded(term, ring, scaled, "A formula") for term in terms)
+    except (InvalidInput, NoValue):
         return False
-    z = np.random.default_rng(0).uniform(model.low, model.high, (200, len(model.low))).T
-    with np.errstate(all="ignore"):
-        one, other = stacked(function(*z), z[0])
-    return bool((np.abs(one - other) <= _CLOSE * (np.abs(other) + np.median(np.abs(other)))).all())
+    size = max(map(abs, to_chebyshev(second).values()), default=0)
+    return bool(sum(map(abs, to_chebyshev(first - second).values())) <= rational(share) * size)
+
+
+def _factors(term: Term) -> Iterator[Term]:
+    """The variables, and the outermost parts that are not polynomial."""
+    if term.op in ("number", "sum", "product") or (term.op == "power" and term.value % 1 == 0 < term.value):
+        for part in term.args:
+            yield from _factors(part)
+    else:
+        yield term

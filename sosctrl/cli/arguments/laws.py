@@ -42,12 +42,18 @@ COMMANDS: Commands = {
         [
             *PROBLEM,
             REGION,
-            option("--at", action="append", required=True, metavar="X=1,...", help="the set point"),
+            option(
+                "--at",
+                action="append",
+                required=True,
+                metavar="X=1,...",
+                help="the set point, in states or definitions",
+            ),
             option(
                 "--weights",
                 action="append",
                 metavar="X=1,U=1,...",
-                help="of the squared deviations (default: 1/half-range^2 for the set point's states and the inputs)",
+                help="of the squared deviations (default: from the target and the starts)",
             ),
             option(
                 "--using",
@@ -55,6 +61,7 @@ COMMANDS: Commands = {
                 metavar="X,...",
                 help="the states that the law may read (default: all)",
             ),
+            option("--keep", action="append", metavar="RELATION", help="prove that this holds throughout"),
             option(
                 "--gap", type=float, default=0.01, help="the relative gap that is good enough (default: 0.01)"
             ),

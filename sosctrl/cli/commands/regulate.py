@@ -2,9 +2,9 @@
 
 from argparse import Namespace
 
+from sosctrl import plots
 from sosctrl.cli.common import assignments, deliver, problem_of, progress_line
 from sosctrl.laws.regulator.design import regulate
-from sosctrl.plots.regulators import plot_regulator
 
 _OPTIONS = ("gap", "law_degree", "samples", "seed", "time_limit")
 
@@ -19,10 +19,13 @@ def run(arguments: Namespace) -> int:
             assignments(arguments.at, "--at"),
             weights=assignments(arguments.weights, "--weights"),
             using=using,
+            keep=arguments.keep or (),
             progress=progress,
             **{name: getattr(arguments, name) for name in _OPTIONS},
         )
     deliver(
-        arguments, regulator, None if regulator.status == "not_found" else lambda: plot_regulator(regulator)
+        arguments,
+        regulator,
+        None if regulator.status == "not_found" else lambda: plots.plot_regulator(regulator),
     )
     return 0 if regulator.status == "proved" else 1

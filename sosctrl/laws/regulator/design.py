@@ -1,33 +1,32 @@
 """`regulate`: from a set point to a proved law."""
 
-import time
-from collections.abc import Callable, Mapping
-from dataclasses import replace
-from fractions import Fraction
+from collections.abc import Callable, Mapping, Sequence
+from itertools import chain
 from typing import Any
 
-from sosctrl.errors import InvalidInput
-from sosctrl.laws.regulator.bounds.proving import prove_ranges
+from sosctrl.clock import Clock
+from sosctrl.errors import InvalidInput, option
+from sosctrl.laws.regulator.bounds.proving import proved_ranges
 from sosctrl.laws.regulator.candidates.comparison import CandidateComparison
 from sosctrl.laws.regulator.evidence import Evidence
 from sosctrl.laws.regulator.plant import Plant
-from sosctrl.laws.regulator.polynomials import deviation_symbols
-from sosctrl.laws.regulator.report.messages import about_others, message_of
-from sosctrl.laws.regulator.report.simulating import judge
+from sosctrl.laws.regulator.report.messages import out_of_time, about_others, message_of
+from sosctrl.laws.regulator.report.simulating import reports
 from sosctrl.laws.regulator.result import Regulator
 from sosctrl.laws.regulator.search import search
-from sosctrl.laws.regulator.set_point import NoRegulator, equilibria_of
+from sosctrl.laws.regulator.set_point import NoRegulator, at_equilibrium
 from sosctrl.laws.regulator.specification import specification_of
 from sosctrl.problem import statement
 from sosctrl.problem.problem import Problem, require_problem
 from sosctrl.problem.values import Key, Named, positive, whole_number
+from sosctrl.proofs.regulator.premises import has_starts, is_kept_at_first, is_undisturbed
 from sosctrl.proofs.regulator.specification import Specification
 from sosctrl.sos.solver.threads import blas_threads
 
-_DEGREES = (1, 2, 3)
+_DEGREES = (1, 2, 3)  # a law of a higher degree is no longer short enough to read
 _MAX_DEGREE = 6
 _MAX_SAMPLES = 20_000
-_SEARCH_SHARE = 0.75  # of the time limit; the rest is kept for the ranges
+_SEARCH_SHARE = 0.8  # of the time limit; the rest is kept for the report and the ranges
 
 
 def regulate(
@@ -36,6 +35,7 @@ def regulate(
     *,
     weights: Mapping[Key, Any] | None = None,
     using: Any = None,
+    keep: Any = (),
     gap: float = 0.01,
     law_degree: int | None = None,
     region: Mapping[Key, Any] | None = None,
@@ -46,53 +46,74 @@ def regulate(
 ) -> Regulator:
     """A law that brings every start of the region to the set point `at` and holds it there, with a proof.
 
-    The cost is ∫ Σ weight·(y - y*)² dt over an infinite horizon. The default `weights` are 1/half-range² for the
-    states in `at` and for the inputs. The law reads only the states in `using`. It is the shortest that is proved
-    to come within `gap` of the best possible, or else the best proved one. `region` changes the problem's initial
-    ranges. The report comes from `samples` fresh starts.
+    `at` names states or definitions. The cost is ∫ Σ weight·(y - y*)² dt over an infinite horizon, and the default
+    `weights` come from the target and the starts. The law reads only the states in `using`, and keeps the relations
+    in `keep`. It is the shortest that is proved to come within `gap` of the best possible, or else the best proved
+    one. `region` changes the problem's initial ranges. The report comes from `samples` fresh starts.
     """
     require_problem(problem)
+    clock = Clock(positive(time_limit, "time_limit"))
     if region is not None:
         problem = problem.replace(initial={**problem.initial, **statement.mapping(region, "The region")})
-    task = specification_of(problem, at, weights, using)
-    began = time.monotonic()
-    seconds = positive(time_limit, "time_limit")
+    task = specification_of(problem, at, weights, using, keep)
     degrees = _DEGREES if law_degree is None else (whole_number(law_degree, "The law's degree"),)
     if whole_number(samples, "samples") > _MAX_SAMPLES or degrees[-1] > _MAX_DEGREE:
         raise InvalidInput(f"The limits are {_MAX_SAMPLES:,} samples and a law of degree {_MAX_DEGREE}.")
     if positive(gap, "gap") >= 1:
         raise InvalidInput(f"gap = {gap:g} is a share of the cost, so it must be below 1. For 1%, give 0.01.")
     whole_number(seed, "seed", 0)
-    others: list[Named[Fraction]] = []
+    for objection in is_undisturbed(task):
+        raise InvalidInput(objection)
+    with blas_threads(0):
+        return _state_feedback(task, gap, degrees, samples, seed, clock, progress or (lambda _: None))
+
+
+def _state_feedback(
+    task: Specification,
+    gap: float,
+    degrees: Sequence[int],
+    samples: int,
+    seed: int,
+    clock: Clock,
+    say: Callable[[str], None],
+) -> Regulator:
+    others = ""
     try:
-        best, *others = equilibria_of(task)
-        task = replace(task, equilibrium=best)
-        with blas_threads(0):
-            comparison = CandidateComparison(
-                _plant(task), gap, began + _SEARCH_SHARE * seconds, progress or (lambda _: None)
-            )
-            choice = search(comparison, degrees)
+        if not (found := clock.run(lambda: at_equilibrium(task))):
+            raise NoRegulator(out_of_time())
+        task, others = found[0], about_others(*found)
+        for objection in chain(has_starts(task), is_kept_at_first(task)):
+            raise NoRegulator(objection)
+        comparison = CandidateComparison(_plant(task), gap, clock.share(_SEARCH_SHARE), say)
+        if not (chosen := comparison.clock.run(lambda: search(comparison, degrees)) or comparison.best):
+            raise NoRegulator(out_of_time())
     except NoRegulator as reason:
-        return Regulator(task, None, Evidence(), f"{reason}{about_others(task, others)}")
-    gains = choice.candidate.gains
-    comparison.say("simulating fresh starts")
-    report = judge(comparison, choice, samples, seed)
-    message = message_of(comparison, choice, report) + about_others(task, others)
-    if not choice.proof and report.failures:
-        return Regulator(task, None, Evidence(comparison.lower), message, report)
-    law = gains.law(task, problem)
-    ranges = prove_ranges(comparison, law, (1 - _SEARCH_SHARE) * seconds) if choice.proof else Named()
-    value = gains.value.in_symbols(deviation_symbols(task)) if gains.value else None
+        return Regulator(task, None, Evidence(), f"{reason}{others}", timed_out=clock.timed_out)
+    say("simulating fresh starts")
+    report = clock.last(reports(comparison, chosen, samples, seed, clock), None)
+    law, ranges = chosen.gains.law(task, task.problem), Named()
+    if chosen.proof:
+        ranges = clock.last(proved_ranges(comparison, law, clock), ranges)
+    message = message_of(comparison, chosen, report, clock.timed_out) + others
+    if not chosen.proof and (report is None or report.failures):
+        return Regulator(task, None, Evidence(comparison.lower), message, report, timed_out=clock.timed_out)
+    evidence, value = Evidence(comparison.lower, chosen.proof, ranges), chosen.gains.value
     return Regulator(
-        task, law, Evidence(comparison.lower, choice.proof, ranges), message, report, gains.method, value
+        task,
+        law,
+        evidence,
+        message,
+        report,
+        chosen.gains.method,
+        value and value.in_symbols(task),
+        clock.timed_out,
     )
 
 
 def _plant(task: Specification) -> Plant:
     plant = Plant(task)
     if plant.reach < 1e-12:
-        name = next(iter(task.at))
-        raise InvalidInput(
-            f"The only start is the equilibrium itself. Give a region around it, as in --region {name}=LOW:HIGH."
-        )
+        x = task.problem.states[0]
+        example = option(f"--region {x}=LOW:HIGH", f"region={{{x!r}: (LOW, HIGH)}}")
+        raise InvalidInput(f"The only start is the equilibrium itself. Give a region around it, as in {example}.")
     return plant

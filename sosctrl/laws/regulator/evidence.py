@@ -15,7 +15,7 @@ _OF_A_RANGE = ("lower", "upper", "certificate")
 
 @dataclass(frozen=True, eq=False)
 class Evidence:
-    """The certificates of the lower bound, of the law, and of each set-point state's range."""
+    """The certificates of the lower bound, of the law, and of the range of each quantity in the set point."""
 
     lower: CostCertificate | None = None
     proof: LawProof | None = None
@@ -51,6 +51,6 @@ class Evidence:
 
 
 def _range(task: Specification, law: FeedbackLaw, name: str, saved: dict[str, Any]) -> RangeProof:
-    """The claim comes from the regulator, so that a proof of anything else cannot stand in for it."""
-    claim = RangeProof(task.bare, law, task.problem.symbols[name], task.starts, True, "proved").to_dict()
+    """The claim comes from the regulator, so that a proof of anything else cannot take its place."""
+    claim = RangeProof(task.bare, law, task.problem.scope[name], task.starts, True, "proved").to_dict()
     return RangeProof.from_saved(task.bare, claim | {key: saved[key] for key in _OF_A_RANGE})

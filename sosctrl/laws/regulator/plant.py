@@ -1,27 +1,25 @@
 """The user's own equations about the equilibrium, integrated from many starts at once and without a horizon."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import sympy as sp
-from scipy.integrate import odeint
-from scipy.stats import qmc
 
 from sosctrl.dynamics.compiling import stacked
 from sosctrl.dynamics.model import model_of
-from sosctrl.dynamics.sampling import corners
+from sosctrl.dynamics.sampling import corners, halton
+from sosctrl.dynamics.simulation.closed_loop import ARRIVAL_TOLERANCE
+from sosctrl.dynamics.simulation.integrating import Scaling
+from sosctrl.dynamics.simulation.settling import OUTSIDE
 from sosctrl.proofs.regulator.specification import Specification
 
 Feedback = Callable[[np.ndarray], np.ndarray]  # from the states' deviations to the inputs', before clipping
-_TIMES = 160
-_TOLERANCE = 1e-6
-_MAX_STEPS = 4_000  # between two of those times
+Compiled = Callable[[np.ndarray, np.ndarray], np.ndarray]  # of deviations and of the uncertain parameters
+_TIMES = 160  # samples of a run: enough to show its extremes to about four digits
+_TOLERANCE = 1e-6  # of the integration, which leaves costs a hundred times finer than any gap
 _SETTLED = 2e-3  # of the distance of the farthest start
-_OUTSIDE = 1e-5  # of a half-range: less is put down to the integrator
-_ON_AN_EQUALITY = 1e-3  # of a half-range, as for a law that reaches a target
 _STEP = 1e-6  # of a half-range, for differences
 
 
@@ -29,12 +27,13 @@ _STEP = 1e-6  # of a half-range, for differences
 class RegulatedRuns:
     """Deviations from the equilibrium by state or input, time and run, with what each run comes to.
 
-    `excess` is the mean square of a run's distance outside the bounds and constraints.
+    `excess` is the mean square of a run's distance outside the bounds and constraints, if an inset was given.
     """
 
     times: np.ndarray
     states: np.ndarray
     inputs: np.ndarray
+    parameters: np.ndarray
     costs: np.ndarray
     excess: np.ndarray
     inside: np.ndarray
@@ -64,16 +63,14 @@ class Plant:
         self.weights = np.array([task.weights.get(name, 0.0) for name in boxes])
         self.region = np.array(list(task.region.values())) - self.rest[: self.order]
         self.reach = float(np.abs(self.region / self.half_ranges[: self.order]).max())
-        self.nominal = np.array([[problem.parameters[name].value] for name in problem.uncertain]).reshape(
-            -1, 1
-        )
+        self.nominal = model_of(problem).nominal[:, None]
+        self.outputs = self.compiled([task.deviation(name) for name in task.at])
+        self._output_weights = np.array([task.weights.get(y, 0.0) * (y not in boxes) for y in task.at])
         self._rates = self.compiled(list(problem.dynamics.values()))
-        self._constraints = self.compiled([relation.gts - relation.lts for relation in problem.constraints])
-        spread = self._constraints(self.spread(64, self.low, self.high), self.nominal)
-        self._constraint_sizes = np.abs(spread).max(axis=1, keepdims=True) + 1e-300
+        self._constraints = self.compiled([relation.gts - relation.lts for relation in task.bare.constraints])
 
-    def compiled(self, expressions: Sequence[sp.Expr]) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
-        """A function of the deviations of states and inputs, and of the uncertain parameters."""
+    def compiled(self, expressions: Sequence[sp.Expr]) -> Compiled:
+        """The expressions as the rows of one function."""
         function = model_of(self.task.problem).compile(expressions)
 
         def evaluate(deviations: np.ndarray, parameters: np.ndarray) -> np.ndarray:
@@ -82,12 +79,18 @@ class Plant:
 
         return evaluate
 
-    def slopes(self, points: np.ndarray) -> np.ndarray:
+    def along(self, function: Compiled, runs: RegulatedRuns) -> np.ndarray:
+        """Its values by row, time and run. A run that leaves the bounds is not followed beyond them."""
+        points = np.vstack([runs.states, runs.inputs])
+        held = points.reshape(len(points), -1).clip(self.low, self.high)
+        return function(held, np.tile(runs.parameters, _TIMES)).reshape(-1, *points.shape[1:])
+
+    def slopes(self, points: np.ndarray, function: Compiled | None = None) -> np.ndarray:
         """∂rate/∂variable at each point, by rate, variable and point. The differences stay within the bounds."""
-        columns = []
+        function, columns = function or self._rates, []
         for index, step in enumerate(np.diag(_STEP * self.half_ranges[:, 0])):
             after, before = ((points + sign * step[:, None]).clip(self.low, self.high) for sign in (1, -1))
-            change = self._rates(after, self.nominal) - self._rates(before, self.nominal)
+            change = function(after, self.nominal) - function(before, self.nominal)
             columns.append(change / (after - before)[index])
         return np.stack(columns, axis=1)
 
@@ -97,20 +100,20 @@ class Plant:
         slopes = self.slopes(np.zeros_like(self.rest))[:, :, 0]
         return slopes[:, : self.order], slopes[:, self.order :]
 
-    @property
-    def is_affine(self) -> bool:
-        """Whether the rates are affine in the inputs, at some points all over the box."""
-        points = self.spread(16, self.low, self.high)
-        others = np.vstack([points[: self.order], points[self.order :, ::-1]])
-        one, other, between = (
-            self._rates(at, self.nominal) for at in (points, others, 0.3 * points + 0.7 * others)
-        )
-        bend = np.abs(0.3 * one + 0.7 * other - between)
-        return bool((bend <= 1e-9 * np.abs(one).max(axis=1, keepdims=True)).all())
+    @cached_property
+    def output_slopes(self) -> np.ndarray:
+        """C of y - y* = C d, for the quantities of the set point."""
+        return self.slopes(np.zeros_like(self.rest), self.outputs)[:, : self.order, 0]
+
+    @cached_property
+    def state_weights(self) -> np.ndarray:
+        """Q of the cost dᵀQ d near the equilibrium."""
+        slopes = self.output_slopes
+        return np.diag(self.weights[: self.order]) + slopes.T * self._output_weights @ slopes
 
     def spread(self, count: int, low: np.ndarray, high: np.ndarray, seed: int = 0) -> np.ndarray:
         """Evenly spread points of a box."""
-        return low + (high - low) * qmc.Halton(len(low), seed=seed).random(count).T
+        return low + (high - low) * halton(count, len(low), seed).T
 
     def sample(self, count: int, seed: int) -> np.ndarray:
         """Starts that stand for the region. One start, or the points that stand for a cut region, come as they are."""
@@ -120,35 +123,47 @@ class Plant:
 
     def corners(self) -> np.ndarray:
         """The corners of the region, unless the constraints cut it."""
-        return (
-            np.zeros((self.order, 0))
-            if self.task.starts.points
-            else corners(self.region[:, 0], self.region[:, 1], 64).T
-        )
+        return np.zeros((self.order, 0)) if self.task.starts.points else corners(*self.region.T, 64).T
 
-    def depth_in_target(self, points: np.ndarray) -> np.ndarray:
-        """At least 0 exactly in the target. It is -1 everywhere if the problem has no target that stays put."""
-        problem = self.task.problem
-        if not problem.target or any(
-            problem.symbols["t"] in relation.free_symbols for relation in problem.target
-        ):
-            return np.full(points.shape[1], -1.0)
-        sides = self.compiled([relation.lhs - relation.rhs for relation in problem.target])
+    @cached_property
+    def depth_in_target(self) -> Compiled:
+        """One row, at least 0 exactly in the target. It is -1 if the problem has no target that stays put."""
+        target, time = self.task.problem.target, self.task.problem.symbols["t"]
+        if not target or any(relation.has(time) for relation in target):
+            return self.compiled([sp.Integer(-1)])
+        sides = self.compiled([relation.lhs - relation.rhs for relation in target])
         sizes = np.ptp(sides(self.spread(256, self.low, self.high), self.nominal), axis=1) / 2 + 1e-300
-        depths = [
-            {">=": value, "<=": -value}.get(relation.rel_op, _ON_AN_EQUALITY - abs(value))
-            for relation, value in zip(problem.target, sides(points, self.nominal) / sizes[:, None])
-        ]
-        return np.min(depths, axis=0)
+
+        def depth(points: np.ndarray, parameters: np.ndarray) -> np.ndarray:
+            depths = [
+                {">=": value, "<=": -value}.get(relation.rel_op, ARRIVAL_TOLERANCE - abs(value))
+                for relation, value in zip(target, sides(points, parameters) / sizes[:, None])
+            ]
+            return np.min(depths, axis=0, keepdims=True)
+
+        return depth
 
     def closed(self, feedback: Feedback, states: np.ndarray) -> np.ndarray:
         """The states over the clipped inputs. States are clipped too: beyond the bounds, rates may be undefined."""
-        held = states.clip(self.low[: self.order], self.high[: self.order])
-        return np.vstack([held, feedback(held).clip(self.low[self.order :], self.high[self.order :])])
+        order = self.order
+        held = np.minimum(np.maximum(states, self.low[:order]), self.high[:order])
+        inputs = np.minimum(np.maximum(feedback(held), self.low[order:]), self.high[order:])
+        return np.concatenate([held, inputs])
 
     def rates(self, feedback: Feedback, states: np.ndarray) -> np.ndarray:
         """Those of the closed loop."""
         return self._rates(self.closed(feedback, states), self.nominal)
+
+    def margins(self, states: np.ndarray, points: np.ndarray, parameters: np.ndarray) -> np.ndarray:
+        """The room to each lower bound, each upper bound and each constraint, as a share of its range."""
+        low, high = self.low[: self.order], self.high[: self.order]
+        constraints = self._constraints(points, parameters) / self._constraint_sizes
+        return np.concatenate([(states - low) / (high - low), (high - states) / (high - low), constraints])
+
+    @cached_property
+    def _constraint_sizes(self) -> np.ndarray:
+        values = self._constraints(self.spread(64, self.low, self.high), self.nominal)
+        return np.abs(values).max(axis=1, keepdims=True) + 1e-300
 
     def run(
         self,
@@ -159,53 +174,54 @@ class Plant:
         parameters: np.ndarray | None = None,
         inset: float = 0.0,
     ) -> RegulatedRuns:
-        """Integrate every start for the duration. With `inset`, the excess counts from that share within the bounds."""
+        """Integrate every start for the duration. The excess counts from `inset` of a range within each limit."""
         order, count = self.order, starts.shape[1]
         values = self.nominal if parameters is None else parameters
-        half = self.half_ranges[:order]
-        low = np.minimum(self.low[:order] + inset * half, np.minimum(self.region[:, :1], 0))
-        high = np.maximum(self.high[:order] - inset * half, np.maximum(self.region[:, 1:], 0))
-        size = np.vstack([half * self.reach, [[self.weights @ self.half_ranges[:, 0] ** 2], [1.0]]])
-        size[order] *= self.reach**2 * duration / _TIMES
+        half, width = self.half_ranges[:, 0], order + 1 + bool(inset)
+        # No more room can be asked for than the starts and the equilibrium have.
+        first = np.hstack([starts, np.zeros((order, 1))])
+        ends = np.vstack([first, np.zeros((len(half) - order, count + 1))])
+        wanted = self.margins(first, ends, self.nominal).min(axis=1, keepdims=True).clip(0, inset)
+        weighs_outputs = self._output_weights.any()
 
-        def outside(states: np.ndarray, point: np.ndarray, values: np.ndarray) -> np.ndarray:
-            beyond = np.maximum(low - states, states - high) / half
-            return np.vstack([beyond, -self._constraints(point, values) / self._constraint_sizes]).clip(0)
+        def rates(flat: np.ndarray, _: float) -> np.ndarray:
+            states, result = flat.reshape(count, width).T[:order], np.empty((count, width))
+            points = self.closed(feedback, states)
+            result[:, :order] = self._rates(points, values).T
+            result[:, order] = self.weights @ (points * points)
+            if weighs_outputs:
+                result[:, order] += self._output_weights @ self.outputs(points, values) ** 2
+            if inset:
+                beyond = np.maximum(wanted - self.margins(states, points, values), 0)
+                result[:, -1] = (beyond * beyond).sum(axis=0) / duration
+            return result.ravel()
 
-        def derivative(flat: np.ndarray, _: float) -> np.ndarray:
-            states = flat.reshape(count, -1).T[:order] * size[:order]
-            point = self.closed(feedback, states)
-            excess = (outside(states, point, values) ** 2).sum(axis=0) / duration
-            return (np.vstack([self._rates(point, values), self.weights @ point**2, excess]) / size).T.ravel()
-
-        # The times crowd at the start, where the states move most.
-        times = duration * np.linspace(0, 1, _TIMES) ** 2.5
-        first = (np.vstack([starts, np.zeros((2, count))]) / size).T.ravel()
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.simplefilter("ignore")
-            band = {"ml": order + 1, "mu": order + 1}
-            flat, report = odeint(
-                derivative,
-                first,
-                times,
-                rtol=_TOLERANCE,
-                atol=_TOLERANCE,
-                mxstep=_MAX_STEPS,
-                full_output=True,
-                **band,
-            )
-        failed = report["message"] != "Integration successful." or not np.isfinite(flat).all()
-        path = (np.tile(first, (_TIMES, 1)) if failed else flat).reshape(_TIMES, count, -1).transpose(2, 0, 1)
-        path = path * size[:, :, None]
-        states = path[:order].reshape(order, -1)
-        point = self.closed(feedback, states)
-        worst = outside(states, point, np.tile(values, _TIMES) if values.shape[1] > 1 else values).max(axis=0)
+        # A state that rests at a bound must be followed more finely than the tolerance for leaving it.
+        room = np.minimum(-self.low, self.high)[:order, 0]
+        sizes = np.minimum(half[:order] * self.reach, room + OUTSIDE / _TOLERANCE / 10 * half[:order])
+        cost_rate = (
+            self.state_weights.diagonal() @ half[:order] ** 2 + self.weights[order:] @ half[order:] ** 2
+        )
+        sizes = np.array([*sizes, cost_rate * self.reach**2 * duration / _TIMES, 1.0])[:width]
+        start = np.vstack([starts, np.zeros((width - order, count))]).T
+        # The integrator's absolute tolerance is a hundredth of its relative one.
+        scaling = Scaling(np.zeros_like(start), np.tile(100 * sizes, (count, 1)), self.low, self.high)
+        times = (
+            duration * np.linspace(0, 1, _TIMES) ** 2.5
+        )  # they crowd at the start, where the states move most
+        path = scaling.integrate(rates, start, times, _TOLERANCE)
+        failed = not np.isfinite(path).all()
+        path = (np.tile(start, (_TIMES, 1, 1)) if failed else path).transpose(2, 0, 1)
+        states, by_run = path[:order].reshape(order, -1), np.broadcast_to(values, (len(values), count))
+        points = self.closed(feedback, states)
+        margins = self.margins(states, points, np.tile(by_run, _TIMES))
         return RegulatedRuns(
             times,
             path[:order],
-            point[order:].reshape(-1, _TIMES, count),
+            points[order:].reshape(-1, _TIMES, count),
+            by_run,
             np.full(count, np.inf) if failed else path[order, -1],
-            path[order + 1, -1],
-            worst.reshape(_TIMES, count).max(axis=0) <= _OUTSIDE,
-            np.abs(path[:order, -1] / size[:order]).max(axis=0) <= _SETTLED,
+            path[-1, -1] * bool(inset),
+            margins.reshape(-1, count).min(axis=0) >= -OUTSIDE,
+            np.abs(path[:order, -1] / half[:order, None]).max(axis=0) <= _SETTLED * self.reach,
         )

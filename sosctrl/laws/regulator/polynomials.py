@@ -35,15 +35,11 @@ class Deviations:
             [self.coefficients @ slopes for slopes in monomial_slopes(deviations, self.exponents)]
         )
 
-    def in_symbols(self, factors: Sequence[sp.Expr]) -> sp.Expr:
-        """The polynomial in the given factors, which SymPy is free to multiply out."""
+    def in_symbols(self, task: Specification) -> sp.Expr:
+        """The polynomial in the states' exact deviations, which SymPy is free to multiply out."""
+        factors = [task.deviation(x) for x in task.problem.states]
         terms = zip(self.coefficients.tolist(), self.exponents.tolist())
         return sp.Add(*(sp.Mul(sp.Float(c), *map(pow, factors, powers)) for c, powers in terms))
-
-
-def deviation_symbols(task: Specification) -> list[sp.Expr]:
-    """Each state less its equilibrium value, exactly."""
-    return [task.problem.symbols[x] - sp.Rational(task.equilibrium[x]) for x in task.problem.states]
 
 
 def exponents_between(lowest: int, highest: int, width: int, variables: Sequence[int]) -> np.ndarray:
@@ -54,13 +50,12 @@ def exponents_between(lowest: int, highest: int, width: int, variables: Sequence
 
 def monomials(deviations: np.ndarray, exponents: np.ndarray) -> np.ndarray:
     """d^α, with a row for each α and a column for each point."""
-    values = np.ones((len(exponents), deviations.shape[1]))
-    for row, powers in zip(deviations, exponents.T):
-        if top := powers.max(initial=0):
-            table = np.ones((top + 1, len(row)))
-            for power in range(top):
-                table[power + 1] = table[power] * row
-            values *= table[powers]
+    table = np.ones((exponents.max(initial=0) + 1, *deviations.shape))  # by power, state and point
+    for power in range(1, len(table)):
+        table[power] = table[power - 1] * deviations
+    values = table[exponents[:, 0], 0]
+    for state in range(1, len(deviations)):
+        values *= table[exponents[:, state], state]
     return values
 
 

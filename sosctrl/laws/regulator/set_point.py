@@ -10,23 +10,34 @@ from scipy import optimize
 
 from sosctrl.algebra.numbers import exact
 from sosctrl.dynamics.equilibria.roots import roots
-from sosctrl.laws.regulator.candidates.gains import constant_law, riccati_law
+from sosctrl.laws.regulator.candidates.gains import lqr_law
 from sosctrl.laws.regulator.plant import Plant
-from sosctrl.problem.syntax.text import point_text, replaced, to_text, with_unit
+from sosctrl.laws.regulator.weights import with_default_weights
+from sosctrl.problem.syntax.text import excerpt, point_text, replaced, with_unit
 from sosctrl.problem.values import Interval, Named
 from sosctrl.proofs.regulator.specification import Specification
 
 Point = dict[sp.Symbol, Fraction]
 _WIDER = (3, 1000)  # how many widths beyond each bound to look, to say what the set point would need
-_SAME_RANK = 1e-7
-_AT_REST = 1e-9  # of the terms of a rate
+_SAME_RANK = 1e-7  # singular values below this are the error of the differences
 _NOISE = 1e-15  # of a range
-_MOST_TRIED = 8
-_DIGITS = 6
+_MOST_TRIED = 8  # more equilibria than this are taken to be members of a family
+_DIGITS = 6  # of a range, to which a family's member is rounded
 
 
 class NoRegulator(Exception):
     """The set point cannot be held, or no law was found to hold it. The text says why."""
+
+
+def at_equilibrium(task: Specification) -> tuple[Specification, list[Named[Fraction]]]:
+    """The task with its best equilibrium and with default weights, and the other equilibria."""
+    best, *others = equilibria_of(task)
+    return _completed(task, best), others
+
+
+def _completed(task: Specification, equilibrium: Named[Fraction]) -> Specification:
+    resting = replace(task, equilibrium=equilibrium)
+    return replace(resting, weights=with_default_weights(resting))
 
 
 def equilibria_of(task: Specification) -> list[Named[Fraction]]:
@@ -35,9 +46,10 @@ def equilibria_of(task: Specification) -> list[Named[Fraction]]:
     The best comes first: one that a law can stabilise, then one off the bounds, then the one with the least input.
     """
     problem, symbols = task.nominal, task.nominal.symbols
-    held = {symbols[name]: exact(value) for name, value in task.at.items()}
+    held = {symbols[name]: exact(value) for name, value in task.at.items() if name in problem.states}
     known = held | {symbols[name]: exact(value) for name, value in problem.constants.items()}
-    rates = [_at(rate, known) for rate in problem.dynamics.values()]
+    outputs = [task.deviation(name) for name in task.at if name not in problem.states]
+    rates = [_at(rate, known) for rate in (*problem.dynamics.values(), *outputs)]
     boxes = {symbols[x]: ends for x, ends in {**problem.bounds, **problem.inputs}.items() if x not in task.at}
     found = [root.point if root.exact else _tidied(root.point, boxes) for root in roots(rates, boxes)]
     if not found:
@@ -58,7 +70,7 @@ def equilibria_of(task: Specification) -> list[Named[Fraction]]:
         return bool(on_bounds & set(problem.inputs)), bool(on_bounds), float(_at(effort, point))
 
     def can_be_stabilised(point: Point) -> bool:
-        return riccati_law(Plant(replace(task, equilibrium=named(point)))) is not None
+        return lqr_law(Plant(_completed(task, named(point)))) is not None
 
     allowed.sort(key=preference)
     best = next(filter(can_be_stabilised, allowed[:_MOST_TRIED]), None)
@@ -72,19 +84,6 @@ def equilibria_of(task: Specification) -> list[Named[Fraction]]:
     return [named(point) for point in (best, *(other for other in allowed if other is not best))]
 
 
-def is_equilibrium(task: Specification) -> bool:
-    """Whether the task's equilibrium holds its set point, within the bounds and but for rounding."""
-    problem, rest = task.nominal, task.equilibrium
-    boxes = {**problem.bounds, **problem.inputs}
-    inside = all(exact(low) <= rest[name] <= exact(high) for name, (low, high) in boxes.items())
-    if not inside or any(rest[name] != exact(value) for name, value in task.at.items()):
-        return False
-    plant = Plant(task)
-    rates = plant.rates(constant_law(plant), np.zeros((plant.order, 1)))
-    sizes = np.abs(np.hstack(plant.linearisation)) @ (plant.half_ranges + np.abs(plant.rest))
-    return bool((np.abs(rates) <= _AT_REST * sizes).all())
-
-
 def _at(expression: sp.Expr, values: Mapping[sp.Symbol, Fraction]) -> sp.Expr:
     return replaced(expression, {symbol: sp.Rational(value) for symbol, value in values.items()})
 
@@ -95,17 +94,18 @@ def _tidied(point: Point, boxes: Mapping[sp.Symbol, Interval]) -> Point:
 
 
 def _broken(task: Specification, point: Point) -> str | None:
-    for relation in task.problem.constraints:
+    for relation in task.bare.constraints:
         if float(_at(relation.gts - relation.lts, point)) < 0:
-            return to_text(relation)
+            return excerpt(relation)
     return None
 
 
 def _effort(task: Specification) -> sp.Expr:
     """The weighted size of the inputs, at most 1. The states' distance from the region only breaks ties."""
     problem = task.problem
-    inputs = sp.Add(*(task.weights[u] * problem.symbols[u] ** 2 for u in problem.inputs))
-    most = sum(task.weights[u] * max(low**2, high**2) for u, (low, high) in problem.inputs.items())
+    weights = {u: task.weights.get(u, (2 / (high - low)) ** 2) for u, (low, high) in problem.inputs.items()}
+    inputs = sp.Add(*(weights[u] * problem.symbols[u] ** 2 for u in problem.inputs))
+    most = sum(weights[u] * max(low**2, high**2) for u, (low, high) in problem.inputs.items())
     states = [
         ((problem.symbols[x] - sum(task.region[x]) / 2) / (high - low)) ** 2
         for x, (low, high) in problem.bounds.items()

@@ -1,5 +1,16 @@
-"""All that is proved of one law: its runs stay in a box, and there they converge at a bounded cost."""
+"""All that is proved of one law: its runs stay in a box, and there they converge at a bounded cost.
 
+Theorem. Let the premises of `premises.py` hold, and let w meet the inequalities of `inequalities.py` on a box D.
+
+Nominal parameters.  If no run from the starts leaves D or breaks a constraint, as `invariant_box.py` shows, then each
+    of those runs converges and costs at most w(start). Nothing follows for other points of D.
+Other parameters.    They are constant, and move the equilibrium, so w says nothing of them. A second proof of
+    invariance shows that their runs keep to the bounds and constraints. They may leave D.
+
+The relations in `keep` are among the constraints.
+"""
+
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -13,20 +24,20 @@ from sosctrl.proofs.regulator.specification import Specification
 
 @dataclass(frozen=True, eq=False)
 class LawProof:
-    """`cost` holds w. There is one confinement for each of `invariant_laws`."""
+    """`cost` holds w. There is one proof of invariance for each of `invariant_laws`."""
 
     cost: CostCertificate
     invariant_boxes: tuple[InvariantBox, ...]
 
     @property
     def domain(self) -> Named[Interval]:
-        """The box on which w falls."""
+        """The box D."""
         return self.cost.inequalities.relaxation.problem.bounds
 
     @property
     def upper_bound(self) -> float:
         """The bound on the mean cost that the exact check gives; infinite if it fails."""
-        return self.cost.established.most if self.cost.established else float("inf")
+        return self.cost.established.most if self.cost.established else math.inf
 
     def objections(self) -> list[str]:
         """What the exact checks find wrong; nothing if the proof holds."""

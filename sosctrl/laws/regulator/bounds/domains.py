@@ -1,16 +1,18 @@
 """The boxes on which a proof may be sought: the bounds, or smaller ones that follow the simulated runs."""
 
 from collections.abc import Iterator
+from functools import lru_cache
 
 import numpy as np
 
 from sosctrl.laws.regulator.candidates.comparison import Candidate
+from sosctrl.laws.regulator.candidates.gains import Gains
 from sosctrl.laws.regulator.plant import Plant
 from sosctrl.problem.values import Interval, Named
 from sosctrl.proofs.local_domain import outward
 
-_ROOM = (0.4, 0.12, 0.03)
-_NEWTON_STARTS, _NEWTON_STEPS = 300, 25
+_ROOM = (0.4, 0.12, 0.03)  # extents of the runs: a barrier needs room, and w is easier on a small box
+_NEWTON_STARTS, _NEWTON_STEPS = 300, 25  # all at once, since this is asked of every candidate
 
 
 def around(plant: Plant, candidate: Candidate, room: float) -> Named[Interval]:
@@ -27,7 +29,7 @@ def around(plant: Plant, candidate: Candidate, room: float) -> Named[Interval]:
 def domains(plant: Plant, candidate: Candidate) -> Iterator[Named[Interval]]:
     """The whole box and then ever smaller ones, but for those that hold a second equilibrium."""
     boxes = [plant.task.problem.bounds, *(around(plant, candidate, room) for room in _ROOM)]
-    others = other_equilibria(plant, candidate) + plant.rest[: plant.order]
+    others = other_equilibria(plant, candidate.gains) + plant.rest[: plant.order]
     for index, box in enumerate(boxes):
         ends = np.array(list(box.values()))
         holds_another = ((ends[:, :1] <= others) & (others <= ends[:, 1:])).all(axis=0).any()
@@ -35,22 +37,19 @@ def domains(plant: Plant, candidate: Candidate) -> Iterator[Named[Interval]]:
             yield box
 
 
-def other_equilibria(plant: Plant, candidate: Candidate) -> np.ndarray:
+@lru_cache(maxsize=16)
+def other_equilibria(plant: Plant, gains: Gains) -> np.ndarray:
     """Points away from the set point where the closed loop rests, by Newton's method from all over the box."""
     order = plant.order
-    low = plant.low[:order]
-    high = plant.high[:order]
-    half = plant.half_ranges[:order]
+    low, high, half = plant.low[:order], plant.high[:order], plant.half_ranges[:order]
     points = plant.spread(_NEWTON_STARTS, low, high)
     points[:, ::2] *= np.geomspace(1, plant.reach, points[:, ::2].shape[1])  # wide bounds hide what is near
     with np.errstate(all="ignore"):
         for _ in range(_NEWTON_STEPS):
-            rates = np.nan_to_num(plant.rates(candidate.gains, points) / half)
+            rates = np.nan_to_num(plant.rates(gains, points) / half)
             steps = np.where(points > (low + high) / 2, -1e-7, 1e-7)
             moved = (points + np.eye(order)[:, [k]] * steps * half for k in range(order))
-            changes = np.stack(
-                [plant.rates(candidate.gains, point) / half - rates for point in moved], axis=1
-            )
+            changes = np.stack([plant.rates(gains, point) / half - rates for point in moved], axis=1)
             slopes = np.nan_to_num(changes / steps).transpose(2, 0, 1)
             points = (points - np.einsum("kij,jk->ik", np.linalg.pinv(slopes), rates) * half).clip(low, high)
     resting = (np.abs(rates) <= 1e-9 * np.abs(slopes).sum(axis=2).T).all(axis=0)

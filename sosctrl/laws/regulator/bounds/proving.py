@@ -1,15 +1,16 @@
 """The search for a proof of one law: on the whole box if it can be had, and else on a box around the runs."""
 
 import math
-import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import islice, product
 
+from sosctrl.clock import Clock
 from sosctrl.dynamics.simulation.feedback_law import FeedbackLaw
-from sosctrl.laws.regulator.bounds.costs import MODERATE, key_of, looseness, supersolution
+from sosctrl.laws.regulator.bounds.costs import MODERATE, key_of, looseness, supersolutions
 from sosctrl.laws.regulator.bounds.domains import domains
 from sosctrl.laws.regulator.candidates.comparison import Candidate, CandidateComparison
-from sosctrl.laws.regulator.candidates.variation import over_parameters
+from sosctrl.problem.law import StatedLaw
 from sosctrl.problem.values import Interval, Named
 from sosctrl.proofs.closed_loop import unsupported
 from sosctrl.proofs.invariant_box import InvariantBox
@@ -17,32 +18,32 @@ from sosctrl.proofs.regulator.law import LawProof, invariant_laws
 from sosctrl.stability.barriers.range_proof import RangeProof
 from sosctrl.stability.barriers.ranges import prove_invariance, prove_range
 
-_DOMAINS = 3
+_DOMAINS = 3  # a box that is smaller still leaves a barrier no room
 _EFFORTS = (MODERATE, math.inf)  # every box gets the moderate programs before any gets a large one
-_CONFINEMENT_SHARE = 1 / 3  # of the time that is left
+_INVARIANCE_SHARE = 1 / 2  # of the time that is left, so that another law or box can still be tried
 _RANGE_DEGREES = (9, 7, 7, 5)  # by the number of states and parameters: each takes a few seconds
 
 
-def prove(comparison: CandidateComparison, candidate: Candidate) -> LawProof | None:
-    """The proof with the least upper bound. The whole box is kept unless a smaller one is plainly better."""
+def prove(comparison: CandidateComparison, candidate: Candidate) -> Candidate:
+    """The candidate with its best proof, if any. The whole box is kept unless a smaller one is plainly better."""
     best, law = None, candidate.gains.law(comparison.task, comparison.task.nominal)
     if reason := unsupported(law.problem, law):
         comparison.refusal = reason
-        return None
-    if over_parameters(comparison.plant, candidate.gains, comparison.starts).failures:
-        return None
-    boxes = list(islice(domains(comparison.plant, candidate), _DOMAINS))
-    for most_effort, domain in product(_EFFORTS, boxes):
-        if comparison.late:
-            break
+    if reason or not comparison.is_robust(candidate):
+        return candidate
+    for most_effort, domain in product(_EFFORTS, islice(domains(comparison.plant, candidate), _DOMAINS)):
         if best and not is_worth_it(comparison, domain, comparison.cost(candidate), best):
             continue
-        proof = _prove_within(comparison, candidate, law, domain, most_effort)
+        if comparison.clock.late:
+            break
+        proof = _prove_within(
+            comparison, candidate, invariant_laws(comparison.task, law, domain), most_effort
+        )
         if proof and (best is None or is_worth_it(comparison, domain, proof.upper_bound, best)):
             best = proof
         if best and looseness(comparison, candidate, best.upper_bound) <= 1:
             break
-    return best
+    return replace(candidate, proof=best)
 
 
 def is_worth_it(
@@ -55,53 +56,49 @@ def is_worth_it(
 
 
 def _prove_within(
-    comparison: CandidateComparison,
-    candidate: Candidate,
-    law: FeedbackLaw,
-    domain: Named[Interval],
-    most_effort: float,
+    comparison: CandidateComparison, candidate: Candidate, laws: Sequence[StatedLaw], most_effort: float
 ) -> LawProof | None:
-    laws = invariant_laws(comparison.task, law, domain)
-    if not (cost := supersolution(comparison, candidate, laws[0], most_effort)):
-        return None
-    key = key_of(laws[0])
-    if key not in comparison.invariant_boxes:
-        comparison.invariant_boxes[key] = _invariant_boxes(comparison, laws)
-    invariant_boxes = comparison.invariant_boxes[key]
-    return LawProof(cost, invariant_boxes) if invariant_boxes else None
+    """Invariance is proved as soon as there is any w, so that there is a proof to give if the time runs out."""
+    proof, key = None, key_of(laws[0])
+    for cost in supersolutions(comparison, candidate, laws[0], most_effort, comparison.clock):
+        if key not in comparison.invariant_boxes:
+            comparison.invariant_boxes[key] = _invariant_boxes(comparison, laws)
+        if not comparison.invariant_boxes[key]:
+            break
+        proof = LawProof(cost, comparison.invariant_boxes[key])
+        comparison.offer(replace(candidate, proof=proof))
+    return proof
 
 
-def _invariant_boxes(
-    comparison: CandidateComparison, laws: Sequence[FeedbackLaw]
-) -> tuple[InvariantBox, ...]:
+def _invariant_boxes(comparison: CandidateComparison, laws: Sequence[StatedLaw]) -> tuple[InvariantBox, ...]:
     """One for each law, or none at all."""
-    invariant_boxes = []
-    for confined in laws:
+    boxes = []
+    for stated in laws:
         comparison.say("proving that the runs stay within the bounds")
-        seconds = max(_CONFINEMENT_SHARE * (comparison.deadline - time.monotonic()), 1.0)
-        law = FeedbackLaw(confined.problem, confined.exact)
-        if not (
-            invariant_box := prove_invariance(
-                law.problem, law, starts=comparison.task.starts, time_limit=seconds
-            )
-        ):
+        law, clock = FeedbackLaw(stated.problem, stated.exact), comparison.clock.share(_INVARIANCE_SHARE)
+        box = prove_invariance(
+            law.problem, law, starts=comparison.task.starts, time_limit=max(clock.left, 0.1)
+        )
+        if not box:
+            _ = clock.late  # if so, it was the clock that ended it
             return ()
-        invariant_boxes.append(invariant_box)
-    return tuple(invariant_boxes)
+        boxes.append(box)
+    return tuple(boxes)
 
 
-def prove_ranges(comparison: CandidateComparison, law: FeedbackLaw, seconds: float) -> Named[RangeProof]:
-    """The range of each set-point state for all time and every parameter, if one is found in time."""
-    task, deadline, found = comparison.task, time.monotonic() + seconds, {}
+def proved_ranges(
+    comparison: CandidateComparison, law: FeedbackLaw, clock: Clock
+) -> Iterator[Named[RangeProof]]:
+    """The ranges of ever more of the set point's quantities, for all time and every parameter."""
+    task, found = comparison.task, {}
     size = len(task.problem.states) + len(task.problem.uncertain)
     degree = _RANGE_DEGREES[min(size, len(_RANGE_DEGREES)) - 1]
     for done, name in enumerate(task.at):
-        if (share := (deadline - time.monotonic()) / (len(task.at) - done)) <= 0:
-            break
+        if not (seconds := clock.left / (len(task.at) - done)) and clock.late:
+            return
         comparison.say(f"proving the range of {name}")
-        proof = prove_range(
-            task.bare, task.problem.symbols[name], law=law, forever=True, degree=degree, time_limit=share
-        )
+        quantity = task.problem.scope[name]
+        proof = prove_range(task.bare, quantity, law=law, forever=True, degree=degree, time_limit=seconds)
         if proof.proved:
             found[name] = proof
-    return Named(found)
+            yield Named(found)

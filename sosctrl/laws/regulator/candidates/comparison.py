@@ -1,27 +1,30 @@
-"""Where candidate laws are compared: the same simulated starts for all, and the lower bound as a yardstick."""
+"""Candidate laws are compared on the same simulated starts, and against the lower bound."""
 
 import math
-import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from sosctrl.clock import Clock
 from sosctrl.laws.regulator.candidates.gains import Gains, settle
+from sosctrl.laws.regulator.candidates.variation import over_parameters
 from sosctrl.laws.regulator.plant import Plant, RegulatedRuns
 from sosctrl.laws.regulator.polynomials import Deviations
 from sosctrl.proofs.regulator.cost import CostCertificate
+from sosctrl.proofs.regulator.law import LawProof
 
-_STARTS = 48
+_STARTS = 48  # with v as a control variate, so many give a mean cost to about a tenth of the default gap
 
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    """A law and its runs from the bench's starts."""
+    """A law, its runs from the comparison's starts, and its proof once it has one."""
 
     gains: Gains
     runs: RegulatedRuns
+    proof: LawProof | None = None
 
     @property
     def works(self) -> bool:
@@ -30,27 +33,23 @@ class Candidate:
 
 
 class CandidateComparison:
-    """`starts` are an even sample of the region and then its corners. `lower` is the best subsolution so far."""
+    """What the search has found so far, which is its answer if it is interrupted.
 
-    def __init__(self, plant: Plant, gap: float, deadline: float, say: Callable[[str], None]) -> None:
-        self.plant = plant
-        self.task = plant.task
-        self.gap = gap
-        self.deadline = deadline
-        self.say = say
+    `starts` are an even sample of the region and then its corners. `lower` is the best subsolution.
+    """
+
+    def __init__(self, plant: Plant, gap: float, clock: Clock, say: Callable[[str], None]) -> None:
+        self.plant, self.task, self.gap, self.clock, self.say = plant, plant.task, gap, clock, say
         self.sample = plant.sample(_STARTS, seed=0)
         self.starts = np.hstack([self.sample, plant.corners()])
         self.shares = (np.arange(self.starts.shape[1]) < self.sample.shape[1]) / self.sample.shape[1]
         self.lower: CostCertificate | None = None
+        self.best: Candidate | None = None
         self.hierarchies: dict[
             tuple, Any
         ] = {}  # by law and box, so that a proof goes on from policy iteration
         self.invariant_boxes: dict[tuple, Any] = {}  # likewise
         self.refusal = ""  # why no proof covers this problem, if none does
-
-    @property
-    def late(self) -> bool:
-        return time.monotonic() > self.deadline
 
     @property
     def lower_bound(self) -> float:
@@ -62,6 +61,16 @@ class CandidateComparison:
             return None
         runs = settle(self.plant, gains, self.starts)
         return Candidate(gains, runs) if runs and np.isfinite(runs.costs).all() else None
+
+    def offer(self, candidate: Candidate) -> None:
+        """Keep it as the best, unless that has a better proof."""
+        known = self.best and self.best.proof
+        if not known or (candidate.proof and candidate.proof.upper_bound < known.upper_bound):
+            self.best = candidate
+
+    def is_robust(self, candidate: Candidate) -> bool:
+        """Whether it works, and keeps the runs within the bounds under the other parameters too."""
+        return candidate.works and not over_parameters(self.plant, candidate.gains, self.starts).failures
 
     def mean_cost(self, starts: np.ndarray, costs: np.ndarray, upper: CostCertificate | None = None) -> float:
         """The mean over the region. Those of v and w are known exactly, so only the rest is left to sampling."""
@@ -81,4 +90,8 @@ class CandidateComparison:
 
     def gap_of(self, cost: float) -> float:
         """How far a cost is above the lower bound, as a share of itself."""
-        return 1 - self.lower_bound / cost
+        return 1 - self.lower_bound / cost if cost else 0.0
+
+    def is_close(self, candidate: Candidate) -> bool:
+        """Whether it is proved to come within the gap."""
+        return bool(candidate.proof and self.gap_of(candidate.proof.upper_bound) <= self.gap)

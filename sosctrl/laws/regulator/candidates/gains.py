@@ -1,6 +1,7 @@
-"""Candidate laws as numbers: the constant input, the Riccati law, and the gradient law of a value function."""
+"""Candidate laws as numbers: the constant input, the LQR law, and the gradient law of a value function."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import sympy as sp
@@ -12,7 +13,6 @@ from sosctrl.laws.regulator.formulas import in_deviations
 from sosctrl.laws.regulator.plant import Plant, RegulatedRuns
 from sosctrl.laws.regulator.polynomials import (
     Deviations,
-    deviation_symbols,
     exponents_between,
     monomials,
 )
@@ -47,13 +47,19 @@ class Gains:
         return cls("given", exponents, np.array(coefficients).reshape(len(laws), len(rows)))
 
     def __call__(self, deviations: np.ndarray) -> np.ndarray:
+        if self._is_linear:
+            return self.linear @ deviations
         return self.coefficients @ monomials(deviations, self.exponents)
+
+    @cached_property
+    def _is_linear(self) -> bool:
+        return bool((self.exponents.sum(axis=1) == 1).all())
 
     @property
     def terms(self) -> int:
         return 1 + int(np.count_nonzero(self.coefficients, axis=1).max())
 
-    @property
+    @cached_property
     def linear(self) -> np.ndarray:
         """The gain at the equilibrium, by input and state."""
         first = self.exponents.sum(axis=1) == 1
@@ -66,18 +72,18 @@ class Gains:
         short = np.array([float(f"{c:.{_DIGITS}g}") for c in kept.ravel()]).reshape(kept.shape)
         return replace(self, coefficients=short)
 
-    def law(self, task: Specification, problem: Problem) -> FeedbackLaw:
-        """The law with exact coefficients, so that it gives exactly u* at the equilibrium."""
-        factors = deviation_symbols(task)
+    def formulas(self, task: Specification) -> dict[str, sp.Expr]:
+        """With exact coefficients, so that they give exactly u* at the equilibrium."""
+        factors = [task.deviation(x) for x in task.problem.states]
         products = [sp.Mul(*map(pow, factors, powers)) for powers in self.exponents.tolist()]
-        formulas = {
-            name: sp.Add(
-                sp.Rational(task.equilibrium[name]),
-                *(sp.Rational(exact(c)) * p for c, p in zip(row, products)),
-            )
-            for name, row in zip(problem.inputs, self.coefficients)
+        return {
+            u: sp.Add(sp.Rational(task.rest(u)), *(sp.Rational(exact(c)) * p for c, p in zip(row, products)))
+            for u, row in zip(task.problem.inputs, self.coefficients)
         }
-        return FeedbackLaw(problem, formulas)
+
+    def law(self, task: Specification, problem: Problem) -> FeedbackLaw:
+        """The `formulas` as a law on one of the task's problems."""
+        return FeedbackLaw(problem, self.formulas(task))
 
 
 def decay_rate(plant: Plant, gain: np.ndarray) -> float:
@@ -109,35 +115,36 @@ def constant_law(plant: Plant) -> Gains:
 
 def gradient_law(plant: Plant, value: Deviations, method: str) -> Gains:
     """Minimise the Hamiltonian pointwise: u = u* - ½R⁻¹Bᵀ∇p, where B is ∂f/∂u at the equilibrium."""
-    states = sp.symbols(f"d:{plant.order}")
-    gradient = sp.Matrix([value.in_symbols(states)]).jacobian(states).T
-    steering, input_weights = plant.linearisation[1], plant.weights[plant.order :]
-    laws = [sp.Poly(law, *states) for law in -sp.Matrix((steering / input_weights).T) * gradient / 2]
-    degree = int(value.exponents.sum(axis=1).max()) - 1
-    exponents = exponents_between(1, degree, plant.order, range(plant.order))
-    coefficients = [
-        [float(law.coeff_monomial(tuple(powers))) for powers in exponents.tolist()] for law in laws
-    ]
-    return Gains(method, exponents, np.array(coefficients), value).rounded(plant)
+    exponents = exponents_between(
+        1, int(value.exponents.sum(axis=1).max()) - 1, plant.order, range(plant.order)
+    )
+    lowered = value.exponents - np.eye(plant.order, dtype=int)[:, None]  # by state, term of p and variable
+    lands_on = (lowered[:, :, None] == exponents).all(axis=3)
+    gradient = np.einsum("it,itm->im", value.exponents.T * value.coefficients, lands_on)
+    coefficients = -(plant.linearisation[1] / plant.weights[plant.order :]).T @ gradient / 2
+    return Gains(method, exponents, coefficients, value).rounded(plant)
 
 
-def riccati_law(plant: Plant, caution: float = 1.0) -> Gains | None:
+def lqr_law(plant: Plant, caution: float = 1.0) -> Gains | None:
     """The gradient law of the linearisation's value, with the inputs `caution` times as dear, if it attracts."""
     order, half = plant.order, plant.half_ranges[:, 0]
     drift, steering = plant.linearisation
     scaled = (drift * half[:order] / half[:order, None], steering * half[order:] / half[:order, None])
     rate_scale = np.abs(np.hstack(scaled)).max() or 1.0
-    weights = plant.weights * half**2
+    state_weights = plant.state_weights * np.outer(half[:order], half[:order])
+    input_weights = np.diag(plant.weights[order:] * half[order:] ** 2)
+    largest = max(state_weights.max(), input_weights.max())
     # A neutral mode that no weight sees has no stabilising optimum, until it is given a little weight.
-    for least in (0.0, 1e-4 * weights.max()):
-        costs = (np.diag(weights[:order].clip(least)), np.diag(weights[order:] * caution))
+    for least in (0.0, 1e-4 * largest):
+        costs = (state_weights + np.diag((least - state_weights.diagonal()).clip(0)), input_weights * caution)
         try:
             solution = linalg.solve_continuous_are(
-                *(m / rate_scale for m in scaled), *(m / weights.max() for m in costs)
+                *(m / rate_scale for m in scaled), *(m / largest for m in costs)
             )
         except (linalg.LinAlgError, ValueError):
             continue
-        matrix = solution * weights.max() / rate_scale / np.outer(half[:order], half[:order]) / caution
+        matrix = solution * largest / rate_scale / np.outer(half[:order], half[:order]) / caution
+        matrix *= bool(costs[0].any() or not decay_rate(plant, 0 * steering.T))  # or else it is only rounding
         exponents = exponents_between(2, 2, order, range(order))
         pairs = [np.repeat(np.arange(order), powers) for powers in exponents]
         value = Deviations(exponents, np.array([matrix[i, j] * (1 + (i != j)) for i, j in pairs]))

@@ -10,7 +10,7 @@ from sosctrl.laws.regulator.plant import Plant, RegulatedRuns
 from sosctrl.laws.regulator.polynomials import Deviations, exponents_between, monomial_slopes
 
 _MAX_TERMS = 250  # of p; the fit then needs about 100 MB
-_POINTS = 2_000
+_POINTS = 2_000  # several times the most terms
 _WHOLE_GRADIENT = 1e-3  # the weight of the slopes that no input feels, which only make p unique
 _PASSES = 4  # over the points at which one law saturates and the other does not
 

@@ -1,27 +1,27 @@
-"""A polynomial law in some of the states, tuned on simulated runs. No value function gives such a law."""
+"""Output feedback: a polynomial law in some of the states, tuned on simulated runs. No value function gives one."""
 
-import time
 from collections.abc import Sequence
 
 import numpy as np
 from scipy import linalg, optimize
 
+from sosctrl.clock import Clock
 from sosctrl.laws.regulator.candidates.gains import TIME_CONSTANTS, Gains, decay_rate
 from sosctrl.laws.regulator.plant import Plant
 from sosctrl.laws.regulator.polynomials import exponents_between, monomials
 
 _STEP = 1e-3  # for differences, in units where a step of 1 about doubles the cost
-_INSET = 0.02  # of a half-range: runs that keep this far within the bounds leave room for a proof
-_EXCESS_PRICE = 1e4  # runs that stay 1% of a half-range outside cost twice as much
-_ROUNDS = 25
+_INSET = 0.01  # of a range: runs that keep this far within the bounds leave room for a proof
+_EXCESS_PRICE = 4e4  # runs that stay 0.5% of a range outside cost twice as much
+_ROUNDS = 25  # integrations; the directions are scaled so well that more gain little
 _FAILED = 50.0  # the logarithm of a cost that could not be integrated
 
 
-def stabilising(plant: Plant, sensors: Sequence[int], guide: Gains) -> Gains | None:
-    """A linear law in the sensors that attracts runs near the equilibrium. `guide` is one in all the states."""
-    exponents = exponents_between(1, 1, plant.order, sensors)
+def stabilising(plant: Plant, read: Sequence[int], guide: Gains) -> Gains | None:
+    """A linear law in the states to `read` that attracts runs near the equilibrium. `guide` reads them all."""
+    exponents = exponents_between(1, 1, plant.order, read)
     half_ranges = plant.half_ranges[: plant.order]
-    # A gain of one unit moves an input as far, over its sensor's range, as the guide does over all of them.
+    # A gain of one unit moves an input as far, over its state's range, as the guide does over all of them.
     unit = (np.abs(guide.linear) @ half_ranges) / (exponents @ half_ranges).T
     unit = np.where(unit > 0, unit, 1.0)
     drift, steering = plant.linearisation
@@ -46,18 +46,18 @@ def stabilising(plant: Plant, sensors: Sequence[int], guide: Gains) -> Gains | N
 def tuned(
     plant: Plant,
     first: Gains,
-    sensors: Sequence[int],
+    read: Sequence[int],
     degree: int,
     starts: np.ndarray,
     shares: np.ndarray,
-    deadline: float,
+    clock: Clock,
 ) -> Gains:
-    """Lower the cost of the runs, weighted by `shares`, from a first law that attracts and reads only the sensors."""
-    exponents = exponents_between(1, degree, plant.order, sensors)
+    """Lower the cost of the runs, weighted by `shares`, from a first law that attracts and reads no other states."""
+    exponents = exponents_between(1, degree, plant.order, read)
     origin = first.coefficients @ (first.exponents[:, None] == exponents).all(axis=2)
     duration = TIME_CONSTANTS / decay_rate(plant, first.linear)
     runs = plant.run(first, starts, duration)
-    if not np.isfinite(typical := shares @ runs.costs):
+    if not 0 < (typical := shares @ runs.costs) < np.inf:
         return first
     # The cost's Hessian is about 2R ⊗ ∫ψψᵀ dt, so in these directions it is about 1.
     values = monomials(runs.states.reshape(plant.order, -1), exponents)
@@ -77,13 +77,13 @@ def tuned(
         tried_laws = np.array(
             [coefficients(step + offset) for offset in _STEP * np.eye(width + 1, width, -1)]
         )
-        if time.monotonic() > deadline or not decay_rate(plant, Gains("", exponents, tried_laws[0]).linear):
+        if clock.late or not decay_rate(plant, Gains("", exponents, tried_laws[0]).linear):
             return _FAILED, np.zeros(width)
         by_run = np.repeat(tried_laws, count, axis=0)
 
         def feedback(states: np.ndarray) -> np.ndarray:
-            if time.monotonic() > deadline:
-                raise TimeoutError  # a wild trial can keep the integrator busy for long
+            if clock.late:
+                raise TimeoutError  # a wild step can keep the integrator busy for long
             terms = monomials(states, exponents).reshape(len(exponents), -1, len(by_run))
             return np.einsum("rim,mtr->itr", by_run, terms).reshape(len(scales), -1)
 

@@ -1,6 +1,6 @@
 """How a regulator fares in simulation."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from sosctrl.problem.values import Interval, Named
@@ -20,9 +20,10 @@ class RegulatorReport:
     """Sampled evidence from fresh starts and the region's corners, at the nominal parameters.
 
     `settling_time` is the latest time from which a run is in the target for good, if all come to be.
-    `attained` holds the least and greatest values of each set-point state. With uncertain parameters it covers
-    them too, and `offset` holds the least and greatest distance at which such a state comes to rest,
+    `attained` holds the least and greatest values of each quantity in the set point. It covers uncertain parameters
+    too, and `offset` holds the least and greatest distance at which such a quantity comes to rest,
     if every run does. A start in `failures` also names the parameters, if it fails only with those.
+    `worst` holds the least margin of each relation that is to be kept, over the parameters too.
     """
 
     samples: int
@@ -36,6 +37,7 @@ class RegulatorReport:
     constant: Baseline
     riccati: Baseline
     failures: tuple[Named[float], ...]
+    worst: Named[float] = field(default_factory=Named)
 
     @classmethod
     def from_dict(cls, data: dict[str, Any]) -> "RegulatorReport":
@@ -51,4 +53,4 @@ class RegulatorReport:
         ranges = {name: intervals(data[name]) for name in ("attained", "offset")}
         members: dict[str, Any] = {**data, **baselines, **ranges}
         members["failures"] = tuple(map(Named, data["failures"]))
-        return cls(**members)
+        return cls(**members | {"worst": Named(data.get("worst", {}))})

@@ -1,44 +1,50 @@
 """The note on a regulator: what exactly is claimed, and what to try if that is less than was asked."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from fractions import Fraction
 
+import numpy as np
+import sympy as sp
+
+from sosctrl.errors import option
 from sosctrl.laws.regulator.bounds.domains import other_equilibria
-from sosctrl.laws.regulator.candidates.comparison import CandidateComparison
+from sosctrl.laws.regulator.candidates.comparison import Candidate, CandidateComparison
+from sosctrl.laws.regulator.candidates.variation import over_parameters
+from sosctrl.laws.regulator.plant import RegulatedRuns
 from sosctrl.laws.regulator.report.figures import RegulatorReport
-from sosctrl.laws.regulator.search import Choice
 from sosctrl.problem.syntax.text import point_text
 from sosctrl.proofs.regulator.law import LawProof
 from sosctrl.proofs.regulator.specification import Specification
 
 
-def message_of(comparison: CandidateComparison, choice: Choice, report: RegulatorReport) -> str:
+def out_of_time(consequence: str = " before a law was found and simulated") -> str:
+    """What is said when the clock ends a search."""
+    return f"The time ran out{consequence}. Raise {option('--time-limit', 'time_limit')}."
+
+
+def message_of(
+    comparison: CandidateComparison, chosen: Candidate, report: RegulatorReport | None, timed_out: bool
+) -> str:
     """A few sentences."""
-    if choice.proof:
-        return " ".join(
-            [
-                *_claim(comparison, choice.proof),
-                *_caveat(comparison, choice),
-                *_about_the_gap(comparison, choice, choice.proof),
-            ]
-        )
     problem = comparison.task.problem
+    if chosen.proof:
+        return " ".join([*_claim(comparison, chosen, chosen.proof), *_on_gap(comparison, chosen, timed_out)])
+    if report is None:
+        return out_of_time()
     if report.failures:
         start = point_text(report.failures[0], problem.units)
         opening = f"No law was found that converges from every start within the bounds: the best fails from {start}."
-        advice = f"{_exits(comparison, choice)}Try a smaller region, wider bounds or other weights."
-        if len(report.failures[0]) > len(problem.states):
-            return f"{opening} It is the parameters that take it there: narrow their bounds, or fix them with --set."
+        advice = _on_failure(comparison, chosen, report)
     else:
         opening = "Every simulated run converges within the bounds, but no proof was found."
+        smaller = "a smaller region, or " if comparison.task.starts.region else ""
         advice = (
-            "Try a higher --time-limit."
-            if comparison.late
-            else "Try a smaller region, or bounds nearer to it."
+            comparison.refusal or f"Try {smaller}a greater weight on the inputs, which gives a gentler law."
         )
-        advice = comparison.refusal or advice
+    if timed_out and not comparison.refusal:
+        return f"{opening} {out_of_time('')}"
     others = (
-        other_equilibria(comparison.plant, choice.candidate) + comparison.plant.rest[: comparison.plant.order]
+        other_equilibria(comparison.plant, chosen.gains) + comparison.plant.rest[: comparison.plant.order]
     )
     if not others.size:
         return f"{opening} {advice}"
@@ -53,57 +59,72 @@ def about_others(task: Specification, others: Sequence[Mapping[str, Fraction]]) 
     point = {name: float(value) for name, value in others[0].items() if name not in task.at}
     return (
         f" The set point is also held at {point_text(point, task.problem.units, 4)}; "
-        "to choose another equilibrium, name one more state in --at."
+        "to choose another equilibrium, name one more state in the set point."
     )
 
 
-def _exits(comparison: CandidateComparison, choice: Choice) -> str:
-    plant, path = comparison.plant, choice.candidate.runs.states
+def _on_failure(comparison: CandidateComparison, chosen: Candidate, report: RegulatorReport) -> str:
+    task, runs, remedy = comparison.task, chosen.runs, "starts nearer to the set point"
+    if len(report.failures[0]) > len(task.problem.states):
+        runs = over_parameters(comparison.plant, chosen.gains, comparison.starts).runs[0]
+        remedy = "narrower bounds on the parameters, at whose nominal values every run converges"
+    if broken := [text for text, margin in report.worst.items() if margin < 0]:
+        return f"It breaks {broken[0]}. Try a weaker relation, other weights, or {remedy}."
+    if state := _first_out(comparison, runs):
+        return f"{state} is the first state to leave its bounds. Try more weight on it, wider bounds, or {remedy}."
+    return f"Try other weights, wider limits on the inputs, or {remedy}."
+
+
+def _first_out(comparison: CandidateComparison, runs: RegulatedRuns) -> str | None:
+    plant, path = comparison.plant, runs.states[:, :, ~runs.inside]
     beyond = (path < plant.low[: plant.order, :, None]) | (path > plant.high[: plant.order, :, None])
-    if not beyond.any():
-        return ""
-    earliest = beyond.any(axis=2)[:, beyond.any(axis=(0, 2)).argmax()]
-    return f"{comparison.task.problem.states[earliest.argmax()]} is the first state to leave its bounds. "
+    found = np.argwhere(beyond.any(axis=2).T)  # by time, and then by state
+    return comparison.task.problem.states[found[0, 1]] if len(found) else None
 
 
-def _claim(comparison: CandidateComparison, proof: LawProof) -> list[str]:
-    sentences = [
-        "From every start of the region the law stays within the bounds and converges, checked exactly."
-    ]
+def _claim(comparison: CandidateComparison, chosen: Candidate, proof: LawProof) -> Iterator[str]:
+    task, problem = comparison.task, comparison.task.problem
+    cuts = ["the constraints"] * bool(problem.constraints) + ["the initial set"] * bool(problem.initial_set)
+    meeting = f" that meets {' and '.join(cuts)}" if cuts else ""
+    kept = f", keeps {' and '.join(task.keep)}" if task.keep else ""
+    claim = f"the law stays within the bounds{kept} and converges, checked exactly."
+    yield f"From every start of the region{meeting} {claim}"
     if (established := proof.cost.established) and established.tolerance:
-        sentences.append(
-            f"The equilibrium is not exact in rational numbers, so runs are proved to end within "
-            f"{established.tolerance:g} of each half-range from it, "
+        yield (
+            "The equilibrium is not exact in rational numbers, so runs are proved to end within "
+            f"{float(established.tolerance):g} of each half-range from it, "
             "and their cost counts until they first come so near."
         )
-    if comparison.task.problem.uncertain:
-        sentences.append(
-            "Convergence and the costs are for the nominal parameters; staying within the bounds and the ranges are "
-            "proved for all."
+    if problem.uncertain:
+        yield (
+            "Convergence, the costs and the domain are for the nominal parameters. "
+            "The rest is proved for all their values, provided that they are constant."
         )
-    return sentences
+    inputs = [problem.symbols[u] for u in problem.inputs]
+    rates = [rate for rate in problem.dynamics.values() if rate.has(*inputs)]
+    if chosen.gains.value and any(sp.diff(rate, u).has(*inputs) for rate in rates for u in inputs):
+        yield (
+            "The rates are not affine in the inputs, so the Hamiltonian has no closed-form minimiser; "
+            "the gradient law uses their slope at the equilibrium."
+        )
 
 
-def _caveat(comparison: CandidateComparison, choice: Choice) -> list[str]:
-    if not choice.candidate.gains.value or comparison.plant.is_affine:
-        return []
-    return [
-        "The rates are not affine in the inputs, so the Hamiltonian has no closed-form minimiser; "
-        "the gradient law uses their slope at the equilibrium."
-    ]
-
-
-def _about_the_gap(comparison: CandidateComparison, choice: Choice, proof: LawProof) -> list[str]:
+def _on_gap(comparison: CandidateComparison, chosen: Candidate, timed_out: bool) -> Iterator[str]:
     task = comparison.task
-    if comparison.gap_of(proof.upper_bound) <= comparison.gap:
-        return []
-    opening = f"No law was proved within a gap of {100 * comparison.gap:g}%, and this is the best that was."
-    if comparison.refusal:
-        return [opening, comparison.refusal]
-    if not comparison.lower_bound:
-        return [opening, "No lower bound was found. Give a weight to every state that could rest elsewhere."]
-    if unread := [name for name in task.problem.states if name not in task.using]:
-        return [opening, f"The gap includes the price of not reading {', '.join(unread)}."]
-    if comparison.late:
-        return [opening, "The time ran out; try a higher --time-limit."]
-    return [opening, "Bounds nearer to the region make both proofs tighter."]
+    if not comparison.is_close(chosen):
+        yield f"No law was proved within a gap of {100 * comparison.gap:g}%, and this is the best that was."
+    if timed_out:
+        yield out_of_time(", so the bounds, the ranges or the report may fall short")
+    elif comparison.is_close(chosen):
+        return
+    elif comparison.refusal:
+        yield comparison.refusal
+    elif not comparison.cost(chosen):
+        yield "The simulated runs cost nothing, and no bound comes within a share of that."
+    elif unread := [name for name in task.problem.states if name not in task.using]:
+        yield f"The gap includes the price of not reading {', '.join(unread)}."
+    elif not comparison.lower_bound:
+        yield "No lower bound was found. Give a weight to every state that could rest elsewhere."
+    else:
+        cost = comparison.gap_of(comparison.cost(chosen))
+        yield f"Its simulated cost is {100 * cost:.2g}% above the lower bound; the rest is the upper bound's."

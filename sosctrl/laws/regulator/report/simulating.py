@@ -1,81 +1,109 @@
 """Simulating a regulator from starts that it was not chosen on, beside two plainer laws."""
 
+from collections.abc import Iterator, Sequence
+
 import numpy as np
 
-from sosctrl.laws.regulator.candidates.comparison import CandidateComparison
-from sosctrl.laws.regulator.candidates.gains import Gains, constant_law, riccati_law, settle
-from sosctrl.laws.regulator.candidates.variation import LISTED, over_parameters
+from sosctrl.clock import Clock
+from sosctrl.laws.regulator.candidates.comparison import Candidate, CandidateComparison
+from sosctrl.laws.regulator.candidates.gains import Gains, constant_law, lqr_law, settle
+from sosctrl.laws.regulator.candidates.variation import LISTED, ParameterRuns, over_parameters
 from sosctrl.laws.regulator.formulas import short_text, terms_of
-from sosctrl.laws.regulator.plant import Plant, RegulatedRuns
+from sosctrl.laws.regulator.plant import Compiled, Plant, RegulatedRuns
 from sosctrl.laws.regulator.report.figures import Baseline, RegulatorReport
-from sosctrl.laws.regulator.search import Choice
 from sosctrl.problem.values import Interval, Named
 
 _BATCH = 256  # runs integrated together; each one's saturations slow all the others
+_VARIED = 32  # starts, besides the corners, that are tried with other parameters
 
 
-def judge(comparison: CandidateComparison, choice: Choice, samples: int, seed: int) -> RegulatorReport:
-    """Run the law from fresh samples and the corners, and the two plainer laws from the samples."""
-    plant, states, gains = comparison.plant, comparison.task.problem.states, choice.candidate.gains
-    upper = choice.proof.cost if choice.proof else None
-    fresh = plant.sample(samples, seed + 1)
-    starts, count = np.hstack([fresh, plant.corners()]), fresh.shape[1]
-    batches = _batches(plant, gains, starts)
-    converged, costs = (
-        np.concatenate([getattr(runs, key) for runs in batches]) for key in ("converged", "costs")
+def reports(
+    comparison: CandidateComparison, chosen: Candidate, samples: int, seed: int, clock: Clock
+) -> Iterator[RegulatorReport]:
+    """Reports on ever more fresh samples, with the corners."""
+    plant = comparison.plant
+    fresh, corners = plant.sample(samples, seed + 1), plant.corners()
+    varied = over_parameters(plant, chosen.gains, np.hstack([corners, fresh[:, :_VARIED]]))
+    plain = {gains: list[RegulatedRuns]() for gains in (constant_law(plant), lqr_law(plant) or chosen.gains)}
+    own: list[RegulatedRuns] = []
+    for part in np.array_split(fresh, -(-fresh.shape[1] // _BATCH), axis=1):
+        if own and clock.late:
+            return
+        own += filter(None, [settle(plant, chosen.gains, part if own else np.hstack([corners, part]))])
+        for gains, batches in plain.items():
+            batches += filter(None, [settle(plant, gains, part)])
+        baselines = [_baseline(comparison, gains, batches) for gains, batches in plain.items()]
+        yield _report(comparison, chosen, own, varied, *baselines)
+
+
+def _report(
+    comparison: CandidateComparison,
+    chosen: Candidate,
+    batches: Sequence[RegulatedRuns],
+    varied: ParameterRuns,
+    constant: Baseline,
+    lqr: Baseline,
+) -> RegulatorReport:
+    plant, task = comparison.plant, comparison.task
+    starts, converged, costs = _joined(batches)
+    corners, every = plant.corners().shape[1], [*batches, *varied.runs]
+    mean_cost = (
+        comparison.mean_cost(
+            starts[:, corners:], costs[corners:], chosen.proof.cost if chosen.proof else None
+        )
+        if converged[corners:].all()
+        else None
     )
-    times = [_settling_time(plant, runs) for runs in batches]
-    varied = over_parameters(plant, gains, starts[:, np.r_[: min(count, 32), count : len(costs)]])
-    rests = varied.rests
+    settling_time = max(_settling_time(plant, runs) for runs in batches)
     failed = (starts + plant.rest[: plant.order]).T[~converged][:LISTED]
-    rows = {name: states.index(name) for name in comparison.task.at}
-    ends = [(runs.states.min(axis=(1, 2)), runs.states.max(axis=(1, 2))) for runs in (*batches, *varied.runs)]
-    # A run that leaves the bounds is not followed truly beyond them.
-    extremes = (
-        np.vstack(ends).clip(plant.low[: plant.order].T, plant.high[: plant.order].T)
-        + plant.rest[: plant.order].T
-    )
+    attained = _extremes(plant, plant.outputs, every) + np.array([list(task.at.values())]).T
+    margins = {text: plant.compiled([r.gts - r.lts for r in parts]) for text, parts in task.relations.items()}
     return RegulatorReport(
-        samples=count,
-        converged=int(converged[:count].sum()),
-        corners=len(costs) - count,
-        corners_converged=int(converged[count:].sum()),
-        mean_cost=comparison.mean_cost(fresh, costs[:count], upper) if converged[:count].all() else None,
-        settling_time=max(times) if converged.all() and np.isfinite(times).all() else None,
-        attained=Named((x, _span(extremes[:, row])) for x, row in rows.items()),
-        offset=None if rests is None else Named((x, _span(rests[row])) for x, row in rows.items()),
-        constant=_baseline(comparison, constant_law(plant), fresh),
-        riccati=_baseline(comparison, riccati_law(plant) or gains, fresh),
-        failures=(*(Named(zip(states, point.tolist())) for point in failed), *varied.failures),
+        samples=len(costs) - corners,
+        converged=int(converged[corners:].sum()),
+        corners=corners,
+        corners_converged=int(converged[:corners].sum()),
+        mean_cost=mean_cost,
+        settling_time=settling_time if converged.all() and np.isfinite(settling_time) else None,
+        attained=Named(zip(task.at, map(_span, attained))),
+        offset=None if varied.offsets is None else Named(zip(task.at, map(_span, varied.offsets))),
+        constant=constant,
+        riccati=lqr,
+        failures=(*(Named(zip(task.problem.states, point.tolist())) for point in failed), *varied.failures),
+        worst=Named((text, float(_extremes(plant, margin, every).min())) for text, margin in margins.items()),
     )
+
+
+def _joined(batches: Sequence[RegulatedRuns]) -> tuple[np.ndarray, ...]:
+    """Each run's start, whether it converges, and its cost."""
+    return tuple(map(np.hstack, zip(*((runs.states[:, 0], runs.converged, runs.costs) for runs in batches))))
+
+
+def _extremes(plant: Plant, function: Compiled, batches: Sequence[RegulatedRuns]) -> np.ndarray:
+    """For each row of the function, its least and greatest value in each batch."""
+    values = [plant.along(function, runs) for runs in batches]
+    return np.array([end(part, axis=(1, 2)) for part in values for end in (np.min, np.max)]).T
 
 
 def _span(values: np.ndarray) -> Interval:
     return float(values.min()), float(values.max())
 
 
-def _batches(plant: Plant, gains: Gains, starts: np.ndarray) -> list[RegulatedRuns]:
-    """The runs, a few hundred at a time; none if the equilibrium does not attract."""
-    parts = np.array_split(starts, -(-starts.shape[1] // _BATCH), axis=1)
-    return [runs for part in parts if (runs := settle(plant, gains, part))]
-
-
-def _baseline(comparison: CandidateComparison, gains: Gains, starts: np.ndarray) -> Baseline:
-    task, batches = comparison.task, _batches(comparison.plant, gains, starts)
-    formulas = gains.law(task, task.nominal).exact
-    converged = sum(int(runs.converged.sum()) for runs in batches)
-    cost = (
-        comparison.mean_cost(starts, np.concatenate([runs.costs for runs in batches]))
-        if converged == starts.shape[1]
-        else None
+def _baseline(comparison: CandidateComparison, gains: Gains, batches: Sequence[RegulatedRuns]) -> Baseline:
+    """There are no runs if the equilibrium does not attract."""
+    task = comparison.task
+    formulas = Named((u, short_text(terms_of(task, f))) for u, f in gains.formulas(task).items())
+    if not batches:
+        return Baseline(formulas, 0, None)
+    starts, converged, costs = _joined(batches)
+    return Baseline(
+        formulas, int(converged.sum()), comparison.mean_cost(starts, costs) if converged.all() else None
     )
-    return Baseline(Named((u, short_text(terms_of(task, f))) for u, f in formulas.items()), converged, cost)
 
 
 def _settling_time(plant: Plant, runs: RegulatedRuns) -> float:
     """When the last run enters the target for the last time, between its samples. Infinite if one ends outside."""
-    points = np.vstack([runs.states, runs.inputs])
-    worst = plant.depth_in_target(points.reshape(len(points), -1)).reshape(points.shape[1:]).min(axis=1)
+    worst = plant.along(plant.depth_in_target, runs)[0].min(axis=1)
     if not len(outside := np.flatnonzero(worst < 0)):
         return 0.0
     if (last := outside[-1]) == len(worst) - 1:
