@@ -10,7 +10,7 @@ from sosctrl.laws.regulator.bounds.proving import proved_ranges
 from sosctrl.laws.regulator.candidates.comparison import CandidateComparison
 from sosctrl.laws.regulator.evidence import Evidence
 from sosctrl.laws.regulator.plant import Plant
-from sosctrl.laws.regulator.report.messages import out_of_time, about_others, message_of
+from sosctrl.laws.regulator.report.messages import about_others, message_of, out_of_time
 from sosctrl.laws.regulator.report.simulating import reports
 from sosctrl.laws.regulator.result import Regulator
 from sosctrl.laws.regulator.search import search
@@ -115,5 +115,7 @@ def _plant(task: Specification) -> Plant:
     if plant.reach < 1e-12:
         x = task.problem.states[0]
         example = option(f"--region {x}=LOW:HIGH", f"region={{{x!r}: (LOW, HIGH)}}")
-        raise InvalidInput(f"The only start is the equilibrium itself. Give a region around it, as in {example}.")
+        raise InvalidInput(
+            f"The only start is the equilibrium itself. Give a region around it, as in {example}."
+        )
     return plant

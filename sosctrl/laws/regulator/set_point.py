@@ -47,10 +47,18 @@ def equilibria_of(task: Specification) -> list[Named[Fraction]]:
     """
     problem, symbols = task.nominal, task.nominal.symbols
     held = {symbols[name]: exact(value) for name, value in task.at.items() if name in problem.states}
-    known = held | {symbols[name]: exact(value) for name, value in problem.constants.items()}
     outputs = [task.deviation(name) for name in task.at if name not in problem.states]
-    rates = [_at(rate, known) for rate in (*problem.dynamics.values(), *outputs)]
-    boxes = {symbols[x]: ends for x, ends in {**problem.bounds, **problem.inputs}.items() if x not in task.at}
+    residuals = [*problem.dynamics.values(), *outputs]
+    # A pure integrator can rest anywhere, so it rests where it starts.
+    felt = sp.Tuple(*residuals, *problem.constraints).free_symbols
+    held = {
+        symbols[x]: sum(map(exact, ends)) / 2 for x, ends in task.region.items() if symbols[x] not in felt
+    } | held
+    known = held | {symbols[name]: exact(value) for name, value in problem.constants.items()}
+    rates = [_at(residual, known) for residual in residuals]
+    boxes = {
+        symbols[x]: ends for x, ends in {**problem.bounds, **problem.inputs}.items() if symbols[x] not in held
+    }
     found = [root.point if root.exact else _tidied(root.point, boxes) for root in roots(rates, boxes)]
     if not found:
         raise NoRegulator(_beyond_bounds(task, rates, boxes))
@@ -60,7 +68,7 @@ def equilibria_of(task: Specification) -> list[Named[Fraction]]:
             f"The equilibrium at {point_text(task.at, problem.units)} breaks the constraint "
             f"{_broken(task, known | found[0])}. Move the set point, or relax the constraint."
         )
-    effort = _effort(task)
+    effort = _at(_effort(task), held)
 
     def named(point: Point) -> Named[Fraction]:
         return Named((name, (held | point)[symbols[name]]) for name in (*problem.states, *problem.inputs))

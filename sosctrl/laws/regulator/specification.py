@@ -82,6 +82,8 @@ def _read_states(problem: Problem, using: Any) -> tuple[str, ...]:
     if isinstance(using, str | sp.Symbol):
         using = [using]
     if not hasattr(using, "__iter__") or not (names := [name_of(key) for key in using]):
-        raise InvalidInput(f"{option('--using', 'using')} lists the states that the law may read, not {quoted(using)}.")
+        raise InvalidInput(
+            f"{option('--using', 'using')} lists the states that the law may read, not {quoted(using)}."
+        )
     statement.require_known(names, problem.states, "state for the law to read")
     return tuple(x for x in problem.states if x in names)

@@ -66,15 +66,17 @@ def _input_sizes(plant: Plant, outputs: np.ndarray) -> np.ndarray:
 
 
 def _state_sizes(plant: Plant, outputs: np.ndarray, inputs: np.ndarray) -> np.ndarray:
-    """A state that starts at rest is sized by how far the others push it, in the time that they take to move."""
-    drift, steering = map(np.abs, plant.linearisation)
-    own = dict(zip(plant.task.at, outputs))
-    sizes = np.array(
-        [own.get(x, far) for x, far in zip(plant.task.problem.states, np.abs(plant.region).max(axis=1))]
-    )
-    rate = ((drift @ sizes + steering @ inputs)[sizes > 0] / sizes[sizes > 0]).max(initial=0.0)
+    """How far each state starts from rest, or if more how far the others push it in the time that the outputs take."""
+    (drift, steering), slopes = map(np.abs, plant.linearisation), np.abs(plant.output_slopes)
+    own, starts = dict(zip(plant.task.at, outputs)), np.abs(plant.region).max(axis=1)
+    given = np.array([own.get(x, 0.0) for x in plant.task.problem.states])
+    sizes = np.where(given > 0, given, starts)
+    pushes = drift @ sizes + steering @ inputs
+    speeds, lengths = (slopes @ pushes, outputs) if (slopes @ pushes @ outputs) else (pushes, sizes)
+    rate = (speeds[lengths > 0] / lengths[lengths > 0]).max(initial=0.0)
     for _ in range(plant.order if rate else 0):
-        sizes = np.where(sizes > 0, sizes, (drift @ sizes + steering @ inputs) / rate)
+        pushed = ((drift - np.diag(drift.diagonal())) @ sizes + steering @ inputs) / (rate + drift.diagonal())
+        sizes = np.where(given > 0, given, np.maximum(starts, pushed))
     return np.where(sizes > 0, sizes, plant.half_ranges[: plant.order, 0])
 
 

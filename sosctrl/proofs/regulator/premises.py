@@ -66,7 +66,11 @@ def is_kept_at_first(task: Specification) -> Iterator[str]:
     """Every start meets `keep`, with any parameters. Invariance is proved only of those that meet the constraints."""
     problem, equations = task.problem, equations_of(task.problem)
     region = {equations.names.index(x): (exact(low), exact(high)) for x, (low, high) in task.region.items()}
-    cutting = [r for r in (*problem.constraints, *problem.initial_set) if _names_in(r).isdisjoint({*problem.inputs, *problem.uncertain})]
+    cutting = [
+        r
+        for r in (*problem.constraints, *problem.initial_set)
+        if _names_in(r).isdisjoint({*problem.inputs, *problem.uncertain})
+    ]
 
     def holds(relation: sp.Rel) -> bool:
         broken = equations.comparisons([*cutting, sp.Le(relation.gts, relation.lts, evaluate=False)], "keep")

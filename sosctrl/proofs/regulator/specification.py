@@ -41,7 +41,10 @@ class Specification:
     @cached_property
     def bare(self) -> Problem:
         """The dynamics, the bounds, and the constraints with `keep`. The problem's costs and target play no part."""
-        problem, changes = self.problem, dict[str, Any](running_cost=0, terminal_cost=0, target=(), final_time="free")
+        problem, changes = (
+            self.problem,
+            dict[str, Any](running_cost=0, terminal_cost=0, target=(), final_time="free"),
+        )
         if self.keep:
             changes["constraints"] = [*problem.texts()["constraints"], *self.keep]
         if not (problem.disturbances or problem.sensors):

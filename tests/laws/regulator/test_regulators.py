@@ -2,7 +2,6 @@ import ctypes
 import itertools
 import math
 import subprocess
-import time
 from unittest import mock
 
 import numpy as np
@@ -13,9 +12,10 @@ from scipy.linalg import solve_continuous_are
 from scipy.stats import qmc
 
 import sosctrl
+from sosctrl.clock import Clock
 from sosctrl.laws.regulator import design
 from sosctrl.laws.regulator.bounds import proving
-from sosctrl.laws.regulator.bounds.costs import supersolution
+from sosctrl.laws.regulator.bounds.costs import supersolutions
 from sosctrl.laws.regulator.bounds.domains import other_equilibria
 from sosctrl.laws.regulator.candidates.comparison import CandidateComparison
 from sosctrl.laws.regulator.candidates.gains import Gains
@@ -27,7 +27,7 @@ WEIGHTS = {"G": 1, "u": 0.25}
 
 def regulate(problem, at, *, ranges=False, **options):
     """Ranges take longer than all the rest, so they are proved only where they are tested."""
-    with mock.patch.object(design, "prove_ranges", design.prove_ranges if ranges else lambda *_: {}):
+    with mock.patch.object(design, "proved_ranges", design.proved_ranges if ranges else lambda *_: ()):
         return sosctrl.regulate(problem, at, samples=40, time_limit=3600, **options)
 
 
@@ -150,12 +150,13 @@ def test_an_unstable_system_is_proved_where_its_input_can_hold_it_and_not_beyond
 def test_a_law_with_a_second_saturated_equilibrium_is_not_proved():
     """Under u = -x + 5x², x' = u - x also rests at x = 1. Simulation and the search for equilibria are kept out."""
     good = regulate(scalar("u - x", (-2, 2), (-1, 1), (-0.3, 1.5)), {"x": 0})
-    comparison = CandidateComparison(Plant(good.task), 0.01, time.monotonic() + 3600, lambda _: None)
+    comparison = CandidateComparison(Plant(good.task), 0.01, Clock(), lambda _: None)
     guide = comparison.candidate(Gains.of_law(good.task, good))
     bad = Gains("given", np.array([[1], [2]]), np.array([[-1.0, 5.0]]))
-    assert supersolution(comparison, guide, guide.gains.law(good.task, good.task.nominal))
-    assert not supersolution(comparison, guide, bad.law(good.task, good.task.nominal))
-    assert np.isclose(other_equilibria(comparison.plant, comparison.candidate(bad)), 1).any()
+    for gains, is_proved in ((guide.gains, True), (bad, False)):
+        law = gains.law(good.task, good.task.nominal)
+        assert any(supersolutions(comparison, guide, law, math.inf, Clock())) == is_proved
+    assert np.isclose(other_equilibria(comparison.plant, bad), 1).any()
 
 
 def test_a_law_without_a_proof_is_only_sampled(monkeypatch):
@@ -211,7 +212,9 @@ def test_models_that_are_not_polynomial_or_have_no_rational_equilibrium(text, ra
 def test_an_odd_system_gets_a_cubic_law_in_any_units():
     """With z = (x - 5e5)/1e4 this is 1000 z' = (u - 7) - z³, whose value has V' = 2000(√(z⁶ + z²/4) - z³)."""
     rate = "1e-3*(1e4*(u - 7) - 1e4*((x - 5e5)/1e4)^3)"
-    regulator = regulate(scalar(rate, (48e4, 52e4), (6, 8), (49e4, 51e4)), {"x": 5e5}, gap=0.02)
+    regulator = regulate(
+        scalar(rate, (48e4, 52e4), (6, 8), (49e4, 51e4)), {"x": 5e5}, weights={"x": 2.5e-9, "u": 1}, gap=0.02
+    )
     assert regulator.status == "proved" and regulator.gap <= 0.02 and regulator.terms > 2
     least = quad(lambda z: 2000 * (math.sqrt(z**6 + z**2 / 4) - z**3) * (1 - z), 0, 1)[0]
     assert regulator.lower_bound <= least <= regulator.upper_bound

@@ -1,3 +1,4 @@
+import copy
 import json
 import pickle
 import re
@@ -57,6 +58,32 @@ def test_it_plots_loads_pickles_and_verifies(folder):
     assert re.search(r"1\.5 - [\d.]+\\,\\left\({y} - 1\\right\)", sosctrl.export_law(regulator, "latex"))
 
 
+@pytest.mark.parametrize("copied", [copy.deepcopy, lambda result: pickle.loads(pickle.dumps(result))])
+@pytest.mark.parametrize("is_found", [True, False])
+def test_it_is_copied_before_and_after_it_is_shown(folder, copied, is_found):
+    regulator = sosctrl.load(folder / "r.json")
+    if not is_found:
+        regulator = sosctrl.regulate(regulator.problem, {"y": 1.8})
+    before, shown = copied(regulator), (repr(regulator), regulator._repr_html_(), regulator.to_dict())
+    for other in (before, copied(regulator)):
+        assert (repr(other), other._repr_html_(), other.to_dict()) == shown and other.proved == is_found
+
+
+def test_without_a_proof_the_law_and_the_status_are_on_trust(folder, tmp_path):
+    data = json.loads((folder / "r.json").read_text())
+    data["certificate"] |= {"law": None, "ranges": {}}
+    data["status"], data["feedback"] = "sampled", {"u": "1.5 + 50*(y - 1)"}
+    sosctrl.Regulator.from_saved(sosctrl.load(folder / "r.json").problem, data).save(
+        tmp_path / "sampled.json"
+    )
+    verdict = sosctrl.verify(tmp_path / "sampled.json")
+    assert verdict and {"feedback", "status"} <= set(verdict.on_trust)
+    (tmp_path / "proved.json").write_text(
+        (tmp_path / "sampled.json").read_text().replace('"sampled"', '"proved"')
+    )
+    assert not sosctrl.verify(tmp_path / "proved.json")
+
+
 @pytest.mark.parametrize(
     "line",
     [
@@ -91,6 +118,12 @@ def scaled(factor):
         ("feedback.u", lambda text: text + " + 20*(y - 1)^2"),
         ("feedback.u", lambda text: text + " + sin(t)"),
         ("lyapunov", lambda text: text + " + x"),
+        ("lyapunov", lambda text: text + " - 5*exp(-1e9*((x - 1.7)^2 + (y - 1.3)^2))"),
+        ("lyapunov", lambda text: text + " - max(0, 1 - 1e6*abs(x - 1.7))"),
+        ("lyapunov", lambda text: text + " - 1e-12*x"),
+        ("status", lambda _: "sampled"),
+        ("kept", lambda _: ["y <= 1.2"]),
+        ("keep", lambda _: ["y <= 1.2"]),
         ("using", lambda _: ["x"]),
         ("certificate.law.cost.window.y", lambda _: [0.9, 1.1]),
         ("certificate.lower.window.y", lambda _: [0.4, 1.6]),

@@ -5,7 +5,7 @@ import pytest
 
 import sosctrl
 from sosctrl.laws.regulator.report.messages import about_others
-from sosctrl.laws.regulator.set_point import equilibria_of
+from sosctrl.laws.regulator.set_point import at_equilibrium, equilibria_of
 from sosctrl.laws.regulator.specification import specification_of
 
 BERGMAN = sosctrl.load_problem("bergman")
@@ -75,7 +75,10 @@ def test_a_set_point_that_cannot_be_held_is_said_so(problem, at, words):
 @pytest.mark.parametrize(
     ("changes", "words"),
     [
-        ({"at": {}}, "Name the set point"),
+        ({"at": {}}, "Name the set point, as in at="),
+        ({"keep": "G == 100"}, "cannot keep an equality"),
+        ({"keep": ["G >= t"]}, "uses t"),
+        ({"keep": ["H >= 70"]}, "What is kept"),
         ({"at": {"g": 100}}, "Did you mean 'G'"),
         ({"at": {"G": 5.5}}, "G = 5.5 is outside the state's bounds"),
         ({"at": {"G": math.nan}}, "NaN"),
@@ -95,6 +98,39 @@ def test_a_set_point_that_cannot_be_held_is_said_so(problem, at, words):
 def test_bad_input_is_refused(changes, words):
     with pytest.raises(sosctrl.InvalidInput, match=words):
         sosctrl.regulate(**{"problem": BERGMAN, "at": {"G": 100}} | changes)
+
+
+def weights(problem, at, given=None):
+    return dict(at_equilibrium(specification_of(problem, at, given))[0].weights)
+
+
+def test_default_weights_follow_the_target_and_the_starts_and_not_the_bounds():
+    wide = BERGMAN.replace(bounds={"G": (20, 9000), "X": (0, 1), "I": (0, 1000)}, inputs={"u": (0, 1400)})
+    # The farthest start is 160 away, and a quarter of that is more than the target's 23. The input rests at 90.56.
+    expected = pytest.approx({"G": 40**-2, "u": 90.56**-2}, rel=5e-3)
+    assert weights(BERGMAN, {"G": 100}) == weights(wide, {"G": 100}) == expected
+    assert weights(BERGMAN.replace(target=()), {"G": 100})["G"] == pytest.approx(160**-2, rel=5e-3)
+    assert weights(BERGMAN.replace(target="50 <= G <= 150"), {"G": 100})["G"] == 50**-2
+
+
+def test_an_integrator_gets_a_weight_unless_the_cost_sees_it_or_it_is_given_one():
+    box = {"x": (-9, 9), "z": (-99, 99)}
+    problem = sosctrl.Problem({"x": "u - x", "z": "x"}, box, {"u": (-1, 1)}, initial={"x": (-1, 1), "z": 0})
+    assert (
+        weights(problem, {"x": 0})["z"]
+        == weights(problem.replace(bounds=box | {"z": (-5, 5)}), {"x": 0})["z"]
+        > 0
+    )
+    assert set(weights(problem, {"z": 0})) == {"z", "u"} and weights(problem, {"x": 0}, {"z": 0})["z"] == 0
+
+
+def test_a_definition_is_a_set_point_if_it_follows_the_states_alone():
+    definitions = {"effect": "100*x/(x + 3)", "dose": "u*x", "two": "2"}
+    problem = sosctrl.Problem({"x": "u - 2*x"}, {"x": (0, 9)}, {"u": (0, 9)}, definitions=definitions)
+    assert rest(problem, {"effect": 25}) == {"x": 1, "u": 2}
+    for name in ("dose", "two"):
+        with pytest.raises(sosctrl.InvalidInput, match=f"{name} can be a set point only if"):
+            rest(problem, {name: 2})
 
 
 def test_of_a_family_a_member_is_taken_that_can_be_stabilised():

@@ -10,7 +10,7 @@ from sosctrl.laws.regulator.plant import Plant, RegulatedRuns
 from sosctrl.problem.values import Named
 
 LISTED = 20  # failing starts
-_SLOWER = 5  # other parameters may slow the runs so many times
+_SLOWER = (5, 50, 500)  # other parameters slow the runs, and most of all where they saturate a high gain
 _LAST_TIMES = 16  # samples, which span the last quarter of a run's time
 _AT_REST = 1e-3  # over those, a run at rest moves by at most this share of the offset
 
@@ -32,14 +32,16 @@ def over_parameters(plant: Plant, gains: Gains, starts: np.ndarray) -> Parameter
     low, high = np.array(list(problem.uncertain.values())).T
     values = np.hstack([corners(low, high, 16).T, plant.spread(8, low[:, None], high[:, None])])
     starts, parameters = np.repeat(starts, values.shape[1], axis=1), np.tile(values, starts.shape[1])
-    runs = plant.run(gains, starts, _SLOWER * TIME_CONSTANTS / rate, parameters=parameters)
-    if not runs.inside.all():
-        rows = np.vstack([starts + plant.rest[: plant.order], parameters]).T[~runs.inside][:LISTED]
-        return ParameterRuns(
-            (runs,), tuple(Named(zip((*problem.states, *problem.uncertain), row.tolist())) for row in rows)
-        )
-    last = runs.states[:, -_LAST_TIMES:] / plant.half_ranges[: plant.order, :, None]
-    at_rest = (
-        np.isfinite(runs.costs).all() and np.ptp(last, axis=1).max() <= _AT_REST * np.abs(last).max() + 1e-6
-    )
-    return ParameterRuns((runs,), (), plant.along(plant.outputs, runs)[:, -1] if at_rest else None)
+    for factor in _SLOWER:
+        runs = plant.run(gains, starts, factor * TIME_CONSTANTS / rate, parameters=parameters)
+        if not runs.inside.all():
+            rows = np.vstack([starts + plant.rest[: plant.order], parameters]).T[~runs.inside][:LISTED]
+            names = (*problem.states, *problem.uncertain)
+            return ParameterRuns((runs,), tuple(Named(zip(names, row.tolist())) for row in rows))
+        last = runs.states[:, -_LAST_TIMES:] / plant.half_ranges[: plant.order, :, None]
+        steps, moves = np.abs(np.diff(last, axis=1)).sum(axis=1), np.abs(last[:, -1] - last[:, 0])
+        if np.isfinite(runs.costs).all() and steps.max() <= _AT_REST * np.abs(last).max() + 1e-5:
+            return ParameterRuns((runs,), (), plant.along(plant.outputs, runs)[:, -1])
+        if moves.max() <= steps.max() / 2:
+            break  # they oscillate, and more time would show nothing new
+    return ParameterRuns((runs,))
