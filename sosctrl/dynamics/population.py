@@ -1,10 +1,9 @@
 """Samples of starts and uncertain parameters, as rows."""
 
 import numpy as np
-from scipy.stats import qmc
 
 from sosctrl.dynamics.model import Model
-from sosctrl.dynamics.sampling import admissible_starts, corners
+from sosctrl.dynamics.sampling import admissible_starts, corners, halton
 from sosctrl.errors import InvalidInput
 from sosctrl.problem.starts import Starts
 
@@ -24,7 +23,7 @@ class Population:
     def sample(self, count: int, random: np.random.Generator, *, edges: bool = False) -> np.ndarray:
         """Random rows that meet the constraints: evenly spread, or with `edges` crowding towards the faces."""
         spare = 20 if len(self.model.constraints) or self.model.problem.initial_set else 1
-        shares = qmc.Halton(len(self.low), seed=random).random(spare * count)
+        shares = halton(spare * count, len(self.low), random.spawn(1)[0])
         rows = self.low + ((1 - np.cos(np.pi * shares)) / 2 if edges else shares) * (self.high - self.low)
         if self.listed:
             order = np.resize(random.permutation(len(self.points)), len(rows))

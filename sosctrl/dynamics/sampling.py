@@ -18,7 +18,7 @@ def corners(low: np.ndarray, high: np.ndarray, most: int = 256) -> np.ndarray:
     return np.where(np.random.default_rng(0).random((most, len(ends))) < 0.5, low, high)
 
 
-def halton(count: int, width: int, seed: int = 0) -> np.ndarray:
+def halton(count: int, width: int, seed: int | np.random.Generator = 0) -> np.ndarray:
     """Evenly spread points of the unit box, one to a row: Halton's sequence with permuted digits.
 
     SciPy has it too, but only in scipy.stats, which takes longer to load than a small proof takes to find.

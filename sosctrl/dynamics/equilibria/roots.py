@@ -6,9 +6,10 @@ from fractions import Fraction
 
 import numpy as np
 import sympy as sp
-from scipy import optimize, stats
+from scipy import optimize
 
 from sosctrl.algebra.numbers import exact
+from sosctrl.dynamics.sampling import halton
 from sosctrl.problem.values import Interval
 
 _STARTS = 48
@@ -38,7 +39,7 @@ def roots(
     equations = _Equations(residuals, symbols, low, high)
     named = np.array([symbol in (near or {}) for symbol in symbols])
     wanted = np.array([(near or {}).get(symbol, 0.0) for symbol in symbols]).clip(low, high)
-    spread = low + (high - low) * stats.qmc.Halton(len(symbols), seed=0).random(_STARTS)
+    spread = low + (high - low) * halton(_STARTS, len(symbols))
     # Generous bounds hide what happens near the named point, or near zero, from evenly spread starts.
     closer = [wanted + (start - wanted) * 0.7**k for k, start in enumerate(spread[: _STARTS // 2])]
     found: list[np.ndarray] = []

@@ -91,7 +91,7 @@ def _state_feedback(
         return Regulator(task, None, Evidence(), f"{reason}{others}", timed_out=clock.timed_out)
     say("simulating fresh starts")
     report = clock.last(reports(comparison, chosen, samples, seed, clock), None)
-    law, ranges = chosen.gains.law(task, task.problem), Named()
+    law, ranges = chosen.gains.law(task, task.problem), Named[Any]()
     if chosen.proof:
         ranges = clock.last(proved_ranges(comparison, law, clock), ranges)
     message = message_of(comparison, chosen, report, clock.timed_out) + others

@@ -123,7 +123,11 @@ class Plant:
 
     def corners(self) -> np.ndarray:
         """The corners of the region, unless the constraints cut it."""
-        return np.zeros((self.order, 0)) if self.task.starts.points else corners(*self.region.T, 64).T
+        return (
+            np.zeros((self.order, 0))
+            if self.task.starts.points
+            else corners(self.region[:, 0], self.region[:, 1], 64).T
+        )
 
     @cached_property
     def depth_in_target(self) -> Compiled:

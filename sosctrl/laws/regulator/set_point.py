@@ -52,7 +52,9 @@ def equilibria_of(task: Specification) -> list[Named[Fraction]]:
     # A pure integrator can rest anywhere, so it rests where it starts.
     felt = sp.Tuple(*residuals, *problem.constraints).free_symbols
     held = {
-        symbols[x]: sum(map(exact, ends)) / 2 for x, ends in task.region.items() if symbols[x] not in felt
+        symbols[x]: (exact(ends[0]) + exact(ends[1])) / 2
+        for x, ends in task.region.items()
+        if symbols[x] not in felt
     } | held
     known = held | {symbols[name]: exact(value) for name, value in problem.constants.items()}
     rates = [_at(residual, known) for residual in residuals]

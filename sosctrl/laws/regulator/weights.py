@@ -49,8 +49,8 @@ def _output_size(task: Specification, name: str, farthest: float) -> float:
         for one, other in (relation.args, relation.args[::-1])
         if one == quantity and other.is_number
     ]
-    distance = np.mean([abs(end - task.at[name]) for end in ends] or [0.0])
-    return float(max(distance, _LEAST_TARGET * farthest) if distance else farthest)
+    distance = float(np.mean([abs(end - task.at[name]) for end in ends] or [0.0]))
+    return max(distance, _LEAST_TARGET * farthest) if distance else farthest
 
 
 def _input_sizes(plant: Plant, outputs: np.ndarray) -> np.ndarray:

@@ -53,4 +53,5 @@ class RegulatorReport:
         ranges = {name: intervals(data[name]) for name in ("attained", "offset")}
         members: dict[str, Any] = {**data, **baselines, **ranges}
         members["failures"] = tuple(map(Named, data["failures"]))
-        return cls(**members | {"worst": Named(data.get("worst", {}))})
+        members["worst"] = Named(data.get("worst", {}))
+        return cls(**members)
