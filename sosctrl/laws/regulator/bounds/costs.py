@@ -47,7 +47,11 @@ def supersolutions(
 ) -> Iterator[CostCertificate]:
     """Ever better w for the law, on the box of the law's problem."""
     if (key := key_of(law)) not in comparison.hierarchies:
-        comparison.hierarchies[key] = BoundHierarchy(comparison, candidate, law.problem, law)
+        new = BoundHierarchy(comparison, candidate, law.problem, law)
+        for other in comparison.hierarchies.values():
+            if other.problem.bounds == law.problem.bounds:
+                new.follow(other, min(most_effort, SMALL / 2))
+        comparison.hierarchies[key] = new
     hierarchy: BoundHierarchy = comparison.hierarchies[key]
     while True:
         if hierarchy.best:

@@ -38,12 +38,14 @@ class BoundHierarchy(Hierarchy[BoundProgram]):
         self.comparison, self.guide, self.problem, self.law = comparison, guide, problem, law
         self.best: CostCertificate | None = None
         self.bounds: list[float] = []
-        self.failures = 0
+        self.failures, self.last_gain = 0, np.inf
+        self._solved_degree, self._solved_effort = 0, 0.0
         super().__init__(self._programs())
 
-    @property
-    def last_gain(self) -> float:
-        return abs(self.bounds[-1] - self.bounds[-2]) if len(self.bounds) > 1 else np.inf
+    def follow(self, other: "BoundHierarchy", most_effort: float) -> None:
+        """Skip the programs that the hierarchy of a similar law, on the same box, has had to go beyond."""
+        while self.next and self.next.degree < other._solved_degree and other._solved_effort <= most_effort:
+            self.next, self.last_gain = next(self._orders, None), other.last_gain
 
     def solve_next(self) -> None:
         """Solve and check the next program."""
@@ -54,7 +56,10 @@ class BoundHierarchy(Hierarchy[BoundProgram]):
         if found and found.established:
             bound = found.established.most if self.law else found.established.least
             self.bounds.append((min if self.law else max)([bound, *self.bounds]))
-            self.best = found if bound == self.bounds[-1] else self.best
+            if len(self.bounds) > 1:
+                self.last_gain = abs(self.bounds[-1] - self.bounds[-2])
+            if bound == self.bounds[-1]:
+                self.best, self._solved_degree, self._solved_effort = found, program.degree, program.effort
         else:
             self.failures += 1
             # After a success the fault is the solver's, and it fares worse on a larger program.

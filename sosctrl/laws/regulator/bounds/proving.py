@@ -20,7 +20,8 @@ from sosctrl.stability.barriers.ranges import prove_invariance, prove_range
 
 _DOMAINS = 3  # a box that is smaller still leaves a barrier no room
 _EFFORTS = (MODERATE, math.inf)  # every box gets the moderate programs before any gets a large one
-_INVARIANCE_SHARE = 1 / 2  # of the time that is left, so that another law or box can still be tried
+# Of the time that is left. Some is kept for another law or box, and far more once there is a proof to fall back on.
+_FIRST_INVARIANCE_SHARE, _INVARIANCE_SHARE = 3 / 4, 1 / 4
 _RANGE_DEGREES = (9, 7, 7, 5)  # by the number of states and parameters: each takes a few seconds
 
 
@@ -72,10 +73,13 @@ def _prove_within(
 
 def _invariant_boxes(comparison: CandidateComparison, laws: Sequence[StatedLaw]) -> tuple[InvariantBox, ...]:
     """One for each law, or none at all."""
-    boxes = []
+    boxes, share = (
+        [],
+        _INVARIANCE_SHARE if comparison.best and comparison.best.proof else _FIRST_INVARIANCE_SHARE,
+    )
     for stated in laws:
         comparison.say("proving that the runs stay within the bounds")
-        law, clock = FeedbackLaw(stated.problem, stated.exact), comparison.clock.share(_INVARIANCE_SHARE)
+        law, clock = FeedbackLaw(stated.problem, stated.exact), comparison.clock.share(share)
         box = prove_invariance(
             law.problem, law, starts=comparison.task.starts, time_limit=max(clock.left, 0.1)
         )
