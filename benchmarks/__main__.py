@@ -6,13 +6,28 @@ from importlib import import_module
 
 from benchmarks.measure import RESULTS
 
-NAMES = ("stock", "solvers", "sparse", "direct", "optima", "hard", "growth", "attraction", "paper")
+NAMES = (
+    "stock",
+    "solvers",
+    "sparse",
+    "direct",
+    "optima",
+    "hard",
+    "growth",
+    "attraction",
+    "paper",
+    "classifier",
+)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("names", nargs="*", metavar="NAME", help=f"of {', '.join(NAMES)} (default: all)")
-    names = parser.parse_args().names or NAMES
+    parser.add_argument("--table", help="the NHANES file GLU_G, without which classifier is left out")
+    arguments = parser.parse_args()
+    names = arguments.names or [name for name in NAMES if arguments.table or name != "classifier"]
+    if "classifier" in names and not arguments.table:
+        parser.error("classifier needs --table, the path of the NHANES file GLU_G.")
     if unknown := set(names) - set(NAMES):
         parser.error(f"unknown benchmark {min(unknown)!r}. Choose from {', '.join(NAMES)}.")
     # Every contestant gets one thread. The libraries read this as they load.
@@ -20,7 +35,7 @@ def main() -> None:
     os.environ["MPLBACKEND"] = "Agg"
     RESULTS.mkdir(exist_ok=True)
     for name in names:
-        text = import_module(f"benchmarks.{name}").run()
+        text = import_module(f"benchmarks.{name}").run(*([arguments.table] if name == "classifier" else []))
         (RESULTS / f"{name}.md").write_text(text, encoding="utf-8")
         print(f"## {name}\n\n{text}", flush=True)
 

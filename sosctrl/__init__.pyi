@@ -10,6 +10,7 @@ from .dynamics.simulation.single_run import simulate as simulate
 from .dynamics.trajectory import Trajectory as Trajectory
 from .errors import InvalidInput as InvalidInput
 from .errors import SosctrlWarning as SosctrlWarning
+from .explain.classifiers import classifier_target as classifier_target
 from .explain.counterfactual import Counterfactual as Counterfactual
 from .explain.single import counterfactual as counterfactual
 from .hjb.certificate import Certificate as Certificate

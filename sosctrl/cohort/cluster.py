@@ -13,7 +13,7 @@ from typing import Any
 from sosctrl import __version__
 from sosctrl.cohort.answers import Answers, Chunk, answer_chunk
 from sosctrl.cohort.workers import FRUITLESS_TRIES, instead_here
-from sosctrl.errors import InvalidInput, SosctrlWarning, quoted
+from sosctrl.errors import InvalidInput, SosctrlWarning, option, quoted
 from sosctrl.explain.settings import Settings
 from sosctrl.problem.problem import Problem
 
@@ -48,7 +48,9 @@ def _connect(address: str) -> Any:
     try:
         import distributed
     except ImportError:
-        raise InvalidInput("--scheduler needs Dask. Install sosctrl with its [dask] extra.") from None
+        raise InvalidInput(
+            f"{option('--scheduler')} needs Dask. Install sosctrl with its [dask] extra."
+        ) from None
     try:
         return distributed.Client(address, timeout=_CONNECTING, set_as_default=False)
     except (OSError, ValueError, TypeError) as error:

@@ -12,6 +12,7 @@ from sosctrl.errors import InvalidInput
 from sosctrl.explain.settings import Settings
 from sosctrl.files import PathLike, is_stream, require_writable
 from sosctrl.problem.loading import to_table
+from sosctrl.problem.posed import stay_from
 from sosctrl.problem.problem import Problem
 
 _LONGEST_NAME = 255  # in bytes, on the usual file systems
@@ -36,7 +37,8 @@ class Journal:
 
     def __init__(self, path: PathLike | None, problem: Problem, settings: Settings) -> None:
         self.path = None if path is None else Path(path)
-        self._question = hashlib.sha256(json.dumps([__version__, to_table(problem), repr(settings)]).encode())
+        question = [__version__, to_table(problem), stay_from(problem), repr(settings)]
+        self._question = hashlib.sha256(json.dumps(question).encode())
         self._answers: dict[str, Answer] = {}
         if path is not None:
             require_writable(path)

@@ -98,7 +98,10 @@ class _Shared:
         response = Response(model, *integrated(model, knots))
         enters = (model.target.violations(response.z) <= 0).all(axis=0).any(axis=0)
         for run in np.flatnonzero(enters):
-            searches[run].offer(response.take([run]).stopped_at_entry(MARGIN), "feedback")
+            if model.stay_from is None:
+                searches[run].offer(response.take([run]).stopped_at_entry(MARGIN), "feedback")
+            else:
+                searches[run].coast()  # with a knot where the stay begins
 
     def _route(self, form: Form, group: list[Search]) -> None:
         """Optimise a few starts that lie far apart, and correct their inputs for the rest."""
@@ -150,7 +153,8 @@ class _Shared:
         self._keep(form, search)
 
     def _steer(self, form: Form, searches: list[Search]) -> None:
-        if len(searches) <= _FEW or not self.anchors[form]:
+        # A correction mends only the end of a run, and not a stay.
+        if len(searches) <= _FEW or not self.anchors[form] or self.model.stay_from is not None:
             for search in searches:
                 self._optimise(form, search)
             return

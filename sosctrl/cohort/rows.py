@@ -9,7 +9,7 @@ import numpy as np
 from sosctrl.cohort.mapping import Columns, Faults
 from sosctrl.cohort.screen import Screen
 from sosctrl.dynamics.starts import start_of
-from sosctrl.errors import InvalidInput, SosctrlWarning
+from sosctrl.errors import InvalidInput, SosctrlWarning, option
 from sosctrl.problem.problem import Problem
 from sosctrl.problem.syntax.text import to_text
 
@@ -73,7 +73,8 @@ def _out_of_bounds(problem: Problem, name: str, text: str, values: np.ndarray) -
     rows = np.flatnonzero(np.isfinite(values) & ((values < low) | (values > high)))
     limits = f"[{low:g}, {high:g}] {problem.units.get(name, '')}".rstrip()
     if 2 * len(rows) > np.isfinite(values).sum():
-        advice = f"Is it in another unit? Convert it, as in --map '{name}={text}*FACTOR'."
+        example = option(f"--map '{name}={text}*FACTOR'", f"map={ {name: f'{text}*FACTOR'} }")
+        advice = f"Is it in another unit? Convert it, as in {example}."
         warnings.warn(
             f"Most of {text} is outside the bounds of {name}, {limits}. {advice}",
             SosctrlWarning,

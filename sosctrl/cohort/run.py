@@ -22,6 +22,7 @@ from sosctrl.cohort.workers import in_processes
 from sosctrl.errors import InvalidInput, SosctrlWarning
 from sosctrl.explain.settings import Settings
 from sosctrl.files import PathLike
+from sosctrl.problem.posed import left_out, posed
 from sosctrl.problem.problem import Problem, require_steerable
 from sosctrl.problem.values import Key, whole_number
 
@@ -36,6 +37,7 @@ def counterfactuals(
     *,
     map: Mapping[Key, str] | None = None,
     gap: float = 0.01,
+    hold: float | None = None,
     uncertainty: str | None = None,
     time_limit: float = 60.0,
     jobs: int = 1,
@@ -51,7 +53,7 @@ def counterfactuals(
     `invalid` and the others go on. `missing` names numbers that mean "not measured": a list, or one for each column
     in a mapping. `jobs` uses processes and `scheduler` a Dask cluster. With a `journal` file, a repeated call
     resumes. A column of yours with one of the added names is kept as `input_<name>`. `time_limit` is for the search
-    of each row, and not for the table.
+    of each row, and not for the table. `hold` is as in `counterfactual`.
     """
     require_steerable(problem, "A counterfactual")
     if not isinstance(frame, pd.DataFrame):
@@ -59,13 +61,14 @@ def counterfactuals(
             f"The cohort must be a pandas DataFrame, not a {type(frame).__name__}. See read_table."
         )
     settings = Settings(gap=gap, uncertainty=uncertainty, time_limit=time_limit)
+    note, problem, solved = left_out(problem), posed(problem), posed(problem, hold)
     work = _Work(
         # Each row brings its own start, which its parameters must not move again.
-        problem.replace(initial=problem.initial) if problem.derived else problem,
+        solved.replace(initial=solved.initial) if solved.derived else solved,
         settings,
         whole_number(jobs, "jobs"),
         scheduler,
-        Journal(journal, problem, settings),
+        Journal(journal, solved, settings),
         progress,
     )
     rows = rows_of(Columns(problem, frame, map, decimal, missing))
@@ -76,6 +79,8 @@ def counterfactuals(
             SosctrlWarning,
             stacklevel=2,
         )
+    for row in np.flatnonzero(rows.valid()) if note else ():
+        answers[row] = answers[row] | {"message": f"{answers[row]['message']} {note}".strip()}
     return joined(problem, frame, rows, answers)
 
 

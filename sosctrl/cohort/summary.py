@@ -9,6 +9,7 @@ import pandas as pd
 from sosctrl.cohort.results import factuals_of
 from sosctrl.explain.status import TIMED_OUT
 from sosctrl.problem.envelope import plain
+from sosctrl.problem.posed import left_out
 from sosctrl.problem.problem import Problem
 from sosctrl.problem.syntax.display import Lines, Summarised
 from sosctrl.problem.syntax.text import number_text
@@ -24,6 +25,7 @@ class CohortSummary(Summarised):
     figures: Named[tuple[float, ...]]
     seconds: float | None = None
     timed_out: bool = False  # whether the time limit ended the search of any row
+    message: str = ""
 
     def to_dict(self) -> dict[str, Any]:
         """The JSON form."""
@@ -36,6 +38,8 @@ class CohortSummary(Summarised):
             lines.append((name, f"median {median}, from {least} to {most}"))
         if self.timed_out:
             lines.append(("note", "The time limit ended the search of some rows. Their messages say so."))
+        if self.message:
+            lines.append(("note", self.message))
         title = f"{self.rows:,} row{'' if self.rows == 1 else 's'}"
         return title + ("" if self.seconds is None else f" in {self.seconds:.1f} s"), lines
 
@@ -63,4 +67,4 @@ def summarise_cohort(problem: Problem, table: pd.DataFrame, *, seconds: float | 
     }
     counts = Named(table["status"].value_counts().to_dict())
     timed_out = any(TIMED_OUT in str(message) for message in table.get("message", ()))
-    return CohortSummary(len(table), counts, Named(figures), seconds, timed_out)
+    return CohortSummary(len(table), counts, Named(figures), seconds, timed_out, left_out(problem))

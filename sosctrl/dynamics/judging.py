@@ -40,7 +40,10 @@ def sensitivity(
 
 
 class Judge:
-    """Some relations, at points `z` with one variable on each row. Results have one relation on each row."""
+    """Some relations, at points `z` with one variable on each row. Results have one relation on each row.
+
+    Each is required from its time in `since` on, which by default is from the start.
+    """
 
     def __init__(
         self,
@@ -55,6 +58,7 @@ class Judge:
         self.mentions = np.array(mentions, dtype=bool).reshape(len(stated), len(symbols))
         self.variables = np.flatnonzero(self.mentions.any(axis=0)).tolist()
         self.is_curved = np.array([not all(side.is_Atom for side in r.args) for r in stated], dtype=bool)
+        self.since = np.zeros(len(stated))
         self._function = compile_(self.expressions)
 
     def __len__(self) -> int:
@@ -107,11 +111,12 @@ class Judge:
         return np.where(_by_row(self._has_constant, z), capped, along_path) + _ROUNDING / TOLERANCE * terms
 
     def violations(self, z: np.ndarray) -> np.ndarray:
-        """By how much each relation is broken, in its own units; inf where it is undefined."""
+        """By how much each relation is broken, in its own units; inf where undefined, -inf where not required."""
         values = self.values(z)
-        return np.where(
+        amounts = np.where(
             np.isnan(values), np.inf, np.where(_by_row(self.is_equality, z), np.abs(values), -values)
         )
+        return np.where(z[0] < _by_row(self.since, z), -np.inf, amounts) if self.since.any() else amounts
 
     def breaches(self, z: np.ndarray, sizes: np.ndarray) -> np.ndarray:
         """The violations in error scales. They are negative where a relation holds strictly."""

@@ -11,6 +11,7 @@ from sosctrl.dynamics.compiling import ON_ARRAYS, ON_FLOATS, Function, Library, 
 from sosctrl.dynamics.judging import Judge
 from sosctrl.dynamics.landmarks import pulses_in_time
 from sosctrl.problem.floors import stops_at_entry
+from sosctrl.problem.posed import stay_from
 from sosctrl.problem.problem import Problem, kept_per_problem
 from sosctrl.problem.syntax.text import replaced
 from sosctrl.problem.values import Named
@@ -45,7 +46,8 @@ class Model:
         self.rates_of_floats = self.compile(self.flow, ON_FLOATS)
         self._terminal_cost = self.compile([problem.terminal_cost])
         self.target = self.judge(problem.target)
-        self.constraints = self.judge(problem.constraints)
+        self.stay_from = stay_from(problem)
+        self.constraints = self._along_path(problem.constraints)
 
     def compile(
         self, expressions: Sequence[sp.Expr], library: Library = ON_ARRAYS, extra: Sequence[sp.Symbol] = ()
@@ -68,7 +70,15 @@ class Model:
             for relation, ends in ((sp.Ge, self.low), (sp.Le, self.high))
             for symbol, end in zip(self.symbols[self.states], ends[self.states])
         ]
-        return self.judge([*sides, *self.problem.constraints])
+        return self._along_path([*sides, *self.problem.constraints])
+
+    def _along_path(self, relations: Sequence[sp.Rel]) -> Judge:
+        """The relations, and then those of the target if a run must stay in it."""
+        if self.stay_from is None:
+            return self.judge(relations)
+        judge = self.judge([*relations, *self.problem.target])
+        judge.since[len(relations) :] = self.stay_from
+        return judge
 
     @cached_property
     def stops_at_entry(self) -> bool:

@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass, field, fields
 from typing import Any
 
+import numpy as np
+
 from sosctrl.dynamics.trajectory import Trajectory
 from sosctrl.explain.gap import relative_gap
 from sosctrl.files import PathLike
@@ -11,6 +13,7 @@ from sosctrl.hjb.certificate import Certificate
 from sosctrl.hjb.measures.moments import MomentEstimate
 from sosctrl.hjb.reports import FeedbackEstimate
 from sosctrl.problem.envelope import plain, store
+from sosctrl.problem.posed import stay_from
 from sosctrl.problem.problem import Problem
 from sosctrl.problem.syntax.display import Lines, Summarised
 from sosctrl.problem.syntax.outward import lower_text
@@ -29,6 +32,7 @@ class Counterfactual(Summarised):
     holds each state's least and greatest value at each time, and `bound_parameters` are the values at
     which a robust lower bound is certified. The average mode adds `value_function` and the unclipped `feedback`.
     `tolerance` is the gap that was asked for, and `timed_out` says that the time limit ended the search.
+    With a `hold`, the trajectory and the cost go on for that long after the counterfactual, within the target.
     """
 
     problem: Problem
@@ -53,23 +57,27 @@ class Counterfactual(Summarised):
     warnings: tuple[str, ...] = ()
     tolerance: float | None = None
     timed_out: bool = False
+    hold: float | None = None
 
     @property
     def counterfactual(self) -> Named[float] | None:
-        """The end state."""
-        return self.trajectory.end if self.trajectory else None
+        """The end state, or the one at which the stay begins."""
+        if self.trajectory is None:
+            return None
+        path, time = self.trajectory, self.final_time
+        return Named((x, float(np.interp(time or 0, path.time, values))) for x, values in path.states.items())
 
     @property
     def final_time(self) -> float | None:
         """When it is reached."""
-        return self.trajectory.final_time if self.trajectory else None
+        return (stay_from(self.trajectory.problem) or self.trajectory.final_time) if self.trajectory else None
 
     @property
     def gap(self) -> float | None:
         """How far the cost can be from the least one, relative to |cost|."""
         if self.cost is None or self.trajectory is None:
             return None
-        return relative_gap(self.problem, self.trajectory.samples(), self.cost, self.lower_bound)
+        return relative_gap(self.trajectory.problem, self.trajectory.samples(), self.cost, self.lower_bound)
 
     def to_dict(self) -> dict[str, Any]:
         """The JSON form."""
@@ -95,15 +103,22 @@ class Counterfactual(Summarised):
     def _summary(self) -> tuple[str, Lines]:
         problem, units = self.problem, self.problem.units
         lines = [("factual", point_text(self.factual, units))]
-        if self.trajectory and self.cost is not None:
+        end, time = self.counterfactual, self.final_time
+        if end is not None and time is not None:
             lines += [
-                ("counterfactual", point_text(self.trajectory.end, units)),
-                ("final time", with_unit(self.trajectory.final_time, problem.time_unit, 4)),
-                (
-                    _COST_NAMES.get(self.uncertainty, "cost"),
-                    number_text(self.cost) + (f" ({self.method})" if self.method else ""),
-                ),
+                ("counterfactual", point_text(end, units)),
+                ("final time", with_unit(time, problem.time_unit, 4)),
             ]
+        if self.hold is not None:
+            lines.append(
+                (
+                    "hold",
+                    f"in the target at the horizon, and for {with_unit(self.hold, problem.time_unit)} more",
+                )
+            )
+        if self.cost is not None:
+            method = f" ({self.method})" if self.method else ""
+            lines.append((_COST_NAMES.get(self.uncertainty, "cost"), number_text(self.cost) + method))
         if self.lower_bound < math.inf:
             source = f"degree {self.degree}" if self.certificate.cases else "from the cost's own range"
             lines.append(("lower bound", f"{lower_text(self.lower_bound)} ({source}, checked exactly)"))

@@ -230,7 +230,8 @@ class Search:
     def evidence(self, clock: Clock) -> dict[str, Any]:
         """The fields of a Counterfactual that come from the bound's side. The estimates are left out if time is up."""
         found: dict[str, Any] = {"certificate": self.certificate, "degree": self.degree}
-        for name in ("moment_estimate", "feedback_estimate") if self.solution else ():
+        is_about_end = self.model.stay_from is None  # as the estimates are
+        for name in ("moment_estimate", "feedback_estimate") if self.solution and is_about_end else ():
             found[name] = clock.run(partial(getattr, self.solution, name))
         return found
 

@@ -1,6 +1,7 @@
 """The counterfactual of one factual."""
 
 import warnings
+from dataclasses import replace
 from typing import Any
 
 from sosctrl.clock import Clock
@@ -11,6 +12,7 @@ from sosctrl.explain.counterfactual import Counterfactual
 from sosctrl.explain.search import Search
 from sosctrl.explain.settings import Settings
 from sosctrl.hjb.hierarchy.bounds import Library, Progress, ValueHierarchy
+from sosctrl.problem.posed import left_out, posed
 from sosctrl.problem.problem import Problem, require_steerable
 from sosctrl.problem.syntax.text import point_text
 from sosctrl.problem.values import Named
@@ -22,6 +24,7 @@ def counterfactual(
     start: Any = None,
     *,
     gap: float = 0.01,
+    hold: float | None = None,
     uncertainty: str | None = None,
     time_limit: float = 60.0,
     max_degree: int | None = None,
@@ -38,6 +41,9 @@ def counterfactual(
     program would pass `max_degree` or `max_rows`. After `time_limit` seconds the best answer so far is returned,
     with `timed_out`. `uncertainty` is robust (the default), optimistic, average or nominal. `progress` is called
     with a line of text at each step.
+
+    With `hold`, the run is in the target at the horizon and for that much longer. The counterfactual is then the
+    state at the horizon, and the cost runs to the end. Disturbances take their nominal course.
     """
     require_steerable(problem, "A counterfactual")
     settings = Settings(
@@ -52,6 +58,7 @@ def counterfactual(
         parameter_degree=parameter_degree,
     )
     factual, clock = start_of(problem, start), Clock(time_limit)
+    stated, problem = problem, posed(problem, hold)
     with blas_threads(0):
         search = Search(ValueHierarchy(problem.nominal(), settings), factual)
         mode = settings.mode(problem)
@@ -66,7 +73,8 @@ def counterfactual(
         )
     for warning in result.warnings:
         warnings.warn(warning, SosctrlWarning, stacklevel=2)
-    return result
+    message = f"{result.message} {left_out(stated)}".strip()
+    return replace(result, problem=stated, hold=None if hold is None else float(hold), message=message)
 
 
 def in_mode(

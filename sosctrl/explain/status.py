@@ -7,6 +7,7 @@ from sosctrl.dynamics.optimisation.touching import touched_bounds, wide_bounds
 from sosctrl.dynamics.simulation.open_loop import Response
 from sosctrl.explain.counterfactual import Counterfactual
 from sosctrl.explain.gap import allowance, contradicts, plain_allowance, relative_gap
+from sosctrl.problem.posed import stay_from
 from sosctrl.problem.problem import Problem
 from sosctrl.problem.values import Named
 
@@ -19,7 +20,7 @@ _NOT_FOUND = "No trajectory was found, and no proof that there is none."
 _TO_FIND = "Try a longer horizon, wider input bounds or a larger target."
 TIMED_OUT = "The time limit ended the search, so a higher one may do better."
 _UNREACHABLE = (
-    "No admissible input reaches the target in time; the certificate proves it. "
+    "No admissible input reaches the target in time{}; the certificate proves it. "
     "Try a longer horizon or wider bounds."
 )
 CONTRADICTED = "A simulated trajectory was discarded, because it cost less than the checked bound allows."
@@ -43,7 +44,8 @@ def conclude(
         path, note = None, f"{CONTRADICTED} {note}"
     if route is None or path is None or cost is None:
         if bound == math.inf:
-            status, advice, timed_out = "unreachable", _UNREACHABLE, False
+            staying = "" if stay_from(problem) is None else " and stays in it"
+            status, advice, timed_out = "unreachable", _UNREACHABLE.format(staying), False
         else:
             status, advice = "not_found", _joined(_NOT_FOUND, TIMED_OUT if timed_out else _TO_FIND)
         rest |= {"method": None, "message": _joined(advice, note), "timed_out": timed_out}

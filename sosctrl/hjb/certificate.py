@@ -8,6 +8,7 @@ from typing import Any
 from sosctrl.algebra.numbers import round_down
 from sosctrl.dynamics.starts import starts_of
 from sosctrl.problem.floors import cost_floor
+from sosctrl.problem.posed import posed
 from sosctrl.problem.problem import Problem
 from sosctrl.problem.starts import Starts
 from sosctrl.proofs.value.lower_bound import proved_bound
@@ -53,4 +54,5 @@ class Certificate:
     @classmethod
     def from_dict(cls, problem: Problem, data: dict[str, Any]) -> "Certificate":
         """Undo `to_dict`."""
+        problem = posed(problem)
         return cls(problem, tuple(Subsolution.from_dict(problem, case) for case in data["cases"]))

@@ -3,17 +3,19 @@
 import math
 import time
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 from sosctrl.algebra.chebyshev import Series
 from sosctrl.dynamics.starts import starts_of, starts_or_region
-from sosctrl.errors import InvalidInput
+from sosctrl.errors import InvalidInput, option
 from sosctrl.hjb.certificate import Certificate
 from sosctrl.hjb.layouts import TotalDegree
 from sosctrl.hjb.measures.moments import Moments
 from sosctrl.hjb.program import PENALTY, Attempt, Program
 from sosctrl.hjb.reports import SolverReport
 from sosctrl.hjb.solution import Solution
+from sosctrl.problem.posed import left_out, posed
 from sosctrl.problem.problem import Problem, require_steerable
 from sosctrl.problem.starts import Starts
 from sosctrl.problem.values import whole_number
@@ -58,7 +60,7 @@ def solve(
         best_case=best_case,
         parameter_degree=parameter_degree,
     )
-    return solve_program(program, starts, solver=solver)
+    return replace(solve_program(program, starts, solver=solver), problem=problem)
 
 
 def export_sdpa(
@@ -74,6 +76,8 @@ def export_sdpa(
         f"sosctrl: subsolution program of degree {program.degree}. Its optimal value is an unchecked bound.",
         f"cost = {float(program.scaled.cost_scale)!r} times the optimal value",
     ]
+    if note := left_out(problem):
+        comments.append(ascii(note)[1:-1])  # a name must not end the comment's line
     return sdpa_text(program.sos.sdp, program.objective(program.scaled.boxes(starts)), PENALTY, comments)
 
 
@@ -89,8 +93,9 @@ def program_for(
 ) -> Program:
     """The program that `solve` poses, refused if it is too large."""
     require_steerable(problem, "A subsolution")
+    problem = posed(problem)
     if best_case and len(starts.points) != 1:
-        raise InvalidInput("A best case needs a single start. Give one with --from.")
+        raise InvalidInput(f"A best case needs a single start. Give one with {option('--from', 'start=')}.")
     layout = TotalDegree(
         whole_number(degree, "The degree"), whole_number(parameter_degree, "parameter_degree")
     )

@@ -26,6 +26,7 @@ from sosctrl.hjb.reports import (
     solver_text,
 )
 from sosctrl.problem.envelope import plain, store
+from sosctrl.problem.posed import left_out
 from sosctrl.problem.problem import Problem
 from sosctrl.problem.starts import Starts
 from sosctrl.problem.syntax.display import Lines, Summarised
@@ -96,7 +97,7 @@ class Solution(Summarised):
             return ()
         values = (interval.overall(value) for interval, value in zip(case.intervals, case.polynomials))
         policies = (closed_form(case.scaled, value) for value in values)
-        return tuple(FeedbackLaw.of_policy(self.problem, policy) for policy in policies if policy)
+        return tuple(FeedbackLaw.of_policy(case.problem, policy) for policy in policies if policy)
 
     @property
     def law(self) -> FeedbackLaw | None:
@@ -133,12 +134,12 @@ class Solution(Summarised):
         """The run under the gradient law, from the start or the middle of the starts."""
         if self._subsolution is None:
             return None
-        model = model_of(self.problem)
+        model = model_of(self.certificate.problem)
         parameters = model.nominal
         if self.best_case and self.moment_estimate:
             parameters = np.array(list(self.moment_estimate.parameters.values()))
         start = np.append(list(self.starts.centre().values()), parameters)
-        policy = minimising_policy(self.problem, PiecewiseGradient(self._subsolution))
+        policy = minimising_policy(model.problem, PiecewiseGradient(self._subsolution))
         runs = rough_closed_loop(model, policy, start)
         return runs if np.isfinite(runs.costs).all() else None
 
@@ -205,6 +206,7 @@ class Solution(Summarised):
                 "feedback_estimate": self.feedback_estimate,
                 "cross_check": self.cross_check,
                 "solver": self.solver,
+                "message": left_out(self.problem),
             }
         )
 
@@ -265,6 +267,8 @@ class Solution(Summarised):
         if self._subsolution is not None and not self.laws:
             lines.append(("u*", "no closed form; the Hamiltonian is minimised on a grid"))
         lines.append(("solver", solver_text(self.solver)))
+        if note := left_out(problem):
+            lines.append(("note", note))
         return f"{problem.name or 'Problem'}: {self.status} at degree {self.degree}", lines
 
     def _bound_text(self) -> str:

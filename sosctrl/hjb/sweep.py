@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
 
@@ -11,6 +11,7 @@ from sosctrl.errors import InvalidInput
 from sosctrl.hjb.posing import program_for, solve_program
 from sosctrl.hjb.solution import Solution
 from sosctrl.problem.envelope import plain
+from sosctrl.problem.posed import left_out
 from sosctrl.problem.problem import Problem
 from sosctrl.problem.syntax.display import Lines, Summarised
 from sosctrl.problem.syntax.outward import lower_text
@@ -38,14 +39,17 @@ class Sweep(Summarised):
             {key: getattr(solution, key) for key in keys} | {"move": move}
             for solution, move in zip(self.solutions, self.moves)
         ]
-        return plain({"rows": rows})
+        return plain({"rows": rows, "message": left_out(self.solutions[0].problem)})
 
     def _summary(self) -> tuple[str, Lines]:
         rows = [("degree", "lower bound", "moments (Alg. 1)", "move", "feedback (Alg. 2)")]
         rows += [_row(solution, move) for solution, move in zip(self.solutions, self.moves)]
         widths = [max(map(len, column)) for column in zip(*rows)]
         lines = [(row[0], "   ".join(map(str.ljust, row[1:], widths[1:])).rstrip()) for row in rows]
-        return f"{self.solutions[0].problem.name or 'Problem'}: the hierarchy", lines
+        problem = self.solutions[0].problem
+        if note := left_out(problem):
+            lines.append(("note", note))
+        return f"{problem.name or 'Problem'}: the hierarchy", lines
 
 
 def _move(before: Solution, after: Solution) -> float | None:
@@ -86,4 +90,5 @@ def sweep(
     ]
     if not programs:
         raise InvalidInput("A sweep needs at least one degree.")
-    return Sweep(tuple(solve_program(program, starts, solver=solver) for program in programs))
+    solutions = (solve_program(program, starts, solver=solver) for program in programs)
+    return Sweep(tuple(replace(solution, problem=problem) for solution in solutions))

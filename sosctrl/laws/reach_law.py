@@ -9,11 +9,12 @@ import sympy as sp
 from sosctrl.dynamics.model import model_of
 from sosctrl.dynamics.simulation.feedback_law import DesignedFor, FeedbackLaw
 from sosctrl.dynamics.starts import saved_starts
-from sosctrl.errors import InvalidInput
+from sosctrl.errors import InvalidInput, option
 from sosctrl.files import PathLike
 from sosctrl.hjb.certificate import Certificate
 from sosctrl.laws.report import LawReport
 from sosctrl.problem.envelope import damage, plain, retrieve, store
+from sosctrl.problem.posed import left_out
 from sosctrl.problem.problem import Problem
 from sosctrl.problem.starts import Starts
 from sosctrl.problem.syntax.display import Lines, Summarised
@@ -85,6 +86,7 @@ class Law(FeedbackLaw):
                 "starts": self.starts.to_dict(),
                 "report": self.report,
                 "timed_out": self.timed_out,
+                "message": left_out(self.problem),
             }
         )
 
@@ -157,13 +159,21 @@ class Law(FeedbackLaw):
             ]
         lines += [("fails from", point_text(start, problem.units)) for start in report.failures[:5]]
         if report.failures:
-            advice = "Try a smaller region, a longer horizon, another --law-degree or --time-varying."
+            richer = f"another {option('--law-degree')} or {option('--time-varying')}"
+            advice = f"Try a smaller region, a longer horizon, {richer}."
             constraints = model_of(problem).constraints
             if (constraints.is_equality & constraints.holding(model_of(problem).inputs)).any():
                 advice = (
                     "A tuned law does not keep to an equality on its inputs. Use it to eliminate one of them."
                 )
-            lines.append(("note", f"{len(report.failures)} starts fail; --json lists them. {advice}"))
+            lines.append(
+                (
+                    "note",
+                    f"{len(report.failures)} starts fail; {option('--json', 'report.failures')} lists them. {advice}",
+                )
+            )
+        if note := left_out(problem):
+            lines.append(("note", note))
         if self.timed_out:
             lines.append(("note", "The time limit ended the design, so a higher one may give a better law."))
         return f"{problem.name or 'Problem'}: {self.method} law", lines

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from copy import deepcopy
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from sosctrl.dynamics.population import Population
 from sosctrl.dynamics.simulation.closed_loop import Runs, run_closed_loop
 from sosctrl.dynamics.simulation.feedback_law import FeedbackLaw
 from sosctrl.dynamics.starts import starts_of, starts_or_region
-from sosctrl.errors import InvalidInput
+from sosctrl.errors import InvalidInput, option
 from sosctrl.hjb.certificate import Certificate
 from sosctrl.hjb.hamiltonian import closed_form, gradient_policy
 from sosctrl.hjb.posing import first_relaxation
@@ -24,6 +25,7 @@ from sosctrl.laws.margins import Margins
 from sosctrl.laws.reach_law import Law
 from sosctrl.laws.report import LawReport, judge
 from sosctrl.laws.tuning import TYPICAL, tuned
+from sosctrl.problem.posed import posed
 from sosctrl.problem.problem import Problem, require_steerable
 from sosctrl.problem.starts import Starts
 from sosctrl.problem.values import positive, whole_number
@@ -44,7 +46,11 @@ _MAX_TERMS = (
     20  # unless a degree is given; each needs its own runs for every slope, and a longer law is hard to read
 )
 _MAX_SAMPLES = 20_000  # all of their runs are in memory at once
-_PROGRAM_SHARE, _TUNING_SHARE = 0.5, 0.8  # of the time that is left, so that the law can still be judged
+_FEW_SAMPLES, _SHORT = (
+    50,
+    15.0,
+)  # with under so many seconds left, a few are judged first, in case no more can be
+_PROGRAM_SHARE, _TUNING_SHARE = 0.5, 0.7  # of the time that is left, so that the law can still be judged
 
 
 def synthesize(
@@ -70,6 +76,12 @@ def synthesize(
     `timed_out`.
     """
     require_steerable(problem, "A law that reaches a target")
+    if problem.sensors:
+        raise InvalidInput(
+            f"A reach law reads every state, but this problem has the sensors {', '.join(problem.sensors)}. "
+            "Use regulate for a law that reads only those, or remove them."
+        )
+    stated, problem = problem, posed(problem)
     region, say = starts_of(problem, starts_or_region(starts, region)), progress or (lambda _: None)
     if (
         whole_number(samples, "samples") > _MAX_SAMPLES
@@ -88,14 +100,19 @@ def synthesize(
         tuning, resting = clock.share(_TUNING_SHARE), at_rest(model)
         laws = _tuned_laws(certificate, stages, population, random, tuning, say)
         constant, policy = tuning.last(laws, (resting, resting))
-        law = FeedbackLaw.of_policy(problem, _gradient_law(certificate) if gradient else policy)
+        law = FeedbackLaw.of_policy(stated, _gradient_law(certificate) if gradient else policy)
         if not time_varying and "t" in law.arguments:
-            raise InvalidInput("The gradient law of this problem depends on t. Add --time-varying.")
+            raise InvalidInput(
+                f"The gradient law of this problem depends on t. Add {option('--time-varying', 'time_varying=True')}."
+            )
         say("judging the law on fresh starts")
         bound = certificate.lower_bound(region)
-        report = clock.run(lambda: judge(model, law.policy, constant, population, samples, random, bound))
-    method = "gradient" if gradient else "tuned"
-    return Law(law, region, certificate, report or LawReport.unjudged(bound), method, clock.timed_out)
+        counts = [_FEW_SAMPLES, samples] if samples > _FEW_SAMPLES and clock.left < _SHORT else [samples]
+        reports = (
+            judge(model, law.policy, constant, population, count, deepcopy(random), bound) for count in counts
+        )
+        report = clock.last(reports, LawReport.unjudged(bound))
+    return Law(law, region, certificate, report, "gradient" if gradient else "tuned", clock.timed_out)
 
 
 def _nominal_value(certificate: Certificate) -> tuple[Relaxation, Polynomial]:
@@ -108,11 +125,13 @@ def _nominal_value(certificate: Certificate) -> tuple[Relaxation, Polynomial]:
 
 def _gradient_law(certificate: Certificate) -> Clipped:
     if not certificate.cases:
-        raise InvalidInput("The time ran out before there was a value function. Raise --time-limit.")
+        raise InvalidInput(
+            f"The time ran out before there was a value function. Raise {option('--time-limit')}."
+        )
     policy = closed_form(*_nominal_value(certificate))
     if policy is None:
         raise InvalidInput(
-            "This Hamiltonian has no minimiser in closed form. Leave --gradient out to tune a law."
+            f"This Hamiltonian has no minimiser in closed form. Leave {option('--gradient')} out to tune a law."
         )
     return policy
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from sosctrl.errors import InvalidInput
 from sosctrl.plots.style import BLUE, GREEN, GREY, ORANGE, TARGET, axis_label, legend_above, literal, new_axes
+from sosctrl.problem.posed import stay_from
 
 if TYPE_CHECKING:
     from sosctrl.dynamics.trajectory import Trajectory
@@ -13,11 +14,13 @@ if TYPE_CHECKING:
 
 
 def plot_trajectory(result: Any, axes: Any = None) -> Any:
-    """Each state and input of a Counterfactual or Trajectory over time, with the target and any band shaded."""
+    """Each state and input of a Counterfactual or Trajectory over time, with the target, band and stay shaded."""
     path = getattr(result, "trajectory", result)
     if path is None:
         raise InvalidInput(f"There is no trajectory to draw: the status is {result.status}.")
     problem = path.problem
+    stay = stay_from(problem)
+    end = path.final_time if stay is None else stay
     band = getattr(result, "band", None)
     series = {
         **path.states,
@@ -28,8 +31,11 @@ def plot_trajectory(result: Any, axes: Any = None) -> Any:
     axes = new_axes(axes, len(series), size=(7, 0.9 + 1.45 * len(series)), sharex=True)
     for ax, (name, values) in zip(axes, series.items()):
         ax.plot(path.time, values, color=BLUE if name in path.states else ORANGE)
+        if stay is not None:
+            ax.axvspan(stay, path.final_time, color=GREY, alpha=0.12, linewidth=0, label="stay")
         if name in path.states:
-            ax.plot(path.time[-1], values[-1], "o", color=BLUE, label="end state")
+            label = "end state" if stay is None else "counterfactual"
+            ax.plot(end, np.interp(end, path.time, values), "o", color=BLUE, label=label)
             if band:
                 ax.fill_between(
                     path.time, *band[name], color=BLUE, alpha=0.25, linewidth=0, label="over the parameters"

@@ -68,13 +68,13 @@ def _on_status(result: Counterfactual, path: Trajectory, cost: float, version: i
     if result.tolerance is None or not 0 <= result.tolerance < 1:
         yield "It does not state the gap that counts as optimal."
     elif not cost - result.lower_bound <= 1.000001 * allowance(
-        result.problem, path.samples(), cost, result.tolerance
+        path.problem, path.samples(), cost, result.tolerance
     ):
         yield f"Its bound leaves a gap that is too wide for the status {result.status}."
 
 
 def _on_integration(result: Counterfactual, path: Trajectory, cost: float, version: int) -> Iterator[str]:
-    model, z, slack = model_of(result.problem), path.samples(), _SLACK[min(version, 2)]
+    model, z, slack = model_of(path.problem), path.samples(), _SLACK[min(version, 2)]
     times, inputs = z[TIME], z[model.inputs].T
     earliest = model.horizon * (1 - 1e-12) * model.fixed_time
     timely = times[0] == 0 and (np.diff(times) >= 0).all() and earliest <= times[-1] <= model.horizon
@@ -102,7 +102,7 @@ def _on_integration(result: Counterfactual, path: Trajectory, cost: float, versi
             (cost, worst.cost, 1e-4) if result.uncertainty == "robust" else (cost, again.cost, slack)
         )
     for claimed, found, share in stated:
-        if not abs(claimed - found) <= max(share * abs(found), allowance(result.problem, z, found, share)):
+        if not abs(claimed - found) <= max(share * abs(found), allowance(path.problem, z, found, share)):
             yield f"Its inputs cost {found:.9g}, not {claimed:.9g}."
 
 

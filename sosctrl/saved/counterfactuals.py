@@ -12,6 +12,7 @@ from sosctrl.hjb.measures.moments import Atom, MomentEstimate
 from sosctrl.hjb.reports import FeedbackEstimate, SolverReport
 from sosctrl.hjb.solution import Solution
 from sosctrl.problem import statement
+from sosctrl.problem.posed import posed
 from sosctrl.problem.problem import Problem
 from sosctrl.problem.starts import Starts
 from sosctrl.problem.syntax.text import to_text
@@ -31,6 +32,7 @@ def counterfactual_from(problem: Problem, data: dict[str, Any]) -> Counterfactua
             else statement.with_floats(statement.expression(text, problem.symbols, "A formula"))
         )
 
+    solved = posed(problem, data.get("hold"))
     at = named(data["bound_parameters"])
     chosen = named(data["parameters"])
     path = data["trajectory"]
@@ -40,7 +42,7 @@ def counterfactual_from(problem: Problem, data: dict[str, Any]) -> Counterfactua
         states, inputs = named(path["states"], frozen), named(path["inputs"], frozen)
         values = chosen if data["uncertainty"] == "optimistic" and chosen else nominal
         path = Trajectory(
-            problem, frozen(path["time"]), states, inputs, float(data["trajectory_cost"]), True, values
+            solved, frozen(path["time"]), states, inputs, float(data["trajectory_cost"]), True, values
         )
     if first is not None:
         atoms = tuple(Atom(atom["weight"], named(atom["state"])) for atom in first["atoms"])
@@ -53,7 +55,7 @@ def counterfactual_from(problem: Problem, data: dict[str, Any]) -> Counterfactua
         problem,
         factual=start_of(problem, data["factual"]),
         lower_bound=math.inf if data["status"] == "unreachable" else float(data["lower_bound"]),
-        certificate=Certificate.from_dict(problem.with_parameters(at), data["certificate"]),
+        certificate=Certificate.from_dict(solved.with_parameters(at), data["certificate"]),
         trajectory=path,
         moment_estimate=first,
         feedback_estimate=second
@@ -66,6 +68,7 @@ def counterfactual_from(problem: Problem, data: dict[str, Any]) -> Counterfactua
         feedback=named(data["feedback"], formula),
         tolerance=data.get("tolerance"),
         timed_out=bool(data.get("timed_out")),
+        hold=data.get("hold"),
         warnings=tuple(data["warnings"]),
         **{key: data[key] for key in ("status", "cost", "degree", "method", "uncertainty", "message")},
     )

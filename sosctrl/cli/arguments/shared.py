@@ -31,6 +31,9 @@ FORM = [
 TIME_LIMIT = option("--time-limit", type=float, default=60.0, metavar="SECONDS", help="default: 60")
 SEARCH = [
     option("--gap", type=float, default=0.01, help="the relative gap that counts as optimal (default: 0.01)"),
+    option(
+        "--hold", type=float, metavar="DURATION", help="be in the target at the horizon, and stay this long"
+    ),
     option("--uncertainty", choices=["robust", "optimistic", "average", "nominal"], help="default: robust"),
 ]
 SAMPLES = [

@@ -17,7 +17,7 @@ from sosctrl.files import is_standard_output, require_writable
 from sosctrl.plots.cohorts import plot_cohort
 from sosctrl.tables import read_table, require_table_format, write_table
 
-_OPTIONS = ("gap", "uncertainty", "time_limit", "jobs", "scheduler", "decimal")
+_OPTIONS = ("gap", "hold", "uncertainty", "time_limit", "jobs", "scheduler", "decimal")
 
 
 def run(arguments: Namespace) -> int:

@@ -6,7 +6,17 @@ from sosctrl.cli.common import assignments, deliver, problem_of, progress_line
 from sosctrl.explain.single import counterfactual
 from sosctrl.plots.trajectories import plot_trajectory
 
-_OPTIONS = ("gap", "uncertainty", "time_limit", "max_degree", "max_rows", "plain", "stationary", "solver")
+_OPTIONS = (
+    "gap",
+    "hold",
+    "uncertainty",
+    "time_limit",
+    "max_degree",
+    "max_rows",
+    "plain",
+    "stationary",
+    "solver",
+)
 
 
 def run(arguments: Namespace) -> int:

@@ -40,8 +40,11 @@ class Plan:
         return float(self.z[TIME, -1, 0])
 
     def on(self, mesh: np.ndarray) -> "Plan":
-        """The same plan at other shares of its duration."""
-        return Plan(self.model, sampled_at(self.z, mesh * self.duration))
+        """The same plan at other shares of its duration. The one nearest to where a stay begins is moved there."""
+        times, stay_from = mesh * self.duration, self.model.stay_from
+        if stay_from is not None:
+            times[1 + np.abs(times[1:-1] - stay_from).argmin()] = stay_from
+        return Plan(self.model, sampled_at(self.z, times))
 
     def leaving_from(self, start: np.ndarray) -> "Plan":
         """The plan, bent so that it leaves from another start."""

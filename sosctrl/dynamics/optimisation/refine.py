@@ -97,7 +97,7 @@ def _corrected(
             if deep and drift < 1e-3 and not scales.too_coarse_for(finer):
                 break
         if drift < 1e-5:
-            adjustments.back_offs += _back_offs(plan, response, leverage)
+            adjustments.back_offs += _back_offs(plan, response, leverage, adjustments.margin)
             leverage *= _LEVERAGE_GROWTH
         if scales.too_coarse_for(finer):
             adjustments.margin = margin  # it may have been too deep only in those units
@@ -133,10 +133,11 @@ def _drift(plan: Plan, response: Response, scales: Scales) -> float:
     return float(np.abs(apart.T / scales.sizes)[..., plan.model.states].max())
 
 
-def _back_offs(plan: Plan, response: Response, leverage: float) -> np.ndarray:
+def _back_offs(plan: Plan, response: Response, leverage: float, margin: float) -> np.ndarray:
     """By limit, interval and scenario: a multiple of what the true path broke there."""
     firsts = np.searchsorted(response.z[TIME, 1:, 0], plan.z[TIME, :-1, 0], side="right")
     worst = np.maximum.reduceat(response.breaches[:, 1:], firsts, axis=1)
+    worst += margin / 2 * (plan.model.limits.since > 0)[:, None, None]  # a stay must be well inside
     plain, pushed = _FIRST_LEVERAGE * np.minimum(worst, _MAX_BREACH), np.minimum(leverage * worst, _MAX_PUSH)
     return np.where(worst > TOLERANCE / 2, np.maximum(plain, pushed), 0)
 

@@ -254,6 +254,14 @@ class Transcription:
         # No unknown can change what the start does to a constraint without inputs.
         settled = ~model.constraints.mentions[self.imposed, model.states.stop :].any(axis=1)
         node_lows[0], node_highs[0, settled] = np.where(settled, -np.inf, -_SLACK), np.inf
+        # A stay keeps the target's own margin. At the last knot the target itself is imposed.
+        since = model.constraints.since[self.imposed]
+        inside, early = adjustments.margin * ((since > 0) & ~equal), guess.z[TIME, :, :1] < since
+        unasked = np.vstack([early[:-1], since > 0])
+        node_lows, node_highs = (
+            np.where(unasked, -np.inf, node_lows + inside),
+            np.where(unasked, np.inf, node_highs),
+        )
         on_target = model.target.is_equality
         lows, highs = [], []
         for scenario, back_offs in enumerate(adjustments.back_offs.T):
@@ -261,8 +269,9 @@ class Transcription:
             below = back_offs[:, guarded]
             above = back_offs[:, n + guarded]
             others = back_offs[:, 2 * n + self.imposed]
-            guard_lows = np.hstack([floors + below - _SLACK, np.where(equal, -_BEND, others - _SLACK)])
-            guard_highs = np.hstack([tops - above + _SLACK, np.where(equal, _BEND, np.inf + others)])
+            least = np.where(early[:-1], -np.inf, np.where(equal, -_BEND, others + inside - _SLACK))
+            guard_lows = np.hstack([floors + below - _SLACK, least])
+            guard_highs = np.hstack([tops - above + _SLACK, np.where(equal & ~early[:-1], _BEND, np.inf)])
             lows += [defects, guard_lows, node_lows, np.where(on_target, -_SLACK / 10, adjustments.margin)]
             highs += [defects, guard_highs, node_highs, np.where(on_target, _SLACK / 10, np.inf)]
         if self.scenarios > 1:

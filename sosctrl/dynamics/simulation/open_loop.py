@@ -32,6 +32,11 @@ class Signal:
     def at(self, times: np.ndarray) -> np.ndarray:
         return stacked([np.interp(times, self.times, column) for column in self.inputs.T], times).T
 
+    def with_knot(self, time: float) -> "Signal":
+        """The same inputs, with a knot at exactly that time."""
+        times = np.sort(np.append(self.times[~np.isclose(self.times, time, rtol=1e-12, atol=0)], time))
+        return Signal(times, self.at(times))
+
     def until(self, end: float) -> "Signal":
         times = np.append(self.times[self.times < end], end)
         return Signal(times, self.at(times))
@@ -89,9 +94,12 @@ class Response:
 
     @cached_property
     def misses(self) -> np.ndarray:
-        """By relation of the target and run: how far beyond its tolerance the end lies."""
-        target = self.model.target
-        return target.breaches(self.z[:, -1], self.sizes) - TOLERANCE * target.is_equality[:, None]
+        """By relation of the target and run: how far beyond its tolerance the end lies, or the stay."""
+        model, target = self.model, self.model.target
+        outside = target.breaches(self.z[:, -1], self.sizes)
+        if model.stay_from is not None:
+            outside = np.maximum(outside, self.breaches[model.limits.since > 0].max(axis=1))
+        return outside - TOLERANCE * target.is_equality[:, None]
 
     @cached_property
     def failures(self) -> np.ndarray:
@@ -171,6 +179,8 @@ def respond(
     sizes: np.ndarray | None = None,
 ) -> Response:
     """Integrate the signal under each column of parameters (by default, nominal). `sizes` are a similar path's."""
+    if model.stay_from is not None:
+        signal = signal.with_knot(model.stay_from)
     values = model.nominal[:, None] if parameters is None else parameters
     knots = np.empty((len(model.names), len(signal.times), values.shape[1]))
     knots[TIME], knots[model.states] = signal.times[:, None], start[:, None, None]

@@ -30,7 +30,7 @@ def breaches_along(
     if limits.is_equality.any():
         # The start was accepted to a number of digits, and no input can mend the rest.
         allowed = START_TOLERANCE * limits.terms(z[:, 0])
-        forgiven = np.where(limits.is_equality[:, None], np.minimum(violations[:, 0], allowed), 0)
+        forgiven = np.where(limits.is_equality[:, None], np.clip(violations[:, 0], 0, allowed), 0)
         violations = violations - forgiven[:, None]
     else:
         forgiven = np.zeros_like(violations[:, 0])

@@ -26,6 +26,7 @@ from sosctrl.hjb.certificate import Certificate
 from sosctrl.hjb.hierarchy.bounds import Library, Progress, ValueHierarchy
 from sosctrl.hjb.solution import Solution
 from sosctrl.problem.floors import cost_floor
+from sosctrl.problem.posed import stay_from
 from sosctrl.problem.problem import Problem
 from sosctrl.problem.starts import Starts
 from sosctrl.problem.syntax.text import number_text, point_text
@@ -161,8 +162,8 @@ def average(
 
 
 def _formulas_of(solution: Solution) -> dict[str, Any]:
-    """The fields of a Counterfactual that only this mode has, and the estimates."""
-    if solution.value_function is None:
+    """The fields of a Counterfactual that only this mode has, and the estimates. A stay has no one formula."""
+    if stay_from(solution.problem) is not None or solution.value_function is None:
         return {}
     names = ("value_function", "moment_estimate", "feedback_estimate")
     return {name: getattr(solution, name) for name in names} | {

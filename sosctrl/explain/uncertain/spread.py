@@ -16,11 +16,10 @@ from sosctrl.problem.values import Named
 def spread_of(times: np.ndarray, responses: Sequence[Response]) -> dict[str, Any]:
     """The `band` of the states at the given times, and the `end_range`."""
     model, paths = responses[0].model, []
+    times = np.append(times, model.stay_from or np.inf)  # the last is that of each run's counterfactual
     for response in responses:
         for run in response.z[:, ::SAMPLES].transpose(2, 0, 1):
-            paths.append(
-                [np.append(np.interp(times, run[TIME], values), values[-1]) for values in run[model.states]]
-            )
+            paths.append([np.interp(times, run[TIME], values) for values in run[model.states]])
     states = model.problem.states
     low = np.fmin.reduce(paths)
     high = np.fmax.reduce(paths)

@@ -1,5 +1,8 @@
 """Where to cut the horizon into intervals."""
 
+import math
+from fractions import Fraction
+
 import numpy as np
 
 # The range of the shortest layer within an interval, as shares of that interval.
@@ -25,6 +28,13 @@ def spaced_knots(count: int, activity: np.ndarray, layers: int, shortest: float)
     knots = 2 * np.concatenate([early, shares, late]) - 1
     knots = np.unique(np.round(knots * _KNOT_GRID)) / _KNOT_GRID
     return tuple(knots[np.abs(knots) < 1].tolist())
+
+
+def with_knot(knots: tuple[float, ...], time: Fraction) -> tuple[float, ...]:
+    """The knots and one more, at that time or a hair later, which takes the place of any very near it."""
+    added = math.ceil(time * _KNOT_GRID) / _KNOT_GRID
+    apart = [knot for knot in knots if abs(knot - added) > _LONGEST / (len(knots) + 1)]
+    return tuple(sorted([*apart, added])) if added < 1 else knots
 
 
 def _layer_ends(length: float, layers: int, shortest: float) -> np.ndarray:

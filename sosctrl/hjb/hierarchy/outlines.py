@@ -6,7 +6,7 @@ import numpy as np
 
 from sosctrl.algebra.polynomials import norm_of
 from sosctrl.hjb.hierarchy.budget import Budget
-from sosctrl.hjb.hierarchy.knots import spaced_knots
+from sosctrl.hjb.hierarchy.knots import spaced_knots, with_knot
 from sosctrl.hjb.layouts import Layout, TotalDegree
 from sosctrl.hjb.measures.moments import Moments
 from sosctrl.hjb.posing import first_relaxation
@@ -14,7 +14,7 @@ from sosctrl.hjb.program import MAX_DEGREE, Program
 from sosctrl.problem.problem import Problem
 from sosctrl.problem.starts import Starts
 from sosctrl.proofs.value.conditions import Form
-from sosctrl.proofs.value.endings import entry_cut
+from sosctrl.proofs.value.endings import entry_cut, stay_begins
 from sosctrl.relaxation import Relaxation
 
 _MAX_ENTRIES = 1.3e7  # of the Schur complements, which keeps a solve under about 800 MB
@@ -35,7 +35,8 @@ class Outline:
 
     @property
     def all_intervals(self) -> int:
-        return self.intervals + 2 * self.layers
+        """A stay in the target begins one of its own."""
+        return self.intervals + 2 * self.layers + (stay_begins(self.scaled) is not None)
 
 
 class Outlines:
@@ -63,6 +64,8 @@ class Outlines:
         knots = spaced_knots(
             outline.intervals, activity, outline.layers, shortest=1 / speed_of(outline.scaled)
         )
+        if (begins := stay_begins(outline.scaled)) is not None:
+            knots = with_knot(knots, begins)
         return self._program(outline, replace(single.form, knots=knots))
 
     def single_interval(self, outline: Outline) -> Program:

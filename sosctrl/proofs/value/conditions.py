@@ -22,7 +22,7 @@ from typing import Any
 from sosctrl.algebra.polynomials import Polynomial, Range, variables_of
 from sosctrl.algebra.sets import Relations, domain_of, within
 from sosctrl.proofs.inequality import Inequality
-from sosctrl.proofs.value.endings import Cut, ending_sets, passing_set, running_set
+from sosctrl.proofs.value.endings import Cut, ending_sets, passing_set, running_set, staying_set
 from sosctrl.proofs.value.time_intervals import intervals_of
 from sosctrl.relaxation import TIME, Box, Relaxation
 
@@ -95,7 +95,7 @@ def _conditions(
 
     for index, interval in enumerate(intervals):
         rates = (scaled.rates[TIME], *map(interval.per_interval, scaled.rates[1:]))
-        inside = interval.relations(running_set(scaled, form.cut))
+        inside = interval.relations(running_set(scaled, form.cut) & staying_set(scaled, interval.opens))
         require("flow", inside, interval.per_interval(running), 0, interval=index, rates=rates)
         if clocked:
             require("clock", Relations(), ring.zero, 0, interval=index, rates=rates[:1])
@@ -107,7 +107,8 @@ def _conditions(
         if start is not None and index == 0:
             require("start", within(ring, dict(start)), ring.zero, -1)
         if interval is not intervals[-1]:
-            at_knot = interval.relations(passing_set(scaled, form.cut)) & at_close
+            passing = passing_set(scaled, form.cut) & staying_set(scaled, interval.closes)
+            at_knot = interval.relations(passing) & at_close
             to_opening = ((TIME, -ring.one),)
             require("joint", at_knot, ring.zero, 1, interval=index, jump=to_opening, next_interval=index + 1)
     return required

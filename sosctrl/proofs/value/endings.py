@@ -6,6 +6,8 @@ lies beyond a face that is wholly in the target, the trajectory stays on its sid
 
 Lemma (waiting). Let nothing depend on time, and let the start be an admissible rest point at which no cost accrues.
 Then a trajectory can wait there so that it ends at the horizon, and costs no more. `can_wait` checks this.
+
+If the problem asks for a stay in the target, `staying_set` adds the target from the problem's own time for it on.
 """
 
 from collections.abc import Mapping, Sequence
@@ -16,6 +18,7 @@ from itertools import product
 
 from sosctrl.algebra.polynomials import Polynomial, degree_of, enclose, pinned, variables_of
 from sosctrl.algebra.sets import UNIT, Relations, domain_of
+from sosctrl.problem.posed import stay_from
 from sosctrl.relaxation import TIME, Box, Relaxation
 
 _MAX_PIECES = 8  # each piece adds a condition to every program
@@ -122,6 +125,20 @@ def running_set(scaled: Relaxation, cut: Cut | None) -> Relations:
 def passing_set(scaled: Relaxation, cut: Cut | None) -> Relations:
     """What holds of the states alone, at every instant until the end."""
     return scaled.state_constraints() & _near_side(scaled, cut)
+
+
+def staying_set(scaled: Relaxation, time: Fraction) -> Relations:
+    """What a stay requires at all scaled times from this one on."""
+    begins = stay_begins(scaled)
+    if begins is None or time < begins:
+        return Relations()
+    return scaled.target & scaled.lifting_constraints(*scaled.target.polynomials)
+
+
+def stay_begins(scaled: Relaxation) -> Fraction | None:
+    """In scaled time."""
+    time = stay_from(scaled.problem)
+    return None if time is None else scaled.exactly(TIME, time)
 
 
 def _near_side(scaled: Relaxation, cut: Cut | None) -> Relations:
