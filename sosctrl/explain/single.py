@@ -58,10 +58,11 @@ def counterfactual(
         parameter_degree=parameter_degree,
     )
     factual, clock = start_of(problem, start), Clock(time_limit)
-    stated, problem = problem, posed(problem, hold)
+    mode = settings.mode(problem)
+    stated = problem.nominal() if mode == "nominal" else problem
+    problem = posed(stated, hold)
     with blas_threads(0):
         search = Search(ValueHierarchy(problem.nominal(), settings), factual)
-        mode = settings.mode(problem)
         require_admissible_start(problem, factual, mode)
         if mode == "nominal":
             search.run(clock, progress)

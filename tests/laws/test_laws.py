@@ -90,7 +90,7 @@ def test_stored_files_open_and_verify(name):
     assert (
         sosctrl.verify(path)
         and sosctrl.load(path).to_dict().items()
-        <= (json.loads(path.read_text()) | {"timed_out": False, "message": ""}).items()
+        <= ({"timed_out": False, "message": ""} | json.loads(path.read_text())).items()
     )
 
 
