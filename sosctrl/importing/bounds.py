@@ -38,7 +38,7 @@ def suggest_bounds(draft: Draft, trials: Trials, horizon: float) -> None:
             run = swept if levels[index] < len(_MARGINS) else usual
             ends = float(run.low[index]), float(run.high[index])
             draft.bounds[name] = _interval(draft.initial[name], *ends, name in draft.amounts, levels[index])
-        box = dict(enumerate([(0.0, horizon), *draft.bounds.values(), *draft.inputs.values()]))
+        box = dict(enumerate([(0.0, horizon), *draft.bounds.values(), *draft.signals.values()]))
         needs = [need for need in needs if not _holds(need, box, trials.names, levels)]
         narrowable = {
             index for need in needs for index in _states_of(need, levels) if levels[index] < _LAST_LEVEL
@@ -56,11 +56,11 @@ def suggest_bounds(draft: Draft, trials: Trials, horizon: float) -> None:
 
 
 def _with_extreme_inputs(draft: Draft, trials: Trials, horizon: float, usual: Run) -> Run:
-    """The usual run, widened by one with each input at each of its ends."""
+    """The usual run, widened by one with each input or disturbance at each of its ends."""
     low, high = usual.low, usual.high
     usual_size = usual.size.max()
     largest = RUNAWAY**2 * usual_size if usual_size > 0 else math.inf
-    for index, (name, ends) in enumerate(draft.inputs.items()):
+    for index, (name, ends) in enumerate(draft.signals.items()):
         for end in ends:
             if end == trials.usual[index]:
                 continue

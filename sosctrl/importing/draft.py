@@ -24,7 +24,8 @@ class Draft:
     initial: dict[str, float] = field(default_factory=dict)
     bounds: dict[str, Interval] = field(default_factory=dict)
     inputs: dict[str, Interval] = field(default_factory=dict)
-    usual_inputs: dict[str, float] = field(default_factory=dict)  # as the model had them, where it did
+    disturbances: dict[str, Interval] = field(default_factory=dict)
+    usual: dict[str, float] = field(default_factory=dict)  # of both, as the model had them, where it did
     definitions: dict[str, str] = field(default_factory=dict)
     parameters: dict[str, float] = field(default_factory=dict)
     formulas: dict[str, str] = field(default_factory=dict)  # of the starts and parameters that follow others
@@ -32,6 +33,11 @@ class Draft:
     units: dict[str, str] = field(default_factory=dict)
     remarks: dict[str, str] = field(default_factory=dict)
     cautions: list[str] = field(default_factory=list)
+
+    @property
+    def signals(self) -> dict[str, Interval]:
+        """All that acts on the model from outside."""
+        return self.inputs | self.disturbances
 
 
 def file_text(draft: Draft, horizon: float, *, origin: str, horizon_is_suggested: bool) -> str:
@@ -52,7 +58,7 @@ def file_text(draft: Draft, horizon: float, *, origin: str, horizon_is_suggested
     lines += ["", *_left_to_add(draft), "", "[states]"]
     lines += _comment(
         "The bounds are only suggestions, from a simulation up to the horizon"
-        + (" with each input at its ends" if draft.inputs else "")
+        + (f" with each {'signal' if draft.disturbances else 'input'} at its ends" if draft.signals else "")
         + ". They act as constraints, and tighter ones give better lower bounds: check them."
     )
     for name, rate in draft.rates.items():
@@ -64,6 +70,7 @@ def file_text(draft: Draft, horizon: float, *, origin: str, horizon_is_suggested
         "inputs": {
             name: _with_unit(draft, name, f"bounds = {_pair(ends)}") for name, ends in draft.inputs.items()
         },
+        "disturbances": {name: _disturbance(draft, name) for name in draft.disturbances},
         "definitions": {name: _string(text) for name, text in draft.definitions.items()},
         "parameters": {name: _value(draft, name, value) for name, value in draft.parameters.items()},
     }
@@ -85,7 +92,7 @@ def _left_to_add(draft: Draft) -> list[str]:
             *lines,
             "# and an input: import again with --input NAME=LOW:HIGH, for a parameter or a boundary species.",
         ]
-    cost = " + ".join(f"{_change(name, draft.usual_inputs.get(name, 0.0))}^2" for name in draft.inputs)
+    cost = " + ".join(f"{_change(name, draft.usual.get(name, 0.0))}^2" for name in draft.inputs)
     return [*lines, f'# running_cost = "{cost}"  # an example; the default is the sum of the squared inputs']
 
 
@@ -95,6 +102,11 @@ def _change(name: str, usual: float) -> str:
         return name
     sign = "-" if usual > 0 else "+"
     return f"({name} {sign} {numeral(abs(usual))})"
+
+
+def _disturbance(draft: Draft, name: str) -> str:
+    value = f", value = {numeral(draft.usual[name])}" if name in draft.usual else ""
+    return _with_unit(draft, name, f"bounds = {_pair(draft.disturbances[name])}{value}")
 
 
 def _value(draft: Draft, name: str, value: float) -> str:
@@ -107,7 +119,7 @@ def _with_unit(draft: Draft, name: str, fields: str) -> str:
 
 
 def _entry(draft: Draft, name: str, value: str) -> str:
-    unit = "" if name in draft.rates or name in draft.inputs else draft.units.get(name, "")
+    unit = "" if name in draft.rates or name in draft.signals else draft.units.get(name, "")
     remark = _one_line("; ".join(filter(None, [unit, draft.remarks.get(name)])))
     if len(remark) > _LONGEST_REMARK:
         remark = remark[: _LONGEST_REMARK - 3] + "..."

@@ -14,7 +14,6 @@ from sosctrl.importing.quantities import Quantity
 from sosctrl.problem import statement
 from sosctrl.problem.limits import MAX_NESTING, MAX_STATED_VARIABLES
 from sosctrl.problem.syntax.parser import names_in
-from sosctrl.problem.values import Interval
 
 _SETTABLE = ("parameter", "species", "boundary species", "stoichiometry")
 # Kinds that would pass for plain parameters.
@@ -22,34 +21,41 @@ _REMARKED = ("compartment", "species", "boundary species", "stoichiometry")
 _LONGEST_FORMULA = 2_000  # of a value at the start, with all that it uses written out
 
 
-def assign_roles(
-    draft: Draft, quantities: dict[str, Quantity], inputs: Mapping[str, Interval], values: Mapping[str, float]
-) -> None:
-    """Fill the draft, but for the bounds of its states. `values` replace those that the model starts with."""
-    for name in inputs:
+def assign_roles(draft: Draft, quantities: dict[str, Quantity], values: Mapping[str, float]) -> None:
+    """Fill the draft, which has its inputs and disturbances, but for the bounds of its states.
+
+    `values` replace those that the model starts with.
+    """
+    signals = dict.fromkeys(draft.inputs, "input") | dict.fromkeys(draft.disturbances, "disturbance")
+    for name in draft.inputs:
         _require_held(quantities, name, "be an input", _SETTABLE)
+    for name in draft.disturbances:
+        _require_held(quantities, name, "be a disturbance", _SETTABLE)
+        if name in draft.inputs:
+            raise InvalidInput(f"{name} cannot be both an input and a disturbance. Choose one.")
     for name, value in values.items():
         _require_held(quantities, name, "be set", (*_SETTABLE, "compartment"))
         quantities[name].start = number(value)
     if not any(quantity.rate for quantity in quantities.values()):
         # A problem needs a state, so species that stay as they are must serve.
         for name, quantity in quantities.items():
-            if quantity.kind == "species" and not quantity.rule and name not in inputs:
+            if quantity.kind == "species" and not quantity.rule and name not in signals:
                 quantity.rate = number(0)
-    if (count := sum(quantity.rate is not None for quantity in quantities.values())) + len(
-        inputs
-    ) > MAX_STATED_VARIABLES:
+    count = sum(quantity.rate is not None for quantity in quantities.values())
+    if count + len(signals) > MAX_STATED_VARIABLES:
         raise InvalidInput(f"It has {count:,} states, above the limit of {MAX_STATED_VARIABLES:,}.")
-    roles = _Roles(draft, quantities, inputs)
+    roles = _Roles(draft, quantities, signals)
     for name, quantity in quantities.items():
         roles.place(name, quantity)
     if not draft.rates:
         raise InvalidInput("Nothing in the model changes by a reaction or a rate rule, so it has no states.")
     acting = roles.reached(name for text in draft.rates.values() for name in names_in(text))
     draft.cautions += [
-        f"The input {name} has no effect on any state." for name in inputs if name not in acting
+        f"The {role} {name} has no effect on any state."
+        for name, role in signals.items()
+        if name not in acting
     ]
-    for name in (*inputs, *values):
+    for name in dict.fromkeys([*signals, *values]):
         if hidden := quantities[name].hidden:
             draft.cautions.append(
                 f"{name} has no effect on the reaction {_some(hidden)}, where a local parameter hides it. "
@@ -87,10 +93,10 @@ def _require_held(
 
 
 class _Roles:
-    def __init__(self, draft: Draft, quantities: dict[str, Quantity], inputs: Mapping[str, Interval]) -> None:
+    def __init__(self, draft: Draft, quantities: dict[str, Quantity], signals: Mapping[str, str]) -> None:
         self.draft = draft
         self.quantities = quantities
-        self.inputs = inputs
+        self.signals = signals  # each is an "input" or a "disturbance"
         self.uses = {name: self._names(quantity.at_start) for name, quantity in quantities.items()}
         try:
             self.order = list(TopologicalSorter(self.uses).static_order())
@@ -128,7 +134,7 @@ class _Roles:
 
     def _is_derived(self, name: str, quantity: Quantity, follows: bool) -> bool:
         """A constant that is computed from other constants keeps its formula, so that it follows them when set."""
-        if quantity.rate or follows or name in self.inputs:
+        if quantity.rate or follows or name in self.signals:
             return False
         # A species given by its amount is the user's to set, like one given by its concentration.
         sources = [self.quantities[used].kind for used in self.uses[name]]
@@ -149,11 +155,10 @@ class _Roles:
         remarks = [quantity.label]
         if quantity.kind == "compartment":
             self._require_constant(name, quantity)
-        if name in self.inputs:
-            draft.inputs[name] = self.inputs[name]
+        if name in self.signals:
             if formula:
-                draft.usual_inputs[name] = self._start(name)
-                remarks.append(f"{numeral(draft.usual_inputs[name])} in the model")
+                remarks.append(f"{numeral(self._start(name))} in the model")
+                self._keep_usual(name)
         elif quantity.rate:
             draft.rates[name] = quantity.rate.text
             draft.initial[name] = self._start(name)
@@ -165,7 +170,7 @@ class _Roles:
                 remarks.append("from its initial assignment")
         elif formula or name in self.mentioned:
             draft.parameters[name] = self._start(name)
-        if formula and self.uses[name] and name not in self.defined and name not in self.inputs:
+        if formula and self.uses[name] and name not in self.defined and name not in self.signals:
             remarks.append(self._follow_parameters(name, formula))
         if quantity.hidden:
             remarks.append(f"hidden by the local {_some(quantity.hidden.values())}")
@@ -173,6 +178,17 @@ class _Roles:
             remarks.insert(0, quantity.kind)
         draft.units[name] = quantity.unit
         draft.remarks[name] = "; ".join(filter(None, remarks))
+
+    def _keep_usual(self, name: str) -> None:
+        value = self._start(name)
+        low, high = self.draft.disturbances.get(name, (value, value))
+        if low <= value <= high:
+            self.draft.usual[name] = value
+        else:
+            self.draft.cautions.append(
+                f"{name} is {value:g} in the model, which is outside its bounds [{low:g}, {high:g}]. "
+                f"Its nominal value is now {min(max(0.0, low), high):g}."
+            )
 
     def _follow_parameters(self, name: str, formula: Formula) -> str:
         """Keep a start as a formula in the parameters, so that it follows them when set. Returns a remark."""
@@ -189,7 +205,7 @@ class _Roles:
 
     def _in_parameters(self, name: str) -> str | None:
         quantity = self.quantities[name]
-        if name in self.inputs or (quantity.rate and not self.uses[name]):
+        if name in self.signals or (quantity.rate and not self.uses[name]):
             return number(self._start(name)).within(ATOM)
         if not quantity.rate and name not in self.defined:
             return name
@@ -208,9 +224,9 @@ class _Roles:
 
     def _require_constant(self, name: str, compartment: Quantity) -> None:
         reached = self.reached([name]) if name in self.defined else ()
-        driven = [used for used in self.inputs if used in reached]
+        driven = [used for used in self.signals if used in reached]
         if name in self.changing or driven:
-            cause = f"with the input {driven[0]}" if driven else "by a rule"
+            cause = f"with the {self.signals[driven[0]]} {driven[0]}" if driven else "by a rule"
             raise InvalidInput(
                 f"The compartment {name} changes its size {cause}. Changing compartments are not supported: "
                 "write the model in amounts, with the size as a parameter."

@@ -19,7 +19,7 @@ from sosctrl.problem import statement
 from sosctrl.problem.limits import MAX_FILE_BYTES
 from sosctrl.problem.loading import from_table
 from sosctrl.problem.problem import Problem
-from sosctrl.problem.values import Key, number
+from sosctrl.problem.values import Interval, Key, number
 
 
 def from_sbml(
@@ -28,30 +28,31 @@ def from_sbml(
     *,
     horizon: float | None = None,
     parameters: Mapping[Key, float] | None = None,
+    disturbances: Mapping[Key, Any] | None = None,
 ) -> Problem:
     """The problem that an SBML model states, with bounds and by default a horizon suggested by a simulation.
 
-    `inputs` maps parameters or boundary species to (low, high), and `parameters` gives others new values. A species'
-    state is its concentration, or its amount if it has only substance units. Add a target with `replace`.
+    `inputs` and `disturbances` map parameters or boundary species to (low, high), and `parameters` gives others new
+    values. A species' state is its concentration, or its amount if it has only substance units. Add a target with
+    `replace`.
     """
-    return imported(path, inputs, horizon, parameters)[1]
+    return imported(path, inputs, disturbances, horizon, parameters)[1]
 
 
-def imported(path: PathLike, inputs: Any, horizon: Any, parameters: Any) -> tuple[str, Problem]:
+def imported(
+    path: PathLike, inputs: Any, disturbances: Any, horizon: Any, parameters: Any
+) -> tuple[str, Problem]:
     """The text of the problem file, and the problem that it loads as."""
     if not isinstance(path, str) and not hasattr(path, "__fspath__"):
         raise InvalidInput(f"An SBML model is given by the path of its file, not as {quoted(path)}.")
-    limits = {
-        name: statement.finite_bounds(ends, f"The range of the input {name}", {})
-        for name, ends in statement.mapping(inputs or {}, "inputs").items()
-    }
+    signals = _ranges(inputs, "input"), _ranges(disturbances, "disturbance")
     values = {
         name: number(value, name) for name, value in statement.mapping(parameters or {}, "parameters").items()
     }
     stated = statement.horizon(horizon, {})
     document = open_document(path)
     try:
-        draft = _draft_of(document.getModel(), Path(path).stem, limits, values)
+        draft = _draft_of(document.getModel(), Path(path).stem, *signals, values)
         trials = Trials(draft)
         span = trials.horizon() if stated is None else stated
         suggest_bounds(draft, trials, span)
@@ -69,9 +70,29 @@ def imported(path: PathLike, inputs: Any, horizon: Any, parameters: Any) -> tupl
     return text, problem
 
 
-def _draft_of(model: Any, stem: str, inputs: dict[str, Any], values: dict[str, float]) -> Draft:
+def _ranges(given: Any, role: str) -> dict[str, Interval]:
+    return {
+        name: statement.finite_bounds(ends, f"The range of the {role} {name}", {})
+        for name, ends in statement.mapping(given or {}, f"{role}s").items()
+    }
+
+
+def _draft_of(
+    model: Any,
+    stem: str,
+    inputs: dict[str, Interval],
+    disturbances: dict[str, Interval],
+    values: dict[str, float],
+) -> Draft:
     draft = Draft(model.getName() or model.getId() or stem, Units(model).of_time())
-    assign_roles(draft, quantities_of(model), inputs, values)
+    quantities = quantities_of(model)
+    # In the model's order, with what it lacks first, to be refused.
+    place = {name: position for position, name in enumerate(quantities)}
+    draft.inputs, draft.disturbances = (
+        dict(sorted(chosen.items(), key=lambda entry: place.get(entry[0], -1)))
+        for chosen in (inputs, disturbances)
+    )
+    assign_roles(draft, quantities, values)
     for constraint in model.getListOfConstraints():
         if constraint.isSetMath():
             draft.cautions.append(

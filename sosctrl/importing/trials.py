@@ -46,7 +46,7 @@ class Trials:
     """The draft's rates as numbers. `needs` are for them to be defined, in the variables `names`."""
 
     def __init__(self, draft: Draft) -> None:
-        self.names = ["t", *draft.rates, *draft.inputs]
+        self.names = ["t", *draft.rates, *draft.signals]
         symbols = {name: sp.Symbol(name) for name in (*self.names, *draft.parameters)}
         scope = symbols | resolved(draft.definitions, symbols)
         variables = [symbols[name] for name in self.names]
@@ -59,7 +59,7 @@ class Trials:
         self.needs = reader.needs
         self.start = np.array(list(draft.initial.values()))
         self.usual = [
-            min(max(draft.usual_inputs.get(u, 0.0), low), high) for u, (low, high) in draft.inputs.items()
+            min(max(draft.usual.get(u, 0.0), low), high) for u, (low, high) in draft.signals.items()
         ]
         for name, rate in zip(draft.rates, self.rates(0.0, self.start, self.usual)):
             if not math.isfinite(rate):

@@ -124,6 +124,11 @@ def law(formula, **parts):
         ({"rates": {"A": "1"}}, "both by a rule and by reactions"),
         ({"species": {}, "reactions": []}, "no states"),
         ({"inputs": {"A": (0, 1)}}, "A cannot be an input: it is a species"),
+        ({"disturbances": {"A": (0, 1)}}, "A cannot be a disturbance"),
+        (
+            {"inputs": {"k": (0, 1)}, "disturbances": {"k": (0, 1)}, "parameters": {"k": 1}},
+            "both an input and",
+        ),
         ({"inputs": {"K": (0, 1)}, "parameters": {"k": 1}}, "Did you mean 'k'"),
         ({"inputs": {"k": (0, 1)}, "parameters": {"k": 1}, "assigned": {"k": "A"}}, "a rule sets it"),
     ],
@@ -164,3 +169,25 @@ def test_no_other_file_is_read(load, tmp_path):
 def test_without_the_extra_the_message_says_what_to_install(monkeypatch, capsys):
     monkeypatch.setitem(sys.modules, "libsbml", None)
     assert main(["import", DRUG]) == 2 and "sosctrl[sbml]" in capsys.readouterr().err
+
+
+def test_a_disturbance_keeps_its_unit_and_the_value_in_the_model(tmp_path, capsys):
+    (tmp_path / "m.xml").write_text(
+        Path(DRUG).read_text().replace('id="infusion" value="0"', 'id="infusion" value="2" units="mg"')
+    )
+    assert (
+        main(["import", str(tmp_path / "m.xml"), "--disturbance", "infusion=-1:5", "--input", "Q=1:6"]) == 0
+    )
+    table = tomllib.loads(capsys.readouterr().out)
+    assert table["disturbances"] == {"infusion": {"bounds": [-1, 5], "value": 2, "unit": "mg"}}
+    assert list(table["inputs"]) == ["Q"] and "infusion" not in table["parameters"]
+    assert main(["import", DRUG, "--disturbance", "Q=4"]) == 2
+    assert "--disturbance takes NAME=LOW:HIGH" in capsys.readouterr().err
+
+
+def test_a_disturbance_runs_its_nominal_course_and_widens_the_bounds(load):
+    model = {"parameters": {"x": 0, "w": 3, "twice": 0}, "initial": {"twice": "2*w"}, "rates": {"x": "twice"}}
+    problem = load(disturbances={"w": (-50, 4)}, **model)
+    assert sosctrl.simulate(problem).end["x"] == pytest.approx(6) and problem.bounds["x"][0] < -100
+    with pytest.warns(SosctrlWarning, match="w is 3 in the model, .* now 1"):
+        assert sosctrl.simulate(load(disturbances={"w": (1, 2)}, **model)).end["x"] == pytest.approx(2)

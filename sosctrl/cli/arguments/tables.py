@@ -55,6 +55,12 @@ COMMANDS: Commands = {
                 metavar="NAME=LOW:HIGH",
                 help="make a parameter or a boundary species an input",
             ),
+            option(
+                "--disturbance",
+                action="append",
+                metavar="NAME=LOW:HIGH",
+                help="make one a disturbance: any signal within these bounds",
+            ),
             option("--set", action="append", metavar="P=1,...", help="set parameters"),
             option("--horizon", type=float, help="default: suggested by the model's time scales"),
             OUT,
