@@ -182,10 +182,10 @@ class Plant:
         order, count = self.order, starts.shape[1]
         values = self.nominal if parameters is None else parameters
         half, width = self.half_ranges[:, 0], order + 1 + bool(inset)
-        # No more room can be asked for than the starts and the equilibrium have.
+        # No more room is asked for than the starts have, or than a quarter of what the equilibrium has.
         first = np.hstack([starts, np.zeros((order, 1))])
-        ends = np.vstack([first, np.zeros((len(half) - order, count + 1))])
-        wanted = self.margins(first, ends, self.nominal).min(axis=1, keepdims=True).clip(0, inset)
+        rooms = self.margins(first, np.pad(first, ((0, len(half) - order), (0, 0))), self.nominal)
+        wanted = np.minimum(rooms.min(axis=1), rooms[:, -1] / 4).clip(0, inset)[:, None]
         weighs_outputs = self._output_weights.any()
 
         def rates(flat: np.ndarray, _: float) -> np.ndarray:

@@ -123,7 +123,7 @@ def test_what_fails_at_a_start_or_at_rest_cannot_be_kept(keep, words):
     assert regulator.status == "not_found" and regulator.kept == () and words in regulator.message
 
 
-def test_a_definition_is_held_weighed_and_given_its_ranges(tmp_path):
+def test_a_definition_is_held_weighed_kept_and_given_its_ranges(tmp_path):
     problem = sosctrl.Problem(
         {"x": "u - x"},
         {"x": (0, 3)},
@@ -131,7 +131,9 @@ def test_a_definition_is_held_weighed_and_given_its_ranges(tmp_path):
         initial={"x": (0.5, 2)},
         definitions={"E": "100*x/(x + 1)"},
     )
-    regulator = reopened(regulate(problem, {"E": 50}, weights={"E": 0.0016, "u": 1}, gap=0.05), tmp_path)
+    regulator = reopened(
+        regulate(problem, {"E": 50}, weights={"E": 0.0016, "u": 1}, keep="E >= 30", gap=0.05), tmp_path
+    )
 
     def cost(x):
         def rates(_, z):

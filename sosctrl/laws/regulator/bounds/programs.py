@@ -7,7 +7,7 @@ from operator import or_
 import numpy as np
 
 from sosctrl.algebra.chebyshev import Series, vandermonde
-from sosctrl.algebra.polynomials import variables_of
+from sosctrl.algebra.polynomials import Polynomial, variables_of
 from sosctrl.proofs.inequality import Inequality
 from sosctrl.proofs.regulator.cost import CostCertificate
 from sosctrl.proofs.regulator.inequalities import CostInequalities, centre_of
@@ -77,7 +77,7 @@ def program_at(inequalities: CostInequalities, order: int) -> BoundProgram | Non
     unknowns = first.exponents()
     for basis in others:
         unknowns = unknowns[basis.holds(unknowns)]
-    grams = tuple(_gram(inequality, shared, unknowns) for inequality in inequalities.all)
+    grams = tuple(_gram(inequality, relaxation, shared, unknowns) for inequality in inequalities.all)
     program = BoundProgram(inequalities, inequalities.centre.above(unknowns, 2), grams)
     return program if program.rows <= _MAX_ROWS else None
 
@@ -90,17 +90,20 @@ def _smallest_gram(flow: Inequality, relaxation: Relaxation) -> Basis:
     z, rates = flow.domain.ring.gens, [flow.rates[index] for index in relaxation.states]
     terms = np.vstack([support(rate) for rate in rates])
     basis = Basis.linear(len(z), centre_of(flow).point) | Basis(terms[terms.sum(axis=1) <= 2])
-    # The multiplier of a lifting constraint vanishes at the centre, so it needs room for a linear term.
-    lifted = [
-        h * z[i] for h in flow.domain.equalities for i in variables_of(h) if i in relaxation.auxiliaries
-    ]
-    return holding(basis, [*(rate * z[index] for rate in rates for index in relaxation.states), *lifted])
+    slopes = [rate * z[index] for rate in rates for index in relaxation.states]
+    return holding(basis, [*slopes, *_lifted(flow, relaxation)])
 
 
-def _gram(inequality: Inequality, shared: Basis, unknowns: np.ndarray) -> Basis:
+def _lifted(inequality: Inequality, relaxation: Relaxation) -> list[Polynomial]:
+    """The multiplier of a lifting constraint vanishes at the centre, so it needs room for a linear term."""
+    z, equalities = inequality.domain.ring.gens, inequality.domain.equalities
+    return [h * z[i] for h in equalities for i in variables_of(h) if i in relaxation.auxiliaries]
+
+
+def _gram(inequality: Inequality, relaxation: Relaxation, shared: Basis, unknowns: np.ndarray) -> Basis:
     if not inequality.rates:
         shared = holding_exponents(Basis.linear(shared.width, centre_of(inequality).point), unknowns)
-        shared = shared.without(inequality.domain.pins)
+        shared = holding(shared, _lifted(inequality, relaxation)).without(inequality.domain.pins)
     return holding(shared, [inequality.offset, *inequality.domain.cuts])
 
 
