@@ -6,7 +6,10 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterable
+from numbers import Real
 from typing import TypeVar
+
+from sosctrl.errors import InvalidInput, quoted
 
 Answer = TypeVar("Answer")
 
@@ -21,6 +24,15 @@ class Clock:
         self.deadline = time.monotonic() + seconds
         self.timed_out = False
         self._whole = whole
+
+    @classmethod
+    def of(cls, limit: "float | Clock") -> "Clock":
+        """For a user's time limit, or for a larger search's share of its own."""
+        if isinstance(limit, Clock):
+            return limit
+        if isinstance(limit, bool) or not isinstance(limit, Real) or not 0 < limit < math.inf:
+            raise InvalidInput(f"time_limit must be a positive number of seconds, not {quoted(limit)}.")
+        return cls(float(limit))
 
     @property
     def left(self) -> float:

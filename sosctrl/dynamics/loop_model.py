@@ -8,9 +8,11 @@ import numpy as np
 import sympy as sp
 
 from sosctrl.dynamics.compiling import ON_ARRAYS, Function, Library, compiled, stacked
+from sosctrl.dynamics.judging import difference
 from sosctrl.problem.interconnection import Interconnection
 from sosctrl.problem.syntax.text import replaced
 
+OUTSIDE = 1e-7  # of the bounds; less than this is the integrator's error
 _STEEP = sp.Float(1e300)  # a gain at which a clipped formula is a switch
 
 
@@ -36,6 +38,10 @@ class LoopModel:
             *loop.signals.values(),
         ]
         self.low, self.high = np.array(ends).T
+        self.assumed = [difference(relation) for relation in problem.assumptions]
+        self.assumed += [
+            -g for g, relation in zip(self.assumed, problem.assumptions) if relation.rel_op == "=="
+        ]
         self._courses = {
             problem.symbols[name]: w.value for name, w in problem.disturbances.items() if nominal
         }
@@ -99,3 +105,10 @@ class LoopModel:
         return np.asarray(
             (np.abs(2 * z[self.plant].T - low - high) <= (1 + 2 * share) * (high - low)).all(axis=-1).T
         )
+
+    def counted(self, z: np.ndarray, after: float = 0.0) -> np.ndarray:
+        """For z by variable and time: from `after` on, while the assumptions hold and until the bounds are left."""
+        lasting = np.append(True, self.is_inside(z[:, :-1], OUTSIDE))
+        if self.assumed:
+            lasting &= (self.values(self.assumed, z) >= 0).all(axis=0)
+        return np.logical_and.accumulate(lasting) & (z[0] >= after * (1 - 1e-12))

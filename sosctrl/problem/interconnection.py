@@ -91,8 +91,13 @@ class Interconnection:
             return problem
         relations: dict[str, Any] = {
             key: list(map(self.between_samples, getattr(problem, key)))
-            for key in ("target", "constraints", "assumptions", "initial_set")
+            for key in ("constraints", "assumptions", "initial_set")
         }
+        # A constraint cuts the starts unless it holds an input, and a held input is still one.
+        held = [sp.Symbol(name) for name in self.held.values()]
+        relations["constraints"] = [
+            relation for relation in relations["constraints"] if not relation.has(*held)
+        ]
         return Problem(
             {self.symbol(name): rate for name, rate in self.rates.items()},
             self.bounds(memory),

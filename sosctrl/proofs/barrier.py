@@ -1,40 +1,46 @@
-"""A function B that no run can raise: B <= 0 at the starts, and dB/dt <= -λB. The exact check of it.
+"""Barrier certificates with a rate of contraction (Prajna and Jadbabaie 2004; Kong and others 2013).
 
-With residuals δ₀ and δ₁ in these two, B stays below δ₀ + δ₁ until the horizon, and below δ₀ + δ₁/λ for ever. So no
-run gets to where B >= 1, and an expression that is at most B + γ stays below γ and those charges. All of it holds
-for as long as the run stays in the box of the relaxation.
+Theorem. Let B <= b at the starts, dB/dt <= -λB in every motion, and let no sample raise B. Let these three fail by at
+most δ₀, δ₁ and δ₂. Then for as long as a run stays in the box, B <= b·exp(-λt) + δ₀ + δ₁·L + δ₂·N, where L is 1/λ, or
+the horizon if that is shorter, and N is 1 + 1/(λ·period), or the number of samples if that is less. So no run gets to
+where B is greater, and an expression that is at most B + γ stays below that plus γ.
+
+Premises: those of `premises.py`, and `Flow.objection`. B may hold no input or signal, and for ever no t.
 """
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
 from typing import Any
 
+from sosctrl.algebra.balls import value_of
 from sosctrl.algebra.chebyshev import Series
+from sosctrl.algebra.numbers import exact
 from sosctrl.algebra.polynomials import Polynomial, enclose, rational, variables_of
-from sosctrl.algebra.sets import UNIT, Relations
-from sosctrl.problem.starts import Starts
-from sosctrl.proofs import invariance
-from sosctrl.proofs.closed_loop import ClosedLoop
+from sosctrl.algebra.sets import Relations, domain_of
+from sosctrl.proofs.flow import Flow, Values
 from sosctrl.proofs.inequality import Inequality, inequalities_on, residual_bounds
 from sosctrl.proofs.positivity import Positivity, series_from_dict, series_to_dict
 from sosctrl.relaxation import TIME
 
+_LONGEST_DECAY = 500  # of λ·t; beyond it nothing is left of b in floating point
+
 
 @dataclass(frozen=True, eq=False)
 class Barrier:
-    """B, its rate of contraction λ per span, the offset γ, and the multipliers of each demand."""
+    """B, its rate of contraction λ per span, the offset γ, the multipliers of each inequality, and b."""
 
     barrier: Series
     contraction: float
     offset: float
     proofs: tuple[Positivity, ...]
+    start: float = 0.0
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data that `from_dict` reads."""
-        numbers = {"contraction": self.contraction, "offset": self.offset}
+        numbers = {"contraction": self.contraction, "offset": self.offset, "start": self.start}
         return numbers | {
             "barrier": series_to_dict(self.barrier),
             "proofs": [p.to_dict() for p in self.proofs],
@@ -43,56 +49,26 @@ class Barrier:
     @classmethod
     def from_dict(cls, data: dict[str, Any], width: int) -> "Barrier":
         """Undo `to_dict`."""
-        contraction, offset = float(data["contraction"]), float(data["offset"])
-        if not (0 <= contraction < math.inf and math.isfinite(offset)):
+        contraction, offset, start = (
+            float(data["contraction"]),
+            float(data["offset"]),
+            float(data.get("start", 0)),
+        )
+        if not (0 <= contraction < math.inf and math.isfinite(offset) and 0 <= start < math.inf):
             raise ValueError("a barrier's contraction or offset is out of range")
         proofs = tuple(Positivity.from_dict(proof, width) for proof in data["proofs"])
-        return cls(series_from_dict(data["barrier"], width), contraction, offset, proofs)
-
-
-class Flow:
-    """The runs of a closed loop from a region of starts, until the horizon or for ever."""
-
-    def __init__(self, loop: ClosedLoop, starts: Starts, *, forever: bool) -> None:
-        self.loop, self.ring, self.forever = loop, loop.ring, forever
-        self.box = box = loop.relaxation.boxes(Starts(region=starts.region) if starts.region else starts)[0]
-        if any(abs(end) > 1 for ends in box.values() for end in ends):
-            raise ValueError("the starts are not within the window of the proof")
-        self.start, self.equalities = invariance.starting_set(loop, box), invariance.state_equalities(loop)
-
-    @property
-    def manifold(self) -> Relations:
-        """The equalities that every run is proved to keep."""
-        return Relations((), self.equalities if self.keeps_equalities else ())
-
-    @cached_property
-    def keeps_equalities(self) -> bool:
-        """Whether it is proved that runs keep the equality constraints on the states, if there are any."""
-        if variables_of(*self.equalities) & set(self.loop.relaxation.parameters):
-            return False  # no start meets it for every value of the parameter
-        return invariance.are_kept(self.loop, self.equalities)
-
-    def upstream(self, polynomials: Iterable[Polynomial]) -> frozenset[int]:
-        """The variables in the polynomials, and all that these depend on. A barrier needs no others."""
-        scaled, found = self.loop.relaxation, variables_of(*polynomials)
-        sources = dict(zip(scaled.states, scaled.rates[1:])) | dict(zip(scaled.own_inputs, self.loop.law))
-        while True:
-            held = [sources[i] for i in found if i in sources]
-            held += scaled.lifting_constraints(*(self.ring.gens[i] for i in found)).polynomials
-            held += [h for h in self.manifold.equalities if variables_of(h) & found]
-            if (more := variables_of(*held)) <= found:
-                return frozenset(found | {TIME})
-            found |= more
+        return cls(series_from_dict(data["barrier"], width), contraction, offset, proofs, start)
 
 
 @dataclass(frozen=True, eq=False)
 class Goal:
-    """To keep every run out of the set `avoided`, or else to bound the polynomial `bounded` from above."""
+    """To keep every run out of the sets `avoided`, or else to bound the polynomial `bounded` from above."""
 
     flow: Flow
     avoided: tuple[Relations, ...] = ()
     bounded: Polynomial | None = None
     state: int | None = None  # if the set is a face of the box, the state that it bounds
+    after: Fraction = Fraction(0)  # in spans; earlier times do not count
 
     @cached_property
     def variables(self) -> frozenset[int]:
@@ -102,70 +78,112 @@ class Goal:
         held = [g for where in self.avoided for g in where.polynomials]
         return self.flow.upstream(held if self.bounded is None else [self.bounded])
 
-    def demands(self, contraction: float, offset: float = 0.0) -> list[Inequality]:
-        """All that B must meet. Saved proofs are in this order."""
+    def inequalities(self, contraction: float, clock_degree: int = 1) -> list[Inequality]:
+        """All that B must meet, with b and γ left out. Saved proofs are in this order.
+
+        Where B is at most linear in the clock, so is each left side, and the two ends of a period are enough.
+        """
         flow, ring = self.flow, self.flow.ring
-        found = inequalities_on(ring, "start", [self._part(flow.start)], weight=-1)
-        fields = (
-            (
-                self._part(regime.where),
-                tuple(rate if i in self.variables else ring.zero for i, rate in enumerate(regime.rates)),
-            )
-            for regime in flow.loop.solid_regimes
+        phases = [Relations()]
+        if flow.clock is not None and clock_degree <= 1:
+            phases = [Relations((), (ring.gens[flow.clock] - end,)) for end in (-1, 1)]
+        lifting = flow.relaxation.lifting_constraints(*(value for _, value in flow.first_memory))
+        start, first = self._part(flow.start.relations & flow.due & lifting), self._values(flow.first_memory)
+        found = (
+            self._jump("start", start, 0, first)
+            if first
+            else inequalities_on(ring, "start", [start], weight=-1)
         )
-        for where, rates in dict.fromkeys(fields):
+        for where, rates in dict.fromkeys(self._motions()):
+            sets = [where & phase for phase in phases]
+            found += inequalities_on(ring, "flow", sets, weight=-rational(Fraction(contraction)), rates=rates)
+        for where, values in dict.fromkeys((self._part(j.where), self._values(j.values)) for j in flow.jumps):
+            found += self._jump("sample", where, 1, values)
+        late = Relations(
+            (ring.gens[TIME] + 1 - rational(2 * self.after),) if self.after and not flow.forever else ()
+        )
+        for where, value in self._goals:
             found += inequalities_on(
-                ring, "flow", [where], weight=-rational(Fraction(contraction)), rates=rates
-            )
-        if self.bounded is None:
-            return found + inequalities_on(
-                ring, "goal", dict.fromkeys(map(self._part, self.avoided)), offset=-1, weight=1
-            )
-        for where, value in self._values:
-            found += inequalities_on(
-                ring, "goal", [where], offset=rational(Fraction(offset)) - value, weight=1
+                ring, "goal", [where & late & phase for phase in phases], offset=-value, weight=1
             )
         return found
 
-    def excess(self, ceiling: Barrier) -> Fraction | None:
+    def excess(self, barrier: Barrier) -> Fraction | None:
         """By how much the goal's inequality can fail along a run, from the exact residuals. None if without limit."""
-        scaled, barrier = self.flow.loop.relaxation, ceiling.barrier.polynomial(self.flow.ring)
-        allowed = self.variables - {*scaled.inputs, *([TIME] if self.flow.forever else [])}
-        if not variables_of(barrier) <= allowed or (self.flow.forever and not ceiling.contraction):
+        flow, polynomial, rate = (
+            self.flow,
+            barrier.barrier.polynomial(self.flow.ring),
+            Fraction(barrier.contraction),
+        )
+        allowed = self.variables - {*flow.relaxation.inputs, *([TIME] if flow.forever else [])}
+        if not variables_of(polynomial) <= allowed or (flow.forever and not rate):
             return None
-        worst = residual_bounds(self.demands(ceiling.contraction, ceiling.offset), barrier, ceiling.proofs)
+        clock_degree = 0 if flow.clock is None else int(barrier.barrier.exponents[:, flow.clock].max())
+        shifts = {"start": barrier.start, "goal": 0.0 if self.bounded is None else barrier.offset}
+        required = [
+            inequality.raised(Fraction(shifts.get(inequality.kind, 0)))
+            for inequality in self.inequalities(barrier.contraction, clock_degree)
+        ]
+        worst = residual_bounds(required, polynomial, barrier.proofs)
         if "start" not in worst:
             return None
-        lasting = 1 / Fraction(ceiling.contraction) if ceiling.contraction else Fraction(1)
-        worst["flow"] *= lasting if self.flow.forever else min(lasting, Fraction(1))
-        return sum(worst.values(), Fraction(0))
+        lengths = [*([1 / rate] if rate else []), *([] if flow.forever else [Fraction(1)])]
+        samples = 1 + min(lengths) * exact(flow.premises.problem.span) / exact(
+            flow.premises.system.period or 1
+        )
+        factors = {"flow": min(lengths), "sample": samples}
+        left = Fraction(barrier.start) * self.decay(barrier.contraction)
+        return sum((bound * factors.get(kind, 1) for kind, bound in worst.items()), left)
 
-    def is_avoided(self, ceiling: Barrier) -> bool:
-        """Whether it is proved that no run meets the set."""
-        excess = self.excess(ceiling)
+    def decay(self, contraction: float) -> Fraction:
+        """At least exp(-λt), from the time that the goal counts."""
+        return value_of("exp", -min(Fraction(contraction) * self.after, Fraction(_LONGEST_DECAY)))[1]
+
+    def is_avoided(self, barrier: Barrier) -> bool:
+        """Whether it is proved that no run meets the sets, on which B >= 1."""
+        excess = self.excess(barrier)
         return excess is not None and excess < 1
 
-    def bound(self, ceiling: Barrier | None) -> Fraction:
+    def bound(self, barrier: Barrier | None) -> Fraction:
         """A proved upper bound. Without a barrier it is the one that holds throughout the box."""
-        bounds = [max(enclose(value, [UNIT] * self.flow.ring.ngens)[1] for _, value in self._values)]
-        if ceiling is not None and (excess := self.excess(ceiling)) is not None:
-            bounds.append(Fraction(ceiling.offset) + excess)
+        ring = self.flow.ring
+        domains = ((domain_of(ring, where), value) for where, value in self._goals)
+        bounds = [
+            max((enclose(value, domain.box)[1] for domain, value in domains if domain), default=Fraction(1))
+        ]
+        if barrier is not None and (excess := self.excess(barrier)) is not None:
+            bounds.append(Fraction(barrier.offset) + excess)
         return min(bounds)
 
+    def _motions(self) -> Iterator[tuple[Relations, tuple[Polynomial, ...]]]:
+        flow = self.flow
+        for regime in flow.loop.solid_regimes:
+            rates = [rate if i in self.variables else flow.ring.zero for i, rate in enumerate(regime.rates)]
+            yield from flow.at_ends(self._part(flow.assuming(regime)), rates)
+
     @cached_property
-    def _values(self) -> Sequence[tuple[Relations, Polynomial]]:
-        """The bounded polynomial in each regime, or once for all if it holds no input."""
-        assert self.bounded is not None
-        scaled = self.flow.loop.relaxation
-        lifting_constraints = scaled.lifting_constraints(self.bounded)
-        if not variables_of(self.bounded, *lifting_constraints.polynomials) & set(scaled.own_inputs):
-            return [(self._part(lifting_constraints), self.bounded)]
-        pairs = (
-            (self._part(r.holding(self.bounded)), r.closed(self.bounded))
-            for r in self.flow.loop.solid_regimes
+    def _goals(self) -> Sequence[tuple[Relations, Polynomial]]:
+        """Sets, and what B must reach on each: 1, or the bounded polynomial, in each regime if it holds an input."""
+        flow, scaled = self.flow, self.flow.relaxation
+        if self.bounded is None:
+            return [(where, flow.ring.one) for where in dict.fromkeys(map(self._part, self.avoided))]
+        lifting = scaled.lifting_constraints(self.bounded)
+        if not variables_of(self.bounded, *lifting.polynomials) & set(scaled.own_inputs):
+            return [(self._part(lifting & flow.always), self.bounded)]
+        regimes = flow.loop.solid_regimes
+        return list(
+            dict.fromkeys(
+                (self._part(flow.assuming(r, self.bounded)), r.closed(self.bounded)) for r in regimes
+            )
         )
-        return list(dict.fromkeys(pairs))
+
+    def _jump(self, kind: str, where: Relations, weight: int, values: Values) -> list[Inequality]:
+        ring, domain = self.flow.ring, domain_of(self.flow.ring, where)
+        return [Inequality(kind, domain, ring.zero, ring(weight), jump=values)] if domain else []
+
+    def _values(self, values: Values) -> Values:
+        return tuple((index, value) for index, value in values if index in self.variables)
 
     def _part(self, relations: Relations) -> Relations:
-        """The relations among the variables that matter. To leave the others out only makes a demand harder."""
+        """The relations among the variables that matter. To leave the others out only makes an inequality harder."""
         return (relations & self.flow.manifold).without(set(range(self.flow.ring.ngens)) - self.variables)

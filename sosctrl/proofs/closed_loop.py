@@ -1,4 +1,8 @@
-"""A relaxation under a clipped law: one polynomial vector field for each way in which the inputs can saturate."""
+"""A relaxation under a clipped law: one polynomial vector field for each way in which the inputs can saturate.
+
+Every point of the box lies in one of these regimes, so what holds in each holds of the closed loop. A face of the box
+on which no rate points outward is invariant, if the rates have a finite slope just beyond it (Nagumo 1942).
+"""
 
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
@@ -26,7 +30,7 @@ MAX_INPUTS = 3  # that can saturate; each triples the number of regimes
 class Regime:
     """Where `where` holds, the user's inputs are `inputs`, and time and the states have these `rates`.
 
-    The relaxation's helpers stay free variables. `where` holds the ties of those that it or the rates use.
+    Disturbances and auxiliary variables stay free. `where` holds the lifting constraints of those in use.
     """
 
     relaxation: Relaxation
@@ -41,8 +45,13 @@ class Regime:
         return _closed(self.relaxation, self.inputs, polynomial)
 
     def holding(self, *polynomials: Polynomial) -> Relations:
-        """`where`, with the ties of the helpers in some further polynomials."""
+        """`where`, with the lifting constraints of some further polynomials."""
         return self.where & _lifting_constraints(self.relaxation, self.inputs, polynomials)
+
+    def lifting(self, *polynomials: Polynomial) -> Relations:
+        """The saturation, with only the lifting constraints that it and the polynomials need."""
+        held = (*self.saturation.polynomials, *polynomials)
+        return self.saturation & _lifting_constraints(self.relaxation, self.inputs, held)
 
     def along(self, polynomial: Polynomial) -> Polynomial:
         """The derivative along a run, of a polynomial in time, the states and the parameters."""
@@ -53,7 +62,7 @@ class ClosedLoop:
     """The regimes of a law, given as one polynomial in z for each of the user's inputs and clipped to [-1, 1]."""
 
     def __init__(self, relaxation: Relaxation, law: Sequence[Polynomial], has_steep_law: bool) -> None:
-        self._has_steep_law = has_steep_law
+        self.has_steep_law = has_steep_law
         self.relaxation = relaxation
         self.ring = relaxation.ring
         self.law = tuple(law)
@@ -85,14 +94,14 @@ class ClosedLoop:
         """Sets that a run must meet if it is to leave the box. By Nagumo's theorem, it cannot leave elsewhere."""
         found = []
         for regime, index, side in itertools.product(self.solid_regimes, self.relaxation.states, (-1, 1)):
-            if self._is_sealed(regime, index, side):
+            if self._is_invariant(regime, index, side):
                 continue
             escape = regime.where & self.outflow(regime, index, side)
             if not is_empty(self.ring, escape):
                 found.append(((index, side), escape))
         return found
 
-    def _is_sealed(self, regime: Regime, index: int, side: int) -> bool:
+    def _is_invariant(self, regime: Regime, index: int, side: int) -> bool:
         """Whether the rate never points outward on a face, and that is enough to keep runs in."""
         scaled = self.relaxation
         if index in scaled.steep_states:
@@ -100,7 +109,7 @@ class ClosedLoop:
         on_face = [(Fraction(side),) * 2 if i == index else UNIT for i in range(self.ring.ngens)]
         if (index, side) in scaled.invariant_faces or never_positive(side * scaled.rates[index], on_face):
             return True  # whatever the inputs are
-        if self._has_steep_law:
+        if self.has_steep_law:
             return False
         face = domain_of(self.ring, regime.where & Relations((), (self.ring.gens[index] - side,)))
         return face is None or never_positive(side * regime.rates[index], face.box)
@@ -146,11 +155,16 @@ def saved_closed_loop(
 
 def closing(relaxation: Relaxation, law: StatedLaw | None) -> ClosedLoop:
     """The closed loop of a relaxation that covers the law's formulas."""
+    return closed_by(relaxation, formulas_of(law))
+
+
+def closed_by(relaxation: Relaxation, formulas: Sequence[sp.Expr]) -> ClosedLoop:
+    """The same from a formula for each input."""
     scaled = []
-    for formula, ends in zip(formulas_of(law), relaxation.problem.inputs.values(), strict=True):
+    for formula, ends in zip(formulas, relaxation.problem.inputs.values(), strict=True):
         low, high = (rational(exact(end)) for end in ends)
         scaled.append((relaxation.polynomial(formula, "The law") - low) * 2 / (high - low) - 1)
-    return ClosedLoop(relaxation, scaled, any(map(relaxation.is_steep, formulas_of(law))))
+    return ClosedLoop(relaxation, scaled, any(map(relaxation.is_steep, formulas)))
 
 
 def _closed(relaxation: Relaxation, inputs: Sequence[Polynomial], polynomial: Polynomial) -> Polynomial:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Any
 
@@ -34,6 +34,10 @@ class Inequality:
     next_interval: int = 0
     centre: Centre | None = None
 
+    def raised(self, constant: Fraction) -> "Inequality":
+        """The same with a constant added to its left side."""
+        return replace(self, offset=self.offset + rational(constant))
+
     def polynomial(self, *unknowns: Polynomial) -> Polynomial:
         """The left side, given B in each interval of time."""
         unknown = unknowns[self.interval]
@@ -50,19 +54,19 @@ def inequalities_on(
     weight: Any = 0,
     rates: tuple[Polynomial, ...] = (),
 ) -> list[Inequality]:
-    """The same demand on each of the sets that is not plainly empty."""
+    """The same inequality on each of the sets that is not plainly empty."""
     domains = (domain_of(ring, relations) for relations in sets)
     return [Inequality(kind, domain, ring(offset), ring(weight), rates) for domain in domains if domain]
 
 
 def residual_bounds(
-    demands: Sequence[Inequality], unknown: Polynomial, proofs: Sequence[Positivity]
+    inequalities: Sequence[Inequality], unknown: Polynomial, proofs: Sequence[Positivity]
 ) -> dict[str, Fraction]:
-    """For each kind, the most by which one of its demands can fail."""
+    """For each kind, the most by which one of its inequalities can fail."""
     worst: dict[str, Fraction] = {}
-    for demand, proof in zip(demands, proofs, strict=True):
-        residual_bound = proof.residual_bound(demand.polynomial(unknown), demand.domain)
-        worst[demand.kind] = max(worst.get(demand.kind, residual_bound), residual_bound)
+    for inequality, proof in zip(inequalities, proofs, strict=True):
+        residual_bound = proof.residual_bound(inequality.polynomial(unknown), inequality.domain)
+        worst[inequality.kind] = max(worst.get(inequality.kind, residual_bound), residual_bound)
     return worst
 
 

@@ -5,18 +5,14 @@ If dg/dt = a·g + r with r >= 0, a run that starts with g >= 0 keeps that. Both 
 """
 
 from collections.abc import Sequence
-from fractions import Fraction
 
 from sympy.polys.groebnertools import groebner
 
-from sosctrl.algebra.polynomials import Polynomial, pinned, variables_of
-from sosctrl.algebra.sets import UNIT, Relations, is_empty, normalised, within
+from sosctrl.algebra.polynomials import Polynomial, variables_of
+from sosctrl.algebra.sets import UNIT, Relations, is_empty, normalised
 from sosctrl.proofs.closed_loop import ClosedLoop, Regime
 from sosctrl.proofs.faces import Face, implied_faces, never_positive
-from sosctrl.relaxation import TIME, Box
 
-# Of a half-range. A start is accepted only if it is nearer than this to an equality.
-_ROUNDING = Fraction(1, 10**6)
 DRIFTS = (
     "The runs could not be shown to keep the equality constraints. Each must be polynomial, and the rates must "
     "preserve it identically, "
@@ -25,40 +21,13 @@ DRIFTS = (
 
 
 def stated(loop: ClosedLoop) -> Relations:
-    """The user's constraints, without the ties of the relaxation."""
+    """The user's constraints, without the relaxation's lifting constraints."""
     return loop.relaxation.relations(loop.relaxation.problem.constraints, "constraints")
 
 
 def state_equalities(loop: ClosedLoop) -> tuple[Polynomial, ...]:
-    """The user's equalities that hold neither an input nor a helper."""
+    """The user's equalities that hold neither an input nor an auxiliary variable."""
     return stated(loop).without(loop.relaxation.inputs).equalities
-
-
-def starting_set(loop: ClosedLoop, box: Box, *, by_parameters: bool = False) -> Relations:
-    """A box of starts, as the constraints cut it. To be empty would make every claim true, so two things are spared.
-
-    A start that meets s^2 + c^2 == 1 only to its last digits stands for the points close by that meet it exactly.
-    And an inequality on states that have a single start is left out, since it may fail by as little.
-    A constraint on an uncertain parameter would cut values of it out of the claim, so it needs `by_parameters`.
-    """
-    scaled, sides = loop.relaxation, dict(box)
-    pins = {index: low for index, (low, high) in box.items() if low == high}
-    for h in state_equalities(loop):
-        if (miss := pinned(h, pins)) and miss.is_ground:
-            for index in variables_of(h) - {TIME}:
-                sides[index] = (pins[index] - _ROUNDING, pins[index] + _ROUNDING)
-    constraints, single = scaled.state_constraints(), {i for i, (low, high) in sides.items() if low == high}
-    lifting_constraints = scaled.lifting_constraints(*constraints.polynomials).polynomials
-
-    def cuts(relation: Polynomial) -> bool:
-        sources = variables_of(relation, *scaled.lifting_constraints(relation).polynomials) - set(
-            scaled.auxiliaries
-        )
-        allowed = by_parameters or sources.isdisjoint(scaled.parameters)
-        return relation in lifting_constraints or (allowed and not sources <= single)
-
-    cutting = (tuple(filter(cuts, group)) for group in (constraints.inequalities, constraints.equalities))
-    return within(loop.ring, sides) & Relations(*cutting)
 
 
 def are_kept(loop: ClosedLoop, equalities: Sequence[Polynomial]) -> bool:
@@ -66,9 +35,15 @@ def are_kept(loop: ClosedLoop, equalities: Sequence[Polynomial]) -> bool:
     return all(_follows(regime.along(h), equalities) for regime in loop.regimes for h in equalities)
 
 
+def implied_by(loop: ClosedLoop, kept: Sequence[Polynomial]) -> set[Face]:
+    """Faces that a run on these equalities cannot pass. Beyond the box only a finite slope keeps it on them."""
+    is_steep = loop.relaxation.steep_states or loop.has_steep_law
+    return set() if is_steep else implied_faces(kept, loop.relaxation.states)
+
+
 def escapes(loop: ClosedLoop, kept: Sequence[Polynomial]) -> list[tuple[Face, Relations]]:
     """The ways out of the box, for runs that keep these equalities."""
-    implied = implied_faces(kept, loop.relaxation.states)
+    implied = implied_by(loop, kept)
     return [(face, where) for face, where in loop.escapes_by_face() if face not in implied]
 
 

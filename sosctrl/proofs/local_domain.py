@@ -1,4 +1,4 @@
-"""Windows: boxes that follow the runs, so that generous bounds cost a proof nothing."""
+"""Local domains: boxes that follow the runs, so that generous bounds cost a proof nothing."""
 
 import math
 from collections.abc import Sequence
@@ -17,10 +17,10 @@ def outward(ends: Sequence[float], bounds: Interval) -> Interval:
     return max(low, bounds[0]), min(high, bounds[1])
 
 
-def saved_local_domain(problem: Problem, data: Any) -> Named[Interval]:
-    """A window from a saved file. Raises ValueError unless it lies within the bounds."""
-    window = Named((x, interval(data[x], f"The window of {x}")) for x in problem.states)
-    for name, (low, high) in window.items():
-        if low < problem.bounds[name][0] or high > problem.bounds[name][1]:
-            raise ValueError(f"the proof's window for {name} is not within its bounds")
-    return window
+def saved_local_domain(problem: Problem, data: Any, memory: Sequence[str] = ()) -> Named[Interval]:
+    """From a saved file, with any `memory` of the law. Raises ValueError unless it lies within the bounds."""
+    box = Named((x, interval(data[x], f"The local domain of {x}")) for x in (*problem.states, *memory))
+    for name, (low, high) in problem.bounds.items():
+        if box[name][0] < low or box[name][1] > high:
+            raise ValueError(f"the proof's local domain for {name} is not within its bounds")
+    return box

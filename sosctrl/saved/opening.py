@@ -21,8 +21,9 @@ from sosctrl.saved.counterfactuals import counterfactual_from, derived_formulas
 _CLASSES = {
     "solution": ("sosctrl.hjb.solution", "Solution"),
     "law": ("sosctrl.laws.reach_law", "Law"),
-    "arrival": ("sosctrl.stability.barriers.arrival", "ArrivalProof"),
+    "arrival": ("sosctrl", "ArrivalProof"),
     "lyapunov": ("sosctrl", "LyapunovProof"),
+    "safety": ("sosctrl", "SafetyProof"),
     "range": ("sosctrl", "RangeProof"),
     "regulator": ("sosctrl", "Regulator"),
 }
@@ -38,6 +39,8 @@ class Verdict:
     kind: str
     objections: tuple[str, ...]
     on_trust: tuple[str, ...] = ()
+    conditions: tuple[str, ...] = ()  # all that limits a claim on runs
+    is_witness: bool = False  # whether the evidence is a simulated run, and no certificate
 
     @property
     def holds(self) -> bool:
@@ -49,14 +52,17 @@ class Verdict:
 
     def to_dict(self) -> dict[str, Any]:
         """The JSON form."""
-        return plain(
-            {"holds": self.holds, "kind": self.kind, "objections": self.objections, "on_trust": self.on_trust}
-        )
+        return plain({"holds": self.holds, **vars(self)})
 
     def __repr__(self) -> str:
         if not self.holds:
             return "\n  ".join([f"The claims of this {self.kind} do not hold:", *self.objections])
         lines = [f"The certificate of this {self.kind} holds, in exact rational arithmetic."]
+        if self.is_witness:
+            lines = [
+                "The claim is broken: its witness was simulated again, which is numerical evidence and no proof."
+            ]
+        lines += [f"  {condition}" for condition in self.conditions]
         if self.kind == "counterfactual":
             lines.append(
                 "Any trajectory in it was simulated again, which is numerical evidence and no proof."
@@ -102,7 +108,8 @@ def verify(path: PathLike) -> Verdict:
         unchecked = [key for key in trusted if _is_stated(data, key)]
         if kind == "counterfactual" and data["format"] == 1 and data["status"] == "optimal":
             unchecked.append("the gap that was asked for behind the status")
-        return Verdict(kind, tuple(objections), tuple(unchecked))
+        conditions = tuple(": ".join(line) for line in getattr(result, "conditions", ()))
+        return Verdict(kind, tuple(objections), tuple(unchecked), conditions, data.get("witness") is not None)
     except MALFORMED as error:
         return Verdict(kind, (f"It cannot be checked: {cause_of(error)}.",))
 
@@ -118,7 +125,7 @@ def _rebuilt(kind: str, problem: Problem, data: dict[str, Any]) -> Any:
 def _is_stated(data: Any, key: str) -> bool:
     for name in key.split("."):
         data = data.get(name) if isinstance(data, dict) else None
-    return data not in (None, {}, [], "")
+    return data not in (None, {}, [], "") and data is not False
 
 
 def _on_means(result: Any) -> Iterator[str]:

@@ -1,4 +1,4 @@
-"""Gram bases that are just large enough for a demand, so that many states stay within reach."""
+"""Gram bases that are just large enough for an inequality, so that many states stay within reach."""
 
 from collections.abc import Iterable, Sequence
 

@@ -56,8 +56,12 @@ def at_most(ring: PolyRing, weights: np.ndarray, limit: float = 1.0) -> Putinar:
     """weights · unknowns <= limit."""
     anywhere = domain_of(ring, Relations())
     assert anywhere is not None
-    terms = Terms(np.zeros((len(weights), ring.ngens), np.int16), -weights / limit, np.arange(len(weights)))
-    return Putinar(ring.one, terms, len(weights), anywhere, Basis.linear(ring.ngens, ()))
+    terms = Terms(
+        np.zeros((len(weights), ring.ngens), np.int16), -weights / (limit or 1.0), np.arange(len(weights))
+    )
+    return Putinar(
+        ring.one if limit else ring.zero, terms, len(weights), anywhere, Basis.linear(ring.ngens, ())
+    )
 
 
 def maximise(

@@ -1,8 +1,9 @@
 """The law and the starts that a proof is about: as the user gives them, and in a saved file."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from fractions import Fraction
-from typing import Any
+from functools import wraps
+from typing import Any, ParamSpec, TypeVar
 
 import sympy as sp
 
@@ -16,7 +17,9 @@ from sosctrl.problem.starts import Starts
 from sosctrl.problem.syntax.text import to_text
 from sosctrl.problem.values import Interval
 from sosctrl.proofs.closed_loop import ClosedLoop, closing, formulas_of
-from sosctrl.relaxation.choice import relaxations
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
 
 
 def applied_law(problem: Problem, law: Any, purpose: str) -> FeedbackLaw | None:
@@ -75,5 +78,19 @@ def closed_loop_of(
     centre: Mapping[str, Fraction] | None = None,
 ) -> ClosedLoop:
     """The closed loop of the most promising relaxation in the user's own states."""
+    from sosctrl.relaxation.choice import relaxations  # a search, which checking a proof must not load
+
     covered = (*formulas_of(law), *covering)
     return closing(relaxations(problem, covering=covered, bounds=bounds, centre=centre, affine=True)[0], law)
+
+
+def problem_first(function: Callable[Arguments, Result]) -> Callable[..., Result]:
+    """Let a function whose first argument is a law also be called as the others are: with a problem, and `law=`."""
+
+    @wraps(function)
+    def either(*given: Any, **named: Any) -> Result:
+        if given and isinstance(given[0], Problem):
+            given = (law_for(given[0], named.pop("law", None)), *given[1:])
+        return function(*given, **named)
+
+    return either

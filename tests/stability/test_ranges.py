@@ -9,7 +9,7 @@ from closed_loops import assert_encloses, known
 import sosctrl
 from sosctrl import InvalidInput, Problem, prove_range
 from sosctrl.relaxation.choice import relaxation_of
-from sosctrl.stability.barriers.ranges import prove_invariance
+from sosctrl.stability.barriers.staying import prove_invariance
 
 LAW = "24.5 + 0.1*(G - 110)"
 PATIENT = {"time_limit": 3_600}
@@ -105,7 +105,7 @@ def test_a_start_on_an_equality_to_its_last_digit_is_not_dropped():
 @pytest.mark.parametrize(
     ("problem", "expression", "options", "message"),
     [
-        (known("van-der-pol"), "x", {}, "--forever"),
+        (known("van-der-pol"), "x", {}, "forever=True"),
         (known("van-der-pol"), "x*t", {"forever": True}, "uses t"),
         (known("peak"), "sqrt(x)", {}, "sqrt"),
         (known("peak"), "z", {}, "z"),

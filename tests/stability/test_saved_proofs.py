@@ -13,6 +13,7 @@ import sosctrl
 SAMPLES = Path(__file__).parents[1] / "samples"
 LYAPUNOV, RANGE = SAMPLES / "format-2" / "lyapunov.json", SAMPLES / "format-2" / "range.json"
 ARRIVAL = SAMPLES / "format-1" / "arrival.json"
+SINCE_FORMAT_3 = {"after", "within_bounds", "memory", "timed_out", "status"}
 STORED = [
     LYAPUNOV,
     RANGE,
@@ -24,7 +25,7 @@ STORED = [
 def test_stored_proofs_open_and_verify(path):
     proof = sosctrl.load(path)
     assert sosctrl.verify(path) and proof.proved and ": proved" in repr(proof)
-    assert proof.to_dict().keys() <= json.loads(path.read_text()).keys()
+    assert proof.to_dict().keys() - SINCE_FORMAT_3 <= json.loads(path.read_text()).keys()
 
 
 def test_checking_them_loads_no_solver():

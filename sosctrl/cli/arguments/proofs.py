@@ -13,6 +13,9 @@ from sosctrl.cli.arguments.shared import (
     switch,
 )
 
+FOREVER = switch("--forever", "for all time, instead of until the horizon")
+WITHIN_BOUNDS = switch("--within-bounds", "only for as long as a run stays within the bounds")
+
 COMMANDS: Commands = {
     "prove": (
         "an SOS proof that a law brings the whole region to the target in time",
@@ -55,7 +58,27 @@ COMMANDS: Commands = {
             ),
             REGION,
             LAW,
-            switch("--forever", "for all time, instead of until the horizon"),
+            FOREVER,
+            option("--after", type=float, default=0.0, metavar="TIME", help="only for times from this on"),
+            WITHIN_BOUNDS,
+            option("--degree", type=int, help="the highest of the proof (default: rising)"),
+            TIME_LIMIT,
+            JSON,
+            SAVE,
+            PLOT,
+        ],
+    ),
+    "safety": (
+        "a proof that no disturbance makes a run unsafe, or the run that is",
+        'mvp-sensor --keep "G >= 70" --law u=0.5 --forever',
+        [
+            *PROBLEM_OR_LAW,
+            option("--keep", action="append", metavar="RELATION", help="it holds throughout"),
+            option("--avoid", action="append", metavar="RELATION", help="these never all hold at once"),
+            REGION,
+            LAW,
+            FOREVER,
+            WITHIN_BOUNDS,
             option("--degree", type=int, help="the highest of the proof (default: rising)"),
             TIME_LIMIT,
             JSON,

@@ -127,6 +127,7 @@ class Shooting:
         per_period = math.ceil(period * count / duration - 1e-9) if period else 1
         self.step = period / per_period if period else duration / count
         self.count = int(np.clip(math.floor(duration / self.step + 1e-9), 1, _MOST_SAMPLES))
+        self.is_longest = self.count == _MOST_SAMPLES or count == _MOST_STEPS  # more would only be rougher
         self.times = self.step * np.arange(self.count + 1)
         substeps = max(math.ceil(self.step * fastest / _STABLE), 1)
         self._step = stepper.step(substeps if substeps <= _MAX_SUBSTEPS else 0)

@@ -15,9 +15,10 @@ import numpy as np
 import sympy as sp
 from scipy import optimize
 
-from sosctrl.dynamics.judging import difference
+from sosctrl.dynamics.compiling import stacked
+from sosctrl.dynamics.loop_model import OUTSIDE, LoopModel
 from sosctrl.dynamics.model import TIME
-from sosctrl.dynamics.optimisation.shooting import Experiment, Shooting
+from sosctrl.dynamics.optimisation.shooting import Experiment, Shooting, Stepper
 from sosctrl.dynamics.population import Population
 from sosctrl.dynamics.sampling import admissible_starts, corners
 
@@ -27,6 +28,15 @@ _STEPS, _QUICK_STEPS = 15, 4  # of conditional gradient; a linear system needs o
 _FLIPPED = (1.0, 0.3, 0.08)  # the shares of a signal that a step moves to its bounds, the most telling first
 _BLENDS = (0.3, 0.05)  # shorter steps, for an optimum within the bounds
 _STARTS = 256  # of a region that is not a box, among which the worst is chosen
+_STEADY_RUNS = 16
+_PIECES = (2, 2, 3, 3, 5, 8, 16, 40)  # of each random signal: from one late switch to many
+_SPECTRA = 200  # points at which the rates are linearised, to choose the step
+_FIRST_PERIODS, _LONGER, _LENGTHENINGS = (
+    50,
+    2.0,
+    30,
+)  # a run for ever grows by this factor until it has settled
+_SETTLED = 0.005  # of a state's spread; a decay is then within 0.1% of its end
 _PRICES = (1e2, 1e4, 1e6)  # of breaking an assumption, in turn
 _STILL = 1e-5  # of the expression's spread; a smaller gain is none
 _ASSUMED = 1e-5  # of an assumption's spread: kept in hand, so that it holds in an exact integration too
@@ -47,45 +57,53 @@ class WorstCase:
 
     def __init__(self, shooting: Shooting, population: Population, after: float = 0.0) -> None:
         self.shooting, self.population, self.model = shooting, population, shooting.model
+        self.after = after
         self.first = min(math.ceil(after / shooting.step - 1e-9), shooting.count)
         self.low, self.high = (
             self.model.low[self.model.signals, None],
             self.model.high[self.model.signals, None],
         )
         problem = self.model.problem
-        self.assumed = [difference(relation) for relation in problem.assumptions]
-        self.assumed += [
-            -g for g, relation in zip(self.assumed, problem.assumptions) if relation.rel_op == "=="
-        ]
+        self.assumed = self.model.assumed
         self._is_cut = bool(problem.constraints or problem.initial_set)
 
     @cached_property
     def starts(self) -> np.ndarray:
         """Rows from the corners and the rest of the region."""
         sampled = self.population.sample(_STARTS if self._is_cut else 8, np.random.default_rng(0), edges=True)
-        return np.vstack([self.population.corners(), sampled])
+        return np.unique(np.vstack([self.population.corners(), sampled]), axis=0)
+
+    @cached_property
+    def steady_runs(self) -> list[tuple[Experiment, np.ndarray]]:
+        """Under constant signals: at rest, and at the corners of their bounds."""
+        return self._runs(self._levels, _STEADY_RUNS)
 
     @cached_property
     def plain_runs(self) -> list[tuple[Experiment, np.ndarray]]:
-        """Under constant signals, and under ones that go from corner to corner of their bounds at random."""
+        """Those, and some under signals that go from corner to corner at random."""
         random, count = np.random.default_rng(0), self.shooting.count + 1
-        levels = np.vstack([np.clip(0, self.low, self.high).T, corners(self.low[:, 0], self.high[:, 0], 8)])
-        signals = [*levels]
-        for pieces in (2, 2, 3, 3, 5, 8, 16, 40) if len(self.low) else ():
-            signals.append(
-                levels[random.integers(1, len(levels), pieces)][np.arange(count) * pieces // count].T
-            )
-        order = random.permutation(len(self.starts))[: max(len(signals), 16)]
-        pairs = zip(np.resize(order, max(len(order), len(signals))), itertools.cycle(signals))
-        experiments = [self.shooting.experiment(self.starts[row], signal) for row, signal in pairs]
-        return [(experiment, self.shooting.run(experiment)) for experiment in experiments]
+        signals = [
+            self._levels[random.integers(1, len(self._levels), pieces)][np.arange(count) * pieces // count].T
+            for pieces in (_PIECES if len(self.low) else ())
+        ]
+        return [*self.steady_runs, *self._runs(signals, 0)]
 
-    def counted(self, z: np.ndarray) -> np.ndarray:
-        """For each step, whether the run still counts there. Its first step beyond the bounds does."""
-        inside = np.append(True, self.model.is_inside(z[:, :-1], 0.0))
-        if self.assumed:
-            inside &= (self.model.values(self.assumed, z) >= 0).all(axis=0)
-        return np.logical_and.accumulate(inside) & (np.arange(z.shape[1]) >= self.first)
+    @cached_property
+    def _levels(self) -> np.ndarray:
+        return np.vstack([np.clip(0, self.low, self.high).T, corners(self.low[:, 0], self.high[:, 0], 8)])
+
+    def _runs(
+        self, signals: Sequence[np.ndarray] | np.ndarray, least: int
+    ) -> list[tuple[Experiment, np.ndarray]]:
+        rows = np.resize(
+            np.random.default_rng(0).permutation(len(self.starts))[: least or None],
+            max(len(signals), min(least, len(self.starts))),
+        )
+        experiments = [
+            self.shooting.experiment(self.starts[row], signal)
+            for row, signal in zip(rows, itertools.cycle(signals))
+        ]
+        return [(experiment, self.shooting.run(experiment)) for experiment in experiments]
 
     def maximise(
         self, expression: sp.Expr, *, quick: bool = False, known: Sequence[Experiment] = ()
@@ -119,7 +137,7 @@ class WorstCase:
 
     def _judged(self, expression: sp.Expr, experiment: Experiment, z: np.ndarray) -> Extreme:
         values = np.nan_to_num(self.model.values([expression], z)[0], nan=-np.inf, neginf=-np.inf)
-        values = np.where(self.counted(z), values, -np.inf)
+        values = np.where(self.model.counted(z, self.after), values, -np.inf)
         return Extreme(float(values.max()), int(values.argmax()), experiment, z)
 
     def _ascended(self, expression: sp.Expr, seed: Extreme, step: int | None, rounds: int) -> Extreme:
@@ -226,3 +244,52 @@ class WorstCase:
         )
         found = (self._judged(expression, experiment, shooting.run(experiment)) for experiment in nearer)
         return max(found, key=lambda extreme: extreme.value)
+
+
+def search_over(
+    model: LoopModel, population: Population, duration: float | None, z: np.ndarray | None = None
+) -> WorstCase:
+    """A search over runs of this duration; with None, of one in which runs under constant signals settle.
+
+    Its steps suit the rates along some runs `z`, by default its own.
+    """
+    stepper, period = Stepper(model), model.loop.period or 0.0
+
+    def spectrum_along(points: np.ndarray) -> tuple[float, float]:
+        points = points.reshape(len(points), -1)
+        points = points[:, np.isfinite(points).all(axis=0) & model.is_inside(points, OUTSIDE)]
+        return stepper.spectrum(points[:, :: max(points.shape[1] // _SPECTRA, 1)])
+
+    def search(length: float) -> WorstCase:
+        return WorstCase(Shooting(stepper, length, spectrum), population)
+
+    if z is not None and duration:
+        spectrum = spectrum_along(z)
+        return search(duration)
+    rest = np.clip(0, model.low[model.signals], model.high[model.signals])
+    starts = np.array([model.at_start(row, rest) for row in population.sample(8, np.random.default_rng(0))]).T
+    starts[model.states] = stacked(model.start()(*starts), starts[0])
+    spectrum = spectrum_along(starts)
+    length = duration or max(
+        _FIRST_PERIODS * period, 4 / spectrum[0] if spectrum[0] > 1e-12 else model.problem.span
+    )
+    for _ in range(_LENGTHENINGS):
+        found = search(length)
+        runs = [run for _, run in found.steady_runs]
+        before, spectrum = spectrum, tuple(np.maximum(spectrum, spectrum_along(np.hstack(runs))))
+        is_fine = spectrum[0] <= 1.5 * before[0] and spectrum[1] <= 1.5 * before[1]
+        if is_fine and (duration or found.shooting.is_longest or _are_settled(model, runs)):
+            break
+        length *= _LONGER if is_fine else 1
+    return found
+
+
+def _are_settled(model: LoopModel, runs: list[np.ndarray]) -> bool:
+    """Whether each run that still counts covers the same values in its last quarter as in the one before."""
+    states = np.array([z[model.states] for z in runs if model.counted(z)[-1]])
+    if not len(states):
+        return True
+    quarters = np.array_split(states, 4, axis=2)[2:]
+    changes = np.abs(np.diff([(part.min(axis=2), part.max(axis=2)) for part in quarters], axis=0))
+    sizes = np.ptp(states, axis=(0, 2)) + 1e-6 * np.abs(states).max(axis=(0, 2))
+    return bool((changes <= _SETTLED * sizes).all())

@@ -216,8 +216,8 @@ class FeedbackLaw(StatedLaw, Summarised):
 
     def _summary(self) -> tuple[str, Lines]:
         lines = []
-        for name, formula in self.polynomials.items():
-            (low, high), text = self.problem.inputs[name], to_text(rounded(formula, 6))
+        for name in self.polynomials:
+            (low, high), text = self.problem.inputs[name], _shown(self.exact[name])
             text = (
                 f"{high:g} if {text} > 0 else {low:g}"
                 if name in self.switching
@@ -230,11 +230,15 @@ class FeedbackLaw(StatedLaw, Summarised):
                 )
             )
         for name, memory in self.memory.items():
-            rate, initial = (
-                to_text(rounded(statement.with_floats(part), 6)) for part in (memory.rate, memory.initial)
-            )
+            rate, initial = _shown(memory.rate), _shown(memory.initial)
             lines.append(("memory", f"{name}' = {rate}, from {initial}"))
         return "Feedback law", lines
+
+
+def _shown(formula: sp.Expr) -> str:
+    """Exactly if that is short, and else to six digits, and saying so."""
+    exactly, roughly = to_text(formula), to_text(rounded(statement.with_floats(formula), 6))
+    return exactly if len(exactly) <= len(roughly) + 10 else f"about {roughly}"
 
 
 def require_law(value: object) -> None:

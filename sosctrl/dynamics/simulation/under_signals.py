@@ -58,8 +58,10 @@ def run_under(
         if period:  # a time that is a sample's but for rounding must not fall just beside it
             nearest = period * np.round(moments / period)
             moments = np.where(np.abs(moments - nearest) <= 1e-12 * end, nearest, moments)
-        return np.round(moments[(moments >= 0) & (moments <= end * (1 + 2e-12))] / end * _TICKS).astype(
-            np.int64
+        return (
+            np.round(moments[(moments >= 0) & (moments <= end * (1 + 2e-12))] / end * _TICKS)
+            .astype(np.int64)
+            .clip(max=_TICKS)
         )
 
     samples = ticks(period * np.arange(math.floor(end / period) + 2)) if period else np.zeros(0, np.int64)

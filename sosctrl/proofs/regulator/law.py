@@ -18,6 +18,7 @@ from typing import Any
 from sosctrl.problem.law import StatedLaw
 from sosctrl.problem.values import Interval, Named
 from sosctrl.proofs.invariant_box import InvariantBox
+from sosctrl.proofs.premises import Premises
 from sosctrl.proofs.regulator.cost import CostCertificate
 from sosctrl.proofs.regulator.specification import Specification
 
@@ -64,7 +65,7 @@ class LawProof:
         return cls(
             cost,
             tuple(
-                InvariantBox.from_dict(own.problem, own, saved, starts=task.starts) for own, saved in pairs
+                InvariantBox.from_dict(Premises(own.problem, own, task.starts), saved) for own, saved in pairs
             ),
         )
 

@@ -1,17 +1,13 @@
 """The result of proving a range: what it claims, its file and its check."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from fractions import Fraction
+from functools import cached_property
 from typing import Any, ClassVar
 
 import sympy as sp
 
-from sosctrl.algebra.numbers import round_down
-from sosctrl.algebra.polynomials import constant_of, fraction, rational
 from sosctrl.dynamics.simulation.feedback_law import FeedbackLaw
-from sosctrl.dynamics.starts import saved_starts
 from sosctrl.files import PathLike
 from sosctrl.problem import statement
 from sosctrl.problem.envelope import plain, store
@@ -19,38 +15,25 @@ from sosctrl.problem.problem import Problem
 from sosctrl.problem.starts import Starts
 from sosctrl.problem.syntax.display import Lines, Summarised
 from sosctrl.problem.syntax.outward import lower_text, upper_text
-from sosctrl.problem.syntax.text import number_text, to_text, with_unit
+from sosctrl.problem.syntax.text import number_text, to_text
 from sosctrl.problem.values import Interval, interval, number
-from sosctrl.proofs.barrier import Barrier, Flow, Goal
+from sosctrl.proofs.barrier import Barrier
 from sosctrl.proofs.invariant_box import InvariantBox
-from sosctrl.stability.given_law import feedback_text, region_of, saved_law
-
-
-class Sides:
-    """The goals of the lower and the upper bound: the expression, scaled to [-1, 1], negated and as it is."""
-
-    def __init__(self, flow: Flow, expression: sp.Expr) -> None:
-        polynomial = flow.loop.relaxation.polynomial(expression)
-        self.middle = constant_of(polynomial)
-        varying = polynomial - rational(self.middle)
-        self.radius = sum((abs(fraction(c)) for c in varying.values()), Fraction(0)) or Fraction(1)
-        self.goals = [Goal(flow, bounded=sign * varying / rational(self.radius)) for sign in (-1, 1)]
-
-    def in_user_units(self, bounds: Sequence[Fraction]) -> Interval:
-        """The range that bounds on the two goals give, rounded outward."""
-        below, above = (self.radius * bound for bound in bounds)
-        return round_down(self.middle - below), 0.0 - round_down(-self.middle - above)
+from sosctrl.proofs.premises import Premises
+from sosctrl.proofs.ranges import UpperBound
+from sosctrl.stability.barriers.conditions import condition_lines, lasting, premises_data, saved_premises
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class RangeProof(Summarised):
-    """If `proved`: on every run from the starts, for all uncertain parameters, `lower` <= expression <= `upper`.
+    """If `proved`: `lower` <= expression <= `upper` on every run from the starts, for all parameters and signals.
 
-    The `confined` states stay in bounds. That holds until the horizon, or `forever`. `attained` holds the least and
-    greatest simulated values, so the true range lies between it and the proved one.
+    That holds from the time `after` until the horizon, or `forever`, for as long as a run keeps the assumptions. The
+    `confined` states stay in bounds; with `within_bounds` that is assumed instead. `attained` holds the least and
+    greatest values that a search found, so the true range lies between it and the proved one.
     """
 
-    on_trust: ClassVar[tuple[str, ...]] = ("attained", "message")
+    on_trust: ClassVar[tuple[str, ...]] = ("attained", "message", "timed_out")
 
     problem: Problem
     law: FeedbackLaw | None
@@ -63,7 +46,15 @@ class RangeProof(Summarised):
     upper: float | None = None
     attained: Interval | None = None
     confinement: InvariantBox | None = None
-    ceilings: tuple[Barrier | None, ...] = ()
+    ceilings: tuple[Barrier | None, ...] = ()  # the barriers of the lower and the upper bound
+    after: float = 0.0
+    within_bounds: bool = False
+    timed_out: bool = False
+
+    @cached_property
+    def premises(self) -> Premises:
+        """Which runs it is about."""
+        return Premises(self.problem, self.law, self.starts, self.forever, self.within_bounds, self.after)
 
     @property
     def proved(self) -> bool:
@@ -73,32 +64,33 @@ class RangeProof(Summarised):
     @property
     def confined(self) -> tuple[str, ...]:
         """The states that are proved to stay within their bounds: at least all that the expression depends on."""
-        return tuple(x for x in self.problem.states if self.confinement and x not in self.confinement.spared)
+        box = None if self.within_bounds else self.confinement
+        return tuple(x for x in self.problem.states if box and x not in box.spared)
+
+    @property
+    def conditions(self) -> Lines:
+        """All that limits the claim, as labelled lines."""
+        return condition_lines(
+            self.premises, nearby=bool(self.confinement and self.confinement.flow.start.is_moved)
+        )
 
     def to_dict(self) -> dict[str, Any]:
         """The JSON form."""
-        return plain(
-            {
-                "status": self.status,
-                "expression": to_text(self.expression),
-                "lower": self.lower,
-                "upper": self.upper,
-                "attained": self.attained,
-                "forever": self.forever,
-                "horizon": None if self.forever else self.problem.horizon,
-                "confined": self.confined,
-                "starts": self.starts.to_dict(),
-                "feedback": feedback_text(self.law),
-                "message": self.message,
-            }
-        )
+        claim = {
+            "status": self.status,
+            "expression": to_text(self.expression),
+            "lower": self.lower,
+            "upper": self.upper,
+        }
+        notes = {"confined": self.confined, "timed_out": self.timed_out, "message": self.message}
+        return plain(claim | {"attained": self.attained} | premises_data(self.premises) | notes)
 
     def saved(self) -> dict[str, Any]:
         """What `save` writes beside the problem, and `from_saved` reads."""
         if self.confinement is None:
             return self.to_dict() | {"certificate": None}
         sides = {
-            name: ceiling and ceiling.to_dict() for name, ceiling in zip(("lower", "upper"), self.ceilings)
+            name: barrier and barrier.to_dict() for name, barrier in zip(("lower", "upper"), self.ceilings)
         }
         return self.to_dict() | {"certificate": self.confinement.to_dict() | sides}
 
@@ -106,59 +98,52 @@ class RangeProof(Summarised):
         """Write it with its problem, law and certificate."""
         store(path, "range", self.problem, self.saved())
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return RangeProof.from_saved, (self.problem, plain(self.saved()))  # SymPy's rings do not pickle
+
     @classmethod
     def from_saved(cls, problem: Problem, data: dict[str, Any]) -> "RangeProof":
         """Undo `saved`."""
-        law, forever = saved_law(problem, data["feedback"]), bool(data["forever"])
-        expression = statement.expression(data["expression"], problem.scope, "The expression")
-        starts = region_of(problem, saved_starts(problem, data["starts"]))
-        attained = data["attained"] and interval(data["attained"], "attained", allow_point=True)
+        premises, law = saved_premises(problem, data)
+        expression = statement.expression(data["expression"], premises.system.scope, "The expression")
         claim = cls(
-            problem,
-            law,
-            expression,
-            starts,
-            forever,
-            str(data["status"]),
-            str(data["message"]),
-            attained=attained,
+            *(
+                problem,
+                law,
+                expression,
+                premises.starts,
+                premises.forever,
+                str(data["status"]),
+                str(data["message"]),
+            ),
+            attained=data["attained"] and interval(data["attained"], "attained", allow_point=True),
+            after=premises.after,
+            within_bounds=premises.within_bounds,
+            timed_out=bool(data.get("timed_out")),
         )
         if (certificate := data["certificate"]) is None:
             return claim
-        confinement = InvariantBox.from_dict(
-            problem,
-            law,
-            certificate,
-            starts=starts,
-            forever=forever,
-            constrained=False,
-            covering=(expression,),
+        box = InvariantBox.from_dict(premises, certificate, (expression,))
+        barriers = (
+            certificate[side] and Barrier.from_dict(certificate[side], box.flow.ring.ngens)
+            for side in ("lower", "upper")
         )
-        width = confinement.flow.ring.ngens
-        return replace(
-            claim,
-            lower=number(data["lower"], "lower"),
-            upper=number(data["upper"], "upper"),
-            confinement=confinement,
-            ceilings=tuple(
-                certificate[side] and Barrier.from_dict(certificate[side], width)
-                for side in ("lower", "upper")
-            ),
-        )
+        lower, upper = number(data["lower"], "lower"), number(data["upper"], "upper")
+        return replace(claim, lower=lower, upper=upper, confinement=box, ceilings=tuple(barriers))
 
     def verify(self) -> list[str]:
         """The objections to the proof, from an exact check; none if it holds."""
         if not self.proved or self.confinement is None or self.lower is None or self.upper is None:
             return ["It holds no proof of a range."]
-        if self.expression.has(self.problem.symbols["t"]) if self.forever else self.problem.horizon is None:
-            return ["Its claim needs a horizon."]
-        sides = Sides(self.confinement.flow, self.expression)
         if objections := self.confinement.objections(self.expression):
             return objections
-        lower, upper = sides.in_user_units(list(map(Goal.bound, sides.goals, self.ceilings)))
-        if lower < self.lower or upper > self.upper:
+        sides = [UpperBound(self.confinement.flow, self.expression, sign) for sign in (-1, 1)]
+        below, upper = (
+            side.rounded(side.goal.bound(barrier)) for side, barrier in zip(sides, self.ceilings, strict=True)
+        )
+        if -below < self.lower or upper > self.upper:
             return [
-                f"The range that is proved is [{lower!r}, {upper!r}], not [{self.lower!r}, {self.upper!r}]."
+                f"The range that is proved is [{0.0 - below!r}, {upper!r}], not [{self.lower!r}, {self.upper!r}]."
             ]
         if self.attained and not self.lower <= self.attained[0] <= self.attained[1] <= self.upper:
             return ["The attained values lie outside the proved range."]
@@ -175,13 +160,9 @@ class RangeProof(Summarised):
             lines.append(("proved", claim.rstrip()))
         if self.attained:
             least, greatest = (number_text(end, _digits(*self.attained)) for end in self.attained)
-            lines.append(("simulated", f"{least} to {greatest} {unit}".rstrip()))
-        lasting = (
-            "for ever"
-            if self.forever
-            else f"until t = {with_unit(self.problem.span, self.problem.time_unit)}"
-        )
-        return f"Range of {name} {lasting}: {self.status.replace('_', ' ')}", [*lines, ("note", self.message)]
+            lines.append(("searched", f"{least} to {greatest} {unit}".rstrip()))
+        title = f"Range of {name} {lasting(self.premises)}: {self.status.replace('_', ' ')}"
+        return title, [*lines, *self.conditions, ("note", self.message)]
 
 
 def _digits(low: float, high: float) -> int:

@@ -1,32 +1,24 @@
-"""Proving that runs stay within the bounds, and the least and greatest values that an expression takes on them."""
+"""Proving the least and greatest values that an expression takes on the runs from a region."""
 
-import time
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
-from sosctrl.errors import InvalidInput
+from sosctrl.clock import Clock
 from sosctrl.problem import statement
 from sosctrl.problem.problem import Problem
-from sosctrl.problem.syntax.text import to_text
-from sosctrl.problem.values import positive, whole_number
-from sosctrl.proofs.barrier import Flow
-from sosctrl.proofs.closed_loop import unsupported
 from sosctrl.proofs.invariant_box import InvariantBox
-from sosctrl.stability.barriers.degrees import MAX_HALF_DEGREE
-from sosctrl.stability.barriers.range_proof import RangeProof, Sides
+from sosctrl.proofs.ranges import UpperBound
+from sosctrl.stability.barriers.conditions import TIMED_OUT
+from sosctrl.stability.barriers.question import premises_of, require_claimable, require_degree
+from sosctrl.stability.barriers.range_proof import RangeProof
 from sosctrl.stability.barriers.sampled_runs import SampledRuns
-from sosctrl.stability.barriers.search import Ascent
-from sosctrl.stability.barriers.staying import Progress, confined
-from sosctrl.stability.given_law import applied_law, closed_loop_of, region_of, require_values
+from sosctrl.stability.barriers.search import BarrierSearch
+from sosctrl.stability.barriers.staying import Progress, invariant_box, staying_claim, why_not_invariant
 
 _TIGHT = 0.003  # of the attained width; a bound this near what is attained is not improved
-_UNCONFINED = (
-    "No proof was found that runs stay within the bounds, though every simulated one does. "
-    "Try a smaller region, wider bounds or a higher --degree or --time-limit."
-)
-_NEEDS_CONTRACTION = (
-    " For a quantity that is conserved or that only accumulates, use a horizon instead of --forever."
-)
+_TIGHT_UNDER_SIGNALS = 0.006  # the reachable set then has corners, on which polynomials close in slowly
+_DISAGREEMENT = 1e-5  # of the expression's half-range in the box: more than an integrator's error
 
 
 def prove_range(
@@ -36,107 +28,107 @@ def prove_range(
     law: Any = None,
     forever: bool = False,
     starts: Any = None,
+    region: Any = None,
+    after: float = 0.0,
+    within_bounds: bool = False,
     degree: int | None = None,
-    time_limit: float = 60.0,
+    time_limit: float | Clock = 60.0,
     progress: Progress | None = None,
 ) -> RangeProof:
-    """Prove bounds on an expression over every run from the region, for every value of the uncertain parameters.
+    """Prove bounds on an expression over every run from the region, for all parameters, disturbances and errors.
 
-    They hold until the horizon, or `forever`. `starts` defaults to the problem's initial region. The degree rises,
-    up to `degree`, until the bounds meet what simulation attains or about `time_limit` seconds are spent.
+    They hold from the time `after` until the horizon, or `forever`; with `within_bounds`, only for as long as a run
+    stays within the bounds. `region` changes the problem's initial ranges. The degree rises, up to `degree`, until
+    the bounds meet what a search attains or `time_limit` seconds are spent.
     """
-    law = applied_law(problem, law, "A range")
-    if not forever and problem.horizon is None:
-        raise InvalidInput(
-            "A range needs a horizon, and horizon is missing. Give one, as in --horizon 10, or use --forever."
-        )
-    deadline = time.monotonic() + positive(time_limit, "time_limit")
-    formula = statement.expression(expression, problem.scope, "The expression")
-    require_values(problem, formula, "The expression")
-    if forever and formula.has(problem.symbols["t"]):
-        raise InvalidInput(
-            f"The expression {to_text(formula)[:60]} uses t, so it has a range only until a horizon."
-        )
-    if degree is not None and whole_number(degree, "The degree") > 2 * MAX_HALF_DEGREE + 1:
-        raise InvalidInput(
-            f"Degree {degree} is too large for a range. The limit is {2 * MAX_HALF_DEGREE + 1}."
-        )
-    nothing = RangeProof(problem, law, formula, region_of(problem, starts), bool(forever), "not_proved")
-    if reason := unsupported(problem, law, forever=forever):
+    clock, options = Clock.of(time_limit), {"forever": forever, "within_bounds": within_bounds}
+    premises, law = premises_of("A range", problem, law, starts, region, after=after, **options)
+    formula = statement.expression(expression, premises.system.scope, "The expression")
+    require_claimable(premises, formula, "The expression")
+    require_degree(degree)
+    nothing = RangeProof(premises.problem, law, formula, premises.starts, premises.forever, "not_proved")
+    nothing = replace(nothing, after=premises.after, within_bounds=premises.within_bounds)
+    if reason := premises.objection():
         return replace(nothing, message=reason)
-    survey = SampledRuns.of(problem, law, nothing.starts, forever=forever)
-    if reason := survey.escape():
-        return replace(nothing, message=reason)
-    show = progress or (lambda _: None)
-    nothing = replace(nothing, attained=survey.attained(formula))
-    if (confinement := confined(survey, formula, degree, deadline, show)) is None:
-        return replace(nothing, message=_UNCONFINED + (_NEEDS_CONTRACTION if forever else ""))
-    return _bounded(nothing, confinement, survey.pace, degree, deadline, show)
+    answers = _answers(nothing, SampledRuns(premises), degree, clock, progress or (lambda _: None))
+    proof = clock.last(answers, nothing)
+    if not clock.timed_out:
+        return proof
+    return replace(proof, timed_out=True, message=f"{proof.message} {TIMED_OUT}".lstrip())
 
 
-def prove_invariance(
-    problem: Problem,
-    law: Any = None,
-    *,
-    starts: Any = None,
-    time_limit: float = 60.0,
-    progress: Progress | None = None,
-) -> InvariantBox | None:
-    """The checked proof that every run from the region keeps to the bounds and constraints for ever, or None."""
-    law, deadline = applied_law(problem, law, "A proof"), time.monotonic() + time_limit
-    if unsupported(problem, law, forever=True):
-        return None
-    region = region_of(problem, starts)
-    flow = Flow(closed_loop_of(problem, law, bounds=problem.bounds), region, forever=True)
-    if not (whole := InvariantBox(flow, law, problem.bounds, True, ())).objections():
-        return whole
-    survey = SampledRuns.of(problem, law, region, forever=True)
-    found = None if survey.escape() else confined(survey, None, None, deadline, progress or (lambda _: None))
-    return None if found is None or found.objections() else found
-
-
-def _bounded(
-    nothing: RangeProof,
-    confinement: InvariantBox,
-    pace: float,
-    degree: int | None,
-    deadline: float,
-    progress: Progress,
-) -> RangeProof:
-    """Improve whichever bound has the most to gain for its next program, for as long as there is time."""
-    assert nothing.attained is not None
-    sides, (least, greatest) = Sides(confinement.flow, nothing.expression), nothing.attained
-    ascents = [Ascent(goal, pace, degree) for goal in sides.goals]
+def _answers(
+    nothing: RangeProof, runs: SampledRuns, degree: int | None, clock: Clock, progress: Progress
+) -> Iterator[RangeProof]:
+    """Ever better answers. Each step improves whichever bound has the most to gain for its next program."""
+    formula = nothing.expression
+    progress("simulating runs")
+    if reason := runs.escape():
+        yield replace(nothing, message=reason)
+        return
+    below, above = (runs.worst(sign * formula) for sign in (-1, 1))
+    if below is None or above is None:
+        yield replace(
+            nothing, message="No simulated run keeps the assumptions and the bounds for long enough to count."
+        )
+        return
+    yield (nothing := replace(nothing, attained=(0.0 - below.value, above.value)))
+    if (box := invariant_box(runs, (formula,), degree, clock, progress)) is None:
+        yield replace(nothing, message=why_not_invariant(runs, clock))
+        return
+    sides = [UpperBound(box.flow, formula, sign) for sign in (-1, 1)]
+    searches = [BarrierSearch(side.goal, runs.decay_rate, degree) for side in sides]
+    enough = max(
+        (_TIGHT_UNDER_SIGNALS if runs.model.loop.signals else _TIGHT) * (above.value + below.value),
+        1e-6 * sides[0].radius,
+    )
     while True:
-        lower, upper = sides.in_user_units([ascent.score for ascent in ascents])
-        enough = max(_TIGHT * (greatest - least), 1e-6 * sides.radius)
+        gaps = [
+            side.rounded(search.bound) - run.value
+            for side, search, run in zip(sides, searches, (below, above))
+        ]
+        if min(gaps) < -_DISAGREEMENT * sides[0].radius:
+            yield replace(
+                nothing, message="The proof and the simulation disagree, so neither is to be trusted."
+            )
+            return
+        yield (proof := _proved(nothing, box, sides, searches, [gap > enough for gap in gaps]))
         worthwhile = [
-            (gap / ascent.next.rows**2, ascent.next.rows, ascent)
-            for ascent, gap in zip(ascents, (least - lower, upper - greatest))
-            if ascent.next and gap > enough and not ascent.is_stuck and ascent.fits_before(deadline)
+            (gap / program.rows**2, program.rows, search)
+            for search, gap in zip(searches, gaps)
+            if (program := search.programs.next) and gap > enough and search.programs.fits(clock)
         ]
         if not worthwhile:
-            break
-        _, rows, ascent = max(worthwhile, key=lambda entry: entry[0])
-        progress(f"[{lower:.6g}, {upper:.6g}] so far: a program of {rows:,} rows")
-        ascent.climb(deadline)
-    if max(lower - least, greatest - upper) > 1e-5 * sides.radius:
-        return replace(nothing, message="The proof and the simulation disagree, so neither is to be trusted.")
-    lasting = "for ever" if nothing.forever else "until the horizon"
-    if confinement.spared:
-        remark = f" The bounds of {', '.join(confinement.spared)} do not matter to it, and were not proved to hold."
-        message = f"Every run from the region stays in this range {lasting}, checked exactly.{remark}"
-    else:
-        message = (
-            f"Every run from the region stays in this range and within the bounds {lasting}, checked exactly."
+            return
+        _, rows, search = max(worthwhile, key=lambda entry: entry[0])
+        progress(f"[{proof.lower:.6g}, {proof.upper:.6g}] so far: a program of {rows:,} rows")
+        search.step(clock)
+
+
+def _proved(
+    nothing: RangeProof,
+    box: InvariantBox,
+    sides: list[UpperBound],
+    searches: list[BarrierSearch],
+    is_loose: list[bool],
+) -> RangeProof:
+    assert nothing.attained is not None
+    below, upper = (side.rounded(search.bound) for side, search in zip(sides, searches))
+    message = f"Every such run stays in this range{staying_claim(box)}"
+    if plain := [
+        end for end, search, loose in zip(("lower", "upper"), searches, is_loose) if loose and not search.best
+    ]:
+        message += (
+            f" The {' and '.join(plain)} {'ends are' if len(plain) > 1 else 'end is'} only that of a box around "
+            "the runs: no barrier improved on it. A smaller region or narrower bounds may let one."
         )
     return replace(
         nothing,
         status="proved",
-        lower=lower,
+        lower=0.0 - below,
         upper=upper,
-        attained=(max(least, lower), min(greatest, upper)),
+        attained=(min(max(nothing.attained[0], -below), upper), max(min(nothing.attained[1], upper), -below)),
         message=message,
-        confinement=confinement,
-        ceilings=tuple(ascent.best for ascent in ascents),
+        confinement=box,
+        ceilings=tuple(search.best for search in searches),
     )

@@ -1,169 +1,175 @@
-"""What simulation says of the runs from a region: where they go, how fast they settle, and what they attain."""
+"""What simulation says of the runs that a claim is about: where they go, how fast they settle, and which is worst."""
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 import sympy as sp
 
-from sosctrl.dynamics.compiling import stacked
+from sosctrl.dynamics.loop_model import OUTSIDE, LoopModel
 from sosctrl.dynamics.model import TIME, model_of
+from sosctrl.dynamics.policy import at_rest
 from sosctrl.dynamics.population import Population
-from sosctrl.dynamics.sampling import admissible_starts
 from sosctrl.dynamics.simulation.closed_loop import run_closed_loop
 from sosctrl.dynamics.simulation.feedback_law import FeedbackLaw
-from sosctrl.dynamics.simulation.settling import OUTSIDE, policy_of, until_settled
-from sosctrl.problem.problem import Problem
-from sosctrl.problem.starts import Starts
+from sosctrl.dynamics.simulation.settling import until_settled
+from sosctrl.dynamics.simulation.under_signals import run_under
+from sosctrl.errors import option
 from sosctrl.problem.syntax.text import point_text, with_unit
-from sosctrl.problem.values import Interval, Named
-from sosctrl.proofs.local_domain import outward
+from sosctrl.proofs.premises import Premises
+
+if TYPE_CHECKING:
+    from sosctrl.dynamics.optimisation.shooting import Experiment
+    from sosctrl.dynamics.optimisation.worst_case import WorstCase
 
 _SAMPLES = 64
 _STEPS = 1_000  # until a horizon
-_ZOOMS = (0.2, 0.04)  # of the region, around the start that went furthest
-_PADDINGS = (0.4, 2.0)  # of the runs' extent, on each side
-_SEALED_PADDING, _SNUG_PADDING = 0.03, 0.002  # likewise, from where a sealed window grows
-_SEALED_GROWTH = 6.0  # a window that no run can leave is worth being this much wider than the runs
+_FINER = 4  # times within a step of the search, at which its worst run is looked at
 
 
 @dataclass(frozen=True, eq=False)
-class SampledRuns:
-    """Simulated runs. `z` is indexed by variable, step and run."""
+class WorstRun:
+    """A run as SciPy integrates it, until the time at which an expression takes its greatest `value`."""
 
-    problem: Problem
-    law: FeedbackLaw | None
-    starts: Starts
-    forever: bool
+    value: float
+    experiment: "Experiment"
     z: np.ndarray
 
-    @classmethod
-    def of(cls, problem: Problem, law: FeedbackLaw | None, starts: Starts, *, forever: bool) -> "SampledRuns":
-        """From the corners of the region and of the uncertain parameters, and from samples."""
-        population = Population(model_of(problem), starts)
-        rows = np.vstack(
-            [population.corners(), population.sample(_SAMPLES, np.random.default_rng(0), edges=True)]
-        )
-        return cls(
-            problem, law, starts, forever, _simulated(problem, law, np.unique(rows, axis=0), forever=forever)
-        )
 
-    @property
-    def states(self) -> np.ndarray:
-        return self.z[model_of(self.problem).states]
+class SampledRuns:
+    """`z` is indexed by variable, as in a `LoopModel`, and by step and run. It is NaN once a run no longer counts.
 
-    def escape(self) -> str:
-        """How a run leaves the bounds, if one does."""
-        model, problem = model_of(self.problem), self.problem
-        low, high = model.low[model.states, None, None], model.high[model.states, None, None]
-        outside = np.abs(2 * self.states - low - high) > (1 + OUTSIDE) * (high - low)
-        if not outside.any():
-            return "" if np.isfinite(self.states).all() else "The simulation of the runs failed."
-        step, state, run = np.argwhere(outside.transpose(1, 0, 2))[0]
-        name, sensed = problem.states[state], slice(1, model.inputs.start)
-        return (
-            f"In simulation the run from {point_text(model.named(self.z[sensed, 0, run], sensed), problem.units)} "
-            f"leaves the bounds of {name} by t = {with_unit(self.z[TIME, step, run], problem.time_unit, 3)}. "
-            f"Widen states.{name}.bounds, or narrow the region."
-        )
+    Without signals, memory or conditions they are integrated together by SciPy. Otherwise they are the search's.
+    """
 
-    def values(self, expression: sp.Expr, z: np.ndarray | None = None) -> np.ndarray:
-        """By step and run."""
-        z = self.z if z is None else z
-        with np.errstate(all="ignore"):
-            return stacked(model_of(self.problem).compile([expression])(*z), z[0])[0]
-
-    def attained(self, expression: sp.Expr) -> Interval:
-        """The least and greatest values, after a closer look around the starts that give them."""
-        model, random = model_of(self.problem), np.random.default_rng(1)
-        population, z = Population(model, self.starts), self.z
-        low, high = population.low, population.high
-        for zoom in _ZOOMS if (low < high).any() else ():
-            values = self.values(expression, z)
-            runs = [np.nanargmin(np.fmin.reduce(values)), np.nanargmax(np.fmax.reduce(values))]
-            best = z[1 : model.inputs.start, 0, runs].T
-            rows = (
-                np.repeat(best, 16, axis=0) + zoom * (high - low) * random.normal(size=(32, len(low)))
-            ).clip(low, high)
-            z = _simulated(
-                self.problem,
-                self.law,
-                np.vstack([best, admissible_starts(model, rows, low, high)]),
-                forever=self.forever,
-            )
-        values = np.concatenate([self.values(expression).ravel(), self.values(expression, z).ravel()])
-        return float(np.nanmin(values)), float(np.nanmax(values))
-
-    @property
-    def pace(self) -> float:
-        """Per span, about the rate at which the runs settle, or else at which they swing to and fro."""
-        times, spread = self.z[TIME, :, 0], np.ptp(self.states, axis=(1, 2))[:, None, None] + 1e-300
-        unsettled = (np.abs(self.states - self.states[:, -1:]) > 0.1 * spread).any(axis=(0, 2))
-        settling = 1 / times[np.flatnonzero(unsettled).max(initial=0) or -1]
-        late = times >= times[-1] / 2
-        swinging = (np.abs(np.diff(self.states[:, late], axis=1)) / spread).sum(axis=1).max() / times[-1]
-        return float(self.problem.span * max(settling, swinging))
-
-    def windows(self) -> list[Named[Interval]]:
-        """Boxes around the runs to attempt a proof in, the most promising first."""
-        boxes = [self._sealed(_SEALED_PADDING), *map(self._padded, _PADDINGS)]
-        found = [tuple(self._rounded(box).values()) for box in boxes if box is not None]
-        bounds = self.problem.bounds
-        return [Named(zip(bounds, ends)) for ends in dict.fromkeys([*found, tuple(bounds.values())])]
-
-    def snug_window(self) -> Named[Interval] | None:
-        """A sealed box that hugs the runs. It may leave out a nearby equilibrium, which no barrier could exclude."""
-        box = self._sealed(_SNUG_PADDING)
-        return None if box is None else self._rounded(box)
+    def __init__(self, premises: Premises) -> None:
+        self.premises, self.problem = premises, premises.problem
+        self.model = LoopModel(premises.system)
+        self.population = Population(model_of(self.problem), premises.starts)
+        self.is_plain = premises.system.is_plain and not (premises.within_bounds or self.problem.assumptions)
 
     @cached_property
-    def _hull(self) -> np.ndarray:
-        """The lower and the upper ends of the runs, and of the box of starts, whose corners constraints may cut off."""
-        points = self.states.reshape(len(self.states), -1)
-        if self.starts.region:
-            points = np.hstack([points, list(self.starts.region.values())])
-        return np.array([points.min(axis=1), points.max(axis=1)])
+    def z(self) -> np.ndarray:
+        """From the corners of the region and of the parameters, from samples, and for each state its extremes."""
+        if not self.is_plain:
+            runs = [z for _, z in self._search.plain_runs] + [extreme.z for extreme in self._extremes]
+            return np.stack([np.where(self.model.counted(z), z, np.nan) for z in runs], axis=2)
+        samples = self.population.sample(_SAMPLES, np.random.default_rng(0), edges=True)
+        rows, model, law = (
+            np.unique(np.vstack([self.population.corners(), samples]), axis=0),
+            self.population.model,
+            self.premises.law,
+        )
+        assert law is None or isinstance(law, FeedbackLaw)
+        if self.premises.forever:
+            return until_settled(self.problem, law, rows)[: model.inputs.start]
+        return run_closed_loop(model, law.policy if law else at_rest(model), rows, _STEPS).z[
+            : model.inputs.start
+        ]
 
-    @property
-    def _extent(self) -> np.ndarray:
-        """That of the runs in each state; or for a state that stays put, a small share of its bounds."""
-        widths = np.ptp(list(self.problem.bounds.values()), axis=1)
-        extent = np.ptp(self._hull, axis=0)
-        return np.where(extent > 1e-9 * widths, extent, 1e-3 * widths)
+    @cached_property
+    def _search(self) -> "WorstCase":
+        from sosctrl.dynamics.optimisation.worst_case import search_over  # CasADi is slow to load
 
-    def _padded(self, padding: float) -> np.ndarray:
-        """The lower and the upper ends of a box around the runs."""
-        return self._hull + padding * np.outer((-1, 1), self._extent)
+        return search_over(self.model, self.population, None if self.premises.forever else self.problem.span)
 
-    def _rounded(self, box: np.ndarray) -> Named[Interval]:
-        return Named(
-            (x, outward(ends, bounds)) for (x, bounds), ends in zip(self.problem.bounds.items(), box.T)
+    @cached_property
+    def _extremes(self) -> list:
+        loop = self.model.loop
+        symbols = map(loop.symbol, (*self.problem.states, *loop.memory))
+        return [self._search.maximise(sign * x, quick=True) for x in symbols for sign in (-1, 1)]
+
+    def escape(self) -> str:
+        """How a run leaves the bounds, if one does and the claim is that none does."""
+        model, problem, z = self.model, self.problem, self.z
+        if self.premises.within_bounds:
+            return ""
+        leaves = ~model.is_inside(z, OUTSIDE) & np.isfinite(z[model.plant]).all(axis=0)
+        if not leaves.any():
+            return "The simulation of the runs failed." if self.is_plain and not np.isfinite(z).all() else ""
+        step, run = np.argwhere(leaves)[0]
+        path = z[:, : step + 1, run]
+        if not self.is_plain:  # the search's steps are too rough to trust
+            experiments = [e for e, _ in self._search.plain_runs] + [e.experiment for e in self._extremes]
+            path = self._integrated(experiments[run], min(step + 2, len(z[TIME]) - 1))
+            outside = ~model.is_inside(path, OUTSIDE) & model.counted(path)
+            if not outside.any():
+                return ""
+            path = path[:, : outside.argmax() + 1]
+        low, high = model.low[model.plant], model.high[model.plant]
+        name = problem.states[int(np.abs((2 * path[model.plant, -1] - low - high) / (high - low)).argmax())]
+        start = {x: path[model.names.index(x), 0] for x in (*problem.states, *problem.uncertain)}
+        return (
+            f"In simulation the run from {point_text(start, problem.units)} leaves the bounds of {name} "
+            f"by t = {with_unit(path[TIME, -1], problem.time_unit, 3)}"
+            f"{', under the worst signals found' if model.loop.signals else ''}. Widen states.{name}.bounds, "
+            "narrow the region, or ask only about runs that stay, "
+            f"with {option('--within-bounds', 'within_bounds=True')}."
         )
 
-    def _sealed(self, padding: float) -> np.ndarray | None:
-        """A padded box, widened until sampling finds a way out only at the bounds. It needs the fewest barriers."""
-        model, policy = model_of(self.problem), policy_of(self.problem, self.law)
-        shares = np.random.default_rng(0).uniform(-1, 2, (model.inputs.start, 512)).clip(0, 1)
-        outer = np.array([model.low[model.states], model.high[model.states]])
-        box = np.clip(self._padded(padding), *outer)
-        widest = _SEALED_GROWTH * self._extent
-        while (box[1] - box[0] <= widest).all():
-            ends = np.array([model.low, model.high])[:, : model.inputs.start]
-            # A margin, since the window is rounded outward afterwards.
-            ends[:, model.states] = np.clip(box + 0.02 * np.outer((-1, 1), box[1] - box[0]), *outer)
-            leaking = np.zeros(box.shape, dtype=bool)
-            for side, state in np.argwhere(box != outer):
-                face = ends[0, :, None] + shares * (ends[1] - ends[0])[:, None]
-                face[1 + state] = box[side, state]
-                rates = model.rates_at(np.vstack([face, policy(face)]))[state]
-                leaking[side, state] = not ((2 * side - 1) * rates <= 0).all()
-            if not leaking.any():
-                return box
-            box = np.clip(box + 0.04 * np.outer((-1, 1), box[1] - box[0]) * leaking, *outer)
-        return None
+    def values(self, expression: sp.Expr) -> np.ndarray:
+        """By step and run."""
+        return self.model.values([expression], self.z)[0]
 
+    def worst(self, expression: sp.Expr) -> WorstRun | None:
+        """The run on which the expression is greatest, as far as a search finds. None if no run lasts to count."""
+        from sosctrl.dynamics.optimisation.worst_case import WorstCase, search_over
 
-def _simulated(problem: Problem, law: FeedbackLaw | None, rows: np.ndarray, *, forever: bool) -> np.ndarray:
-    if forever:
-        return until_settled(problem, law, rows)
-    return run_closed_loop(model_of(problem), policy_of(problem, law), rows, _STEPS).z
+        after, model = self.premises.after, self.model
+        if self.is_plain:
+            values = np.where(self.z[TIME] >= min(after, self.z[TIME].max()), self.values(expression), np.nan)
+            step, run = np.unravel_index(np.nanargmax(np.nan_to_num(values, nan=-np.inf)), values.shape)
+            times = self.z[TIME, :, 0]
+            duration = max(2 * times[max(step, 5)], 1.5 * after)
+            search = search_over(
+                model, self.population, duration if self.premises.forever else self.problem.span, self.z
+            )
+            known = [search.shooting.experiment(self.z[1:, 0, run], np.zeros(0))]
+        else:
+            search, known = self._search, [extreme.experiment for extreme in self._extremes]
+            if self.premises.forever and after:
+                search, known = (
+                    search_over(model, self.population, search.shooting.times[-1] + after, self.z),
+                    [],
+                )
+        search = WorstCase(search.shooting, self.population, after) if after else search
+        found = search.maximise(expression, quick=self.is_plain, known=known)
+        runs = [self._worst_on(expression, found.experiment, min(found.step + 2, search.shooting.count))]
+        if self.is_plain:  # fixed steps may pass over a pulse in t
+            runs.append(self._worst_on(expression, known[0], 0, times[: step + 2]))
+        return max(filter(None, runs), key=lambda run: run.value, default=None)
+
+    def _integrated(self, experiment: "Experiment", steps: int, more: np.ndarray | None = None) -> np.ndarray:
+        times = np.linspace(0, steps * experiment.step, _FINER * steps + 1) if more is None else more
+        times = np.union1d(
+            times if self.premises.forever else times.clip(max=self.problem.span), self.premises.after
+        )
+        return run_under(self.model, experiment.start, experiment.courses(), times)[0]
+
+    def _worst_on(
+        self, expression: sp.Expr, experiment: "Experiment", steps: int, times: np.ndarray | None = None
+    ) -> WorstRun | None:
+        model, z = self.model, self._integrated(experiment, steps, times)
+        values = model.values([expression], z)[0]
+        counted = model.counted(z, self.premises.after) & model.is_inside(z, OUTSIDE) & np.isfinite(values)
+        step = int(np.where(counted, values, -np.inf).argmax())
+        return WorstRun(float(values[step]), experiment, z[:, : step + 1]) if counted.any() else None
+
+    @cached_property
+    def decay_rate(self) -> float:
+        """Per span, about the rate at which runs under constant signals settle, or else swing to and fro."""
+        z = self.z if self.is_plain else np.stack([z for _, z in self._search.steady_runs], axis=2)
+        times, states = (
+            z[TIME, :, 0],
+            np.nan_to_num(z[1 : self.model.plant.stop + len(self.model.loop.memory)]),
+        )
+        if not self.is_plain:
+            lasting = self.model.is_inside(z, OUTSIDE).all(axis=0)
+            states = states[:, :, lasting] if lasting.any() else states
+        spread = np.ptp(states, axis=(1, 2))[:, None, None] + 1e-300
+        unsettled = (np.abs(states - states[:, -1:]) > 0.1 * spread).any(axis=(0, 2))
+        settling = 1 / times[np.flatnonzero(unsettled).max(initial=0) or -1]
+        late = times >= times[-1] / 2
+        swinging = (np.abs(np.diff(states[:, late], axis=1)) / spread).sum(axis=1).max() / times[-1]
+        return float(self.problem.span * max(settling, swinging))

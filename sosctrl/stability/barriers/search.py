@@ -1,122 +1,108 @@
-"""The search for a ceiling: programs of rising size, each checked exactly as it is solved."""
+"""The search for a barrier: programs of rising size and several rates of contraction, each checked as it is solved."""
 
-import time
-from dataclasses import replace
+import math
+from collections.abc import Generator, Iterator
+from dataclasses import dataclass
 from fractions import Fraction
 
-import numpy as np
-
-from sosctrl.algebra.chebyshev import Series
+from sosctrl.clock import Clock
 from sosctrl.proofs.barrier import Barrier, Goal
-from sosctrl.sos.basis import Basis
-from sosctrl.sos.posing import at_most, column, constraint, linear_part, maximise
-from sosctrl.sos.terms import Terms
-from sosctrl.stability.barriers.degrees import Rung, rungs
+from sosctrl.sos.hierarchy import Hierarchy
+from sosctrl.stability.barriers.degrees import BarrierBases, rising_bases
+from sosctrl.stability.barriers.program import separating, solved
 
-_CHEAP_ROWS = 280  # up to here, other rates of contraction are tried too
-_FACTOR = 3.0  # between the rates of contraction that are tried
-_MOVES = 3  # such steps that one rung may take
-_GAIN = 1e-3  # of the half-range in the window; less is no improvement
-_PATIENCE = 3
-_WORK_POWER = 2.3  # the time of a program grows about as this power of its rows
+_CHEAP_ROWS = (
+    280  # without signals, other rates of contraction are tried only up to here, since they matter less
+)
+_FACTORS = (
+    3.0,
+    1.7,
+    1.3,
+)  # between the rates that are tried; under signals a factor of 2 can cost a tenth of a range
+_LONG_PERIOD = (
+    0.03  # of the time to settle; a barrier that is linear in the clock loses little on a shorter one
+)
+_MOVES = 3  # steps by one factor
+_GAIN = 1e-3  # of the half-range in the local domain; less is no improvement
+_PATIENCE = 3  # large programs in a row that improve nothing
 
 
-class Ascent:
-    """The best ceiling so far for one goal, and the means to try the next rung."""
+@dataclass(frozen=True)
+class BarrierProgram:
+    """Its bases, and its rate of contraction per span."""
 
-    def __init__(self, goal: Goal, pace: float, degree: int | None = None) -> None:
-        """`pace` is a first guess at the rate of contraction, per span."""
-        self.goal, self.pace, self.rungs = goal, pace, rungs(goal, degree)
+    bases: BarrierBases
+    contraction: float
+
+    @property
+    def rows(self) -> int:
+        return self.bases.rows
+
+
+class BarrierSearch:
+    """The best barrier so far for one goal, its proved `bound`, and the `programs` that are still to try."""
+
+    def __init__(self, goal: Goal, decay_rate: float, degree: int | None = None) -> None:
+        """`decay_rate` is a first guess at the rate of contraction, per span."""
+        self.goal, self.contraction = goal, decay_rate
         self.best: Barrier | None = None
-        self.next = next(self.rungs, None)
-        self.score = Fraction(1) if goal.bounded is None else goal.bound(None)  # the best proved bound
-        self.seconds_per_work, self.idle = 0.0, 0
+        self.bound = self.plain_bound = Fraction(1) if goal.bounded is None else goal.bound(None)
+        self._last = math.inf  # the unchecked optimum of the last program
+        self.programs = Hierarchy(self._programs(degree))
 
     @property
     def is_done(self) -> bool:
         """Whether a set is proved to be avoided."""
         return self.goal.bounded is None and self.best is not None
 
-    @property
-    def is_stuck(self) -> bool:
-        """Whether several large programs in a row have not improved the bound."""
-        return self.idle >= _PATIENCE
+    def step(self, clock: Clock) -> None:
+        """Solve the next program, and keep its barrier if the exact check shows it to be the best."""
+        with self.programs.step() as program:
+            found = solved(self.goal, program.bases, program.contraction, clock.deadline)
+            self._last = math.inf
+            if found is None:
+                return
+            self._last = found.offset + found.start * float(self.goal.decay(found.contraction))
+            if self.goal.bounded is None:
+                if found.offset < -1e-6 and self.goal.is_avoided(scaled := separating(found)):
+                    self.best = scaled
+            elif self._last < self.bound and (bound := self.goal.bound(found)) < self.bound:
+                self.best, self.bound = found, bound
 
-    def fits_before(self, deadline: float) -> bool:
-        """Whether the next rung is likely to be solved in time."""
-        rows = self.next.rows if self.next else 0
-        return time.monotonic() + self.seconds_per_work * rows**_WORK_POWER < deadline
-
-    def climb(self, deadline: float) -> None:
-        """Solve the next rung, and while rungs are cheap also with other rates of contraction."""
-        rung, self.next = self.next, next(self.rungs, None)
-        assert rung is not None
-        began, before = time.monotonic(), self.score
-        score = self._tried(rung, 0.0 if rung.timed else self.pace, deadline)
-        if rung.rows > _CHEAP_ROWS / 2:
-            self.seconds_per_work = (time.monotonic() - began) / rung.rows**_WORK_POWER
-        if not rung.timed and rung.rows <= _CHEAP_ROWS:
-            self._tune(rung, score, deadline)
-        self.idle = self.idle + (rung.rows > _CHEAP_ROWS / 3) if self.score > before - _GAIN else 0
-
-    def _tune(self, rung: Rung, score: float, deadline: float) -> None:
-        """Move the rate of contraction down, or else up, for as long as that pays."""
-        first = self.pace
-        for factor in (1 / _FACTOR, _FACTOR):
-            for _ in range(_MOVES):
-                if self.is_done or time.monotonic() > deadline:
-                    return
-                if not (other := self._tried(rung, self.pace * factor, deadline)) < score - _GAIN:
-                    break
-                score, self.pace = other, self.pace * factor
-            if self.pace != first:
+    def _programs(self, degree: int | None) -> Iterator[BarrierProgram]:
+        premises = self.goal.flow.premises
+        is_plain = premises.system.is_plain and not self.goal.after
+        idle, factors = 0, list(_FACTORS[: 1 if is_plain else None])
+        has_long_period = (
+            self.contraction * (premises.system.period or 0) > _LONG_PERIOD * premises.problem.span
+        )
+        for bases in rising_bases(self.goal, degree, clocked=has_long_period):
+            before, first = self.bound, self.contraction
+            yield BarrierProgram(bases, 0.0 if bases.timed else self.contraction)
+            if factors and not bases.timed and (bases.rows <= _CHEAP_ROWS or not is_plain):
+                least = yield from self._tuned(bases, factors[0], self._last)
+                if self.contraction != first:
+                    for factor in factors[1:2]:
+                        yield from self._tuned(bases, factor, least)
+                elif self.bound < before - _GAIN and not is_plain:
+                    del factors[
+                        0
+                    ]  # the best rate has been bracketed, and moves little from one degree to the next
+            idle = idle + (bases.rows > _CHEAP_ROWS / 3) if self.bound > before - _GAIN else 0
+            if idle == _PATIENCE and self.goal.bounded is not None:
                 return
 
-    def _tried(self, rung: Rung, contraction: float, deadline: float) -> float:
-        """Solve one program, keep its ceiling if it is the best, and return its score."""
-        found = _solved(self.goal, rung, contraction, deadline)
-        if found is None:
-            return np.inf
-        if self.goal.bounded is None:
-            if found.offset < -1e-6 and self.goal.is_avoided(separating := _separating(found)):
-                self.best = separating
-            return found.offset
-        if found.offset < self.score and (bound := self.goal.bound(found)) < self.score:
-            self.best, self.score = found, bound
-        return found.offset
-
-
-def _solved(goal: Goal, rung: Rung, contraction: float, deadline: float) -> Barrier | None:
-    """The least γ such that B + γ is at least the bounded polynomial; or, with γ >= -1, at least 0 on the set."""
-    ring, count = goal.flow.ring, len(rung.exponents) + 1
-    barrier, posed = Terms.of_basis(rung.exponents), []
-    plain = rung.gram.without(set(range(ring.ngens)) - set(Basis(rung.exponents).variables))
-    for demand in goal.demands(contraction):
-        linear, constant = linear_part(demand, barrier), demand.offset
-        if demand.kind == "goal":
-            linear = Terms.total([linear, column(ring.one, count - 1)])
-            constant = ring.zero if goal.bounded is None else constant
-        posed.append(constraint(constant, linear, count, demand.domain, rung.gram if demand.rates else plain))
-    lowest = -np.eye(count)[-1]
-    floor = [at_most(ring, lowest)] if goal.bounded is None else []
-    outcome = maximise([*posed, *floor], lowest, tolerance=1e-3 if floor else 1e-5, deadline=deadline)
-    if outcome.unknowns is None or outcome.status in ("unbounded", "infeasible"):
-        return None
-    series = Series(rung.exponents, outcome.unknowns[:-1])
-    return Barrier(series, contraction, float(outcome.unknowns[-1]), outcome.proofs[: len(posed)])
-
-
-def _separating(found: Barrier) -> Barrier:
-    """B >= -γ on the set, scaled to B >= 1."""
-    scale = -1 / found.offset
-    proofs = tuple(
-        replace(
-            proof,
-            squares=tuple(replace(square, factor=square.factor * np.sqrt(scale)) for square in proof.squares),
-            multiples=tuple((k, Series(q.exponents, q.coefficients * scale)) for k, q in proof.multiples),
-        )
-        for proof in found.proofs
-    )
-    return Barrier(
-        Series(found.barrier.exponents, found.barrier.coefficients * scale), found.contraction, 0.0, proofs
-    )
+    def _tuned(
+        self, bases: BarrierBases, factor: float, least: float
+    ) -> Generator[BarrierProgram, None, float]:
+        """Move the rate of contraction down, or else up, for as long as that lowers the optimum from `least`."""
+        first = self.contraction
+        for move in (1 / factor, factor):
+            for _ in range(_MOVES):
+                yield BarrierProgram(bases, self.contraction * move)
+                if not self._last < least - _GAIN / 10:
+                    break
+                least, self.contraction = self._last, self.contraction * move
+            if self.contraction != first:
+                break
+        return least

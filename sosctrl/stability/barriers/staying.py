@@ -1,79 +1,138 @@
-"""The search for a window that no run leaves, with a barrier for each way out."""
+"""The search for a box that no run leaves, with a barrier for each way out."""
 
 import math
-import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from functools import cache
+from typing import Any
 
 import sympy as sp
 
-from sosctrl.problem.values import Interval, Named
-from sosctrl.proofs.barrier import Flow
+from sosctrl.clock import Clock
+from sosctrl.errors import option
+from sosctrl.problem.problem import Problem
+from sosctrl.problem.values import Interval
+from sosctrl.proofs.flow import Flow
 from sosctrl.proofs.invariant_box import InvariantBox, states_behind, ways_out
+from sosctrl.proofs.premises import Premises
+from sosctrl.relaxation.choice import relaxations
+from sosctrl.stability.barriers.local_domains import LocalDomains
 from sosctrl.stability.barriers.sampled_runs import SampledRuns
-from sosctrl.stability.barriers.search import Ascent
-from sosctrl.stability.given_law import closed_loop_of
+from sosctrl.stability.barriers.search import BarrierSearch
+from sosctrl.stability.given_law import applied_law, region_of
 
 Progress = Callable[[str], None]
-_QUICK_ROWS = 800  # each window gets the programs up to this size before any gets a larger one
+_QUICK_ROWS = 800  # each box gets the programs up to this size before any gets a larger one
 _SPARE_ROWS = 300  # all that is spent on a state that the claim does not depend on
 
 
-def confined(
-    survey: SampledRuns, expression: sp.Expr | None, degree: int | None, deadline: float, progress: Progress
+def flow_within(
+    premises: Premises, box: Mapping[str, Interval], claimed: Sequence[sp.Expr] = (), **options: bool
+) -> Flow:
+    """In the most promising relaxation on a box of the states and the memory."""
+    problem, covering = premises.lifted(box, claimed)
+    return Flow(premises, relaxations(problem, covering=covering, bounds=box, affine=True)[0], **options)
+
+
+def prove_invariance(
+    problem: Problem,
+    law: Any = None,
+    *,
+    starts: Any = None,
+    time_limit: float | Clock = 60.0,
+    progress: Progress | None = None,
 ) -> InvariantBox | None:
-    """For the range of an expression; or without one, for all the states and the constraints."""
-    if snug := survey.snug_window():
+    """The checked proof that every run from the region keeps to the bounds and constraints for ever, or None."""
+    premises, clock = (
+        Premises(problem, applied_law(problem, law, "A proof"), region_of(problem, starts)),
+        Clock.of(time_limit),
+    )
+
+    def search() -> InvariantBox | None:
+        if not (whole := InvariantBox(flow_within(premises, problem.bounds), True, ())).objections():
+            return whole
+        runs = SampledRuns(premises)
+        found = None if runs.escape() else invariant_box(runs, (), None, clock, progress or (lambda _: None))
+        return None if found is None or found.objections() else found
+
+    return None if premises.objection() else clock.run(search)
+
+
+def invariant_box(
+    runs: SampledRuns, claimed: Sequence[sp.Expr], degree: int | None, clock: Clock, progress: Progress
+) -> InvariantBox | None:
+    """For a claim on some expressions; or without any, for all the states and the constraints."""
+    domains = LocalDomains(runs)
+    if closest := domains.closest():
         # It leaves a barrier no room, so it serves only if it needs none.
-        sealed = _Attempt(survey, snug, expression, degree)
-        if not sealed.ascents:
-            return sealed.proof(whole=True)
-    windows = survey.windows()
+        attempt = _BoxSearch(runs, closest, claimed, degree)
+        if not attempt.searches and not attempt.flow.objection():
+            return attempt.proof(whole=True)
+    boxes = domains.candidates()
 
     @cache
-    def attempt(index: int) -> _Attempt:
-        return _Attempt(survey, windows[index], expression, degree)
+    def attempt_in(index: int) -> _BoxSearch:
+        return _BoxSearch(runs, boxes[index], claimed, degree)
 
-    def avoids(ascent: Ascent, most: float) -> bool:
+    def avoids(search: BarrierSearch, most: float) -> bool:
         while (
-            not ascent.is_done and ascent.next and ascent.next.rows <= most and ascent.fits_before(deadline)
+            not search.is_done
+            and (program := search.programs.next)
+            and program.rows <= most
+            and search.programs.fits(clock)
         ):
-            progress(f"keeping runs within the bounds: a program of {ascent.next.rows:,} rows")
-            ascent.climb(deadline)
-        return ascent.is_done
+            progress(f"keeping runs within the bounds: a program of {program.rows:,} rows")
+            search.step(clock)
+        return search.is_done
 
     for most in (_QUICK_ROWS, math.inf):
-        for index in range(len(windows)):
-            if index and time.monotonic() > deadline:
+        for index in range(len(boxes)):
+            if index and clock.late:
                 return None
-            if all(avoids(ascent, most) for ascent in attempt(index).needed):
-                return attempt(index).proof(
-                    whole=all(avoids(ascent, _SPARE_ROWS) for ascent in attempt(index).ascents)
-                )
+            attempt = attempt_in(index)
+            if not attempt.flow.objection() and all(avoids(search, most) for search in attempt.needed):
+                return attempt.proof(whole=all(avoids(search, _SPARE_ROWS) for search in attempt.searches))
     return None
 
 
-class _Attempt:
+class _BoxSearch:
     def __init__(
-        self, survey: SampledRuns, window: Named[Interval], expression: sp.Expr | None, degree: int | None
+        self, runs: SampledRuns, box: Mapping[str, Interval], claimed: Sequence[sp.Expr], degree: int | None
     ) -> None:
-        self.law = survey.law
-        self.window = window
-        self.constrained = expression is None
-        loop = closed_loop_of(
-            survey.problem, survey.law, covering=() if expression is None else (expression,), bounds=window
-        )
-        self.flow, scaled = Flow(loop, survey.starts, forever=survey.forever), loop.relaxation
+        self.flow, self.constrained = flow_within(runs.premises, box, claimed), not claimed
         goals = ways_out(self.flow, constrained=self.constrained)
-        self.ascents = [Ascent(goal, survey.pace, degree) for goal in goals]
-        problem = survey.problem
-        behind = (
-            set(problem.states) if expression is None else states_behind(problem, survey.law, [expression])
-        )
-        self.spare = {index: name for index, name in zip(scaled.states, problem.states) if name not in behind}
-        self.needed = [ascent for ascent in self.ascents if ascent.goal.state not in self.spare]
+        self.searches = [BarrierSearch(goal, runs.decay_rate, degree) for goal in goals]
+        behind = states_behind(runs.premises, claimed) if claimed else set(box)
+        self.spare = {index: name for index, name in enumerate(box, 1) if name not in behind}
+        self.needed = [search for search in self.searches if search.goal.state not in self.spare]
 
     def proof(self, *, whole: bool) -> InvariantBox:
-        ceilings = tuple(ascent.best for ascent in (self.ascents if whole else self.needed) if ascent.best)
-        spared = () if whole else tuple(self.spare.values())
-        return InvariantBox(self.flow, self.law, self.window, self.constrained, ceilings, spared)
+        barriers = tuple(search.best for search in (self.searches if whole else self.needed) if search.best)
+        return InvariantBox(
+            self.flow, self.constrained, barriers, () if whole else tuple(self.spare.values())
+        )
+
+
+def why_not_invariant(runs: SampledRuns, clock: Clock) -> str:
+    """What to say if no box was found."""
+    advice = (
+        f"Try a higher {option('--time-limit')}."
+        if clock.timed_out
+        else "Try a smaller region or wider bounds."
+    )
+    if runs.premises.forever and not clock.timed_out:
+        advice += " For a quantity that is conserved or that only accumulates, use a horizon."
+    if not runs.premises.within_bounds:
+        advice += (
+            f" Or ask only about runs that stay, with {option('--within-bounds', 'within_bounds=True')}."
+        )
+    return f"No proof was found that runs stay within the bounds, though every simulated one does. {advice}"
+
+
+def staying_claim(box: InvariantBox) -> str:
+    """The end of a sentence on what is proved."""
+    spared = [name for name in box.spared if name in box.flow.premises.problem.states]
+    if box.flow.premises.within_bounds:
+        return " for as long as it stays within the bounds, checked exactly."
+    if spared:
+        return f", checked exactly. The bounds of {', '.join(spared)} do not matter to it, and were not proved to hold."
+    return " and within the bounds, checked exactly."

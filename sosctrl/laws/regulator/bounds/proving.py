@@ -16,7 +16,8 @@ from sosctrl.proofs.closed_loop import unsupported
 from sosctrl.proofs.invariant_box import InvariantBox
 from sosctrl.proofs.regulator.law import LawProof, invariant_laws
 from sosctrl.stability.barriers.range_proof import RangeProof
-from sosctrl.stability.barriers.ranges import prove_invariance, prove_range
+from sosctrl.stability.barriers.ranges import prove_range
+from sosctrl.stability.barriers.staying import prove_invariance
 
 _DOMAINS = 3  # a box that is smaller still leaves a barrier no room
 _EFFORTS = (MODERATE, math.inf)  # every box gets the moderate programs before any gets a large one

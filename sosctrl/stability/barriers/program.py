@@ -1,0 +1,102 @@
+"""One SOS program for a barrier. Its answer is not yet checked."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sosctrl.algebra.chebyshev import Series
+from sosctrl.algebra.polynomials import variables_of
+from sosctrl.proofs.barrier import Barrier, Goal
+from sosctrl.proofs.inequality import Inequality
+from sosctrl.sos.basis import Basis
+from sosctrl.sos.gram_bases import total_degree
+from sosctrl.sos.posing import at_most, column, constraint, linear_part, maximise
+from sosctrl.sos.terms import Terms
+from sosctrl.stability.barriers.degrees import BarrierBases
+
+
+def solved(goal: Goal, bases: BarrierBases, contraction: float, deadline: float) -> Barrier | None:
+    """The least γ such that B + γ is at least the bounded polynomial; or, with γ >= -1, at least 0 on the set."""
+    ring, barrier = goal.flow.ring, _columns(goal, bases)
+    # After the coefficients of B come its level b at the starts, if the goal counts only later, and γ.
+    size, is_late = (
+        int(barrier.columns.max()) + 1,
+        bool(goal.after and contraction and goal.bounded is not None),
+    )
+    count, posed = size + is_late + 1, []
+    for inequality in goal.inequalities(contraction, bases.clock_degree):
+        parts, constant = [linear_part(inequality, barrier)], inequality.offset
+        if inequality.kind == "goal":
+            parts.append(column(ring.one, count - 1))
+            constant = ring.zero if goal.bounded is None else constant
+        elif inequality.kind == "start" and is_late:
+            parts.append(column(ring.one, size))
+        linear = Terms.total(parts).at(inequality.domain.pins).merged()
+        linear = linear.take(np.flatnonzero(linear.weights))
+        posed.append(
+            constraint(constant, linear, count, inequality.domain, _gram(goal, bases, inequality, linear))
+        )
+    lowest, limits = -np.eye(count)[-1], []
+    if goal.bounded is None:
+        limits.append(at_most(ring, lowest))
+    if is_late:
+        lowest[size] = -float(goal.decay(contraction))
+        limits.append(at_most(ring, -np.eye(count)[size], 0.0))
+    outcome = maximise(
+        [*posed, *limits], lowest, tolerance=1e-3 if goal.bounded is None else 1e-5, deadline=deadline
+    )
+    if outcome.unknowns is None or outcome.status in ("unbounded", "infeasible"):
+        return None
+    series = Series(barrier.exponents, barrier.weights * outcome.unknowns[barrier.columns])
+    start = max(float(outcome.unknowns[size]), 0.0) if is_late else 0.0
+    return Barrier(series, contraction, float(outcome.unknowns[-1]), outcome.proofs[: len(posed)], start)
+
+
+def separating(found: Barrier) -> Barrier:
+    """B >= -γ on the set, scaled to B >= 1."""
+    scale = -1 / found.offset
+    proofs = tuple(
+        replace(
+            proof,
+            squares=tuple(replace(square, factor=square.factor * np.sqrt(scale)) for square in proof.squares),
+            multiples=tuple((k, Series(q.exponents, q.coefficients * scale)) for k, q in proof.multiples),
+        )
+        for proof in found.proofs
+    )
+    return Barrier(
+        Series(found.barrier.exponents, found.barrier.coefficients * scale), found.contraction, 0.0, proofs
+    )
+
+
+def _columns(goal: Goal, bases: BarrierBases) -> Terms:
+    """What each coefficient of B multiplies.
+
+    A term in a held input vanishes when a sample is due, so that the inequality there does not hold the old input.
+    """
+    plain, flow = Terms.of_basis(bases.exponents), goal.flow
+    if flow.clock is None:
+        return plain
+    parts = [plain.take(np.flatnonzero(~bases.exponents[:, flow.held].any(axis=1)))]
+    for power in range(1, bases.clock_degree + 1):
+        phase = np.eye(1, flow.ring.ngens, flow.clock, dtype=np.int16) * power
+        columns = plain.columns + power * len(plain.columns)
+        parts += [
+            Terms(plain.exponents + phase, plain.weights, columns),
+            Terms(plain.exponents, -plain.weights, columns),
+        ]
+    terms = Terms.total(parts)
+    return Terms(terms.exponents, terms.weights, np.unique(terms.columns, return_inverse=True)[1])
+
+
+def _gram(goal: Goal, bases: BarrierBases, inequality: Inequality, linear: Terms) -> Basis:
+    """That of the flow; for the others, the part of it in the variables that they hold."""
+    width, gram, clock = goal.flow.ring.ngens, bases.gram, goal.flow.clock
+    held = set(np.flatnonzero(linear.exponents.any(axis=0)).tolist())
+    if inequality.jump:
+        degree = min(int(linear.exponents.sum(axis=1).max()), int(bases.exponents.sum(axis=1).max()))
+        return total_degree(width, sorted(held | variables_of(*inequality.domain.cuts)), (degree + 1) // 2)
+    if not inequality.rates:
+        gram = gram.without(
+            set(range(width)) - (held if clock is not None else set(Basis(bases.exponents).variables))
+        )
+    return gram * Basis.powers(width, clock, bases.clock_degree // 2) if clock in held and clock else gram

@@ -1,0 +1,174 @@
+"""Safety under disturbances: a proof, or the run that breaks it."""
+
+import itertools
+import warnings
+from collections.abc import Iterator
+from dataclasses import replace
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from sosctrl.algebra.numbers import round_down
+from sosctrl.clock import Clock
+from sosctrl.dynamics.loop_model import LoopModel
+from sosctrl.errors import SosctrlWarning
+from sosctrl.problem import statement
+from sosctrl.problem.problem import Problem
+from sosctrl.problem.syntax.text import to_text
+from sosctrl.problem.values import Named
+from sosctrl.proofs.invariant_box import InvariantBox
+from sosctrl.proofs.premises import side_of
+from sosctrl.proofs.ranges import UpperBound
+from sosctrl.stability.barriers.conditions import TIMED_OUT
+from sosctrl.stability.barriers.question import premises_of, require_claimable, require_degree
+from sosctrl.stability.barriers.safety_proof import SafetyProof
+from sosctrl.stability.barriers.sampled_runs import SampledRuns, WorstRun
+from sosctrl.stability.barriers.search import BarrierSearch
+from sosctrl.stability.barriers.staying import Progress, invariant_box, staying_claim, why_not_invariant
+from sosctrl.stability.barriers.witness import Witness
+
+_POINTS = 20_000  # of the bounds, at which an assumption is compared with the claim
+
+
+def prove_safety(
+    problem: Problem,
+    *,
+    keep: Any = (),
+    avoid: Any = (),
+    law: Any = None,
+    forever: bool = False,
+    within_bounds: bool = False,
+    region: Any = None,
+    starts: Any = None,
+    degree: int | None = None,
+    time_limit: float | Clock = 60.0,
+    progress: Progress | None = None,
+) -> SafetyProof:
+    """Prove that each relation of `keep` always holds, or that those of `avoid` never all do, or find a witness.
+
+    The claim is for every run from the region, under all parameters, disturbances and sensor errors, until the horizon
+    or `forever`. It includes staying within the bounds; with `within_bounds` it lasts only as long as a run does so.
+    """
+    clock, options = Clock.of(time_limit), {"forever": forever, "within_bounds": within_bounds}
+    premises, law = premises_of("A claim of safety", problem, law, starts, region, **options)
+    keep, avoid = (
+        tuple(statement.relation_texts(given, premises.system.scope, name))
+        for name, given in (("keep", keep), ("avoid", avoid))
+    )
+    nothing = SafetyProof(premises, law, keep, avoid)
+    for side in nothing.claimed:
+        require_claimable(premises, side, "The relation on")
+    require_degree(degree)
+    nothing = replace(nothing, warnings=tuple(_implied(nothing)))
+    for warning in nothing.warnings:
+        warnings.warn(warning, SosctrlWarning, stacklevel=2)
+    if law is not None and law.switching:
+        return replace(nothing, message=premises.objection())
+    proof = clock.last(
+        _answers(nothing, SampledRuns(premises), degree, clock, progress or (lambda _: None)), nothing
+    )
+    if proof.status != "not_proved" or not clock.timed_out:
+        return proof
+    return replace(proof, timed_out=True, message=f"{proof.message} {TIMED_OUT}".lstrip())
+
+
+def _answers(
+    nothing: SafetyProof, runs: SampledRuns, degree: int | None, clock: Clock, progress: Progress
+) -> Iterator[SafetyProof]:
+    """Ever better answers. A witness is sought first, since that is quick."""
+    progress("searching for a run that breaks it")
+    worst = {each.text: run for each in nothing.requirements if (run := runs.worst(-each.margin))}
+    nothing = replace(nothing, searched_margins=Named((text, 0.0 - run.value) for text, run in worst.items()))
+    for text, run in worst.items():
+        if run.value > 0 and not (unsafe := _unsafe(nothing, runs, run, text)).verify():
+            yield unsafe
+            return
+    yield (nothing := replace(nothing, message="A search found no run that breaks it."))
+    if reason := nothing.premises.objection() or runs.escape():
+        yield replace(nothing, message=f"No run was found that breaks it within the bounds. {reason}")
+    elif (box := invariant_box(runs, nothing.claimed, degree, clock, progress)) is None:
+        yield replace(nothing, message=f"{nothing.message} {why_not_invariant(runs, clock)}")
+    else:
+        yield from proofs_within(nothing, box, runs.decay_rate, degree, clock, progress)
+
+
+def proofs_within(
+    nothing: SafetyProof,
+    box: InvariantBox,
+    decay_rate: float,
+    degree: int | None,
+    clock: Clock,
+    progress: Progress,
+) -> Iterator[SafetyProof]:
+    """Ever wider proved margins, until each is enough. The smallest program of any that is not comes next."""
+    requirements, flow = nothing.requirements, box.flow
+    searches = [BarrierSearch(each.goal(flow), decay_rate, degree) for each in requirements]
+    scales = [UpperBound(flow, each.sides[0], -1) for each in requirements]
+    while True:
+        margins = [
+            -scale.exactly(search.bound)
+            if search.goal.bounded is not None
+            else Fraction(0)
+            if search.is_done
+            else None
+            for scale, search in zip(scales, searches)
+        ]
+        unproved = [
+            search
+            for each, search, margin in zip(requirements, searches, margins)
+            if not each.is_met_by(margin)
+        ]
+        proved = Named((each.text, round_down(m)) for each, m in zip(requirements, margins) if m is not None)
+        proof = replace(
+            nothing, proved_margins=proved, box=box, barriers=tuple(search.best for search in searches)
+        )
+        if not unproved:
+            yield replace(proof, status="proved", message=f"Every such run is safe{staying_claim(box)}")
+            return
+        advice = (
+            ""
+            if clock.timed_out
+            else " A wider margin, a smaller region or narrower signals may be provable."
+        )
+        yield replace(proof, message=f"{nothing.message} No barrier was found that proves it.{advice}")
+        ready = [
+            (p.rows, search)
+            for search in unproved
+            if (p := search.programs.next) and search.programs.fits(clock)
+        ]
+        if not ready:
+            return
+        rows, search = min(ready, key=lambda entry: entry[0])
+        progress(
+            f"margins of {', '.join(f'{m:.4g}' for m in proved.values())} so far: a program of {rows:,} rows"
+        )
+        search.step(clock)
+
+
+def _unsafe(nothing: SafetyProof, runs: SampledRuns, run: WorstRun, text: str) -> SafetyProof:
+    """The run at the times of its search, at which alone its signals change, and at its end."""
+    z, steps = run.z, run.z[0] / run.experiment.step
+    kept = (
+        np.abs(steps - steps.round()) < 1e-9 if runs.model.loop.signals else np.ones(len(steps), dtype=bool)
+    )
+    kept[-1] = True
+    message = f"A run {'meets' if nothing.avoid else 'breaks'} {text}, in simulation."
+    return replace(nothing, status="unsafe", message=message, witness=Witness.of_run(runs.model, z[:, kept]))
+
+
+def _implied(claim: SafetyProof) -> Iterator[str]:
+    """A warning for each requirement that one assumption alone implies, on a sample of the bounds."""
+    if not claim.problem.assumptions:
+        return
+    model = LoopModel(claim.premises.system)
+    low, high = np.nan_to_num(model.low, neginf=-1e3), np.nan_to_num(model.high, posinf=1e3)
+    high[0] = claim.problem.span
+    z = (low + (high - low) * np.random.default_rng(0).uniform(-0.05, 1.05, (_POINTS, len(low))).clip(0, 1)).T
+    for relation, requirement in itertools.product(claim.problem.assumptions, claim.requirements):
+        assumed, margin = model.values([side_of(relation), requirement.margin], z)
+        if (margin < 0).any() and (assumed >= 0).any() and not ((assumed >= 0) & (margin < 0)).any():
+            yield (
+                f"The assumption {to_text(relation)} alone implies the claim on {requirement.text} (sampled), "
+                "so a proof says nothing of the dynamics."
+            )

@@ -1,0 +1,192 @@
+"""The answer to a question of safety: what it claims, its file and its check."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import sympy as sp
+
+from sosctrl.dynamics.simulation.feedback_law import FeedbackLaw
+from sosctrl.files import PathLike
+from sosctrl.problem.envelope import plain, store
+from sosctrl.problem.problem import Problem
+from sosctrl.problem.starts import Starts
+from sosctrl.problem.syntax.display import Lines, Summarised
+from sosctrl.problem.syntax.outward import lower_text
+from sosctrl.problem.syntax.text import number_text, point_text, with_unit
+from sosctrl.problem.values import Named, number
+from sosctrl.proofs.barrier import Barrier
+from sosctrl.proofs.invariant_box import InvariantBox
+from sosctrl.proofs.premises import Premises
+from sosctrl.proofs.safety import Requirement, requirements_of
+from sosctrl.stability.barriers.conditions import (
+    ABOUT_THE_MODEL,
+    condition_lines,
+    lasting,
+    premises_data,
+    saved_premises,
+)
+
+if TYPE_CHECKING:
+    from sosctrl.stability.barriers.witness import Witness
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SafetyProof(Summarised):
+    """Whether every run keeps each relation of `keep`, or never meets all those of `avoid` at once.
+
+    If `proved`, that holds for all parameters and signals, for as long as a run keeps the assumptions. Runs stay within
+    the bounds too; with `within_bounds` that is assumed instead. If `unsafe`, the `witness` is a run that breaks it.
+    """
+
+    on_trust: ClassVar[tuple[str, ...]] = ("searched_margins", "message", "warnings", "timed_out")
+
+    premises: Premises
+    law: FeedbackLaw | None
+    keep: tuple[str, ...]
+    avoid: tuple[str, ...]
+    status: str = "not_proved"
+    message: str = ""
+    searched_margins: Named[float] = field(default_factory=Named)
+    proved_margins: Named[float] = field(default_factory=Named)
+    witness: "Witness | None" = None
+    box: InvariantBox | None = None
+    barriers: tuple[Barrier | None, ...] = ()
+    warnings: tuple[str, ...] = ()
+    timed_out: bool = False
+
+    @property
+    def problem(self) -> Problem:
+        """The problem that it is about."""
+        return self.premises.problem
+
+    @property
+    def starts(self) -> Starts:
+        """The region that it is about."""
+        return self.premises.starts
+
+    @property
+    def proved(self) -> bool:
+        """Whether the status is `proved`."""
+        return self.status == "proved"
+
+    @cached_property
+    def requirements(self) -> list[Requirement]:
+        """One for each relation to keep, or one for the set to avoid."""
+        return requirements_of(self.premises.system.scope, self.keep, self.avoid)
+
+    @property
+    def conditions(self) -> Lines:
+        """All that limits the claim, as labelled lines."""
+        return condition_lines(self.premises, nearby=bool(self.box and self.box.flow.start.is_moved))
+
+    def to_dict(self) -> dict[str, Any]:
+        """The JSON form."""
+        names = (
+            "status",
+            "keep",
+            "avoid",
+            "searched_margins",
+            "proved_margins",
+            "witness",
+            "warnings",
+            "timed_out",
+            "message",
+        )
+        return plain({name: getattr(self, name) for name in names} | premises_data(self.premises))
+
+    def saved(self) -> dict[str, Any]:
+        """What `save` writes beside the problem, and `from_saved` reads."""
+        goals = {"goals": [barrier and barrier.to_dict() for barrier in self.barriers]}
+        return self.to_dict() | {"certificate": self.box and self.box.to_dict() | goals}
+
+    def save(self, path: PathLike) -> None:
+        """Write it with its problem, its law, and its certificate or witness."""
+        store(path, "safety", self.problem, self.saved())
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return SafetyProof.from_saved, (self.problem, plain(self.saved()))  # SymPy's rings do not pickle
+
+    @classmethod
+    def from_saved(cls, problem: Problem, data: dict[str, Any]) -> "SafetyProof":
+        """Undo `saved`."""
+        premises, law = saved_premises(problem, data)
+        margins = (
+            Named((name, number(value, key)) for name, value in data[key].items())
+            for key in ("searched_margins", "proved_margins")
+        )
+        claim = cls(
+            premises,
+            law,
+            tuple(data["keep"]),
+            tuple(data["avoid"]),
+            str(data["status"]),
+            str(data["message"]),
+            *margins,
+        )
+        claim = replace(claim, warnings=tuple(data["warnings"]), timed_out=bool(data["timed_out"]))
+        if data["witness"] is not None:
+            from sosctrl.stability.barriers.witness import (
+                Witness,  # it needs the simulator, which a proof does not
+            )
+
+            claim = replace(claim, witness=Witness.from_dict(data["witness"]))
+        if (certificate := data["certificate"]) is None:
+            return claim
+        box = InvariantBox.from_dict(premises, certificate, claim.claimed)
+        barriers = (entry and Barrier.from_dict(entry, box.flow.ring.ngens) for entry in certificate["goals"])
+        return replace(claim, box=box, barriers=tuple(barriers))
+
+    @property
+    def claimed(self) -> list[sp.Expr]:
+        """The expressions that its relations compare with zero."""
+        return [side for requirement in self.requirements for side in requirement.sides]
+
+    def verify(self) -> list[str]:
+        """The objections from an exact check of the proof, or from integrating the witness; none if it holds."""
+        if self.status == "unsafe" and self.witness and not self.proved_margins and not self.premises.after:
+            return self.witness.objections(self.premises, [each.margin for each in self.requirements])
+        if self.box is None or self.witness or self.status not in ("proved", "not_proved"):
+            return ["It holds neither a proof nor a witness for its status."]
+        if objections := self.box.objections(*self.claimed):
+            return objections
+        pairs = zip(self.requirements, self.barriers, strict=True)
+        margins = {each.text: each.proved_margin(self.box.flow, barrier) for each, barrier in pairs}
+        for text, stated in self.proved_margins.items():
+            if (margin := margins.get(text)) is None or stated > margin:
+                return [f"The margin {stated!r} of {text} is not proved."]
+        if unproved := [each.text for each in self.requirements if not each.is_met_by(margins[each.text])]:
+            return [f"It does not prove {unproved[0]}. Only the margins that it states are established."]
+        return [] if self.proved else ["Its status is not the one that its certificate gives."]
+
+    def _summary(self) -> tuple[str, Lines]:
+        problem, lines = self.problem, [] if self.law is None else FeedbackLaw._summary(self.law)[1]
+        for requirement in self.requirements:
+            searched, proved = (
+                margins.get(requirement.text) for margins in (self.searched_margins, self.proved_margins)
+            )
+            parts = [] if searched is None else [f"{number_text(searched, 4)} (searched)"]
+            if proved is not None and len(requirement.sides) == 1:
+                parts.append(f"at least {lower_text(proved, 4)} (checked exactly)")
+            lines.append(
+                (
+                    "avoid" if self.avoid else "keep",
+                    requirement.text + (f", with a least margin of {', '.join(parts)}" if parts else ""),
+                )
+            )
+        if self.witness:
+            first, last = ({x: values[k] for x, values in self.witness.states.items()} for k in (0, -1))
+            when = with_unit(self.witness.time[-1], problem.time_unit, 5)
+            lines.append(
+                ("witness", f"from {point_text(first | dict(self.witness.parameters), problem.units)}")
+            )
+            lines.append(("reaches", f"{point_text(last, problem.units)} at t = {when} (simulated)"))
+        notes = [
+            ("note", self.message),
+            *([("limits", ABOUT_THE_MODEL)] if self.proved and problem.sensors else []),
+        ]
+        return f"Safety {lasting(self.premises)}: {self.status.replace('_', ' ')}", [
+            *lines,
+            *self.conditions,
+            *notes,
+        ]
