@@ -35,14 +35,14 @@ from .saved.opening import load as load
 from .saved.opening import verify as verify
 from .stability.attraction.find import find_lyapunov as find_lyapunov
 from .stability.attraction.result import LyapunovProof as LyapunovProof
-from .stability.barriers.arrival_proof import ArrivalProof as ArrivalProof
 from .stability.barriers.arrival import prove_arrival as prove_arrival
+from .stability.barriers.arrival_proof import ArrivalProof as ArrivalProof
 from .stability.barriers.range_proof import RangeProof as RangeProof
 from .stability.barriers.ranges import prove_range as prove_range
-from .stability.decrease import DecreaseReport as DecreaseReport
-from .stability.decrease import check_decrease as check_decrease
 from .stability.barriers.safety import prove_safety as prove_safety
 from .stability.barriers.safety_proof import SafetyProof as SafetyProof
+from .stability.decrease import DecreaseReport as DecreaseReport
+from .stability.decrease import check_decrease as check_decrease
 from .tables import read_table as read_table
 from .tables import write_table as write_table
 

@@ -91,9 +91,8 @@ def _state_feedback(
         return Regulator(task, None, Evidence(), f"{reason}{others}", timed_out=clock.timed_out)
     say("simulating fresh starts")
     report = clock.last(reports(comparison, chosen, samples, seed, clock), None)
-    law, ranges = chosen.gains.law(task, task.problem), Named[Any]()
-    if chosen.proof:
-        ranges = clock.last(proved_ranges(comparison, law, clock), ranges)
+    law = chosen.gains.law(task, task.problem)
+    ranges = proved_ranges(comparison, law, clock) if chosen.proof else Named()
     message = message_of(comparison, chosen, report, clock.timed_out) + others
     if not chosen.proof and (report is None or report.failures):
         return Regulator(task, None, Evidence(comparison.lower), message, report, timed_out=clock.timed_out)

@@ -18,6 +18,7 @@ from sosctrl.problem.floors import equations_of
 from sosctrl.problem.law import StatedLaw
 from sosctrl.problem.problem import Problem
 from sosctrl.problem.syntax.text import excerpt, point_text
+from sosctrl.proofs.premises import names_in
 from sosctrl.proofs.regulator.specification import Specification
 
 _ROUNDING = Fraction(
@@ -53,7 +54,7 @@ def is_undisturbed(task: Specification) -> Iterator[str]:
 def has_starts(task: Specification) -> Iterator[str]:
     """The starts that a mean is over lie within the bounds and meet the constraints on the states. So some exist."""
     problem, states = task.problem, set(task.problem.states) | set(task.problem.constants)
-    relations = [r for r in (*problem.constraints, *problem.initial_set) if _names_in(r) <= states]
+    relations = [r for r in (*problem.constraints, *problem.initial_set) if names_in(r) <= states]
     boxes = [{x: (value, value) for x, value in point.items()} for point in task.starts.points]
     for box in boxes or [dict(task.region)]:
         inside = all(low <= box[x][0] <= box[x][1] <= high for x, (low, high) in problem.bounds.items())
@@ -69,7 +70,7 @@ def is_kept_at_first(task: Specification) -> Iterator[str]:
     cutting = [
         r
         for r in (*problem.constraints, *problem.initial_set)
-        if _names_in(r).isdisjoint({*problem.inputs, *problem.uncertain})
+        if names_in(r).isdisjoint({*problem.inputs, *problem.uncertain})
     ]
 
     def holds(relation: sp.Rel) -> bool:
@@ -77,7 +78,7 @@ def is_kept_at_first(task: Specification) -> Iterator[str]:
         return holds_throughout(problem, relation, task.region) or shown_empty(broken, equations.box | region)
 
     for text, relations in task.relations.items():
-        on_states = [relation for relation in relations if _names_in(relation).isdisjoint(problem.inputs)]
+        on_states = [relation for relation in relations if names_in(relation).isdisjoint(problem.inputs)]
         if not all(map(holds, on_states)):
             yield (
                 f"{text} is not shown to hold all over the region of starts, and no law can keep what fails at first. "
@@ -107,7 +108,7 @@ ALL = (is_autonomous, is_undisturbed, has_starts, is_kept_at_first, is_at_rest)
 
 def reads_only_its_states(task: Specification, law: StatedLaw) -> Iterator[str]:
     """The law reads no time, no parameter, and no state that is not in `using`."""
-    for name in sorted(_names_in(*law.exact.values()) - set(task.using)):
+    for name in sorted(names_in(*law.exact.values()) - set(task.using)):
         yield f"Its law reads {name}, which it may not."
 
 
@@ -119,7 +120,3 @@ def enclosure(problem: Problem, expression: sp.Expr, ranges: Mapping[str, Range]
         return interval_of(equations.reader.term(expression, "The set point"), box)
     except NoValue:
         return None
-
-
-def _names_in(*expressions: sp.Basic) -> set[str]:
-    return {symbol.name for expression in expressions for symbol in expression.free_symbols}

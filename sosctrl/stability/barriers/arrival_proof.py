@@ -68,13 +68,19 @@ class ArrivalProof(Summarised):
         return Flow.saved(premises, {}, self.stand_in, nearby=True, by_parameters=True)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_flow"}  # SymPy's rings do not pickle
+        return {
+            name: value for name, value in vars(self).items() if name != "_flow"
+        }  # SymPy's rings do not pickle
 
     def to_dict(self) -> dict[str, Any]:
         """The JSON form."""
         feedback = {name: to_text(law) for name, law in self.law.polynomials.items()}
-        claim = {name: getattr(self, name) for name in ("status", "proved", "by", "degree", "timed_out", "message")}
-        return plain(claim | {"feedback": feedback, "switching": self.law.switching, "starts": self.starts.to_dict()})
+        claim = {
+            name: getattr(self, name) for name in ("status", "proved", "by", "degree", "timed_out", "message")
+        }
+        return plain(
+            claim | {"feedback": feedback, "switching": self.law.switching, "starts": self.starts.to_dict()}
+        )
 
     def save(self, path: PathLike) -> None:
         """Write it with its problem, law and certificate."""
@@ -115,4 +121,7 @@ class ArrivalProof(Summarised):
 
     def _summary(self) -> tuple[str, Lines]:
         lines = [*FeedbackLaw._summary(self.law)[1], *self.conditions, ("note", self.message)]
-        return f"Arrival by {in_full(self.by, self.problem.time_unit)}: {self.status.replace('_', ' ')}", lines
+        return (
+            f"Arrival by {in_full(self.by, self.problem.time_unit)}: {self.status.replace('_', ' ')}",
+            lines,
+        )

@@ -26,7 +26,7 @@ CART = sosctrl.Problem(
 def no_ranges(request, monkeypatch):
     """They take longer than all the rest, so they are proved only where they are tested."""
     if "ranges" not in request.node.name:
-        monkeypatch.setattr(design, "proved_ranges", lambda *_: ())
+        monkeypatch.setattr(design, "proved_ranges", lambda *_: {})
 
 
 def regulate(problem, at, **options):

@@ -27,7 +27,7 @@ WEIGHTS = {"G": 1, "u": 0.25}
 
 def regulate(problem, at, *, ranges=False, **options):
     """Ranges take longer than all the rest, so they are proved only where they are tested."""
-    with mock.patch.object(design, "proved_ranges", design.proved_ranges if ranges else lambda *_: ()):
+    with mock.patch.object(design, "proved_ranges", design.proved_ranges if ranges else lambda *_: {}):
         return sosctrl.regulate(problem, at, samples=40, time_limit=3600, **options)
 
 

@@ -1,7 +1,7 @@
 """The search for a proof of one law: on the whole box if it can be had, and else on a box around the runs."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import islice, product
 
@@ -81,29 +81,21 @@ def _invariant_boxes(comparison: CandidateComparison, laws: Sequence[StatedLaw])
     for stated in laws:
         comparison.say("proving that the runs stay within the bounds")
         law, clock = FeedbackLaw(stated.problem, stated.exact), comparison.clock.share(share)
-        box = prove_invariance(
-            law.problem, law, starts=comparison.task.starts, time_limit=max(clock.left, 0.1)
-        )
-        if not box:
-            _ = clock.late  # if so, it was the clock that ended it
+        if not (box := prove_invariance(law.problem, law, starts=comparison.task.starts, time_limit=clock)):
             return ()
         boxes.append(box)
     return tuple(boxes)
 
 
-def proved_ranges(
-    comparison: CandidateComparison, law: FeedbackLaw, clock: Clock
-) -> Iterator[Named[RangeProof]]:
-    """The ranges of ever more of the set point's quantities, for all time and every parameter."""
+def proved_ranges(comparison: CandidateComparison, law: FeedbackLaw, clock: Clock) -> Named[RangeProof]:
+    """The range of each quantity in the set point, for all time and every parameter, if one is found in time."""
     task, found = comparison.task, {}
     size = len(task.problem.states) + len(task.problem.uncertain)
     degree = _RANGE_DEGREES[min(size, len(_RANGE_DEGREES)) - 1]
     for done, name in enumerate(task.at):
-        if not (seconds := clock.left / (len(task.at) - done)) and clock.late:
-            return
+        if clock.late:
+            break
         comparison.say(f"proving the range of {name}")
-        quantity = task.problem.scope[name]
-        proof = prove_range(task.bare, quantity, law=law, forever=True, degree=degree, time_limit=seconds)
-        if proof.proved:
-            found[name] = proof
-            yield Named(found)
+        quantity, share = task.problem.scope[name], clock.share(1 / (len(task.at) - done))
+        found[name] = prove_range(task.bare, quantity, law=law, forever=True, degree=degree, time_limit=share)
+    return Named((name, proof) for name, proof in found.items() if proof.proved)
