@@ -2,13 +2,13 @@
 
 import re
 import unicodedata
-from collections.abc import Collection, Container, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from itertools import chain, count
 
 import sympy as sp
 from sympy.printing.latex import LatexPrinter, greek_letters_set, translate
 
-from sosctrl.problem.problem import Problem
+from sosctrl.problem.law import StatedLaw
 
 _TERMS_IN_A_LINE = 4
 _SPECIAL = {
@@ -83,20 +83,19 @@ class _Printer(LatexPrinter):
         return mantissa.removesuffix(".0") + (rf" \cdot 10^{{{int(power)}}}" if power else "")
 
 
-def latex_of(
-    problem: Problem, polynomials: Mapping[str, sp.Expr], switching: Container[str], digits: int
-) -> str:
-    """An aligned environment that states each input's polynomial and limits, and then the units.
+def latex_of(law: StatedLaw, polynomials: Mapping[str, sp.Expr], digits: int) -> str:
+    """An aligned environment that states each input's polynomial and limits, any memory, and then the units.
 
     A polynomial that is given as a Tuple of its terms keeps their order.
     """
-    names = latex_names(problem.symbols)
+    problem = law.problem
+    names = latex_names([*problem.symbols, *problem.sensors, *law.memory])
     printer, lines = _Printer(names, digits), []
     for name, polynomial in polynomials.items():
         low, high = (printer.doprint(sp.Float(end)) for end in problem.inputs[name])
         raw = rf"\tilde{{{names[name]}}}"
         rule = rf"\min\left({high}, \max\left({low}, {raw}\right)\right)"
-        if name in switching:
+        if name in law.switching:
             rule = rf"{high} \text{{ if }} {raw} > 0, \text{{ else }} {low}"
         ordered = polynomial.args if isinstance(polynomial, sp.Tuple) else polynomial.as_ordered_terms()[::-1]
         terms = [printer.doprint(term) for term in ordered]
@@ -104,9 +103,32 @@ def latex_of(
         width = _TERMS_IN_A_LINE if digits < 10 else _TERMS_IN_A_LINE // 2
         rows = (" ".join(terms[first : first + width]) for first in range(0, len(terms), width))
         lines += [f"{names[name]} &= {rule}", f"{raw} &= " + " \\\\\n&\\quad ".join(rows)]
-    timed = any(problem.symbols["t"] in law.free_symbols for law in polynomials.values())
-    units = {**problem.units, "t": problem.time_unit if timed else ""}
+    timed = any(problem.symbols["t"] in formula.free_symbols for formula in polynomials.values())
+    units = {**problem.units, "t": problem.time_unit if timed or law.memory else ""}
+    if law.has_sensors_or_memory:
+        lines += _memory_lines(law, printer)
+        units = {name: unit for name, unit in units.items() if name in {*law.reads, *problem.inputs, "t"}}
     notes = [rf"{names[name]} \text{{ in }} {latex_text(unit)}" for name, unit in units.items() if unit]
     if notes:
         lines.append("&" + r",\ ".join(notes))
     return "\\begin{aligned}\n" + " \\\\\n".join(lines) + "\n\\end{aligned}"
+
+
+def _memory_lines(law: StatedLaw, printer: _Printer) -> Iterator[str]:
+    """Each memory's rate and start, a lag with its time constant; and then the period."""
+
+    def shown(formula: sp.Expr) -> str:
+        numbers = [number for number in formula.atoms(sp.Rational) if not number.is_Integer]
+        return printer.doprint(formula.xreplace({number: sp.Float(float(number)) for number in numbers}))
+
+    for name, memory in law.memory.items():
+        m, symbol, rate = printer.names[name], sp.Symbol(name), shown(memory.rate)
+        if (slope := memory.rate.diff(symbol)).is_Rational and slope < 0:
+            rate = (
+                rf"\frac{{{shown(sp.expand_mul(symbol - memory.rate / slope))} - {m}}}{{{shown(-1 / slope)}}}"
+            )
+        yield rf"\frac{{d\,{m}}}{{dt}} &= {rate}, \quad {m} = {shown(memory.initial)} \text{{ at }} t = 0"
+    if law.period:
+        period = printer.doprint(sp.Float(law.period))
+        unit = rf"\ {latex_text(law.problem.time_unit)}" if law.problem.time_unit else ""
+        yield rf"&\text{{readings and inputs are sampled every }} {period}{unit} \text{{ and held}}"

@@ -106,9 +106,14 @@ class StatedLaw:
         return self.problem.period if self.reads or self.memory else None
 
     @property
+    def has_sensors_or_memory(self) -> bool:
+        """Whether it reads a sensor, or has memory."""
+        return bool(self.memory or self.reads & set(self.problem.sensors))
+
+    @property
     def is_state_feedback(self) -> bool:
         """Whether the inputs are at all times a function of the true state: no sensor, memory or sampling."""
-        return not (self.memory or self.period or self.reads & set(self.problem.sensors))
+        return not (self.period or self.has_sensors_or_memory)
 
     @cached_property
     def memory_step(self) -> Named[sp.Expr]:

@@ -2,7 +2,6 @@
 
 from sosctrl.cli.arguments.shared import (
     JSON,
-    LAW_FILE,
     OUT,
     PLOT,
     PROBLEM,
@@ -79,10 +78,12 @@ COMMANDS: Commands = {
         "a law as Python, C99, MATLAB or LaTeX",
         "law.json --to c",
         [
-            LAW_FILE,
+            option("file", metavar="LAW", help="a saved law or regulator, or a TOML law file"),
+            option("--problem", metavar="PROBLEM", help="the problem, which a law file needs"),
+            option("--set", action="append", metavar="P=1,...", help="set parameters of that problem"),
             option("--to", required=True, choices=["python", "c", "matlab", "latex"], help="the language"),
             OUT,
-            option("--name", default="law", help="of the function"),
+            option("--name", default="law", help="of the function, class or struct"),
         ],
     ),
 }

@@ -48,7 +48,6 @@ SAVE = option("--save", metavar="FILE.json", help="write the result with its pro
 PLOT = option("--plot", metavar="FILE.png", help="draw the result")
 DEGREE = option("--degree", type=int, required=True, help="of v")
 OUT = option("--out", metavar="FILE", help="instead of standard output")
-LAW_FILE = option("file", metavar="LAW.json", help="a law written by `sosctrl law --save`")
 LAW = option(
     "--law",
     action="append",

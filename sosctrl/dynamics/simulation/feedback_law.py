@@ -109,6 +109,11 @@ class FeedbackLaw(StatedLaw, Summarised):
         return (*problem.states, *others)
 
     @property
+    def in_deviations(self) -> Named[sp.Expr]:
+        """`polynomials` as they are exported. A law with a set point writes them in deviations from it."""
+        return self.polynomials
+
+    @property
     def terms(self) -> int:
         """The number of terms in its longest polynomial."""
         return max((len(sp.Add.make_args(formula)) for formula in self.polynomials.values()), default=0)
@@ -179,28 +184,18 @@ class FeedbackLaw(StatedLaw, Summarised):
         return run_closed_loop(model_of(self.problem), self.policy, row[None]).trajectory(to_horizon=not stop)
 
     def to_control(self, name: str | None = None, *, all_states: bool = True) -> Any:
-        """The law as a static system of python-control, from its `arguments` other than t to the problem's inputs.
+        """The law as a system of python-control, from its `arguments` other than t to the problem's inputs.
 
-        Without `all_states`, it takes only the states that the law reads.
+        Its states are the law's memory, which starts at the system's `initial_state`. It is in discrete time if it
+        has sensors or memory and a period. Without `all_states`, it takes only the plant's states that the law reads.
         """
-        try:
-            import control
-        except ImportError:
-            raise InvalidInput(
-                "to_control needs python-control. Install sosctrl with its [control] extra."
-            ) from None
-        read = {symbol.name for formula in self.polynomials.values() for symbol in formula.free_symbols}
-        unread = {} if all_states else {x: 0.0 for x in self.problem.states if x not in read}
-        sensed = [argument for argument in self.arguments if argument != "t" and argument not in unread]
+        from sosctrl.dynamics.simulation.control_system import control_system
 
-        def output(time: float, _: Any, values: np.ndarray, parameters: Any) -> np.ndarray:
-            return np.atleast_1d(self(unread | dict(zip(sensed, values)), time))
-
-        return control.nlsys(None, output, inputs=sensed, outputs=list(self.problem.inputs), name=name)
+        return control_system(self, self.arguments, name, all_states)
 
     def latex(self, digits: int = 17) -> str:
-        """The law as LaTeX mathematics, with clipping and units. It needs amsmath."""
-        return latex_of(self.problem, self.polynomials, self.switching, digits)
+        """The law as LaTeX mathematics, with clipping, memory and units. It needs amsmath."""
+        return latex_of(self, self.polynomials, digits)
 
     def _repr_latex_(self) -> str:
         return f"$${self.latex(4)}$$"

@@ -14,12 +14,17 @@ Term = tuple[float, Counter[sp.Expr]]  # a coefficient, and the whole power of e
 
 @dataclass(frozen=True)
 class Spelling:
-    """How a language multiplies, divides and raises, and what it calls each SymPy function."""
+    """How a language multiplies, divides and raises, and what it calls each SymPy function.
+
+    `clip` and `switch` are statements, as templates in u, low and high. They leave NaN as it is.
+    """
 
     times: str
     over: str
     power: str
     functions: Mapping[str, str]
+    clip: Sequence[str]
+    switch: str
 
 
 @dataclass(frozen=True)
@@ -28,6 +33,7 @@ class Arithmetic:
 
     spelling: Spelling
     names: Mapping[sp.Expr, str]
+    writes_ones: bool = True  # as in 1.0 * x
 
     def text(self, expression: sp.Expr) -> str:
         """Such as `1.0 + x * (2.0 - 3.0 * y)`."""
@@ -48,6 +54,8 @@ class Arithmetic:
         divides = factor.is_Pow and factor.exp.is_negative
         operator = self.spelling.over if divides else self.spelling.times
         operand = self._operand(factor.base**-factor.exp if divides else factor)
+        if terms == [(1.0, Counter())] and not (divides or self.writes_ones):
+            return operand
         if len(terms) == 1:
             return f"{self._sum(terms)} {operator} {operand}"
         if divides:

@@ -177,7 +177,7 @@ class Regulator(FeedbackLaw):
     def latex(self, digits: int = 17) -> str:
         """The law in deviations as LaTeX mathematics, with clipping and units. It needs amsmath."""
         terms = {name: sp.Tuple(*sp.Add.make_args(formula)) for name, formula in self.in_deviations.items()}
-        return latex_of(self.problem, terms, self.switching, digits)
+        return latex_of(self, terms, digits)
 
     def _repr_latex_(self) -> Any:
         return None  # Jupyter would show the formula alone, without the status and the bounds
