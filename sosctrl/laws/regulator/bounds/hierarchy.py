@@ -45,7 +45,7 @@ class BoundHierarchy(Hierarchy[BoundProgram]):
     def follow(self, other: "BoundHierarchy", most_effort: float) -> None:
         """Skip the programs that the hierarchy of a similar law, on the same box, has had to go beyond."""
         while self.next and self.next.degree < other._solved_degree and other._solved_effort <= most_effort:
-            self.next, self.last_gain = next(self._orders, None), other.last_gain
+            self.next, self.last_gain = next(self._orders, None), other.last_gain or np.inf
 
     def solve_next(self) -> None:
         """Solve and check the next program."""
