@@ -28,7 +28,7 @@ from sosctrl.problem.values import Key, whole_number
 
 # Large chunks share more, and small ones lose less to an interruption and spread better over workers.
 _CHUNK, _LEAST_CHUNK, _UNCERTAIN_CHUNK = 500, 24, 6
-_CLUSTER_CHUNKS = 16
+_CLUSTER_CHUNKS = 16  # a few for each worker of a small cluster, whose size is not known yet
 
 
 def counterfactuals(

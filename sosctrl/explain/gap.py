@@ -13,7 +13,7 @@ from sosctrl.problem.problem import Problem, kept_per_problem
 # Shares of the path's size. A cost that changes by less than this as the path moves by the first is zero. One that
 # lies above its floor by less than the second would change it, lies on the floor: a path aims inside its target.
 _ZERO, _ON_FLOOR = 1e-7, 1e-5
-_ROUNDING = 1e-13
+_ROUNDING = 1e-13  # of a cost, for the many floats that are summed in it
 
 
 def _resolution(model: Model, z: np.ndarray, share: float) -> float:

@@ -9,7 +9,7 @@ from sosctrl.algebra.chebyshev import Series
 from sosctrl.algebra.polynomials import variables_of
 from sosctrl.relaxation import Relaxation
 
-_SAMPLES = 500
+_SAMPLES = 500  # a role that they misjudge only weakens a bound
 _BACKFLOW = 0.01  # of the top speed; an enclosure's error may turn a rate of zero that far round
 
 

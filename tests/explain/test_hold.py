@@ -54,6 +54,12 @@ def test_a_stay_has_its_closed_form(hold):
     assert result.cost == pytest.approx(ARRIVAL + hold, rel=0.01) and result.problem == LEAKY
 
 
+def test_a_stay_on_an_equality_is_found():
+    result = sosctrl.counterfactual(scalar(target="x == 1"), hold=1, gap=0.05)
+    time, x = integrated(result, lambda x, u: [u])
+    assert result.status == "optimal" and result.lower_bound <= 1 and np.abs(x[time >= 1] - 1).max() < 1e-6
+
+
 def test_one_input_stays_for_every_parameter(tmp_path):
     problem = LEAKY.replace(dynamics={"x": "p*u - x"}, parameters={"p": {"value": 1.2, "bounds": (1, 1.5)}})
     result = sosctrl.counterfactual(problem, hold=1, uncertainty="robust")

@@ -7,7 +7,7 @@ import numpy as np
 from sosctrl.dynamics.model import TIME, Model
 from sosctrl.dynamics.simulation.open_loop import SAMPLES, Response, Signal
 
-INTERVALS = 50
+INTERVALS = 50  # enough for a smooth input to cost far less than the usual gap above the optimum
 EVEN_MESH = np.linspace(0, 1, INTERVALS + 1)
 _STIFF = 3.0  # time constants in one even interval, beyond which the ends get shorter ones
 _FIRST_STEP, _GROWTH = 0.25, 0.25  # in time constants; and of the steps, from each end

@@ -12,7 +12,7 @@ from sosctrl.dynamics.optimisation.plan import Plan
 _GUESS_FLOOR = 0.1  # of a variable's natural size: a guess may hardly move what the answer has to
 _SHRINK = 1e-3  # the most by which a unit falls in one round
 _STILL = 1e-12  # of its last unit; a variable that moves less keeps that unit
-_MISMATCH = 30
+_MISMATCH = 30  # in units so much too large, IPOPT's tolerance uses up the judge's
 
 
 @dataclass(frozen=True, eq=False)

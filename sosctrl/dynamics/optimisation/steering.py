@@ -15,8 +15,8 @@ from sosctrl.dynamics.simulation.open_loop import Response, integrated
 
 _AIM = 4 * MARGIN  # inside an inequality; half as deep or twice as deep will do
 _ACTIVE = 1e-3  # error scales inside an inequality, or shares of an input's size from its bound
-_RIDGE = 1e-3
-_ROUGH_PASSES, _FINE_PASSES = 6, 3
+_RIDGE = 1e-3  # of the nearest path's weight, so that it hardly biases a slope that the paths do span
+_ROUGH_PASSES, _FINE_PASSES = 6, 3  # a run that needs more Newton steps is better optimised afresh
 _CLOSE = 3e-4  # a miss that the next correction all but removes
 _EXPLICIT = 1.0  # time constants in an interval, up to which one Runge-Kutta step serves the rough passes
 

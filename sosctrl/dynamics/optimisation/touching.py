@@ -9,7 +9,7 @@ from sosctrl.dynamics.simulation.open_loop import SAMPLES, Response
 from sosctrl.problem.syntax.text import with_unit
 
 _NEAR = 1e-4  # of the path's size
-_FAR_WIDER = 30
+_FAR_WIDER = 30  # times the path; a polynomial of modest degree cannot resolve so small a part of its box
 
 
 def touched_bounds(response: Response) -> tuple[str, ...]:

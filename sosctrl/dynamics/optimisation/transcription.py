@@ -257,6 +257,7 @@ class Transcription:
         # A stay keeps the target's own margin. At the last knot the target itself is imposed.
         since = model.constraints.since[self.imposed]
         inside, early = adjustments.margin * ((since > 0) & ~equal), guess.z[TIME, :, :1] < since
+        bend = np.where(since > 0, _SLACK, _BEND)  # no knots are added to straighten a stay on an equality
         unasked = np.vstack([early[:-1], since > 0])
         node_lows, node_highs = (
             np.where(unasked, -np.inf, node_lows + inside),
@@ -269,9 +270,9 @@ class Transcription:
             below = back_offs[:, guarded]
             above = back_offs[:, n + guarded]
             others = back_offs[:, 2 * n + self.imposed]
-            least = np.where(early[:-1], -np.inf, np.where(equal, -_BEND, others + inside - _SLACK))
+            least = np.where(early[:-1], -np.inf, np.where(equal, -bend, others + inside - _SLACK))
             guard_lows = np.hstack([floors + below - _SLACK, least])
-            guard_highs = np.hstack([tops - above + _SLACK, np.where(equal & ~early[:-1], _BEND, np.inf)])
+            guard_highs = np.hstack([tops - above + _SLACK, np.where(equal & ~early[:-1], bend, np.inf)])
             lows += [defects, guard_lows, node_lows, np.where(on_target, -_SLACK / 10, adjustments.margin)]
             highs += [defects, guard_highs, node_highs, np.where(on_target, _SLACK / 10, np.inf)]
         if self.scenarios > 1:

@@ -12,8 +12,8 @@ from sosctrl.dynamics.simulation.open_loop import Response, respond
 
 _SAMPLES = 64  # for each parameter
 _DECADES = np.geomspace(1e-6, 1e-2, 13)
-_MAX_PEAKS = 24
-_ZOOMS, _SHRINK = 8, 2.5
+_MAX_PEAKS = 24  # that are zoomed in on; all of their runs are integrated together
+_ZOOMS, _SHRINK = 8, 2.5  # together they place a peak to a thousandth of the samples' spacing
 
 
 @dataclass(frozen=True, eq=False)

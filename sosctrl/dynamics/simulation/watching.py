@@ -9,7 +9,7 @@ from sosctrl.dynamics.judging import START_TOLERANCE, Judge, relative_to
 # From z at the two ends of some steps, z at evenly spaced times within them, by integration.
 Magnifier = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
-FINE_SAMPLES = 32
+FINE_SAMPLES = 32  # in a suspect step; straight lines between them err a thousand times less than across it
 _REACH = 10  # a dip may be this many times deeper than the steps beside its lowest sample
 _ZOOMS = 12  # each narrows the place of a least value to a quarter
 

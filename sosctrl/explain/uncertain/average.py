@@ -107,7 +107,7 @@ def average(
     model, tolerance = model_of(problem), seed.hierarchy.budget.gap
     nominal = model.named(model.nominal, model.parameters)
     route = seed.route
-    routes = route and clock.run(lambda: _Routes(library, problem, seed, route, clock))
+    routes = clock.run(lambda: _Routes(library, problem, seed, route, clock)) if route else None
     if routes is None:
         return _without_mean(problem, seed, nominal, clock)
 

@@ -13,7 +13,7 @@ from sosctrl.algebra.polynomials import Polynomial, rational
 from sosctrl.algebra.sets import Relations
 from sosctrl.relaxation import TIME
 
-MAX_INTERVALS = 128
+MAX_INTERVALS = 128  # so that no file can make the check run for ever
 
 
 @dataclass(frozen=True)
