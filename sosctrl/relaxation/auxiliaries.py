@@ -1,4 +1,4 @@
-"""The variables that a relaxation adds to the user's, and the relations that tie them to the rest."""
+"""The variables that a relaxation adds to the user's, and the constraints that link them to the rest."""
 
 from dataclasses import dataclass, field
 from fractions import Fraction
@@ -11,12 +11,12 @@ from sosctrl.errors import InvalidInput
 
 MAX_AUXILIARIES = 20
 
-Role = Literal["state", "helper", "error"]
+Role = Literal["state", "auxiliary", "error"]
 
 
 @dataclass
 class Auxiliary:
-    """A variable z in [-1, 1]. Along every true trajectory, term = offset + radius·z and the ties hold."""
+    """A variable z in [-1, 1]. Along every true trajectory, term = offset + radius·z and its constraints hold."""
 
     term: Term
     role: Role
@@ -54,7 +54,7 @@ class Auxiliaries:
         low, high = ends
         return self.add(term, role, self.ring(rational((low + high) / 2)), (high - low) / 2)
 
-    def tie(
+    def constrain(
         self, term: Term, *, nonnegative: tuple[Polynomial, ...] = (), zero: tuple[Polynomial, ...] = ()
     ) -> None:
         """Record what holds of the variable that stands for a term, if one does."""

@@ -13,8 +13,8 @@ from sosctrl.errors import InvalidInput
 from sosctrl.problem.floors import equations_of
 from sosctrl.problem.problem import Problem, kept_per_problem
 from sosctrl.relaxation.coordinates import LOGARITHM, promising_coordinates
-from sosctrl.relaxation.design import Lifting
 from sosctrl.relaxation.enclosures import ROUGH_LEVELS
+from sosctrl.relaxation.lifting_choices import Lifting
 from sosctrl.relaxation.relaxation import Bounds, Relaxation
 from sosctrl.relaxation.translation import require_few_variables
 
@@ -34,7 +34,7 @@ def relaxations(
 ) -> list[Relaxation]:
     """The relaxations that are worth trying, the most promising first.
 
-    They hold within the narrower `bounds`, if given, and also stand in for the expressions in `covering`.
+    They hold within the narrower `bounds`, if given, and also relax the expressions in `covering`.
     An `affine` one has only the user's own states. One with a `centre` is affine, and has no error there.
     """
     if covering or bounds or centre:
@@ -72,9 +72,9 @@ def _built(
     refusals = []
     reader = equations_of(problem).reader
     is_plain = problem.is_polynomial and all(reader.term(e, "The expression").is_polynomial for e in covering)
-    for design in _designs(problem, centre or {}, affine, is_plain):
+    for choices in _liftings(problem, centre or {}, affine, is_plain):
         try:
-            candidate = Relaxation(problem, design, covering, bounds)
+            candidate = Relaxation(problem, choices, covering, bounds)
         except NoValue:  # a change of coordinates has left an irrational constant
             continue
         except InvalidInput as refusal:
@@ -89,7 +89,9 @@ def _built(
     return built if is_plain else sorted(built, key=_drawbacks)[:_MAX_CANDIDATES]
 
 
-def _designs(problem: Problem, centre: Mapping[str, Fraction], affine: bool, is_plain: bool) -> list[Lifting]:
+def _liftings(
+    problem: Problem, centre: Mapping[str, Fraction], affine: bool, is_plain: bool
+) -> list[Lifting]:
     """In the order of preference, other things being equal. Relations are exact at a centre for any parameters."""
     prefers_exact = bool(centre)
     own = [Lifting(exact=prefers_exact, centre=centre)]
@@ -120,19 +122,19 @@ def _monomials(relaxation: Relaxation) -> int:
     return len({low for powers in terms for low in itertools.product(*(range(k + 1) for k in powers))})
 
 
-def _lightened(stand_in: Relaxation) -> Relaxation:
+def _lightened(relaxation: Relaxation) -> Relaxation:
     """The same with rougher enclosures, if their products would make even the first program very large."""
-    lightest = stand_in
+    lightest = relaxation
     for level in ROUGH_LEVELS:
         if not is_bulky(lightest):
             break
         with suppress(InvalidInput, NoValue):
-            lightest = min(lightest, stand_in.at_level(level), key=_monomials)
+            lightest = min(lightest, relaxation.at_level(level), key=_monomials)
     return lightest
 
 
-def _drawbacks(stand_in: Relaxation) -> tuple[int, bool]:
+def _drawbacks(relaxation: Relaxation) -> tuple[int, bool]:
     """Many terms in the rates make every program large, and a coarse enclosure makes every bound weak."""
-    terms = {powers[1:] for rate in stand_in.rates for powers in rate}
-    few_terms = _FEW_TERMS + _TERMS_PER_STATE * len(stand_in.own_states)
-    return len(terms) // few_terms, stand_in.is_coarse
+    terms = {powers[1:] for rate in relaxation.rates for powers in rate}
+    few_terms = _FEW_TERMS + _TERMS_PER_STATE * len(relaxation.own_states)
+    return len(terms) // few_terms, relaxation.is_coarse

@@ -1,4 +1,4 @@
-"""A smooth function of one quantity as p + ε·e: its Chebyshev approximation, and an error helper e in [-1, 1]."""
+"""A smooth function of one quantity as p + ε·e: its Chebyshev approximation, and an auxiliary variable e in [-1, 1]."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
@@ -21,7 +21,7 @@ _SPLIT = Fraction(1, 16)  # η in (a + b)² <= (1 + η)·a² + (1 + 1/η)·b²; 
 
 
 class Encloser:
-    """Makes the variables and ties of enclosures. Their errors vanish at the `centre`, if there is one."""
+    """Makes the variables and constraints of enclosures. Their errors vanish at the `centre`, if there is one."""
 
     def __init__(self, extras: Auxiliaries, enclosures: Enclosures, centre: Mapping[int, Fraction]) -> None:
         self.extras = extras
@@ -50,14 +50,18 @@ class Encloser:
             w = self._coarse(term, function, s, enclosure)
             error = rational(enclosure.error)
             if enclosure.error < enclosure.variation / 2:
-                self.extras.tie(term, nonnegative=(approximation + error - w, w - approximation + error))
+                self.extras.constrain(
+                    term, nonnegative=(approximation + error - w, w - approximation + error)
+                )
         else:
             w = self.extras.add(term, "error", approximation, enclosure.error)
         if enclosure.anchor is not None:
             sector = (s - rational(enclosure.anchor)) ** 2 * rational(enclosure.slope**2)
-            if enclosure.blur:
-                sector = sector * rational(1 + _SPLIT) + rational((1 + 1 / _SPLIT) * enclosure.blur**2)
-            self.extras.tie(term, nonnegative=(sector - (w - approximation) ** 2,))
+            if enclosure.anchor_error:
+                sector = sector * rational(1 + _SPLIT) + rational(
+                    (1 + 1 / _SPLIT) * enclosure.anchor_error**2
+                )
+            self.extras.constrain(term, nonnegative=(sector - (w - approximation) ** 2,))
         return w
 
     def _is_coarse(self, term: Term, enclosure: Enclosure) -> bool:
@@ -74,15 +78,15 @@ class Encloser:
             beyond = (s - rational(2 * (place - low) / (high - low) - 1)) * rising
             # Beyond the place, w >= least. Short of it, w <= most and beyond >= -2.
             step = (w - rational(least)) * beyond + rational(2 * (most - least))
-            self.extras.tie(term, nonnegative=(step,))
+            self.extras.constrain(term, nonnegative=(step,))
         return w
 
     def _argument(self, core: Term, inner: Polynomial, enclosure: Enclosure) -> Polynomial:
         """The core, scaled to [-1, 1]. Unless it is linear in one or two variables, it gets one of its own."""
         if degree_of(inner) > 1 or len(variables_of(inner)) > 2:
             if core not in self._named:
-                self._named[core] = self.extras.ranging(core, "helper", enclosure.over)
-                self.extras.tie(core, zero=(self._named[core] - inner,))
+                self._named[core] = self.extras.ranging(core, "auxiliary", enclosure.over)
+                self.extras.constrain(core, zero=(self._named[core] - inner,))
             inner = self._named[core]
         low, high = enclosure.over
         return (inner - rational((low + high) / 2)) * rational(2 / (high - low))

@@ -1,4 +1,4 @@
-"""The numbers that a relaxation rests on: the range of each helper, and the error of each approximation.
+"""The numbers that a relaxation rests on: the range of each auxiliary variable, and the error of each approximation.
 
 A new relaxation finds them and writes them down. A saved one reads them back, and proves each again before use.
 """
@@ -39,7 +39,7 @@ _HALF_GRID = 8  # points on each side of 0, at which a polynomial's variation is
 class Enclosure:
     """As x crosses `over` and s crosses [-1, 1], the function of x is within `error` of Σ powers[k]·s^k.
 
-    With an `anchor`, it is also within slope·|s - anchor| + blur of it.
+    With an `anchor`, it is also within slope·|s - anchor| + anchor_error of it.
     """
 
     over: Range
@@ -47,7 +47,7 @@ class Enclosure:
     error: Fraction
     anchor: Fraction | None = None
     slope: Fraction = Fraction(0)
-    blur: Fraction = Fraction(0)
+    anchor_error: Fraction = Fraction(0)
 
     @property
     def variation(self) -> Fraction:
@@ -58,7 +58,7 @@ class Enclosure:
 
 
 class Enclosures:
-    """Finds the numbers at an accuracy `level`, or takes them from a `saved` recipe."""
+    """Finds the numbers at an accuracy `level`, or takes them from a `saved` relaxation."""
 
     def __init__(
         self, box: Sides, names: Sequence[str], level: int = 0, saved: Mapping[str, Any] | None = None
@@ -110,7 +110,7 @@ class Enclosures:
         )
 
     def has_enclosure(self, term: Term, core: Term) -> bool:
-        """Whether there is a saved recipe, and it encloses the term."""
+        """Whether there is a saved relaxation, and it encloses the term."""
         return self.saved is not None and self._key(term, core) in self.saved["enclosures"]
 
     def _key(self, term: Term, core: Term) -> str:
@@ -221,4 +221,4 @@ def _established(
     slope = proved("slope", number(half) * derivative(function, 0), slopes)
     if error is None or slope is None:
         return None
-    return Enclosure(over, powers, error, anchor, slope, blur=high - low)
+    return Enclosure(over, powers, error, anchor, slope, anchor_error=high - low)

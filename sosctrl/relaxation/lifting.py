@@ -1,7 +1,8 @@
 """From terms to polynomials, with an extra variable for each part that is not polynomial.
 
 Every rule keeps one invariant: when each extra variable has the value of the term that it stands for, it lies in
-[-1, 1], its ties hold, and each polynomial equals its term. So every true trajectory is one of the relaxation's.
+[-1, 1], its lifting constraints hold, and each polynomial equals its term. So every true trajectory is
+one of the relaxation's.
 """
 
 import math
@@ -37,7 +38,7 @@ class Lifter:
     """Stands a polynomial in for any term. After `close`, only for those that need no further variable.
 
     `exact` prefers a relation to an enclosure for fractions and roots. Terms for which `is_state` holds become
-    states, and those in `free` need no tie to their argument. Enclosures lose their error at the `centre`.
+    states, and those in `free` need no link to their argument. Enclosures lose their error at the `centre`.
     """
 
     def __init__(
@@ -118,10 +119,10 @@ class Lifter:
         return self._insisted(term, applied(term.op, ARGUMENT), first)
 
     def _ranging(self, term: Term) -> Polynomial:
-        """A variable that is held only to the term's range, until it is tied."""
+        """A variable that is held only to the term's range, until it is constrained."""
         self._require_open(term)
         return self.extras.ranging(
-            term, "state" if self._is_state(term) else "helper", self.enclosures.range(term)
+            term, "state" if self._is_state(term) else "auxiliary", self.enclosures.range(term)
         )
 
     def _require_open(self, term: Term) -> None:
@@ -138,14 +139,14 @@ class Lifter:
         if ramp not in self._done:
             r = self._done[ramp] = self._ranging(ramp)
             complementarity = product_of(self.ring, [r, r - d], self._where)
-            self.extras.tie(ramp, nonnegative=(r, r - d), zero=(complementarity,))
+            self.extras.constrain(ramp, nonnegative=(r, r - d), zero=(complementarity,))
         r = self._done[ramp]
         if scale > 0:
             return r * rational(scale)
         return (r - d) * rational(-scale)  # max(-d, 0) = max(d, 0) - d
 
     def _fraction(self, term: Term, below: list[Term]) -> Polynomial:
-        """About a centre, x/p is x times 1/p: a helper for all of it would move there with the parameter p."""
+        """About a centre, x/p is x times 1/p: a variable for all of it would move there with the parameter p."""
         fixed = product(factor for factor in below if factor.variables <= self._apart)
         if fixed.is_number or fixed == term:
             return self._quotient(term, product(below))
@@ -159,7 +160,7 @@ class Lifter:
         if below.is_ground and below != 0:
             return above / below.LC
         w = self._ranging(term)
-        self.extras.tie(term, zero=(product_of(self.ring, [w, below], self._where) - above,))
+        self.extras.constrain(term, zero=(product_of(self.ring, [w, below], self._where) - above,))
         return w
 
     def _root(self, term: Term) -> Polynomial:
@@ -188,13 +189,13 @@ class Lifter:
         raised = power_of(r, order, self._where)
         # This says nothing new, but it makes programs give r the degree that they need to tell it from its chord.
         above = r - rational(self.enclosures.range(term)[0])
-        self.extras.tie(term, nonnegative=(power_of(above, 2 * order - 1, self._where),))
+        self.extras.constrain(term, nonnegative=(power_of(above, 2 * order - 1, self._where),))
         relation = raised - a if exponent > 0 else product_of(self.ring, [raised, a], self._where) - 1
-        self.extras.tie(term, zero=(relation,))
+        self.extras.constrain(term, zero=(relation,))
         if base.op == "max" and len(base.args) == 2 and ZERO in base.args:
             # Where max(d, 0) is 0, r^q = 0 holds r only to a higher order. This holds it to the first.
             d = self._of(total(base.args))
-            self.extras.tie(term, zero=(product_of(self.ring, [r, a - d], self._where),))
+            self.extras.constrain(term, zero=(product_of(self.ring, [r, a - d], self._where),))
         return r
 
     def _enclosed_root(self, term: Term) -> Polynomial:
@@ -219,7 +220,7 @@ class Lifter:
         w = self._ranging(term)
         if len(ends) == 2:
             between = product_of(self.ring, [w - ends[0], ends[1] - w], self._where)
-            self.extras.tie(term, nonnegative=(between,))
+            self.extras.constrain(term, nonnegative=(between,))
         return w
 
     # Enclosures.
@@ -253,7 +254,7 @@ class Lifter:
             return None
         is_saved = self.enclosures.saved is not None
         if is_saved and not self.enclosures.has_enclosure(term, core):
-            return None  # a saved recipe has made the choice
+            return None  # a saved relaxation has made the choice
         function = function_of(term, core)
         if function is None or function.is_polynomial:
             return None
@@ -276,7 +277,7 @@ class Lifter:
 
     def _enclosed(self, term: Term, function: Term, core: Term, *, insist: bool) -> Polynomial | None:
         if insist:
-            self._of(core)  # a deep nest runs out of helpers while its parts are still small
+            self._of(core)  # a deep nest runs out of variables while its parts are still small
         enclosure = self._encloser.enclosure(term, function, core, insist=insist)
         if enclosure is None:
             return None

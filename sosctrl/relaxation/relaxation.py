@@ -22,9 +22,9 @@ from sosctrl.problem.problem import Problem
 from sosctrl.problem.syntax.parser import parse_expression
 from sosctrl.problem.syntax.text import to_text
 from sosctrl.problem.values import Interval
-from sosctrl.relaxation.design import Lifting
 from sosctrl.relaxation.enclosures import MAX_LEVEL
 from sosctrl.relaxation.invariant_faces import is_invariant_face, is_steep_beyond
+from sosctrl.relaxation.lifting_choices import Lifting
 from sosctrl.relaxation.translation import Translation
 from sosctrl.relaxation.variables import Variables
 
@@ -33,26 +33,26 @@ _LARGEST = 10**250  # of a sum of coefficients that floats must hold
 
 
 class Relaxation(Variables):
-    """The relaxation of one design, within narrower `bounds` if given, and `covering` some further expressions.
+    """The relaxation of one `Lifting`, within narrower `bounds` if given, and `covering` some further expressions.
 
     Rates and the running cost are per horizon, so z[TIME] has rate 2, and costs are divided by `cost_scale`.
-    Uncertain parameters are states with zero rate. All polynomials are exact. With a `saved` recipe, every
+    Uncertain parameters are states with zero rate. All polynomials are exact. With a `saved` relaxation, every
     range and error in it is proved again, or ValueError is raised.
     """
 
     def __init__(
         self,
         problem: Problem,
-        design: Lifting | None = None,
+        choices: Lifting | None = None,
         covering: Sequence[sp.Expr] = (),
         bounds: Bounds = None,
         saved: Mapping[str, Any] | None = None,
     ) -> None:
         self.problem = problem
-        self.design = design or Lifting()
+        self.choices = choices or Lifting()
         self.covering = tuple(covering)
         self.bounds = dict(bounds or {})
-        self._translation = made = Translation(problem, self.design, self.covering, self.bounds, saved)
+        self._translation = made = Translation(problem, self.choices, self.covering, self.bounds, saved)
         super().__init__(made.coordinates, made.lifter.extras.made)
         self.is_coarse = made.lifter.enclosures.is_coarse
         self.fixed_time = problem.final_time == "fixed"
@@ -80,17 +80,17 @@ class Relaxation(Variables):
         )
 
     def to_dict(self) -> dict[str, Any] | None:
-        """The recipe, or None for a polynomial problem in the user's own variables."""
+        """Plain data that `from_dict` reads, or None for a polynomial problem in the user's own variables."""
         entries = self._translation.lifter.enclosures.entries
-        if not (self._extras or self.design.coordinates or any(entries.values())):
+        if not (self._extras or self.choices.coordinates or any(entries.values())):
             return None
-        return dict(json.loads(json.dumps(self.design.to_dict() | entries)))
+        return dict(json.loads(json.dumps(self.choices.to_dict() | entries)))
 
     @classmethod
     def from_dict(
         cls, problem: Problem, data: Any, *, covering: Sequence[sp.Expr] = (), bounds: Bounds = None
     ) -> "Relaxation":
-        """Establish the relaxation again from its recipe. Raises ValueError, or the like, if that does not hold."""
+        """Establish the relaxation again from `to_dict`. Raises ValueError, or the like, if that does not hold."""
         narrowed = tuple((name, (low, high)) for name, (low, high) in (bounds or {}).items())
         return _established(id(problem), problem, json.dumps(data), tuple(covering), narrowed)
 
@@ -98,14 +98,14 @@ class Relaxation(Variables):
         return _unpickled, (self.problem, self.to_dict(), [to_text(e) for e in self.covering], self.bounds)
 
     def finer(self) -> "Relaxation | None":
-        """The same design with smaller errors, or None if there are none or they cannot be made smaller."""
+        """The same lifting with smaller errors, or None if there are none or they cannot be made smaller."""
         return self._finer
 
     @cached_property
     def _finer(self) -> "Relaxation | None":
         if not self.errors:
             return None
-        for level in range(self.design.level + 1, MAX_LEVEL + 1):
+        for level in range(self.choices.level + 1, MAX_LEVEL + 1):
             try:
                 finer = self.at_level(level)
             except InvalidInput:  # its degrees are beyond the limits
@@ -115,16 +115,16 @@ class Relaxation(Variables):
         return None
 
     def at_level(self, level: int) -> "Relaxation":
-        """The same design with enclosures of another accuracy."""
-        return Relaxation(self.problem, replace(self.design, level=level), self.covering, self.bounds)
+        """The same lifting with enclosures of another accuracy."""
+        return Relaxation(self.problem, replace(self.choices, level=level), self.covering, self.bounds)
 
     @property
     def description(self) -> str:
-        """What stands in for what, in a line."""
+        """How each term is relaxed, in a line."""
         kinds = {
             "coordinates": [self._coordinates.names[index] for index in self._coordinates.orders],
             "added states": [self.names[index] for index in self.added_states],
-            "helpers": [self.names[index] for index in self.auxiliaries if index not in self.errors],
+            "auxiliaries": [self.names[index] for index in self.auxiliaries if index not in self.errors],
             "enclosed": [
                 f"{self.names[index].removeprefix('error in ')} to {float(self._radii[index]):.2g}"
                 for index in self.errors
@@ -149,27 +149,27 @@ class Relaxation(Variables):
         return self._all_moved(self._translation.relations(compared, where))
 
     def lifting_constraints(self, *polynomials: Polynomial) -> Relations:
-        """The relations that define the helpers which the polynomials hold."""
+        """The relations that define the auxiliary variables which the polynomials hold."""
         return self._lifting_constraints_of(variables_of(*polynomials) & set(self.auxiliaries))
 
     def _lifting_constraints_of(self, indices: set[int]) -> Relations:
-        tied = indices & self._extras.keys()
-        while True:  # a tie may hold further extras, which bring their own
+        needed = indices & self._extras.keys()
+        while True:  # a lifting constraint may hold further extras, which bring their own
             held = variables_of(
-                *(g for index in tied for g in self._extras[index].lifting_constraints.polynomials)
+                *(g for index in needed for g in self._extras[index].lifting_constraints.polynomials)
             )
-            more = (held & self._extras.keys()) - tied
+            more = (held & self._extras.keys()) - needed
             if not more:
                 break
-            tied |= more
-        lifting_constraints = [self._extras[index].lifting_constraints for index in sorted(tied)]
+            needed |= more
+        lifting_constraints = [self._extras[index].lifting_constraints for index in sorted(needed)]
         return Relations(
-            tuple(dict.fromkeys(g for tie in lifting_constraints for g in tie.inequalities)),
-            tuple(dict.fromkeys(h for tie in lifting_constraints for h in tie.equalities)),
+            tuple(dict.fromkeys(g for each in lifting_constraints for g in each.inequalities)),
+            tuple(dict.fromkeys(h for each in lifting_constraints for h in each.equalities)),
         )
 
     def state_constraints(self) -> Relations:
-        """The constraints that do not depend on inputs or disturbances, with the ties of their variables."""
+        """The constraints without inputs or disturbances, with the lifting constraints of their variables."""
         inputs = {*self._coordinates.equations.inputs, *self._coordinates.equations.disturbances}
         driven = [index for index, extra in self._extras.items() if extra.term.variables & inputs]
         stated = self._stated.without([*self.own_inputs, *self.disturbances, *driven])
@@ -178,7 +178,7 @@ class Relaxation(Variables):
         )
 
     def lie_derivative(self, polynomial: Polynomial) -> Polynomial:
-        """∂/∂t + f·∇, per horizon, of a polynomial without inputs or helpers."""
+        """∂/∂t + f·∇, per horizon, of a polynomial without inputs or auxiliary variables."""
         return sum((polynomial.diff(z) * rate for z, rate in zip(self.ring.gens, self.rates)), self.ring.zero)
 
     @cached_property
@@ -205,7 +205,7 @@ class Relaxation(Variables):
         return (min(running, Fraction(0)) + terminal) * self.cost_scale
 
     @cached_property
-    def cost_ceiling(self) -> Fraction:
+    def greatest_cost(self) -> Fraction:
         """An upper bound on the cost of every trajectory, in the user's units."""
         running, terminal = (enclose(cost, self.box)[1] for cost in (self.running_cost, self.terminal_cost))
         return (max(running, Fraction(0)) + terminal) * self.cost_scale
@@ -243,22 +243,22 @@ class Relaxation(Variables):
 
     @cached_property
     def invariant_faces(self) -> frozenset[tuple[int, int]]:
-        """Each state and side that the true rates seal. Without helpers there are none that `rates` do not show."""
+        """Each state and side that is invariant under the true rates. Only auxiliaries can hide one from `rates`."""
         faces = itertools.product(self.own_states if self.auxiliaries else (), (-1, 1))
         return frozenset(face for face in faces if is_invariant_face(self._coordinates.equations, *face))
 
 
 @lru_cache(maxsize=64)
 def _established(
-    _identity: int, problem: Problem, recipe: str, covering: tuple[sp.Expr, ...], bounds: tuple[Any, ...]
+    _identity: int, problem: Problem, saved_form: str, covering: tuple[sp.Expr, ...], bounds: tuple[Any, ...]
 ) -> Relaxation:
     """Kept by the problem's identity, since comparing problems is slow."""
-    saved = json.loads(recipe)
+    saved = json.loads(saved_form)
     if saved is None:
         return Relaxation(problem, None, covering, dict(bounds), {"ranges": {}, "enclosures": {}})
     return Relaxation(problem, Lifting.from_dict(saved), covering, dict(bounds), saved)
 
 
-def _unpickled(problem: Problem, recipe: Any, covering: list[str], bounds: Bounds) -> Relaxation:
+def _unpickled(problem: Problem, saved_form: Any, covering: list[str], bounds: Bounds) -> Relaxation:
     expressions = [parse_expression(text, problem.symbols, "An expression") for text in covering]
-    return Relaxation.from_dict(problem, recipe, covering=expressions, bounds=bounds)
+    return Relaxation.from_dict(problem, saved_form, covering=expressions, bounds=bounds)

@@ -19,9 +19,9 @@ from sosctrl.problem.values import Interval
 from sosctrl.relaxation.added_states import state_test
 from sosctrl.relaxation.auxiliaries import MAX_AUXILIARIES, Auxiliaries
 from sosctrl.relaxation.coordinates import Coordinates
-from sosctrl.relaxation.design import Lifting
 from sosctrl.relaxation.enclosures import Enclosures
 from sosctrl.relaxation.lifting import Lifter
+from sosctrl.relaxation.lifting_choices import Lifting
 from sosctrl.relaxation.trigonometric import constrain_to_circles, free_trigonometric_terms
 
 
@@ -41,7 +41,7 @@ class Translation:
     def __init__(
         self,
         problem: Problem,
-        design: Lifting,
+        choices: Lifting,
         covering: Sequence[sp.Expr],
         bounds: Mapping[str, Interval],
         saved: Mapping[str, Any] | None,
@@ -50,11 +50,11 @@ class Translation:
         equations = Equations(problem, bounds)
         covered = [equations.reader.term(expression, "The expression") for expression in covering]
         require_defined(equations.reader.needs, equations.box, equations.settings)
-        orders = {equations.names.index(name): order for name, order in design.coordinates.items()}
+        orders = {equations.names.index(name): order for name, order in choices.coordinates.items()}
         if not orders.keys() <= {*equations.states, *equations.inputs}:
             raise ValueError("its relaxation changes the coordinate of time or a parameter")
         self.coordinates = Coordinates(equations, orders)
-        self.lifter = self._lifter(design, covered, saved)
+        self.lifter = self._lifter(choices, covered, saved)
 
         rates = {index: self.coordinates.rate(index) for index in equations.states}
         self.rates = [self.lifter.polynomial(rates[i], f"states.{equations.names[i]}.rate") for i in rates]
@@ -78,21 +78,23 @@ class Translation:
                 )
         return added
 
-    def _lifter(self, design: Lifting, covered: list[Term], saved: Mapping[str, Any] | None) -> Lifter:
+    def _lifter(self, choices: Lifting, covered: list[Term], saved: Mapping[str, Any] | None) -> Lifter:
         box = self.coordinates.box
         equations = self.coordinates.equations
-        is_plain = not design.coordinates and all(term.is_polynomial for term in (*equations.terms, *covered))
+        is_plain = not choices.coordinates and all(
+            term.is_polynomial for term in (*equations.terms, *covered)
+        )
         # A law, or a cost about a centre, needs the input itself and not only its sine.
-        frees_inputs = not (is_plain or covered or design.centre or design.coordinates)
+        frees_inputs = not (is_plain or covered or choices.centre or choices.coordinates)
         # Without added states, no variable counts as one that a state may be a function of.
-        moving = range(equations.states.stop if design.added_states else 0)
+        moving = range(equations.states.stop if choices.added_states else 0)
         return Lifter(
             Auxiliaries(box, 0 if is_plain else MAX_AUXILIARIES),
-            Enclosures(box, self.coordinates.names, design.level, saved),
-            exact=design.exact,
+            Enclosures(box, self.coordinates.names, choices.level, saved),
+            exact=choices.exact,
             is_state=state_test(moving, box),
             free=free_trigonometric_terms(equations.terms, equations.inputs) if frees_inputs else (),
-            centre={equations.names.index(name): value for name, value in design.centre.items()},
+            centre={equations.names.index(name): value for name, value in choices.centre.items()},
             parameters=equations.parameters,
         )
 

@@ -14,17 +14,17 @@ _DIRECTION_GRID = 4096  # any direction gives a valid chord, so it is rounded to
 
 def free_trigonometric_terms(terms: Sequence[Term], inputs: range) -> set[Term]:
     """The sines and cosines of each input that occurs nowhere else. They can take its place."""
-    waves = [part for part in subterms(*terms) if part.op in ("sin", "cos")]
+    sinusoids = [part for part in subterms(*terms) if part.op in ("sin", "cos")]
     unused = variable(inputs.stop)
     free = set()
     for index in inputs:
-        own_waves = [wave for wave in waves if wave.variables == {index}]
-        angles = {wave.args[0] for wave in own_waves}
+        own_sinusoids = [sinusoid for sinusoid in sinusoids if sinusoid.variables == {index}]
+        angles = {sinusoid.args[0] for sinusoid in own_sinusoids}
         if len(angles) != 1:
             continue
-        hidden = {wave: applied(wave.op, unused) for wave in own_waves}
+        hidden = {sinusoid: applied(sinusoid.op, unused) for sinusoid in own_sinusoids}
         if not any(index in substituted(term, hidden).variables for term in terms):
-            free.update(own_waves)
+            free.update(own_sinusoids)
     return free
 
 
@@ -39,8 +39,8 @@ def constrain_to_circles(lifter: Lifter) -> None:
             continue
         circle = lifter.polynomial(sine, "An angle") ** 2 + lifter.polynomial(cosine, "An angle") ** 2 - 1
         chords = _chords(lifter, sine, cosine)
-        for wave in (sine, cosine):
-            lifter.extras.tie(wave, nonnegative=chords, zero=(circle,))
+        for sinusoid in (sine, cosine):
+            lifter.extras.constrain(sinusoid, nonnegative=chords, zero=(circle,))
 
 
 def _chords(lifter: Lifter, sine: Term, cosine: Term) -> tuple[Polynomial, ...]:

@@ -42,7 +42,7 @@ class Variables:
     `states` spans the user's own and the added ones, and `inputs` all that may vary freely in time.
     A `curved` variable is one that is not
     affine in one of the user's: an added state, a logarithm or a root.
-    The helpers in `errors` carry the errors of enclosures.
+    The auxiliary variables in `errors` carry the errors of enclosures.
     """
 
     def __init__(self, coordinates: Coordinates, extras: Sequence[Auxiliary]) -> None:
@@ -197,7 +197,7 @@ class Variables:
         return fraction(total)
 
     def lift(self, points: Any) -> np.ndarray:
-        """z at points whose last axis runs over `problem.variables`. Without the inputs, they and the helpers are 0."""
+        """z at points whose last axis runs over `problem.variables`. If left out, inputs and auxiliaries are 0."""
         points = np.asarray(points, dtype=float)
         given = self._own[: points.shape[-1]]
         z = np.zeros((*points.shape[:-1], self.ring.ngens))

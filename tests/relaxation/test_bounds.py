@@ -23,9 +23,11 @@ pytestmark = pytest.mark.filterwarnings("ignore::sosctrl.SosctrlWarning")
 PROBLEMS = Path(__file__).parents[1] / "problems" / "nonpolynomial"
 
 
-def checked_bound(stand_in, layout):
-    boxes = stand_in.boxes(starts_of(stand_in.problem, None))
-    return Program(stand_in.problem, layout, Form(), scaled=stand_in).attempt(boxes).subsolution.bound(boxes)
+def checked_bound(relaxation, layout):
+    boxes = relaxation.boxes(starts_of(relaxation.problem, None))
+    return (
+        Program(relaxation.problem, layout, Form(), scaled=relaxation).attempt(boxes).subsolution.bound(boxes)
+    )
 
 
 @pytest.mark.parametrize(
@@ -78,12 +80,12 @@ def test_a_root_of_a_state_that_grows_from_little_gives_a_far_better_bound():
         running_cost=0,
         terminal_cost="C",
     )
-    plain, curved = (checked_bound(stand_in, Product(2, 1)) for stand_in in relaxations(epidemic))
+    plain, curved = (checked_bound(relaxation, Product(2, 1)) for relaxation in relaxations(epidemic))
     assert plain < 0.3 < 0.95 * 0.5949 < curved < 0.5949  # the optimum, by collocation
 
 
 @pytest.mark.parametrize("seed", range(6))
-def test_no_input_beats_the_bound_of_any_stand_in(seed):
+def test_no_input_beats_the_bound_of_any_relaxation(seed):
     generator = random.Random(seed)
     drifts = ["sin(2*x)", "x*exp(-x^2)", "x/(2 + x^2)", "min(x, 0.3)", "log(x + 4) - 1", "sqrt(x + 3) - 2"]
     costs = ["abs(u)", "u^2 + cos(3*x)", "exp(u) - u", "max(x, u^2)"]
@@ -107,7 +109,7 @@ def test_no_input_beats_the_bound_of_any_stand_in(seed):
         return state[1] + float(problem.terminal_cost.subs(x, state[0]))
 
     best = minimize(cost, [0.1] * 3, method="Powell", bounds=[(-1, 1)] * 3, options={"maxfev": 100}).fun
-    bounds = [checked_bound(stand_in, Product(2, 1)) for stand_in in relaxations(problem)]
+    bounds = [checked_bound(relaxation, Product(2, 1)) for relaxation in relaxations(problem)]
     assert best - 0.15 < max(bounds) <= best + 1e-6
 
 
@@ -140,14 +142,14 @@ def test_verify_refuses_a_shrunken_error_and_a_changed_function(tmp_path):
         ({"parameters": {f"k{n}": (0, (0, 1)) for n in range(19)}}, "limit of 20"),
     ],
 )
-def test_what_has_no_stand_in_still_loads(changes, cause):
+def test_what_has_no_relaxation_still_loads(changes, cause):
     problem = scalar(**changes)
     with pytest.raises(sosctrl.InvalidInput, match=cause):
         relaxations(problem)
 
 
 @pytest.mark.parametrize("name", ["helpers", "added-states"])
-def test_stored_stand_ins_are_established_again(name):
+def test_stored_relaxations_are_established_again(name):
     path = PROBLEMS.parents[1] / "samples" / "format-2" / f"{name}.json"
     assert sosctrl.verify(path)
     assert sosctrl.load(path).lower_bound > 0.5

@@ -31,7 +31,7 @@ def proved_bound(cases: Sequence[Subsolution], starts: Starts, *, best_case: boo
         return scaled.cost_floor
     boxes = scaled.boxes(starts)
     bound = min(case.bound(boxes, best_case=best_case) for case in cases)
-    return math.inf if bound > scaled.cost_ceiling else max(bound, scaled.cost_floor)
+    return math.inf if bound > scaled.greatest_cost else max(bound, scaled.cost_floor)
 
 
 def _require_starts(problem: Problem, starts: Starts) -> None:

@@ -10,7 +10,7 @@ _MAX_CENTRE_TEXT = 2_000  # characters of a saved fraction; a longer one would o
 
 @dataclass(frozen=True)
 class Lifting:
-    """Any design gives a valid relaxation. Only its strength and its size depend on these.
+    """Any choices give a valid relaxation. Only its strength and its size depend on these.
 
     `exact` prefers relations to enclosures for fractions and roots. `added_states` makes smooth functions of the
     states into states. `coordinates` maps a name to the order of the root that replaces it, or 0 for its
@@ -24,7 +24,7 @@ class Lifting:
     level: int = 0
 
     def to_dict(self) -> dict[str, Any]:
-        """The choices that the numbers of a recipe do not already show."""
+        """The choices that the saved numbers do not already show."""
         return {
             "added_states": self.added_states,
             "coordinates": dict(self.coordinates),
