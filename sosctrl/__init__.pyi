@@ -3,6 +3,7 @@
 from . import plots as plots
 from .cohort import counterfactuals as counterfactuals
 from .cohort import summarise_cohort as summarise_cohort
+from .dynamics.equilibria.listing import Equilibria as Equilibria
 from .dynamics.simulation.feedback_law import FeedbackLaw as FeedbackLaw
 from .dynamics.simulation.feedback_law import load_law as load_law
 from .dynamics.simulation.single_run import Simulation as Simulation
@@ -33,8 +34,11 @@ from .problem.values import Parameter as Parameter
 from .saved.opening import Verdict as Verdict
 from .saved.opening import load as load
 from .saved.opening import verify as verify
+from .stability.attraction.find import find_equilibria as find_equilibria
 from .stability.attraction.find import find_lyapunov as find_lyapunov
 from .stability.attraction.result import LyapunovProof as LyapunovProof
+from .stability.attraction.several import Regions as Regions
+from .stability.attraction.several import find_regions as find_regions
 from .stability.barriers.arrival import prove_arrival as prove_arrival
 from .stability.barriers.arrival_proof import ArrivalProof as ArrivalProof
 from .stability.barriers.range_proof import RangeProof as RangeProof

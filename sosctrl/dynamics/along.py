@@ -32,8 +32,8 @@ class Along:
     def value(self, z: np.ndarray) -> np.ndarray:
         return self._at(z).real
 
-    def parts(self, z: np.ndarray) -> np.ndarray:
-        """∂/∂t, and each state's ∂/∂x times its rate. They sum to the rate of change."""
-        speeds = [1.0, *self.model.rates_at(z)[:-1]]
+    def parts(self, z: np.ndarray, rates: Any = None) -> np.ndarray:
+        """∂/∂t, and each state's ∂/∂x times its rate, by default the model's. They sum to the rate of change."""
+        speeds = [1.0, *(self.model.rates_at(z)[:-1] if rates is None else rates)]
         moved = ([*z[:row], z[row] + 1j * _STEP * speed, *z[row + 1 :]] for row, speed in enumerate(speeds))
         return stacked([self._at(point).imag / _STEP for point in moved], z[0])

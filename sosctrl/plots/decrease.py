@@ -18,18 +18,26 @@ def plot_decrease(report: DecreaseReport, axes: Any = None, *, at: Mapping[Key, 
 
     The slice is the plane of the first and last state around the runs, with the rest at their median over the runs.
     With `at`, such as `report.over_set.worst`, it goes through those values and covers the whole bounds.
+    On the slice disturbances are nominal. A law with sensors or memory has no slice, but only its runs.
     """
     problem, function = report.law.problem, Lyapunov(report.law, report.candidate)
     model = function.model
     plane = [1, model.order] if model.order > 1 else [0, 1]
     paths = [_within(model, run.samples()[: model.inputs.start]) for run in report.examples]
+    if not report.law.is_state_feedback:
+        axes = new_axes(axes, 1, 2, size=(10, 4))
+        _draw_runs(axes, function, paths, plane)
+        legend_above(axes[1])
+        return axes
     grid = _slice(model, np.hstack(paths), plane, at)
     (across, up), (value, rate, _) = grid[plane], function(grid)
     others = {model.names[row]: grid[row, 0, 0] for row in range(len(grid)) if row not in plane}
     formulas = (report.candidate, *report.law.polynomials.values(), *problem.dynamics.values())
     if not any(formula.has(problem.symbols["t"]) for formula in formulas):
         others.pop("t", None)
-    where = point_text(others, {}, 3)
+    where = ", ".join(
+        filter(None, [point_text(others, {}, 3), "nominal disturbances" * bool(problem.disturbances)])
+    )
 
     axes = new_axes(axes, 2, 2, size=(10, 7.5))
     for ax, values, name in ((axes[0], value, "v"), (axes[1], rate, "dv/dt")):
@@ -39,14 +47,7 @@ def plot_decrease(report: DecreaseReport, axes: Any = None, *, at: Mapping[Key, 
     if failing.any():
         axes[1].contourf(across, up, failing, [0.5, 1.5], colors=[RED], alpha=0.4, hatches=["xx"])
         axes[1].fill([], [], color=RED, alpha=0.4, hatch="xx", label="v rises")
-    for z in paths:
-        axes[2].plot(z[0], function(z)[0], color=BLUE, linewidth=0.7, alpha=0.6)
-        axes[3].plot(*z[plane], color=BLUE, linewidth=0.7, alpha=0.6)
-    ends = np.array([z[plane, -1] for z in paths])
-    axes[3].plot(*ends.T, "o", color=BLUE, markersize=3, label="end of a run")
-    axes[2].set(xlabel=axis_label(problem, "t"), ylabel="v")
-    axes[2].set_title("v along runs", fontsize=10, pad=24)
-    axes[3].set_title("Closed loop", fontsize=10, pad=24)
+    _draw_runs(axes[2:], function, paths, plane)
 
     inside = near_target(model, function.closed(grid))
     for ax in (axes[0], axes[1], axes[3]):
@@ -60,6 +61,19 @@ def plot_decrease(report: DecreaseReport, axes: Any = None, *, at: Mapping[Key, 
         ax.set_ylabel(axis_label(problem, model.names[plane[1]]))
         legend_above(ax)
     return axes
+
+
+def _draw_runs(axes: Any, function: Lyapunov, paths: list[np.ndarray], plane: list[int]) -> None:
+    problem, names = function.law.problem, function.model.names
+    for z in paths:
+        axes[0].plot(z[0], function.value(z), color=BLUE, linewidth=0.7, alpha=0.6)
+        axes[1].plot(*z[plane], color=BLUE, linewidth=0.7, alpha=0.6)
+    ends = np.array([z[plane, -1] for z in paths])
+    axes[1].plot(*ends.T, "o", color=BLUE, markersize=3, label="end of a run")
+    axes[0].set(xlabel=axis_label(problem, "t"), ylabel="v")
+    axes[0].set_title("v along runs", fontsize=10, pad=24)
+    axes[1].set_title("Closed loop", fontsize=10, pad=24)
+    axes[1].set(xlabel=axis_label(problem, names[plane[0]]), ylabel=axis_label(problem, names[plane[1]]))
 
 
 def _within(model: Model, z: np.ndarray) -> np.ndarray:

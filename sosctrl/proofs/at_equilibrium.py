@@ -1,7 +1,9 @@
-"""Positivity that vanishes at a point, and its exact check. It needs no solver.
+"""Positivity that vanishes at a point c, and its exact check.
 
-The residual of an identity is never zero, so near a zero c of the polynomial it would outweigh it. Here each
-multiplier is made to vanish at c, exactly. What is left is then of second order, and is charged to |z - c|².
+Let p = Σ σ_j·g_j + Σ q_k·h_k + r, with sums of squares σ_j, as in Putinar's Positivstellensatz (1993). Then p >= r
+where g >= 0 and h = 0. A solver's residual r is never zero, so near a zero c of p it would outweigh p. Here each
+multiplier is first made to vanish at c, exactly. Taylor's theorem then gives r >= -constant - quadratic·|z - c|² on
+the unit box, with Markov's inequality for the second derivatives. The constant is 0 unless c is rounded.
 """
 
 import math
@@ -18,6 +20,8 @@ from sosctrl.algebra.chebyshev import Series, to_chebyshev
 from sosctrl.algebra.polynomials import Polynomial, enclose, fraction, pinned, rational
 from sosctrl.algebra.sets import UNIT, Domain, Relations
 from sosctrl.proofs.positivity import Positivity, Square, sum_of_squares
+
+Order = int | Fraction  # to which a polynomial vanishes at c
 
 _ROUNDING = Fraction(1, 10**11)  # a relation this small at a rounded centre is taken to vanish there
 _SLOPE_PRICE = Fraction(1, 10**11)  # η in |a·w| <= η|w|² + |a|²/4η: far below any margin, far above |a|
@@ -45,26 +49,34 @@ class Centre:
         """|z - c|²."""
         return sum(((ring.gens[i] - rational(c)) ** 2 for i, c in self.point.items()), ring.zero)
 
-    def above(self, exponents: np.ndarray, order: int) -> np.ndarray:
+    def gauge(self, ring: PolyRing) -> Polynomial:
+        """What a margin and the bound on a residual multiply."""
+        return self.distance(ring)
+
+    def above(self, exponents: np.ndarray, order: Order) -> np.ndarray:
         """The rows whose degree in the centred variables is at least `order`."""
         return exponents[exponents[:, list(self.point)].sum(axis=1) >= order]
 
-    def polynomial(self, series: Series, ring: PolyRing, order: int = 2) -> Polynomial:
+    def polynomial(self, series: Series, ring: PolyRing, order: Order = 2) -> Polynomial:
         """The series as an exact polynomial, less its Taylor terms at c of degree below `order`."""
         whole = series.polynomial(ring)
-        return whole - self._taylor(whole, order)
+        return whole - self.low_terms(whole, order)
 
     def on(self, domain: Domain) -> "Centre":
         """The centre in the variables that the domain leaves free."""
         return Centre({i: c for i, c in self.point.items() if i not in domain.pins})
 
-    def lacking(self, weight: Polynomial) -> int:
+    def lacking(self, weight: Polynomial) -> Order:
         """The order to which a multiplier of the weight must vanish for their product to vanish twice."""
         if _size(pinned(weight, self.point)) > _ROUNDING:
             return 2
         if any(_size(slope) > _ROUNDING for slope in self._slopes(weight)):
             return 1
         return 0
+
+    def root_order(self, weight: Polynomial) -> Order:
+        """The same for what is squared in such a multiplier. The square of what vanishes once vanishes twice."""
+        return min(self.lacking(weight), 1)
 
     def clearance(self, domain: Domain) -> Fraction:
         """A lower bound on |z - c|² over the domain; 0 unless one relation plainly excludes c."""
@@ -89,16 +101,16 @@ class Centre:
         for relation, multiplier in proof.multiples:
             weight = domain.equalities[relation]
             residual -= weight * centre.polynomial(multiplier, domain.ring, centre.lacking(weight))
-        return centre._charge(residual)
+        return centre._bound_on(residual)
 
     def multiplier(self, square: Square, domain: Domain) -> Polynomial:
         """The exact sum of squares that `residual_bound` takes the square for."""
         centre = self.on(domain)
-        if self.clearance(domain) > 0 or centre.lacking(square.weight(domain)) == 0:
+        if self.clearance(domain) > 0 or not (order := centre.root_order(square.weight(domain))):
             return square.polynomial(domain.ring)
-        return centre._square(square, domain.ring)
+        return centre._square(square, domain.ring, order)
 
-    def _charge(self, residual: Polynomial) -> ResidualBound:
+    def _bound_on(self, residual: Polynomial) -> ResidualBound:
         """Taylor's theorem, with Markov's bounds on the derivatives: |T_k'| <= k², |T_k''| <= k²(k² - 1)/3."""
         curvature: dict[int, Any] = defaultdict(int)  # row sums of a bound on the Hessian
         for powers, coefficient in to_chebyshev(residual).items():
@@ -114,7 +126,7 @@ class Centre:
             quadratic += _SLOPE_PRICE
         return ResidualBound(constant, quadratic)
 
-    def _square(self, square: Square, ring: PolyRing) -> Polynomial:
+    def _square(self, square: Square, ring: PolyRing, order: Order) -> Polynomial:
         """‖Fᵀ (b(z) - b(c))‖², exactly."""
         rows, shift = square.integer_rows()
         values = {
@@ -132,7 +144,7 @@ class Centre:
     def _slopes(self, polynomial: Polynomial) -> list[Polynomial]:
         return [pinned(polynomial.diff(polynomial.ring.gens[i]), self.point) for i in self.point]
 
-    def _taylor(self, polynomial: Polynomial, order: int) -> Polynomial:
+    def low_terms(self, polynomial: Polynomial, order: Order) -> Polynomial:
         """Its Taylor terms at c of degree below `order`."""
         total = pinned(polynomial, self.point) if order else polynomial.ring.zero
         if order == 2:

@@ -38,6 +38,18 @@ class Inequality:
         """The same with a constant added to its left side."""
         return replace(self, offset=self.offset + rational(constant))
 
+    @classmethod
+    def of(
+        cls, kind: str, polynomial: Polynomial, domain: Domain, centre: Centre | None = None
+    ) -> "Inequality":
+        """One without an unknown, whose left side is its `offset`."""
+        return cls(kind, domain, polynomial, domain.ring.zero, centre=centre)
+
+    @property
+    def gauge(self) -> Polynomial:
+        """What a margin multiplies."""
+        return self.centre.gauge(self.domain.ring) if self.centre else self.domain.ring.one
+
     def polynomial(self, *unknowns: Polynomial) -> Polynomial:
         """The left side, given B in each interval of time."""
         unknown = unknowns[self.interval]
@@ -71,47 +83,27 @@ def residual_bounds(
 
 
 @dataclass(frozen=True)
-class Strict:
-    """A polynomial is positive on the domain; or with a centre c, at least a positive multiple of |z - c|²."""
-
-    kind: str
-    polynomial: Polynomial
-    domain: Domain
-    centre: Centre | None = None
-
-    @property
-    def gauge(self) -> Polynomial:
-        """What a margin multiplies."""
-        ring = self.domain.ring
-        return self.centre.distance(ring) if self.centre else ring.one
-
-    def blur(self, witness: "Witness") -> Fraction | None:
-        """The |z - c|² beyond which the polynomial is proved positive, or None if the residual is too large."""
-        margin = Fraction(witness.margin)
-        rest = normalised(self.polynomial) - self.gauge * rational(margin)
-        if self.centre is None:
-            return Fraction(0) if witness.proof.residual_bound(rest, self.domain) < margin else None
-        residual_bound = self.centre.residual_bound(witness.proof, rest, self.domain)
-        return (
-            residual_bound.constant / (margin - residual_bound.quadratic)
-            if residual_bound.quadratic < margin
-            else None
-        )
-
-
-@dataclass(frozen=True)
-class Witness:
-    """Multipliers which claim that the normalised polynomial of a `Strict` is at least margin·gauge."""
+class StrictPositivity:
+    """Multipliers which claim that an inequality without an unknown, once normalised, is at least margin·gauge."""
 
     margin: float
     proof: Positivity
+
+    def squared_radius(self, inequality: Inequality) -> Fraction | None:
+        """The |z - c|² beyond which its left side is proved positive, or None if the residual is too large."""
+        margin, domain = Fraction(self.margin), inequality.domain
+        rest = normalised(inequality.offset) - inequality.gauge * rational(margin)
+        if inequality.centre is None:
+            return Fraction(0) if self.proof.residual_bound(rest, domain) < margin else None
+        bound = inequality.centre.residual_bound(self.proof, rest, domain)
+        return bound.constant / (margin - bound.quadratic) if bound.quadratic < margin else None
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data that `from_dict` reads."""
         return {"margin": self.margin, **self.proof.to_dict()}
 
     @classmethod
-    def from_dict(cls, data: dict[str, Any], width: int) -> "Witness":
+    def from_dict(cls, data: dict[str, Any], width: int) -> "StrictPositivity":
         """Undo `to_dict`."""
         if not math.isfinite(margin := float(data["margin"])):
             raise ValueError("a margin is not finite")

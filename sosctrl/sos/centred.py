@@ -7,17 +7,18 @@ those of degree 0 and 1, are left out. `Centre.residual_bound` checks the answer
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.polynomial import Chebyshev
 from scipy import linalg, sparse
 
-from sosctrl.algebra.chebyshev import vandermonde
-from sosctrl.algebra.polynomials import Polynomial
+from sosctrl.algebra.chebyshev import Series, vandermonde
+from sosctrl.algebra.polynomials import Polynomial, ring_of
 from sosctrl.algebra.sets import Domain
-from sosctrl.proofs.at_equilibrium import Centre
-from sosctrl.sos.basis import Basis, positions
+from sosctrl.proofs.at_equilibrium import Centre, Order
+from sosctrl.proofs.attraction.weighted import WeightedCentre
+from sosctrl.sos.basis import Basis, keys_of, positions
 from sosctrl.sos.putinar import Block, Putinar, triangle
 from sosctrl.sos.shape import Shape
 from sosctrl.sos.terms import Terms
@@ -31,9 +32,12 @@ def centred(
     return whole if centre.clearance(domain) else _Centred(whole, centre.on(domain))
 
 
-def vanishing_terms(centre: Centre, exponents: np.ndarray, order: int = 2) -> Terms:
-    """For each row α, T_α less its Taylor terms at c of degree below `order`, which is 0, 1 or 2."""
+def vanishing_terms(centre: Centre, exponents: np.ndarray, order: Order = 2) -> Terms:
+    """For each row α, T_α less its Taylor terms at c of degree below `order`, which is at most 2."""
     whole = Terms.of_basis(exponents)
+    if isinstance(centre, WeightedCentre) and len(exponents):
+        members = (_stripped(centre, tuple(row), order) for row in exponents.tolist())
+        return Terms.total([Terms(m.exponents, m.weights, m.columns + k) for k, m in enumerate(members)])
     parts = [whole]
     if order >= 1:
         parts.append(-whole.at(centre.point))
@@ -50,6 +54,11 @@ def vanishing_terms(centre: Centre, exponents: np.ndarray, order: int = 2) -> Te
         linear.exponents[:, index] = 1
         parts += [-linear, Terms(constant.exponents, float(value) * constant.weights, constant.columns)]
     return Terms.total(parts)
+
+
+@lru_cache(maxsize=8192)
+def _stripped(centre: WeightedCentre, powers: tuple[int, ...], order: Order) -> Terms:
+    return Terms.of(centre.polynomial(Series(np.array([powers]), np.ones(1)), ring_of(len(powers)), order))
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,8 +84,7 @@ class _Centred(Putinar):
     def squares(self) -> list[Block]:
         blocks: list[Block] = []
         for block in self.whole.squares:
-            order = min(self.centre.lacking(block.weight), 1)  # a square of what vanishes once vanishes twice
-            basis, functions, change = self._vanishing(block, order)
+            basis, functions, change = self._vanishing(block, self.centre.root_order(block.weight))
             if len(basis):
                 matrix = self._on_rows(block.matrix @ _congruence(change))
                 blocks.append(_CentredBlock(block.relation, block.weight, basis, matrix, functions))
@@ -103,10 +111,13 @@ class _Centred(Putinar):
         chosen = np.sort(order[: len(self.rows)])
         return points[chosen], values[chosen]
 
-    def _vanishing(self, block: Block, order: int) -> tuple[np.ndarray, Terms, sparse.csc_array]:
+    def _vanishing(self, block: Block, order: Order) -> tuple[np.ndarray, Terms, sparse.csc_array]:
         """The smaller basis, its functions, and their coefficients in the block's own basis."""
         basis = self.centre.above(block.basis, order)
         functions = vanishing_terms(self.centre, basis, order)
+        if (foreign := ~np.isin(keys_of(functions.exponents), keys_of(block.basis))).any():  # from a shear
+            basis = np.delete(basis, functions.columns[foreign], axis=0)
+            functions = vanishing_terms(self.centre, basis, order)
         entries = (functions.weights, (positions(functions.exponents, block.basis), functions.columns))
         change = sparse.csc_array(entries, shape=(len(block.basis), len(basis)))
         change.eliminate_zeros()

@@ -9,7 +9,7 @@ from sympy.polys.rings import PolyRing
 from sosctrl.algebra.polynomials import Polynomial
 from sosctrl.algebra.sets import Domain, Relations, domain_of, normalised
 from sosctrl.proofs.at_equilibrium import Centre
-from sosctrl.proofs.inequality import Inequality, Strict, Witness
+from sosctrl.proofs.inequality import Inequality, StrictPositivity
 from sosctrl.sos.basis import Basis, support
 from sosctrl.sos.centred import centred
 from sosctrl.sos.gram_bases import fitted
@@ -79,13 +79,21 @@ def maximise(
 
 
 def witness_of(
-    strict: Strict, basis: Basis, deadline: float = math.inf, tolerance: float = 1e-7
-) -> Witness | None:
-    """The multipliers with the widest margin, which may be negative. None of it is checked."""
-    polynomial, ring = normalised(strict.polynomial), strict.domain.ring
-    posed = constraint(polynomial, -Terms.of(strict.gauge), 1, strict.domain, basis, strict.centre)
+    inequality: Inequality,
+    basis: Basis,
+    deadline: float = math.inf,
+    tolerance: float = 1e-7,
+    gauge: Polynomial | None = None,
+) -> StrictPositivity | None:
+    """The multipliers with the widest margin, perhaps by another `gauge`. It may be negative, and is not checked."""
+    polynomial, ring = normalised(inequality.offset), inequality.domain.ring
+    posed = constraint(
+        polynomial, -Terms.of(gauge or inequality.gauge), 1, inequality.domain, basis, inequality.centre
+    )
     # On a domain that is empty, any margin would do.
     outcome = maximise(
         [posed, at_most(ring, np.ones(1))], np.ones(1), tolerance=tolerance, penalty=1e-9, deadline=deadline
     )
-    return None if outcome.unknowns is None else Witness(float(outcome.unknowns[0]), outcome.proofs[0])
+    return (
+        None if outcome.unknowns is None else StrictPositivity(float(outcome.unknowns[0]), outcome.proofs[0])
+    )

@@ -19,6 +19,12 @@ STILL_TRUE = {
     "format-2/range": ("upper",),
     "format-2/lyapunov": ("inner_level",),
     "format-2/enclosed-lyapunov": ("inner_level", "level"),  # its region is already all of the bounds
+    "format-3/lyapunov-disturbed": ("inner_level",),
+    "format-3/lyapunov-flat": ("inner_level", "level"),
+    "format-3/lyapunov-lasalle": ("inner_level",),
+    "format-3/lyapunov-moving": ("inner_level", "level"),
+    "format-3/lyapunov-shells": ("inner_level", "level"),
+    "format-3/lyapunov-stable": ("lyapunov",),  # a smaller circle
 }
 FORMULAS = ("value_function", "feedback", "lyapunov")
 

@@ -1,6 +1,9 @@
 """Regions of attraction, against known areas and levels and a separate integration."""
 
+import contextlib
+import copy
 import math
+import pickle
 
 import numpy as np
 import pytest
@@ -8,6 +11,7 @@ from closed_loops import assert_attracts, function_of, known
 
 import sosctrl
 from sosctrl import InvalidInput, Problem, find_lyapunov
+from sosctrl.clock import Clock
 
 ORIGIN, PLANE = {"x": 0, "y": 0}, {"x": (-3, 3), "y": (-3, 3)}
 PATIENT = {"time_limit": 3_600}
@@ -69,7 +73,7 @@ def test_an_energy_with_sines_is_a_candidate():
     assert_attracts(proof, 30)
 
 
-@pytest.mark.parametrize("candidate", ["x^2 + y^2", "x^2 + 3*y^2", "x^2 - y^2"])
+@pytest.mark.parametrize("candidate", ["x^2 + x*y + y^2", "x^2 + 3*y^2", "x^2 - y^2"])
 def test_a_failing_candidate_gets_a_point_where_it_fails(candidate):
     proof = find_lyapunov(VAN_DER_POL, candidate=candidate)
     value, (x, y) = function_of(VAN_DER_POL, candidate), proof.counterexample.values()
@@ -81,18 +85,19 @@ def test_a_failing_candidate_gets_a_point_where_it_fails(candidate):
 @pytest.mark.parametrize(
     ("rates", "status", "eigenvalue"),
     [
-        (("y", "-x"), "not_proved", 1j),
         (("y", "x"), "unstable", 1),
         (("y + x*(1e-6 - x^2 - y^2)", "-x + y*(1e-6 - x^2 - y^2)"), "unstable", 1e-6 + 1j),
-        (("y + x*(1e-12 - x^2 - y^2)", "-x + y*(1e-12 - x^2 - y^2)"), "not_proved", 1j),
+        (("y + x*(1e-12 - x^2 - y^2)", "-x + y*(1e-12 - x^2 - y^2)"), "unstable", 1e-12 + 1j),
+        (("x", "-1e10*y"), "unstable", 1),
+        (("0", "y"), "unstable", 1),
     ],
-    ids=["centre", "saddle", "tiny cycle", "tinier cycle"],
+    ids=["saddle", "tiny cycle", "tinier cycle", "stiff", "with a state that stands still"],
 )
-def test_nothing_is_proved_where_runs_do_not_converge(rates, status, eigenvalue):
+def test_instability_is_proved(rates, status, eigenvalue):
     for candidate in (None, "x^2 + y^2"):
         proof = find_lyapunov(Problem(dict(zip("xy", rates)), PLANE), candidate=candidate)
         assert (proof.status, proof.level) == (status, None)
-        assert proof.eigenvalue == pytest.approx(eigenvalue, abs=1e-9) and proof.verify()
+        assert proof.eigenvalue == pytest.approx(eigenvalue, abs=1e-9) and not proof.verify()
 
 
 @pytest.mark.parametrize(
@@ -102,7 +107,80 @@ def test_nothing_is_proved_where_runs_do_not_converge(rates, status, eigenvalue)
 )
 def test_a_stable_equilibrium_is_not_called_unstable(rates):
     problem = Problem(dict(zip("xy", rates)), {"x": (-1, 1), "y": (-0.7, 0.7)})
-    assert find_lyapunov(problem, ORIGIN, degree=2, time_limit=1).status != "unstable"
+    assert find_lyapunov(problem, ORIGIN, candidate="x^2 + y^2", **PATIENT).status == "not_proved"
+
+
+def test_a_law_that_saturates_at_an_irrational_equilibrium_is_not_called_unstable():
+    rates = {"x": "y + 0.1*(x^2 - 2) - u", "y": "2 - x^2"}
+    proof = find_lyapunov(Problem(rates, {"x": (1, 2), "y": (-1, 1)}, {"u": (-5, 0)}), law="u=0.8*(x^2-2)")
+    assert proof.status == "not_proved" and "kink" in proof.message
+
+
+def test_instability_counts_only_along_the_equality_constraints():
+    circle = sosctrl.load_problem("circle")
+    assert find_lyapunov(circle, {"c": -1}, law="-s").status == "unstable"
+    diagonal = Problem(
+        {"x": "x - 2*y", "y": "y - 2*x"}, PLANE, constraints=["x == y"]
+    )  # it repels at the rate 3
+    assert find_lyapunov(diagonal, degree=2, **PATIENT).proved
+    assert find_lyapunov(diagonal.replace(constraints=["x == -y"])).status == "unstable"
+
+
+def test_the_printed_claim_is_the_proved_one():
+    problem = Problem({"x": "-(x - 1000.004) + 10000*(x - 1000.004)^3"}, {"x": (999.9, 1000.1)})
+    proof = find_lyapunov(problem, {"x": 1000.004}, degree=2, **PATIENT)
+    printed = dict(line.split(maxsplit=1) for line in repr(proof).splitlines()[1:])
+    value, level = function_of(problem, printed["V"]), float(printed["region"].split()[2].rstrip(","))
+    assert (printed["equilibrium"], printed["V"], level) == (
+        "x = 1000.004",
+        proof.to_dict()["lyapunov"],
+        proof.level,
+    )
+    assert value(0, 999.9941) < level < value(0, 999.994)  # runs diverge from beyond 0.01
+
+
+@pytest.mark.parametrize("stuck_in", ["chosen_equilibrium", "methods.grown"])
+def test_work_that_never_ends_is_interrupted_and_the_best_so_far_is_kept(stuck_in, monkeypatch):
+    def stuck(*_):
+        clocks[0].deadline = 0  # the time runs out here, however fast the machine is
+        raise Interrupted
+
+    class Interrupted(BaseException):
+        pass
+
+    def run(clock, work):
+        clocks.append(clock)
+        with contextlib.suppress(Interrupted):
+            return work()
+        assert clock.late
+
+    clocks = []
+    monkeypatch.setattr(Clock, "run", run)
+    monkeypatch.setattr(f"sosctrl.stability.attraction.{'' if '.' in stuck_in else 'find.'}{stuck_in}", stuck)
+    proof = find_lyapunov(VAN_DER_POL, **PATIENT)
+    assert proof.timed_out and proof.to_dict()["timed_out"] and "timed out" in repr(proof)
+    if stuck_in == "chosen_equilibrium":
+        assert proof.status == "not_proved" and "time_limit=" in proof.message
+    else:
+        assert proof.proved and not proof.verify() and proof.volume > 5
+
+
+def test_results_survive_pickle_and_deepcopy_before_and_after_display():
+    problem = Problem({"x": "sin(x) + u"}, {"x": (-1, 1)}, {"u": (-2, 2)})
+    results = [find_lyapunov(problem, law=law, candidate="x^2", **PATIENT) for law in ("-3*x", 0)]
+    results.append(sosctrl.check_decrease(problem, "x^2", law="u=-3*x", region={"x": (0, 1)}, samples=5))
+    for result in results * 2:
+        for copied in (pickle.loads(pickle.dumps(result)), copy.deepcopy(result)):
+            assert copied.to_dict() == result.to_dict() and repr(copied) == repr(result)
+            assert not hasattr(copied, "verify") or not copied.verify()
+
+
+def test_a_law_takes_the_place_of_its_problem():
+    law = sosctrl.FeedbackLaw(Problem({"x": "u"}, {"x": (-1, 1)}, {"u": (-1, 1)}), "-x")
+    assert find_lyapunov(law, candidate="x^2", **PATIENT).proved
+    assert find_lyapunov(law, law="u=x").status == "unstable"
+    with pytest.raises(InvalidInput, match="candidate='x"):
+        sosctrl.check_decrease(law)
 
 
 def test_an_equilibrium_far_away_in_other_units_works_alike():
@@ -141,7 +219,7 @@ def test_the_region_holds_for_every_uncertain_parameter():
     proof = find_lyapunov(problem, {"x": 0}, degree=2, **PATIENT)
     assert 1.95 < proof.volume < 2.001
     assert_attracts(proof, 20)
-    assert "moves" in find_lyapunov(problem.replace(dynamics={"x": "a - 2*x"})).message
+    assert "any constant a in [1, 4]" in repr(proof)
     assert find_lyapunov(problem.replace(dynamics={"x": "(a - 3)*x"})).status == "unstable"
 
 
@@ -181,11 +259,11 @@ def test_a_stiff_system_is_proved_along_its_slow_state():
 def test_several_equilibria_are_listed():
     problem = Problem({"x": "x - x^3"}, {"x": (-1e3, 1e3)})
     with pytest.raises(
-        InvalidInput, match=r"x = -1 \(stable\); x = 0 \(unstable\); x = 1 \(stable\).*--at x=-1"
+        InvalidInput, match=r"x = -1 \(stable\); x = 0 \(unstable\); x = 1 \(stable\).*at=\{'x': -1"
     ):
         find_lyapunov(problem)
     assert find_lyapunov(problem, {"x": 0.1}).status == "unstable"
-    assert "no equilibrium" in find_lyapunov(problem.replace(dynamics={"x": "1 + x^2"})).message
+    assert "There is no equilibrium" in find_lyapunov(problem.replace(dynamics={"x": "1 + x^2"})).message
 
 
 @pytest.mark.parametrize(
@@ -193,6 +271,7 @@ def test_several_equilibria_are_listed():
     [
         ({"candidate": "x^2 + t"}, "only states"),
         ({"candidate": "abs(x) + y^2"}, "smooth"),
+        ({"candidate": "sqrt(x^2 + y^2)"}, "derivative of V"),
         ({"candidate": "log(x)"}, "log"),
         ({"candidate": "3"}, "constant"),
         ({"candidate": "x^2", "degree": 4}, "either"),

@@ -37,12 +37,23 @@ def test_an_unstable_equilibrium_exits_with_one(tmp_path, capsys):
     saved = str(tmp_path / "proof.json")
     assert main(["lyapunov", f"{PROBLEMS}/damped-pendulum.toml", "--at", "angle=pi", "--save", saved]) == 1
     assert "eigenvalue 2.67175" in capsys.readouterr().out  # the root of λ² + λ = 9.81
-    assert sosctrl.load(saved).status == "unstable" and not sosctrl.verify(saved)
+    assert sosctrl.load(saved).status == "unstable" and sosctrl.verify(saved)
+
+
+def test_a_picture_without_a_named_equilibrium_shows_every_region(tmp_path, capsys):
+    (problem := tmp_path / "switch.toml").write_text('states.x = { rate = "x - x^3", bounds = [-2, 2] }')
+    words = ["lyapunov", str(problem), "--degree", "2", "--time-limit", "3600"]
+    assert main(words) == 2 and "--at x=-1" in capsys.readouterr().err
+    assert main([*words, "--json", "--plot", str(tmp_path / "all.png")]) == 0
+    printed = json.loads(capsys.readouterr().out)
+    assert [region["equilibrium"]["x"] for region in printed["regions"]] == [-1, 1]
+    assert all(region["volume"] > 1.9 for region in printed["regions"]) and (tmp_path / "all.png").exists()
+    assert main([*words, "--all", "--at", "x=1"]) == 2
 
 
 def test_the_plot_marks_the_starts_that_converge():
     proof = sosctrl.find_lyapunov(
-        sosctrl.Problem({"x": "x^3 - x"}, {"x": (-2, 2)}), {"x": 0}, candidate="x^2"
+        sosctrl.Problem({"x": "x^3 - x"}, {"x": (-2, 2)}), {"x": 0}, candidate="x^2", time_limit=3_600
     )
     (ax,) = sosctrl.plots.plot_region(proof)
     starts = {line.get_label(): abs(line.get_xdata()) for line in ax.lines}

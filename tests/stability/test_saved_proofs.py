@@ -13,7 +13,7 @@ import sosctrl
 SAMPLES = Path(__file__).parents[1] / "samples"
 LYAPUNOV, RANGE = SAMPLES / "format-2" / "lyapunov.json", SAMPLES / "format-2" / "range.json"
 ARRIVAL = SAMPLES / "format-1" / "arrival.json"
-SINCE_FORMAT_3 = {"after", "within_bounds", "memory", "timed_out", "status"}
+SINCE_FORMAT_3 = {"converges_to", "equalities", "after", "within_bounds", "memory", "timed_out", "status"}
 STORED = [
     LYAPUNOV,
     RANGE,

@@ -37,6 +37,7 @@ COMMANDS: Commands = {
         [
             *PROBLEM_OR_LAW,
             option("--at", action="append", metavar="X=0,...", help="take the equilibrium nearest to this"),
+            switch("--all", "list the equilibria, and prove a region for each that is not unstable"),
             LAW,
             option(
                 "--candidate", metavar="EXPRESSION", help="find the best level of this V, or where it fails"

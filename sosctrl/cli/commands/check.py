@@ -9,8 +9,8 @@ from sosctrl.stability.decrease import check_decrease
 
 def run(arguments: Namespace) -> int:
     problem, law = problem_and_law(arguments)
-    starts = problem.initial if assignments(arguments.region, "--region", ranges=True) else None
+    region = problem.initial if assignments(arguments.region, "--region", ranges=True) else None
     options = {name: getattr(arguments, name) for name in ("samples", "seed")}
-    report = check_decrease(law, arguments.candidate, problem=problem, starts=starts, **options)
+    report = check_decrease(law, arguments.candidate, problem=problem, region=region, **options)
     deliver(arguments, report, lambda: plot_decrease(report))
     return int(arguments.strict and not report.passed)

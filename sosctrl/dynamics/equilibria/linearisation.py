@@ -1,199 +1,163 @@
-"""The equilibrium of a closed loop, and what its linearisation says. Both are numerical, and prove nothing."""
+"""The linearisation at an equilibrium, and the matrices by which its stability or instability is then proved."""
 
+import warnings
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any
 
-import mpmath
 import numpy as np
-import sympy as sp
 from scipy import linalg
 
+from sosctrl.algebra.balls import NoValue
+from sosctrl.algebra.calculus import derivative
+from sosctrl.algebra.enclosures.zeros import has_one_zero
+from sosctrl.algebra.intervals import interval_of
 from sosctrl.algebra.numbers import exact
-from sosctrl.dynamics.equilibria.roots import roots
-from sosctrl.dynamics.sampling import corners
-from sosctrl.dynamics.simulation.feedback_law import FeedbackLaw
-from sosctrl.errors import InvalidInput
-from sosctrl.problem import statement
-from sosctrl.problem.problem import Problem
-from sosctrl.problem.syntax.text import point_text, replaced
-from sosctrl.problem.values import Named, number
+from sosctrl.algebra.polynomials import Sides
+from sosctrl.algebra.terms import subterms
+from sosctrl.dynamics.equilibria.field import VectorField
+from sosctrl.problem.values import Named
+from sosctrl.proofs.attraction.linearised import Instability, vanish
 
-_LISTED = 8  # more equilibria than this are not named one by one
-_NEUTRAL = 1e-9  # a real part below this share of the largest eigenvalue counts as zero
 _ROUNDING = 1e-14  # of the Jacobian
-_SLANTS = 12
+_KINK = 1e-6  # a slope that jumps by this share of its row has a kink
 _MOVED = 1e-9  # of the bounds
+_CONTINUATION = 6  # steps from the nominal parameters to others, so that Newton's method stays on one branch
+_SHIFTS = (0.5, 0.83)  # of the leading real part; the second serves if another eigenvalue lies at the first
 
 
 @dataclass(frozen=True)
 class Linearisation:
-    """The Jacobian at one value of the uncertain parameters, with each state in units of its half-range.
+    """The Jacobian at a point and one `case` of the parameters, with each state in units of its half-range.
 
     Directions that leave the equality constraints are made to decay, so only the others show in the spectrum.
+    The verdict is numerical: "stable", "unstable", "neutral", "kinked", or "moved" if the point is not at rest.
     """
 
-    parameters: Named[float]
+    point: Named[Fraction]
+    case: Sequence[float]
     jacobian: np.ndarray
     eigenvalue: complex  # the one furthest to the right
-    verdict: str  # "stable", "unstable", "neutral", "kinked" if the two sides differ, or "moved"
+    verdict: str
 
 
-class Field:
-    """The user's own rates under the clipped law, in the states and the uncertain parameters."""
-
-    def __init__(self, problem: Problem, law: FeedbackLaw | None) -> None:
-        self.problem = problem
-        self.states = [problem.symbols[x] for x in problem.states]
-        self.parameters = [problem.symbols[p] for p in problem.uncertain]
-        self.known = {problem.symbols[p]: _rational(value) for p, value in problem.constants.items()}
-        for (name, (low, high)), formula in zip(problem.inputs.items(), law.exact.values() if law else ()):
-            floored = sp.Max(_rational(low), replaced(formula, self.known), evaluate=False)
-            self.known[problem.symbols[name]] = sp.Min(_rational(high), floored, evaluate=False)
-        self.rates = [self.closed(rate) for rate in problem.dynamics.values()]
-        differences = [(relation.rel_op, relation.lhs - relation.rhs) for relation in problem.constraints]
-        inputs = [problem.symbols[u] for u in problem.inputs]
-        self.equalities = [self.closed(h) for op, h in differences if op == "==" and not h.has(*inputs)]
-        self.inequalities = [self.closed(g if op == ">=" else -g) for op, g in differences if op != "=="]
-        self.nominal = [problem.parameters[p].value for p in problem.uncertain]
-        self.low, self.high = np.array(list(problem.bounds.values())).T
-
-    def closed(self, expression: sp.Expr) -> sp.Expr:
-        """The expression with the law for the inputs, and numbers for the known parameters."""
-        return replaced(expression, self.known)
-
-    def function(self, expressions: Sequence[sp.Expr]) -> Any:
-        """A function of states and parameters, each a row of values, that gives a row for each expression."""
-        compiled = sp.lambdify(
-            [self.states, self.parameters], list(expressions), "numpy", dummify=True, cse=True
-        )
-
-        def rows(states: np.ndarray, parameters: Any = None) -> np.ndarray:
-            with np.errstate(all="ignore"):
-                values = compiled(states, self.nominal if parameters is None else parameters)
-            return np.array([np.broadcast_to(row, states.shape[1:]) for row in values], float).reshape(
-                len(values), *states.shape[1:]
-            )
-
-        return rows
-
-    def cases(self) -> list[list[float]]:
-        """The nominal parameters, and corners of their bounds."""
-        if not self.parameters:
-            return [[]]
-        low, high = np.array(list(self.problem.uncertain.values())).T
-        return [self.nominal, *corners(low, high, 16).tolist()]
-
-    def equilibrium(self, at: Any) -> Named[Fraction] | None:
-        """The one nearest to `at`, or the only one. None if there is none within the bounds and constraints."""
-        problem, given = self.problem, statement.mapping({} if at is None else at, "at")
-        statement.require_known(given, problem.states, "state in at")
-        near = {
-            problem.symbols[x]: _within(problem, x, number(value, f"at.{x}")) for x, value in given.items()
-        }
-        nominal = dict(zip(self.parameters, map(_rational, self.nominal)))
-        residuals = [replaced(residual, nominal) for residual in (*self.rates, *self.equalities)]
-        allowed = self.function(self.inequalities)
-        found = [
-            Named(root.point)
-            for root in roots(residuals, dict(zip(self.states, problem.bounds.values())), near)
-            if (allowed(np.array(list(root.point.values()), float)) >= -1e-12).all()
-        ]
-        if len(found) > 1 and not near:
-            raise InvalidInput(self._choices(found))
-        return found[0] if found else None
-
-    def linearisations(self, point: Mapping[str, Fraction]) -> list[Linearisation]:
-        """One for each of the `cases`, the nominal first."""
-        function = sp.lambdify(
-            [self.states, self.parameters], [*self.rates, *self.equalities], "mpmath", dummify=True
-        )
-        return [self._linearised(function, point, case) for case in self.cases()]
-
-    def _linearised(self, function: Any, point: Mapping[str, Fraction], case: list[float]) -> Linearisation:
-        order, radii = len(self.states), (self.high - self.low) / 2
-        # Along each axis, and along some other directions, since a kink may not show on the axes.
-        directions = np.hstack([np.eye(order), np.random.default_rng(0).uniform(-1, 1, (order, _SLANTS))])
-        value, quotients = _differences(function, list(point.values()), case, radii[:, None] * directions)
-        ahead = quotients[0][:, :order]
-        quotients = [side[:order] / radii[:, None] for side in quotients]
-        sides = [side[:, :order] for side in quotients if np.isfinite(side[:, :order]).all()]
-        named = Named(zip(self.problem.uncertain, case))
-        if not sides:
-            return Linearisation(named, -np.eye(order), complex("nan"), "kinked")
-        jacobian = np.mean(sides, axis=0)
-        tangent = linalg.null_space(np.nan_to_num(ahead[order:]), 1e-10) if self.equalities else np.eye(order)
-        reduced = tangent.T @ jacobian @ tangent if tangent.size else -np.eye(1)
-        spectrum = linalg.eigvals(reduced)
-        leading, size = spectrum[spectrum.real.argmax()], np.abs(spectrum).max()
-        along = tangent @ tangent.T
-        tamed = along @ jacobian @ along - size * (np.eye(order) - along)
-        if (np.abs(value[:order]) / radii > _MOVED * np.abs(jacobian).sum(axis=1) + 1e-30).any():
-            verdict = "moved"
-        elif any(_differs(side, jacobian, directions) for side in quotients):
-            verdict = "kinked"
-        elif abs(leading.real) <= _NEUTRAL * size + 1e-15 or _is_rounding(leading, reduced):
-            verdict = "neutral"
-        else:
-            verdict = "stable" if leading.real < 0 else "unstable"
-        return Linearisation(named, tamed, complex(leading.real, abs(leading.imag)), verdict)
-
-    def _choices(self, found: Sequence[Named[Fraction]]) -> str:
-        listed = [(point, self.linearisations(point)[0].verdict) for point in found[:_LISTED]]
-        entries = [f"{point_text(floats(point), {}, 6)} ({verdict})" for point, verdict in listed]
-        best = next((point for point, verdict in listed if verdict == "stable"), found[0])
-        example = ",".join(f"{name}={value:.6g}" for name, value in floats(best).items())
-        count = f"{len(found)} equilibria" if len(found) <= _LISTED else "many equilibria, among them"
-        return f"The system has {count}: {'; '.join(entries)}. Name one, as in --at {example}."
+def linearised(field: VectorField, point: Named[Fraction], case: Sequence[float]) -> Linearisation:
+    """From the enclosure of the Jacobian over all that the point's rounding may hide."""
+    rates, order, radii = field.exact, len(point), (field.high - field.low) / 2
+    centre = field.box_at(point, case)
+    box = rates.around(centre, is_exact := vanish(rates.rates, centre))
+    try:
+        ends = rates.jacobian([*rates.rates, *rates.equalities], box).astype(float) * radii[:, None]
+        drift = np.array([float(interval_of(rate, centre)[0]) for rate in rates.rates]) / radii
+    except (NoValue, OverflowError):
+        return Linearisation(point, case, -np.eye(order), complex("nan"), "kinked")
+    ends[np.sign(ends[..., 0]) * np.sign(ends[..., 1]) <= 0] *= _has_kink(
+        field, box
+    )  # else such a slope is 0
+    normals, ends = ends[order:].mean(axis=2), ends[:order] / radii[:, None, None]
+    jacobian = ends.mean(axis=2)
+    tangent = linalg.null_space(normals, 1e-10) if rates.equalities else np.eye(order)
+    reduced = tangent.T @ jacobian @ tangent if tangent.size else -np.eye(1)
+    spectrum = linalg.eigvals(reduced)
+    leading, size = spectrum[spectrum.real.argmax()], np.abs(spectrum).max()
+    along, rows = tangent @ tangent.T, np.abs(jacobian).sum(axis=1)
+    tamed = along @ jacobian @ along - size * (np.eye(order) - along)
+    if list(case) != field.nominal and (np.abs(drift) > _MOVED * rows + 1e-30).any():
+        verdict = "moved"
+    elif _has_kink(field, box) and (np.ptp(ends, axis=2).sum(axis=1) > _KINK * rows + 1e-12).any():
+        verdict = "kinked"
+    elif abs(leading.real) < 1e-30 or _is_rounding(
+        leading, reduced, linalg.norm(jacobian) * bool(normals.size)
+    ):
+        verdict = "neutral"
+    elif not is_exact and list(case) == field.nominal and not is_simple(field, point, case):
+        verdict = "neutral"  # a multiple root, whose slope of 0 shows only as a tiny one beside it
+    else:
+        verdict = "stable" if leading.real < 0 else "unstable"
+    return Linearisation(point, case, tamed, complex(leading.real, abs(leading.imag)), verdict)
 
 
-def floats(point: Mapping[str, Fraction]) -> Named[float]:
-    """The nearest floats."""
-    return Named((name, float(value)) for name, value in point.items())
+def followed(
+    field: VectorField, point: Mapping[str, Fraction], case: Sequence[float]
+) -> Named[Fraction] | None:
+    """The equilibrium to which the nominal one moves for other parameters, if it does so within the bounds."""
+    rest: np.ndarray | None = np.array(list(point.values()), dtype=float)
+    for values in np.linspace(field.nominal, case, _CONTINUATION + 1)[1:]:
+        if rest is not None:
+            rest = field.newton([*field.exact.rates, *field.exact.equalities], rest, values)
+    slack = _MOVED * (field.high - field.low)
+    if rest is None or (rest < field.low - slack).any() or (rest > field.high + slack).any():
+        return None
+    return Named(zip(point, map(exact, rest.clip(field.low, field.high))))
 
 
-def _rational(value: float) -> sp.Rational:
-    return sp.Rational(exact(value))
+def gains_at(field: VectorField, box: Sides) -> tuple[float, ...]:
+    """For `ExactRates.stabilised`: each equality then attracts somewhat faster than anything else moves."""
+    rates, widths = field.exact, field.high - field.low
+    if not rates.equalities:
+        return ()
+    slopes = rates.jacobian([*rates.rates, *rates.equalities], box).astype(float).mean(axis=2) * widths
+    speed = linalg.norm(slopes[: len(widths)] / widths[:, None]) or 1.0
+    return tuple(float(f"{2 * speed / (row @ row or 1.0):.3g}") for row in slopes[len(widths) :])
 
 
-def _within(problem: Problem, name: str, value: float) -> float:
-    low, high = problem.bounds[name]
-    if not low <= value <= high:
-        raise InvalidInput(
-            f"at.{name} = {value:.12g} is outside its bounds [{low:.12g}, {high:.12g}]. "
-            f"Check the unit, or widen states.{name}.bounds."
-        )
-    return value
+def lyapunov_matrix(jacobian: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The P with JᵀP + PJ = -weights."""
+    with warnings.catch_warnings(action="ignore"):  # a poor answer is noticed by whoever uses it
+        return linalg.solve_continuous_lyapunov(jacobian.T, -weights)
 
 
-def _differs(quotients: np.ndarray, jacobian: np.ndarray, directions: np.ndarray) -> bool:
-    """Whether some slope, of those that exist, is not what the Jacobian gives for its direction."""
-    allowed = 1e-6 * np.abs(jacobian) @ np.abs(directions) + 1e-12
-    return bool((np.abs(quotients - jacobian @ directions) > allowed).any())
+def metric_on(field: VectorField, gains: Sequence[float], box: Sides, shift: float = 0.0) -> np.ndarray:
+    """That matrix for J - shift·I in the middle of the Jacobian's enclosure, with weights that balance it."""
+    jacobian = field.exact.jacobian(field.exact.stabilised(gains), box).astype(float).mean(axis=2)
+    widths = field.high - field.low
+    balanced, (units, _) = linalg.matrix_balance(
+        jacobian * widths / widths[:, None], permute=False, separate=True
+    )
+    matrix = lyapunov_matrix(balanced - shift * np.eye(len(units)), np.eye(len(units)))
+    return np.nan_to_num(matrix / np.outer(units * widths, units * widths))
 
 
-def _is_rounding(eigenvalue: complex, matrix: np.ndarray) -> bool:
+def instability_of(field: VectorField, linear: Linearisation) -> Instability | None:
+    """The checked proof that the equilibrium is unstable, if one is found."""
+    box = field.box_at(linear.point, linear.case)
+    for share in _SHIFTS if linear.eigenvalue.real > 0 and linear.verdict != "kinked" else ():
+        with suppress(NoValue, OverflowError):
+            gains, shift = gains_at(field, box), share * linear.eigenvalue.real
+            matrix = -metric_on(field, gains, box, shift)
+            claim = Instability(field.named(linear.point, linear.case), gains, shift, matrix.tolist())
+            if claim.holds(field.exact):
+                return claim
+    return None
+
+
+def is_stable(field: VectorField, linear: Linearisation) -> bool:
+    """Whether it is proved that there is an equilibrium at the point, and that runs close to it converge to it."""
+    rates, point = field.exact, field.box_at(linear.point, linear.case)
+    with suppress(NoValue, OverflowError):
+        gains = gains_at(field, point)
+        box = rates.around_zero(rates.stabilised(gains), point)
+        return box is not None and rates.contract(gains, metric_on(field, gains, box).tolist(), box)
+    return False
+
+
+def is_simple(field: VectorField, point: Mapping[str, Fraction], case: Sequence[float]) -> bool:
+    """Whether Krawczyk's test finds a zero within the point's rounding, which it cannot if the Jacobian is singular."""
+    rates, centre = field.exact, field.box_at(point, case)
+    with suppress(NoValue, OverflowError):
+        return has_one_zero(rates.stabilised(gains_at(field, centre)), rates.states, rates.around(centre))
+    return False
+
+
+def _has_kink(field: VectorField, box: Sides) -> bool:
+    slopes = (derivative(rate, i) for rate in field.exact.rates for i in field.exact.states)
+    return any(part.op == "step" and interval_of(part, box) == (0, 1) for part in subterms(*slopes))
+
+
+def _is_rounding(eigenvalue: complex, matrix: np.ndarray, least_size: float) -> bool:
     """Whether rounding alone could have carried it from the imaginary axis, as it can a repeated eigenvalue."""
     balanced = linalg.matrix_balance(matrix, permute=False)[0]
     on_the_way = (complex(share * eigenvalue.real, eigenvalue.imag) for share in (0.0, 0.37, 0.71))
     distances = (linalg.svdvals(balanced - z * np.eye(len(matrix)))[-1] for z in on_the_way)
-    return bool(max(distances) <= _ROUNDING * linalg.norm(balanced))
-
-
-def _differences(
-    function: Any, point: list[Fraction], case: list[float], directions: np.ndarray
-) -> tuple[np.ndarray, list[np.ndarray]]:
-    """The values, and the slopes ahead and behind along each column. With 80 digits, a step of 1e-30 loses nothing."""
-    with mpmath.workdps(80):
-        centre = [mpmath.mpf(x.numerator) / x.denominator for x in point]
-        parameters, step = [mpmath.mpf(repr(float(p))) for p in case], mpmath.mpf("1e-30")
-        value = function(centre, parameters)
-
-        def slopes(direction: list[float], sign: int) -> list[float]:
-            moved = [x + sign * step * part for x, part in zip(centre, direction)]
-            quotients = [complex((a - b) / (sign * step)) for a, b in zip(function(moved, parameters), value)]
-            return [np.nan if quotient.imag else quotient.real for quotient in quotients]
-
-        sides = [np.array([slopes(column, sign) for column in directions.T.tolist()]).T for sign in (1, -1)]
-        return np.array(value, dtype=float), sides
+    return bool(max(distances) <= _ROUNDING * max(linalg.norm(balanced), least_size))

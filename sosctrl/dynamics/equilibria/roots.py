@@ -12,7 +12,7 @@ from sosctrl.algebra.numbers import exact
 from sosctrl.dynamics.sampling import halton
 from sosctrl.problem.values import Interval
 
-_STARTS = 48
+_STARTS = 48  # each costs some milliseconds, and this many meet the basins of a few roots
 _SAME = 1e-6  # of each side: roots this close are one
 _SOLVED = 1e-9  # of the terms of each equation
 _DENOMINATORS = (1, 10**2, 10**4, 10**6, 10**8)
@@ -51,7 +51,7 @@ def roots(
         found.sort(key=lambda point: np.linalg.norm(((point - wanted) / (high - low))[named]))
     else:
         found.sort(key=tuple)
-    return [_rational(residuals, bounds, point) for point in found]
+    return [rational_root(residuals, bounds, point) for point in found]
 
 
 class _Equations:
@@ -111,7 +111,9 @@ class _Equations:
         return bool((np.abs(point - other) <= _SAME * size).all())
 
 
-def _rational(residuals: Sequence[sp.Expr], bounds: Mapping[sp.Symbol, Interval], point: np.ndarray) -> Root:
+def rational_root(
+    residuals: Sequence[sp.Expr], bounds: Mapping[sp.Symbol, Interval], point: np.ndarray
+) -> Root:
     """Try simple fractions, and then let the equations that are linear in one unknown give the others."""
     widths = [high - low for low, high in bounds.values()]
     decimals = {x: exact(0 if abs(v) < 1e-17 * w else v) for x, v, w in zip(bounds, point, widths)}

@@ -1,8 +1,9 @@
-"""Growing a proved region of attraction, through rounds of alternation at rising degrees."""
+"""Growing a proved region of attraction, through rounds of the V-s iteration at rising degrees."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,43 +11,61 @@ import sympy as sp
 
 from sosctrl.algebra.chebyshev import vandermonde
 from sosctrl.algebra.numbers import exact
-from sosctrl.algebra.polynomials import Polynomial
-from sosctrl.proofs.attraction import Attraction, Surroundings
+from sosctrl.algebra.polynomials import Polynomial, degree_of
+from sosctrl.problem.values import Interval, Named
+from sosctrl.proofs.attraction.certificates import Attraction
+from sosctrl.proofs.attraction.local_loop import LocalLoop
+from sosctrl.proofs.attraction.weighted import WeightedCentre
+from sosctrl.sos.hierarchy import Hierarchy
 from sosctrl.sos.terms import Terms
-from sosctrl.stability.attraction.neighbourhood import MAX_ROWS, ROOM, Site, attraction_at
-from sosctrl.stability.attraction.vs_iteration import Alternation
+from sosctrl.stability.attraction.certifying import MAX_ROWS, proved
+from sosctrl.stability.attraction.flat import centres_of
+from sosctrl.stability.attraction.search import ROOM, RegionSearch
+from sosctrl.stability.attraction.vs_iteration import Alternation, InnerSet
 
-_POINTS = 2**14
-_ROUNDS = 40
+DEFAULT_DEGREE = 8  # in the plane it comes within about 1% of the true area
+# Lower, since disturbances add variables to the programs, and parameters add them to V.
+_DISTURBED_DEGREE, _MOVING_DEGREE = 6, 4
+_POINTS = 2**14  # their error in the volume is below _STEP_GAIN
+_ROUNDS = 40  # at one degree; by then a region that still creeps gains more from the next
 _STEP_GAIN = 1.003  # a round that adds less to the volume does not count as progress
 _DEGREE_GAIN = 1.02  # nor is a further degree tried after one that added less
-_CRAMPED = 0.85  # a region that reaches this far towards a face of its window gets a larger one
+_CRAMPED = 0.85  # a region that reaches this far towards a face of its local domain gets a larger one
 # From bold to careful: the level of the old V whose set must be kept, and the width in V of the edge that is pushed.
 _CAUTION = ((0.6, 0.1), (0.9, 0.05), (0.98, 0.03))
 _RETREATS = (1.0, 0.998, 0.98, 0.9)  # the levels to try for the proof, since the rounds are not checked
+_ROUNDS_IN_HAND = 3  # a further round needs the time of this many: its own, and that of the proof after it
+
+
+@dataclass(frozen=True)
+class _Degree:
+    degree: int
+    rows: int  # at least, in the program of one regime
 
 
 @dataclass(frozen=True)
 class _Region:
-    """{V <= 1}, with a cloud of points that measures it."""
+    """{V <= 1}, with sample points that measure it."""
 
-    place: Surroundings
+    local: LocalLoop
+    weighted: WeightedCentre | None
     value: Polynomial
     points: np.ndarray
     weights: np.ndarray
 
     @classmethod
-    def of(cls, site: Site, place: Surroundings, formula: sp.Expr) -> "_Region":
-        cloud = site.cloud(place.window, formula, _POINTS)
-        return cls(place, place.relaxation.polynomial(formula), cloud.points, cloud.weights)
+    def of(
+        cls, search: RegionSearch, local: LocalLoop, formula: sp.Expr, like: WeightedCentre | None
+    ) -> "_Region":
+        """With a gauge of the same order as `like`, in this local domain."""
+        samples = search.samples(local.box, formula, _POINTS)
+        weighted = like and next(centres_of(search, local, [max(like.orders.values())]))
+        return cls(local, weighted, local.relaxation.polynomial(formula), samples.points, samples.weights)
 
-    def with_value(self, value: Polynomial) -> "_Region":
-        return _Region(self.place, value, self.points, self.weights)
-
-    @property
+    @cached_property
     def z(self) -> np.ndarray:
-        z, states = np.zeros((len(self.weights), self.place.ring.ngens)), self.place.states
-        z[:, states] = self.place.relaxation.to_unit(self.points.T, states)
+        z, states = np.zeros((len(self.weights), self.local.ring.ngens)), self.local.states
+        z[:, states] = self.local.relaxation.to_unit(self.points.T, states)
         return z
 
     @cached_property
@@ -58,6 +77,10 @@ class _Region:
     def volume(self) -> float:
         return float(self.weights[self.values <= 1].sum())
 
+    def formula(self, search: RegionSearch) -> sp.Expr:
+        """Under a weighted gauge, terms of dV/dt must cancel exactly, so V is not rounded."""
+        return search.formula(self.local, self.value, exactly=self.weighted is not None)
+
     def edge(self, width: float) -> tuple[np.ndarray, np.ndarray]:
         """The points near V = 1, weighted as they count in the volume's derivative."""
         distance = ((self.values - 1) / width) ** 2
@@ -66,67 +89,99 @@ class _Region:
 
 
 def grown(
-    site: Site, start: Attraction, degrees: Sequence[int], decay: float, *, thorough: bool
+    search: RegionSearch,
+    start: Attraction,
+    degree: int | None,
+    decay: float,
+    inner: InnerSet | None = None,
+    by_shells: Callable[[sp.Expr, Named[Interval]], Attraction | None] | None = None,
 ) -> Attraction:
-    """The largest region that is proved on the way from `start`. Unless `thorough`, only while degrees pay."""
-    best, formula = start, start.formula / sp.Rational(exact(start.level))
-    region = _Region.of(site, start.place, formula)
-    for degree in degrees:
-        if site.late or (region.values <= 1).all():
-            break
-        larger = _at_degree(site, region, degree, decay)
-        before = larger.with_value(larger.place.relaxation.polynomial(formula)).volume
-        if proof := _proved(site, larger, before):
-            best, formula = proof, proof.formula / sp.Rational(exact(proof.level))
-            region = _Region.of(site, proof.place, formula)
-        if degree > degrees[0] + 2 and larger.volume < _DEGREE_GAIN * before and not thorough:
+    """The largest region that is proved on the way to the degree, or without one for as long as degrees pay.
+
+    If runs only reach an `inner` set, `by_shells` proves each V in its local domain.
+    """
+    top = degree or (
+        DEFAULT_DEGREE if inner is None else _MOVING_DEGREE if inner.offsets else _DISTURBED_DEGREE
+    )
+    best, formula = start, _with_level_one(search, start)
+    region = _Region.of(search, start.local, formula, start.weighted)
+    first = degree_of(region.value) + degree_of(region.value) % 2
+    orders = (_Degree(d, math.comb(d + 2 + len(search.equilibrium), d + 2)) for d in range(first, top + 1, 2))
+    hierarchy = Hierarchy(order for order in orders if order.degree == 2 or order.rows <= MAX_ROWS)
+    # The rounds mind the clock themselves, since even a few at the next degree may pay.
+    while hierarchy.next and not (region.values <= 1).all() and not search.clock.late:
+        with hierarchy.step() as order:
+            larger = _at_degree(search, region, order.degree, decay, inner)
+        before = replace(larger, value=larger.local.relaxation.polynomial(formula)).volume
+        if by_shells is None:
+            proof = _proved(search, larger, before)
+        else:
+            proof = (
+                by_shells(larger.formula(search), larger.local.box)
+                if larger.volume > _DEGREE_GAIN * before
+                else None
+            )
+        if proof and (by_shells is None or larger.weights[larger.values <= proof.level].sum() > before):
+            search.keep(proof)
+            best, formula = proof, _with_level_one(search, proof)
+            region = _Region.of(search, proof.local, formula, proof.weighted)
+        if order.degree > first + 2 and larger.volume < _DEGREE_GAIN * before and degree is None:
             break
     return best
 
 
-def _at_degree(site: Site, region: _Region, degree: int, decay: float) -> _Region:
+def _at_degree(
+    search: RegionSearch, region: _Region, degree: int, decay: float, inner: InnerSet | None
+) -> _Region:
     """Rounds at one degree, ever more careful, until none gains."""
-    if degree > 2 and math.comb(degree + 2 + len(site.equilibrium), degree + 2) > MAX_ROWS:
-        return region
-    best = region
-    programs = Alternation(region.place, degree, decay)
-    multipliers = None
-    caution = 0
+    best, clock = region, search.clock
+    programs = Alternation(region.local, degree, decay, region.weighted, inner)
+    multipliers, caution, seconds = None, 0, 0.0
     for _ in range(_ROUNDS):
-        if site.late or caution == len(_CAUTION) or not programs.is_affordable or (region.values <= 1).all():
+        if caution == len(_CAUTION) or not programs.is_affordable or (region.values <= 1).all():
             break
-        site.progress(f"degree {degree}: a volume of {region.volume:.4g}")
-        if (roomier := _with_room(site, region)) is not region:
-            region = roomier
-            programs = Alternation(roomier.place, degree, decay)
-            multipliers = None
-        if not (multipliers := multipliers or programs.multipliers(region.value, site.deadline)):
+        if not clock.allows(_ROUNDS_IN_HAND * seconds):
+            break
+        began = time.monotonic()
+        search.progress(f"degree {degree}: a volume of {region.volume:.4g}")
+        if (roomier := _with_room(search, region, inner)) is not region:
+            region, multipliers = roomier, None
+            programs = Alternation(region.local, degree, decay, region.weighted, inner)
+        if not (multipliers := multipliers or programs.multipliers(region.value, clock.deadline)):
             break
         kept, width = _CAUTION[caution]
-        value = programs.improved(region.value, multipliers, region.edge(width), kept, site.deadline)
-        after = region if value is None or site.late else region.with_value(value)
+        value = programs.improved(region.value, multipliers, region.edge(width), kept, clock.deadline)
+        after = region if value is None or clock.late else replace(region, value=value)
         caution += after.volume < _STEP_GAIN * region.volume
         if after.volume > region.volume:
             best = region = after
             multipliers = None
+        seconds = time.monotonic() - began
     return best
 
 
-def _with_room(site: Site, region: _Region) -> _Region:
-    """The region in a new window, if it presses against a face of its own that is not a bound."""
-    field, (low, high) = site.field, np.array(list(region.place.window.values())).T
-    below, above = site.extents(region.points[:, region.values <= 1])
-    cramped = ((low > field.low) & (below > _CRAMPED * (site.centre - low))) | (
-        (high < field.high) & (above > _CRAMPED * (high - site.centre))
+def _with_level_one(search: RegionSearch, proof: Attraction) -> sp.Expr:
+    return search.vector_field.at_nominal(proof.formula) / sp.Rational(exact(proof.level))
+
+
+def _with_room(search: RegionSearch, region: _Region, inner: InnerSet | None) -> _Region:
+    """The region in a new local domain, if it presses against a face of its own that is not a bound."""
+    field, (low, high) = search.vector_field, np.array(list(region.local.box.values())).T
+    below, above = search.extents(region.points[:, region.values <= 1])
+    if inner and inner.offsets:
+        moves = np.array([field.function(inner.offsets)(search.centre, case) for case in field.cases])
+        below, above = below - moves.min(axis=0), above + moves.max(axis=0)
+    cramped = ((low > field.low) & (below > _CRAMPED * (search.centre - low))) | (
+        (high < field.high) & (above > _CRAMPED * (high - search.centre))
     )
     if not cramped.any():
         return region
-    place = site.surroundings(site.window(ROOM * below, ROOM * above))
-    return _Region.of(site, place, site.formula(region.place, region.value))
+    local = search.local_loop(search.box(ROOM * below, ROOM * above))
+    return _Region.of(search, local, region.formula(search), region.weighted)
 
 
-def _proved(site: Site, region: _Region, to_beat: float) -> Attraction | None:
-    formula = site.formula(region.place, region.value)
+def _proved(search: RegionSearch, region: _Region, to_beat: float) -> Attraction | None:
+    formula = region.formula(search)
     levels = [level for level in _RETREATS if region.weights[region.values <= level].sum() > to_beat]
-    proofs = (attraction_at(region.place, formula, level) for level in levels)
-    return next((proof for proof in proofs if proof), None)
+    proofs = (proved(Attraction(region.local, formula, level, (), region.weighted)) for level in levels)
+    return next(filter(None, proofs), None)

@@ -2,17 +2,18 @@
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
-from scipy import special, stats
+from scipy import optimize, special
 
-from sosctrl.dynamics.equilibria.linearisation import Field
+from sosctrl.dynamics.equilibria.field import VectorField
 
-_PROJECTIONS = 25
+_PROJECTIONS = 25  # steps of Newton's method; a point that needs more is dropped
 
 
 @dataclass(frozen=True)
-class Cloud:
+class SamplePoints:
     """Points in the user's units, one to a column. Their weights sum to the volume of the box that they fill.
 
     Under equality constraints the points lie on them, and the weights are only a guide.
@@ -24,19 +25,19 @@ class Cloud:
     @classmethod
     def around(
         cls,
-        field: Field,
+        field: VectorField,
         centre: np.ndarray,
         low: np.ndarray,
         high: np.ndarray,
         shape: np.ndarray,
         count: int,
-    ) -> "Cloud":
+    ) -> "SamplePoints":
         """Points spread evenly along rays from the centre to the faces. The rays' directions are shape·(unit sphere).
 
         Unlike even points in the box, they find a small or thin set among many states.
         """
         order = len(centre)
-        shares = stats.qmc.Sobol(order + 1, seed=0).random(count).T.clip(1e-12, 1 - 1e-12)
+        shares = _spread(count, order + 1)
         sphere = special.ndtri(shares[1:])
         # From a face of the box only inward rays count, so the others are mirrored and share their weight.
         inward = (centre <= low).astype(int) - (centre >= high)
@@ -70,8 +71,17 @@ class Cloud:
         return float(self.weights[inside].sum())
 
 
+@lru_cache(maxsize=8)
+def _spread(count: int, width: int) -> np.ndarray:
+    """Even points of the open unit box, one to a column: multiples of powers of a generalised golden ratio."""
+    ratio = optimize.brentq(lambda x: x ** (width + 1) - x - 1, 1, 2)
+    return ((0.5 + np.outer(ratio ** -np.arange(1.0, width + 1), np.arange(1, count + 1))) % 1).clip(
+        1e-12, 1 - 1e-12
+    )
+
+
 def projected(
-    field: Field, points: np.ndarray, low: np.ndarray, high: np.ndarray
+    field: VectorField, points: np.ndarray, low: np.ndarray, high: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The points moved onto the equality constraints by Newton's method, and whether each got there in the box."""
     width, count = (high - low)[:, None], len(field.equalities)

@@ -1,52 +1,91 @@
-"""One round of improving a Lyapunov function V whose region of attraction is {V <= 1}.
+"""One round of the V-s iteration, which improves a Lyapunov function V whose region of attraction is {V <= 1}.
 
 -dV/dt - s·(1 - V) >= m·|z - c|² is linear in the multiplier s and in V, though not in both. For the old V, one
 program finds the s that leaves most room. For that s, another lowers V along the edge of the region, which is
 how its volume grows.
 """
 
+from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+import sympy as sp
 
-from sosctrl.algebra.chebyshev import Series, vandermonde
-from sosctrl.algebra.polynomials import Polynomial, rational
+from sosctrl.algebra.chebyshev import vandermonde
+from sosctrl.algebra.numbers import exact
+from sosctrl.algebra.polynomials import Polynomial, composed, degree_of, rational, variables_of
 from sosctrl.algebra.sets import Relations, domain_of, normalised
-from sosctrl.proofs.attraction import Surroundings
+from sosctrl.proofs.attraction.local_loop import LocalLoop
+from sosctrl.proofs.attraction.weighted import WeightedCentre
 from sosctrl.proofs.closed_loop import Regime
-from sosctrl.sos.centred import vanishing_terms
 from sosctrl.sos.gram_bases import total_degree
 from sosctrl.sos.posing import column, constraint, maximise, witness_of
 from sosctrl.sos.putinar import Putinar
 from sosctrl.sos.terms import Terms
-from sosctrl.stability.attraction.neighbourhood import (
-    MAX_ROWS,
-    clearance_basis,
-    decrease_basis,
-    has_multiplier,
-)
+from sosctrl.stability.attraction.certifying import MAX_ROWS, clearance_basis, decrease_basis, has_multiplier
+from sosctrl.stability.attraction.flat import combination, members_of
 
 _SPARE = Fraction(1, 2**10)  # what each inequality keeps in hand, so that the result can be proved afresh
-_TOLERANCE = 1e-5
+_FLAT_DECAY = 0.01  # of the fastest rate: the margin where the linearisation gives no rate of decay
+_LEAST_INNER = Fraction(1, 4000)  # of the level; a V that is flatter falls too little there to be proved
+_TOLERANCE = 1e-5  # of the solver; a round need only point the way
+
+
+@dataclass(frozen=True)
+class InnerSet:
+    """V need not fall where `shape` <= `least`, and one of its level sets must lie between there and `most`.
+
+    Both move with the parameters, by the `offsets` of the states.
+    """
+
+    shape: sp.Expr
+    least: float
+    most: float
+    offsets: tuple[sp.Expr, ...] = ()
 
 
 class Alternation:
     """The programs for V among the polynomials of one degree that vanish twice at the equilibrium."""
 
-    def __init__(self, place: Surroundings, degree: int, decay: float) -> None:
-        """`decay` is the slowest rate at the equilibrium, per span."""
-        self.place, self.degree, self.ring = place, degree, place.ring
-        self.exponents = place.rest.above(total_degree(self.ring.ngens, place.states, degree).exponents(), 2)
-        self.count, self.terms = len(self.exponents), vanishing_terms(place.rest, self.exponents)
-        self.centre = place.centre()
-        self.bases = {regime: decrease_basis(place, regime, degree) for regime in place.loop.solid_regimes}
+    def __init__(
+        self,
+        local: LocalLoop,
+        degree: int,
+        decay: float,
+        weighted: WeightedCentre | None,
+        inner: InnerSet | None,
+    ) -> None:
+        """`decay` is the slowest rate at the equilibrium, per span, or 0 if that is not known."""
+        self.local, self.degree, self.ring, self.inner = local, degree, local.ring, inner
+        relaxation, centre = local.relaxation, weighted or local.centre()
+        self.centre = None if inner else centre
+        self.members = members_of(local, degree, centre)
+        self.count = len(self.members) + bool(inner)  # the last unknown is then the inner level
+        self._shifts = {
+            i: self.ring.gens[i] - relaxation.polynomial(offset) / rational(radius)
+            for i, offset, radius in zip(local.states, inner.offsets if inner else (), local.radii)
+            if offset != 0
+        }
+        self._moved_members = list(map(self._moved, self.members))
+        self.terms = _columns(self.members)
+        self._moved_terms = _columns(self._moved_members) if self._shifts else self.terms
+        self._parameters = frozenset(variables_of(*self._shifts.values()) - set(local.states))
+        self._whole_degree = degree * max(map(degree_of, self._shifts.values()), default=1)
+        self.bases = {
+            regime: decrease_basis(local, regime, self._whole_degree, self._parameters)
+            for regime in local.loop.solid_regimes
+        }
+        self._shape = relaxation.polynomial(inner.shape) if inner else self.ring.zero
+        self._outside = (self._moved(self._shape) - rational(exact(inner.least)),) if inner else ()
         fastest = max(
             float(abs(c)) for regime in self.bases for rate in regime.rates[1:] for c in rate.values()
         )
         self.slowing = rational(Fraction(2) ** -round(np.log2(fastest)))
-        self.margin = self.centre.distance(self.ring) * self.slowing * rational(_SPARE * Fraction(decay))
+        decay = decay or _FLAT_DECAY / float(self.slowing)
+        self._gauge = self._moved(local.rest.gauge(self.ring)) if inner else centre.gauge(self.ring)
+        self.margin = self._gauge * self.slowing * rational(_SPARE * Fraction(decay))
         # The slowest state of a stiff system must not drown in the solver's tolerance.
         self.tolerance = float(np.clip(float(self.slowing) * decay / 1_000, 1e-8, _TOLERANCE))
 
@@ -55,26 +94,33 @@ class Alternation:
         """Whether the programs are small enough, and beyond degree 2 also have room for a multiplier."""
         return all(
             basis.doubled().count() <= MAX_ROWS
-            and (self.degree == 2 or has_multiplier(basis, self.place, self.degree))
+            and (self.degree == 2 or has_multiplier(basis, self.local, self.degree))
             for basis in self.bases.values()
         )
 
     def multipliers(self, value: Polynomial, deadline: float) -> dict[Regime, Polynomial] | None:
         """The s of each regime, or None if the solver fails."""
         # A V of lower degree would leave s more room than there is for its product with the next V.
-        value += (
-            sum(self.ring.gens[i] - rational(c) for i, c in self.place.rest.point.items()) ** self.degree
-            / 2**80
-        )
-        found = dict.fromkeys(self.bases, self.ring.zero)
-        for regime, strict in self.place.decrease(self.place.value_of(value), Fraction(1)):
-            if (witness := witness_of(strict, self.bases[regime], deadline, self.tolerance)) is None:
+        top = sum(self.ring.gens[i] - rational(c) for i, c in self.local.rest.point.items()) ** self.degree
+        value = self._moved(value + top / 2**80)
+        found, room = dict.fromkeys(self.bases, self.ring.zero), 1 - value
+        for falls, regime in self.local.decrease(
+            self.local.function_of(value), (room, *self._outside), self.centre
+        ):
+            assert regime is not None
+            # Beside a small inner set, a constant margin would be tiny, and leave s no room at the edge.
+            gauge = self._gauge if self.inner else None
+            witness = witness_of(falls, self.bases[regime], deadline, self.tolerance, gauge)
+            if witness is None:
                 return None
-            room = normalised(1 - value)
             for square in witness.proof.squares:
-                if square.relation is not None and strict.domain.inequalities[square.relation] == room:
-                    scale = _normaliser(1 - value) / _normaliser(strict.polynomial)
-                    found[regime] = self.centre.multiplier(square, strict.domain) * scale
+                if square.relation is not None and square.weight(falls.domain) == normalised(room):
+                    s = (
+                        falls.centre.multiplier(square, falls.domain)
+                        if falls.centre
+                        else square.polynomial(self.ring)
+                    )
+                    found[regime] = s * _normaliser(room) / _normaliser(falls.offset)
         return found
 
     def improved(
@@ -86,25 +132,29 @@ class Alternation:
         deadline: float,
     ) -> Polynomial | None:
         """The V with the least weighted mean over the `edge` points, whose region holds {value <= kept}."""
-        place, ring = self.place, self.ring
-        posed = list(self._clearances)
+        local, ring = self.local, self.ring
+        posed = [*self._clearances, *self._around_inner_set]
         for regime, multiplier in multipliers.items():
-            if domain := domain_of(ring, regime.where & place.manifold):
+            if domain := domain_of(ring, Relations(self._outside) & regime.where & local.manifold):
                 s = multiplier * self.slowing
-                terms = Terms.total([self._falls[regime], self.terms.times(Terms.of(s))])
+                terms = Terms.total([self._falls[regime], self._moved_terms.times(Terms.of(s))])
                 posed.append(
                     constraint(-s - self.margin, terms, self.count, domain, self.bases[regime], self.centre)
                 )
-        if domain := domain_of(ring, Relations((rational(Fraction(kept)) - value,)) & place.manifold):
-            half = total_degree(ring.ngens, place.states, (self.degree + 1) // 2)
-            posed.append(constraint(ring.one, -self.terms, self.count, domain, half))
+        posed += self._on(rational(Fraction(kept)) - value, ring.one, -self.terms)
         outcome = maximise(posed, -self._means(*edge), tolerance=self.tolerance, deadline=deadline)
         if outcome.unknowns is None or outcome.status in ("unbounded", "infeasible"):
             return None
-        return self._polynomial(outcome.unknowns)
+        return combination(self.members, outcome.unknowns[: len(self.members)])
 
-    def _polynomial(self, coefficients: np.ndarray) -> Polynomial:
-        return self.place.rest.polynomial(Series(self.exponents, coefficients), self.ring)
+    def _moved(self, polynomial: Polynomial) -> Polynomial:
+        return composed(polynomial, self._shifts) if self._shifts else polynomial
+
+    def _on(self, where: Polynomial, offset: Polynomial, terms: Terms) -> list[Putinar]:
+        """offset + terms >= 0 where a polynomial of the states is nonnegative."""
+        domain = domain_of(self.ring, Relations((where,)) & self.local.manifold)
+        half = total_degree(self.ring.ngens, self.local.states, (self.degree + 1) // 2)
+        return [constraint(offset, terms, self.count, domain, half)] if domain else []
 
     def _means(self, z: np.ndarray, weights: np.ndarray) -> np.ndarray:
         distinct, rows = np.unique(self.terms.exponents, axis=0, return_inverse=True)
@@ -114,24 +164,43 @@ class Alternation:
     @cached_property
     def _falls(self) -> dict[Regime, Terms]:
         return {
-            regime: -self.terms.along([rate * self.slowing for rate in regime.rates]) for regime in self.bases
+            regime: -self._moved_terms.along([rate * self.slowing for rate in regime.rates])
+            for regime in self.bases
         }
 
     @cached_property
+    def _around_inner_set(self) -> list[Putinar]:
+        if self.inner is None:
+            return []
+        excess = Terms.total([self.terms, column(-self.ring.one, self.count - 1)])
+        least, most = (self._shape - rational(exact(level)) for level in (self.inner.least, self.inner.most))
+        floor = self._on(
+            self.ring.one, self.ring(-rational(_LEAST_INNER)), column(self.ring.one, self.count - 1)
+        )
+        return [*self._on(-least, self.ring.zero, -excess), *self._on(most, self.ring.zero, excess), *floor]
+
+    @cached_property
     def _clearances(self) -> list[Putinar]:
-        place, ring, spare = self.place, self.ring, rational(_SPARE)
-        domains = (domain_of(ring, where) for where in place.exits)
-        stated = [(-ring.one, self.terms, domain) for domain in domains if domain]
-        members = [self._polynomial(unit) for unit in np.eye(self.count)] if place.charts else []
-        for chart in place.charts:
-            terms = Terms.total(
-                [column(chart.of(member, self.degree), k) for k, member in enumerate(members)]
-            )
+        local, ring, spare = self.local, self.ring, rational(_SPARE)
+        domains = (domain_of(ring, where) for where in local.exits)
+        stated = [(-ring.one, self._moved_terms, domain) for domain in domains if domain]
+        for chart in local.charts:
+            terms = _columns([chart.of(member, self.degree) for member in self._moved_members])
             stated.append((-chart.of(ring.one, self.degree), terms, chart.domain))
         return [
-            constraint(offset - spare, terms, self.count, domain, clearance_basis(place, domain, self.degree))
+            constraint(
+                offset - spare,
+                terms,
+                self.count,
+                domain,
+                clearance_basis(local, domain, self._whole_degree, self._parameters),
+            )
             for offset, terms, domain in stated
         ]
+
+
+def _columns(members: list[Polynomial]) -> Terms:
+    return Terms.total([column(member, k) for k, member in enumerate(members)])
 
 
 def _normaliser(polynomial: Polynomial) -> Any:

@@ -1,4 +1,9 @@
-"""The bounds outside a window, in projective coordinates, so that a polynomial can be shown positive there."""
+"""Positivity on the bounds outside a local domain, however wide they are.
+
+Where |z_i| is the largest of the states and at least 1, put z_i = ±1/τ and z_j = y_j/τ. These are the charts of
+projective space, and each lies in the unit box again. A polynomial of degree d in the states is positive there
+exactly if τ^d times it is, and that is a polynomial in τ and y.
+"""
 
 from dataclasses import dataclass
 from fractions import Fraction
@@ -10,10 +15,7 @@ from sosctrl.relaxation import Relaxation
 
 @dataclass(frozen=True)
 class Chart:
-    """The part of the bounds beyond one face of the window, where |z_index| is the largest of the states.
-
-    With z_index = side/τ and z_j = y_j/τ it lies in the unit box again, however wide the bounds are.
-    """
+    """The part of the bounds beyond one face of the local domain, where |z_index| is the largest state."""
 
     index: int
     side: int

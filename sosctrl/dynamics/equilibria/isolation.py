@@ -1,0 +1,110 @@
+"""Every equilibrium within the bounds, by bisection and Krawczyk's test (Moore and Jones's search)."""
+
+from contextlib import suppress
+from fractions import Fraction
+
+import numpy as np
+
+from sosctrl.algebra.balls import NoValue
+from sosctrl.algebra.calculus import derivative
+from sosctrl.algebra.enclosures.zeros import krawczyk
+from sosctrl.algebra.intervals import interval_of
+from sosctrl.algebra.numbers import round_down, round_up
+from sosctrl.algebra.polynomials import Range
+from sosctrl.algebra.terms import subterms
+from sosctrl.dynamics.equilibria.field import VectorField
+from sosctrl.dynamics.equilibria.linearisation import gains_at
+from sosctrl.proofs.attraction.certificates import halves
+
+Box = dict[int, Range]
+
+_OVERLAP = Fraction(1, 16)  # of a side; the test needs a zero in the interior, and it may lie on a face
+_FINEST = Fraction(
+    1, 2**36
+)  # of the bounds; a box this small that is undecided holds a multiple zero or a kink
+
+
+class Isolation:
+    """Each box is shown to hold no zero of the nominal rates, or exactly one, or it is halved."""
+
+    def __init__(self, field: VectorField) -> None:
+        self.field, self.rates = field, field.exact
+        self.zeros: list[np.ndarray] = []
+        self._whole = field.box_at({}, field.nominal)
+        self._widths = {i: self._whole[i][1] - self._whole[i][0] for i in self.rates.states}
+        self._pending, self._isolating, self._undecided = [self._whole], list[Box](), False
+        try:
+            self._square = self.rates.stabilised(gains_at(field, self._whole))
+        except (NoValue, OverflowError):
+            self._square = self.rates.stabilised([1.0] * len(self.rates.equalities))
+        slopes = (derivative(term, i) for term in self._square for i in self.rates.states)
+        self._work_per_box = len(list(subterms(*self._square, *slopes))) + len(self._square) ** 3
+
+    @property
+    def is_complete(self) -> bool:
+        """Whether `zeros` holds them all."""
+        return not self._pending and not self._undecided
+
+    def run(self, work: int) -> None:
+        """Go on for about this many operations on intervals."""
+        for _ in range(work // self._work_per_box):
+            if self._pending and not self._is_excluded(box := self._pending.pop()):
+                self._pending += self._parts(box)
+
+    def _is_excluded(self, box: Box) -> bool:
+        known: dict = {}
+        for term in (*self.rates.equalities, *self.rates.rates):
+            with suppress(NoValue):
+                low, high = interval_of(term, box, known)
+                if low > 0 or high < 0:
+                    return True
+        return False
+
+    def _parts(self, box: Box) -> list[Box]:
+        """What is left to search of the box."""
+        room = {i: _OVERLAP * (box[i][1] - box[i][0] + _FINEST * width) for i, width in self._widths.items()}
+        wider = box | {i: (box[i][0] - extra, box[i][1] + extra) for i, extra in room.items()}
+        size = max(self._shares(box).values())
+        if (image := krawczyk(self._square, self.rates.states, wider)) is not None:
+            if any(high < box[i][0] or low > box[i][1] for i, (low, high) in image.items()):
+                return []
+            if all(
+                wider[i][0] < low and high < wider[i][1] for i, (low, high) in image.items()
+            ) and self._located(wider):
+                return []
+            box = box | {i: _cut(box[i], side) for i, side in image.items()}
+        if size < _FINEST:
+            self._undecided = True
+            return []
+        shares = self._shares(box)
+        widest = max(shares, key=shares.__getitem__)
+        return [box] if 2 * shares[widest] < size else halves(box, widest)
+
+    def _shares(self, box: Box) -> dict[int, Fraction]:
+        return {i: (box[i][1] - box[i][0]) / width for i, width in self._widths.items()}
+
+    def _located(self, box: Box) -> bool:
+        """Find the one zero of the box, and note it unless an earlier box held it too."""
+        middle = np.array([float(sum(box[i]) / 2) for i in self._widths])
+        zero = self.field.newton(self._square, middle, self.field.nominal)
+        if zero is None or not self._holds(box, zero):
+            return False
+        is_known = any(self._holds(other, zero) for other in self._isolating)
+        if not is_known and not any(self._holds(box, other) for other in self.zeros):
+            around = self.rates.around(box | {i: (Fraction(x),) * 2 for i, x in zip(self._widths, zero)})
+            is_within = all(
+                around[i][1] >= self._whole[i][0] and around[i][0] <= self._whole[i][1] for i in self._widths
+            )
+            if is_within and not self._is_excluded(around):
+                self.zeros.append(zero.clip(self.field.low, self.field.high))
+        self._isolating.append(box)
+        return True
+
+    def _holds(self, box: Box, point: np.ndarray) -> bool:
+        return all(box[i][0] <= x <= box[i][1] for i, x in zip(self._widths, point.tolist()))
+
+
+def _cut(side: Range, image: Range) -> Range:
+    """Their common part, with ends that are floats, which keeps the numbers short."""
+    low, high = max(side[0], image[0]), min(side[1], image[1])
+    return max(side[0], Fraction(round_down(low))), min(side[1], Fraction(round_up(high)))

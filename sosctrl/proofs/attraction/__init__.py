@@ -1,0 +1,1 @@
+"""Regions of attraction, stability and instability of an equilibrium."""

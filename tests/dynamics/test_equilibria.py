@@ -1,0 +1,60 @@
+"""Lists of equilibria against known roots, and conserved sums."""
+
+import itertools
+
+import numpy as np
+import pytest
+
+import sosctrl
+from sosctrl import Problem, find_equilibria
+
+
+def points_of(found):
+    return np.array([list(point.values()) for point in found.points])
+
+
+def test_the_toggle_switch_has_three():
+    rates = {"a": "156.25/(1 + b^2.5) - a", "b": "15.6/(1 + a) - b"}
+    found = find_equilibria(Problem(rates, {"a": (0, 240), "b": (0, 16)}))
+    assert found.complete and found.stability == ("stable", "unstable", "stable")
+    assert points_of(found) == pytest.approx(
+        np.array([[0.3324, 11.708], [1.3165, 6.734], [155.76, 0.0995]]), rel=2e-4
+    )
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_no_root_of_a_random_polynomial_system_is_missed(seed):
+    random = np.random.default_rng(seed)
+    mixing = np.eye(2) + random.integers(-4, 5, (2, 2)) / 10
+    roots = [random.choice(np.arange(-90, 91), count, replace=False) / 100 for count in (3, 2)]
+    products = ["*".join(f"({a}*x + {b}*y - {root})" for root in own) for (a, b), own in zip(mixing, roots)]
+    rates = {"x": f"{products[0]} + {products[1]}", "y": f"{products[0]} - 2*{products[1]}"}
+    true = np.linalg.solve(mixing, np.array(list(itertools.product(*roots))).T).T
+    true = true[(np.abs(true) <= 1).all(axis=1)]
+    found = find_equilibria(Problem(rates, {"x": (-1, 1), "y": (-1, 1)}))
+    assert found.complete and len(found.points) == len(true)
+    assert np.abs(points_of(found)[:, None] - true).max(axis=2).min(axis=0).max() < 1e-9
+
+
+def test_roots_that_are_close_or_on_a_bound_are_counted():
+    found = find_equilibria(Problem({"x": "x*(x - 0.5)*(x - 0.5000001)*(1 - x)"}, {"x": (0, 1)}))
+    assert found.complete and points_of(found).ravel() == pytest.approx([0, 0.5, 0.5000001, 1], abs=1e-12)
+
+
+@pytest.mark.parametrize(("rates", "count"), [(("y", "-x^3 - y"), 1), (("y", "-x^7 - y"), 1)])
+def test_a_multiple_root_is_one_and_is_only_said_to_be_found(rates, count):
+    found = find_equilibria(Problem(dict(zip("xy", rates)), {"x": (-1, 1), "y": (-1, 1)}))
+    assert not found.complete and "found" in repr(found) and points_of(found).tolist() == [[0, 0]] * count
+
+
+def test_a_conserved_sum_is_found_and_held_at_its_initial_total(tmp_path):
+    rates = {"A": "2*(B - A^2)", "B": "A^2 - B - k*(B - C)", "C": "k*(B - C)"}
+    start = {"A": 3, "B": 1, "C": 0}
+    problem = Problem(rates, dict.fromkeys("ABC", (0, 6)), parameters={"k": 3}, initial=start)
+    proof = sosctrl.find_lyapunov(problem, degree=2, time_limit=3_600)
+    assert proof.proved and proof.equalities == ["A + 2*B + 2*C == 5"] and "A + 2*B + 2*C == 5" in repr(proof)
+    assert dict(proof.equilibrium) == {"A": 1, "B": 1, "C": 1}
+    proof.save(tmp_path / "proof.json")
+    assert sosctrl.verify(tmp_path / "proof.json")
+    other = sosctrl.find_lyapunov(problem, {"A": 0.5, "B": 0.25, "C": 0.25}, degree=2, time_limit=3_600)
+    assert other.proved and other.equalities == ["A + 2*B + 2*C == 1.5"]
