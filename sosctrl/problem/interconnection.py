@@ -60,7 +60,7 @@ class Interconnection:
     @property
     def is_plain(self) -> bool:
         """Whether it is the plant alone, with no signal, under state feedback."""
-        return not (self.signals or self.memory or self.period)
+        return not (self.signals or self.period) and (self.law is None or self.law.is_state_feedback)
 
     @property
     def scope(self) -> dict[str, sp.Expr]:

@@ -18,7 +18,7 @@ from typing import Any
 from sosctrl.algebra.balls import value_of
 from sosctrl.algebra.chebyshev import Series
 from sosctrl.algebra.numbers import exact
-from sosctrl.algebra.polynomials import Polynomial, enclose, rational, variables_of
+from sosctrl.algebra.polynomials import Polynomial, composed, enclose, rational, variables_of
 from sosctrl.algebra.sets import Relations, domain_of
 from sosctrl.proofs.flow import Flow, Values
 from sosctrl.proofs.inequality import Inequality, inequalities_on, residual_bounds
@@ -167,6 +167,10 @@ class Goal:
         flow, scaled = self.flow, self.flow.relaxation
         if self.bounded is None:
             return [(where, flow.ring.one) for where in dict.fromkeys(map(self._part, self.avoided))]
+        if flow.held and not self.after and variables_of(self.bounded) <= set(flow.held):
+            # A held input takes only the values that samples give it, though the initial set leaves it free.
+            at_samples = ((self._part(j.where), composed(self.bounded, dict(j.values))) for j in flow.jumps)
+            return list(dict.fromkeys(at_samples))
         lifting = scaled.lifting_constraints(self.bounded)
         if not variables_of(self.bounded, *lifting.polynomials) & set(scaled.own_inputs):
             return [(self._part(lifting & flow.always), self.bounded)]

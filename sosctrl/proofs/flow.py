@@ -79,6 +79,8 @@ class Flow:
         """Why the initial set does not stand for the starts, if it does not."""
         if not self.start.has_a_start():
             return "No start could be shown to exist that meets the constraints and the initial set."
+        if self.always.polynomials and is_empty(self.ring, self.start.relations & self.always):
+            return "No start meets the assumptions, so no claim would last."
         for name, initial in self.premises.system.initial.items():
             equations = Equations(self.relaxation.problem, {**self.relaxation.bounds, **self.premises.region})
             low, high = range_of(

@@ -33,6 +33,12 @@ class InvariantBox:
         """The range of each state and of the memory."""
         return self.flow.relaxation.bounds
 
+    @property
+    def confined(self) -> tuple[str, ...]:
+        """The plant's states that it keeps within their bounds; none if that is assumed."""
+        premises = self.flow.premises
+        return tuple(x for x in premises.problem.states if not (premises.within_bounds or x in self.spared))
+
     def objections(self, *claimed: sp.Expr) -> list[str]:
         """From an exact check; none if runs stay, in all the states that the `claimed` expressions depend on."""
         flow, premises = self.flow, self.flow.premises
@@ -40,6 +46,12 @@ class InvariantBox:
             return [reason]
         if self.constrained and not flow.keeps_equalities:
             return [invariance.DRIFTS]
+        if (
+            self.constrained
+            and flow.held
+            and names_in(*premises.problem.constraints) & set(premises.problem.inputs)
+        ):
+            return ["No proof covers a constraint on an input that is held between samples."]
         spared = {flow.relaxation.names.index(name) for name in self.spared}
         kept = [premises.system.symbol(name) for name in self.box if name not in self.spared]
         needed = states_behind(premises, [*claimed, *kept]).intersection(self.spared)

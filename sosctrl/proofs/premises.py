@@ -72,6 +72,17 @@ class Premises:
             return "Its claim needs a horizon, and must begin by then."
         return "" if self.after >= 0 else "Its claim begins before t = 0."
 
+    def ambiguity(self, claimed: sp.Expr) -> str:
+        """Why an expression has no one value between samples, if so: the memory is known only at the samples."""
+        system, names = self.system, names_in(claimed) - set(self.problem.parameters)
+        memory = sorted(names.intersection(system.memory))
+        if system.period and memory and (self.after or len(memory) < len(names)):
+            return (
+                f"The memory {memory[0]} has values only at the samples. So a claim on it may use only the memory "
+                "and parameters, and must begin at t = 0."
+            )
+        return ""
+
     def lifted(
         self, box: Mapping[str, Interval], claimed: Sequence[sp.Expr]
     ) -> tuple[Problem, tuple[sp.Expr, ...]]:

@@ -109,7 +109,9 @@ def verify(path: PathLike) -> Verdict:
         if kind == "counterfactual" and data["format"] == 1 and data["status"] == "optimal":
             unchecked.append("the gap that was asked for behind the status")
         conditions = tuple(": ".join(line) for line in getattr(result, "conditions", ()))
-        return Verdict(kind, tuple(objections), tuple(unchecked), conditions, data.get("witness") is not None)
+        return Verdict(
+            kind, tuple(objections), tuple(unchecked), conditions, bool(getattr(result, "witness", None))
+        )
     except MALFORMED as error:
         return Verdict(kind, (f"It cannot be checked: {cause_of(error)}.",))
 

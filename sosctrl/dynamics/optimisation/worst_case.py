@@ -105,6 +105,7 @@ class WorstCase:
         ]
         return [(experiment, self.shooting.run(experiment)) for experiment in experiments]
 
+    @np.errstate(invalid="ignore")  # a run may overflow
     def maximise(
         self, expression: sp.Expr, *, quick: bool = False, known: Sequence[Experiment] = ()
     ) -> Extreme:

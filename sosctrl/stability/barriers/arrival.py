@@ -126,7 +126,8 @@ def _answers(
         exponents = total_degree(ring.ngens, range(scaled.inputs.start), program.degree).exponents()
         found = _barrier(program.inequalities, program.grams, exponents, clock.deadline)
         if found and not arrival.objection(program.flow, nothing.by, found[0].polynomial(ring), found[1]):
-            message = "Every such run arrives in time and within bounds, checked exactly."
+            unless = " unless it breaks an assumption first" if law.problem.assumptions else ""
+            message = f"Every such run arrives in time and within bounds{unless}, checked exactly."
             earlier = None if time == nothing.by else time
             yield ArrivalProof(law, starts, True, message, program.degree, *found, scaled.to_dict(), earlier)
             return

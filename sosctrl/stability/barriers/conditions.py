@@ -13,6 +13,7 @@ from sosctrl.proofs.premises import Premises
 from sosctrl.stability.given_law import applied_law, region_of
 
 TIMED_OUT = "The time limit ended the search, so more time may prove more."
+NO_RUN_COUNTS = "No simulated run keeps the assumptions and the bounds for long enough to count."
 ABOUT_THE_MODEL = (
     "A proof is about this model and these bounds, not about a patient or a plant. This is no medical device."
 )

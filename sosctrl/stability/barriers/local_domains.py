@@ -13,6 +13,7 @@ _PADDINGS = (0.4, 2.0)  # of the runs' extent, on each side: room for a barrier,
 _INVARIANT_PADDING, _CLOSE_PADDING = 0.03, 0.002  # likewise, from where an invariant box grows
 _INVARIANT_GROWTH = 6.0  # a box that no run can leave is worth being this much wider than the runs
 _GROWTH_STEP = 0.04  # of its width
+_RUNAWAY = 1e30  # no unit makes a law's memory this large
 
 
 class LocalDomains:
@@ -26,6 +27,8 @@ class LocalDomains:
 
     def candidates(self) -> list[Named[Interval]]:
         """The most promising first, and the bounds last."""
+        if self._is_unbounded:
+            return []
         widest = np.where(np.isfinite(self.bounds), self.bounds, self._padded(2 * _PADDINGS[-1]))
         boxes = [self._invariant(_INVARIANT_PADDING), *map(self._padded, _PADDINGS), widest]
         found = (tuple(self._rounded(box).values()) for box in boxes if box is not None)
@@ -33,7 +36,7 @@ class LocalDomains:
 
     def closest(self) -> Named[Interval] | None:
         """An invariant box that hugs the runs. It may leave out an equilibrium that no barrier could exclude."""
-        box = self._invariant(_CLOSE_PADDING)
+        box = None if self._is_unbounded else self._invariant(_CLOSE_PADDING)
         return None if box is None else self._rounded(box)
 
     @cached_property
@@ -52,6 +55,11 @@ class LocalDomains:
         return np.array([np.fmin.reduce(points, axis=1), np.fmax.reduce(points, axis=1)]).clip(*self.bounds)
 
     @property
+    def _is_unbounded(self) -> bool:
+        """Whether the memory, which has no bounds, runs away."""
+        return not (np.abs(self._hull[:, len(self.runs.problem.states) :]) < _RUNAWAY).all()
+
+    @property
     def _extent(self) -> np.ndarray:
         """That of the runs in each state; or for a state that stays put, a small share of its bounds."""
         widths = np.where(np.isfinite(self.bounds[0]), np.ptp(self.bounds, axis=0), np.abs(self._hull[0]) + 1)
@@ -67,6 +75,7 @@ class LocalDomains:
             for x, ends, bounds in zip(self.names, box.T.tolist(), self.bounds.T.tolist())
         )
 
+    @np.errstate(invalid="ignore")
     def _points(self, box: np.ndarray) -> np.ndarray:
         """Samples of a box, of time and of all else that z holds, which crowd on their faces and corners."""
         ends = np.array([self.model.low, self.model.high])

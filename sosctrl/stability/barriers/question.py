@@ -45,6 +45,8 @@ def premises_of(
 
 def require_claimable(premises: Premises, expression: sp.Expr, where: str) -> None:
     """Refuse an expression that has no value somewhere within the bounds, or that uses t in a claim for ever."""
+    if reason := premises.ambiguity(expression):
+        raise InvalidInput(reason)
     if not names_in(expression) & set(premises.system.memory):
         require_values(premises.problem, expression, where)
     if premises.forever and "t" in names_in(expression):

@@ -64,8 +64,7 @@ class RangeProof(Summarised):
     @property
     def confined(self) -> tuple[str, ...]:
         """The states that are proved to stay within their bounds: at least all that the expression depends on."""
-        box = None if self.within_bounds else self.confinement
-        return tuple(x for x in self.problem.states if box and x not in box.spared)
+        return self.confinement.confined if self.confinement else ()
 
     @property
     def conditions(self) -> Lines:
@@ -135,6 +134,8 @@ class RangeProof(Summarised):
         """The objections to the proof, from an exact check; none if it holds."""
         if not self.proved or self.confinement is None or self.lower is None or self.upper is None:
             return ["It holds no proof of a range."]
+        if reason := self.premises.ambiguity(self.expression):
+            return [reason]
         if objections := self.confinement.objections(self.expression):
             return objections
         sides = [UpperBound(self.confinement.flow, self.expression, sign) for sign in (-1, 1)]

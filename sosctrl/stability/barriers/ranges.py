@@ -9,7 +9,7 @@ from sosctrl.problem import statement
 from sosctrl.problem.problem import Problem
 from sosctrl.proofs.invariant_box import InvariantBox
 from sosctrl.proofs.ranges import UpperBound
-from sosctrl.stability.barriers.conditions import TIMED_OUT
+from sosctrl.stability.barriers.conditions import NO_RUN_COUNTS, TIMED_OUT
 from sosctrl.stability.barriers.question import premises_of, require_claimable, require_degree
 from sosctrl.stability.barriers.range_proof import RangeProof
 from sosctrl.stability.barriers.sampled_runs import SampledRuns
@@ -68,9 +68,7 @@ def _answers(
         return
     below, above = (runs.worst(sign * formula) for sign in (-1, 1))
     if below is None or above is None:
-        yield replace(
-            nothing, message="No simulated run keeps the assumptions and the bounds for long enough to count."
-        )
+        yield replace(nothing, message=NO_RUN_COUNTS)
         return
     yield (nothing := replace(nothing, attained=(0.0 - below.value, above.value)))
     if (box := invariant_box(runs, (formula,), degree, clock, progress)) is None:

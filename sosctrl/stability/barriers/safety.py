@@ -20,7 +20,7 @@ from sosctrl.problem.values import Named
 from sosctrl.proofs.invariant_box import InvariantBox
 from sosctrl.proofs.premises import side_of
 from sosctrl.proofs.ranges import UpperBound
-from sosctrl.stability.barriers.conditions import TIMED_OUT
+from sosctrl.stability.barriers.conditions import NO_RUN_COUNTS, TIMED_OUT
 from sosctrl.stability.barriers.question import premises_of, require_claimable, require_degree
 from sosctrl.stability.barriers.safety_proof import SafetyProof
 from sosctrl.stability.barriers.sampled_runs import SampledRuns, WorstRun
@@ -57,8 +57,8 @@ def prove_safety(
         for name, given in (("keep", keep), ("avoid", avoid))
     )
     nothing = SafetyProof(premises, law, keep, avoid)
-    for side in nothing.claimed:
-        require_claimable(premises, side, "The relation on")
+    for requirement in nothing.requirements:
+        require_claimable(premises, requirement.margin, "The relation on")
     require_degree(degree)
     nothing = replace(nothing, warnings=tuple(_implied(nothing)))
     for warning in nothing.warnings:
@@ -79,6 +79,9 @@ def _answers(
     """Ever better answers. A witness is sought first, since that is quick."""
     progress("searching for a run that breaks it")
     worst = {each.text: run for each in nothing.requirements if (run := runs.worst(-each.margin))}
+    if not worst:
+        yield replace(nothing, message=NO_RUN_COUNTS)
+        return
     nothing = replace(nothing, searched_margins=Named((text, 0.0 - run.value) for text, run in worst.items()))
     for text, run in worst.items():
         if run.value > 0 and not (unsafe := _unsafe(nothing, runs, run, text)).verify():

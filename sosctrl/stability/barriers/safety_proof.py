@@ -70,6 +70,11 @@ class SafetyProof(Summarised):
         """Whether the status is `proved`."""
         return self.status == "proved"
 
+    @property
+    def confined(self) -> tuple[str, ...]:
+        """The states that are proved to stay within their bounds: at least all that the relations depend on."""
+        return self.box.confined if self.box else ()
+
     @cached_property
     def requirements(self) -> list[Requirement]:
         """One for each relation to keep, or one for the set to avoid."""
@@ -88,6 +93,7 @@ class SafetyProof(Summarised):
             "avoid",
             "searched_margins",
             "proved_margins",
+            "confined",
             "witness",
             "warnings",
             "timed_out",
@@ -144,6 +150,10 @@ class SafetyProof(Summarised):
 
     def verify(self) -> list[str]:
         """The objections from an exact check of the proof, or from integrating the witness; none if it holds."""
+        if reasons := [
+            reason for each in self.requirements if (reason := self.premises.ambiguity(each.margin))
+        ]:
+            return reasons[:1]
         if self.status == "unsafe" and self.witness and not self.proved_margins and not self.premises.after:
             return self.witness.objections(self.premises, [each.margin for each in self.requirements])
         if self.box is None or self.witness or self.status not in ("proved", "not_proved"):

@@ -8,7 +8,7 @@ from typing import Any
 import sympy as sp
 
 from sosctrl.clock import Clock
-from sosctrl.errors import option
+from sosctrl.errors import InvalidInput, option
 from sosctrl.problem.problem import Problem
 from sosctrl.problem.values import Interval
 from sosctrl.proofs.flow import Flow
@@ -62,16 +62,24 @@ def invariant_box(
 ) -> InvariantBox | None:
     """For a claim on some expressions; or without any, for all the states and the constraints."""
     domains = LocalDomains(runs)
-    if closest := domains.closest():
-        # It leaves a barrier no room, so it serves only if it needs none.
-        attempt = _BoxSearch(runs, closest, claimed, degree)
-        if not attempt.searches and not attempt.flow.objection():
-            return attempt.proof(whole=True)
-    boxes = domains.candidates()
+    boxes, refusals = [domains.closest()], list[InvalidInput]()
 
     @cache
-    def attempt_in(index: int) -> _BoxSearch:
-        return _BoxSearch(runs, boxes[index], claimed, degree)
+    def attempt_in(index: int) -> _BoxSearch | None:
+        try:
+            attempt = _BoxSearch(runs, box, claimed, degree) if (box := boxes[index]) else None
+        except (
+            InvalidInput
+        ) as error:  # the law or the claim may have no value in this box, and yet in another
+            refusals.append(error)
+            return None
+        return None if attempt is None or attempt.flow.objection() else attempt
+
+    # The closest leaves a barrier no room, so it serves only if it needs none.
+    if (attempt := attempt_in(0)) and not attempt.searches:
+        return attempt.proof(whole=True)
+    refusals.clear()
+    boxes += domains.candidates()
 
     def avoids(search: BarrierSearch, most: float) -> bool:
         while (
@@ -85,13 +93,27 @@ def invariant_box(
         return search.is_done
 
     for most in (_QUICK_ROWS, math.inf):
-        for index in range(len(boxes)):
-            if index and clock.late:
+        for index in range(1, len(boxes)):
+            if index > 1 and clock.late:
                 return None
-            attempt = attempt_in(index)
-            if not attempt.flow.objection() and all(avoids(search, most) for search in attempt.needed):
+            if (attempt := attempt_in(index)) and all(avoids(search, most) for search in attempt.needed):
                 return attempt.proof(whole=all(avoids(search, _SPARE_ROWS) for search in attempt.searches))
+    if refusals and len(refusals) == len(boxes) - 1:
+        raise _without_bounds_to_change(refusals[0], runs.premises)
     return None
+
+
+def _without_bounds_to_change(error: InvalidInput, premises: Premises) -> InvalidInput:
+    """The memory and the sensors' errors are variables only of the proof, so advice on their bounds cannot help."""
+    cause, _, advice = str(error).partition(" Change ")
+    if not any(
+        f".{name}.bounds" in advice for name in (*premises.system.memory, *premises.system.errors.values())
+    ):
+        return error
+    return InvalidInput(
+        f"{cause.removeprefix('The expression: ')} The law and the claim need a value for every reading, and for "
+        "the memory a little beyond its runs. Guard the argument with max(...)."
+    )
 
 
 class _BoxSearch:
@@ -114,6 +136,8 @@ class _BoxSearch:
 
 def why_not_invariant(runs: SampledRuns, clock: Clock) -> str:
     """What to say if no box was found."""
+    if runs.model.loop.memory and not clock.timed_out and not LocalDomains(runs).candidates():
+        return "In simulation the law's memory grows without limit. Check the signs of its rates."
     advice = (
         f"Try a higher {option('--time-limit')}."
         if clock.timed_out

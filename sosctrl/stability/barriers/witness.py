@@ -16,10 +16,15 @@ from sosctrl.problem.values import Named
 from sosctrl.proofs.premises import Premises
 
 _PLAINLY = (
-    1e-7  # of how far an expression moves and of its size: a smaller breach could be the integrator's error
+    1e-7  # of each state's size: a breach that so small a change undoes could be the integrator's error
 )
+_NUDGE = (
+    1e-9  # likewise, of the start: a little more than the error of one step, to see how the run amplifies it
+)
+_ASTRAY = 0.1  # likewise: a nudged run that ends further away than this is another run
 _SAME = 1e-4  # likewise of a state, between two integrations
 _FINER = 4  # times within each step at which the assumptions are looked at
+_LOOKS = 1_000  # further such times, evenly spread, since a step may be of any length
 _SERIES = ("states", "inputs", "memory", "disturbances", "errors")
 
 
@@ -68,28 +73,37 @@ class Witness:
 
     def replayed(self, model: LoopModel, finer: int = 1) -> np.ndarray:
         """z from its start, parameters and signals alone, with `finer` times in each of its steps."""
+        return self._run(model, self._times(finer))
+
+    def _times(self, finer: int) -> np.ndarray:
+        steps = np.arange(len(self.time))
+        return np.interp(np.arange(steps[-1] * finer + 1) / finer, steps, self.time)
+
+    def _run(self, model: LoopModel, times: np.ndarray, nudge: Any = 0.0) -> np.ndarray:
         problem = model.problem
-        row = [*(self.states[x][0] for x in problem.states), *(self.parameters[p] for p in problem.uncertain)]
+        start = np.array([self.states[x][0] for x in problem.states]) + nudge
+        row = np.append(
+            start.clip(model.low[model.plant], model.high[model.plant]),
+            [self.parameters[p] for p in problem.uncertain],
+        )
         signals = [
             *(self.disturbances[w] for w in problem.disturbances),
             *(self.errors[y] for y in model.loop.errors),
         ]
         changes = (np.flatnonzero(np.diff(values, prepend=np.nan) != 0) for values in signals)
         courses = [Course(self.time[index], values[index]) for index, values in zip(changes, signals)]
-        times = np.interp(
-            np.arange((len(self.time) - 1) * finer + 1) / finer, np.arange(len(self.time)), self.time
-        )
         # A run that breaks the claim at once still needs a length to be integrated over.
         longer = times if len(times) > 1 else np.array([0.0, 1e-9 * problem.span])
-        return run_under(model, np.array(row), courses, longer)[0][:, : len(times)]
+        return run_under(model, row, courses, longer)[0][:, : len(times)]
 
     def objections(self, premises: Premises, margins: Sequence[sp.Expr]) -> list[str]:
         """None if it is one of the runs that are meant, and at its end one of the `margins` is plainly negative."""
         if reason := self._why_not_meant(premises):
             return [f"The witness is not one of the runs that the claim is about: {reason}."]
         model = LoopModel(premises.system)
-        z = self.replayed(model, _FINER)
-        again = Witness.of_run(model, z[:, ::_FINER])
+        times = np.union1d(self._times(_FINER), np.linspace(0, self.time[-1], _LOOKS))
+        z = self._run(model, times)
+        again = Witness.of_run(model, z[:, np.searchsorted(times, self.time)])
         for key in _SERIES[:3]:
             for name, values in getattr(again, key).items():
                 if not (np.abs(getattr(self, key)[name] - values) <= _SAME * _size(values)).all():
@@ -97,9 +111,27 @@ class Witness:
         is_inside = model.is_inside(z, OUTSIDE).all() and (model.values(model.assumed, z) >= 0).all()
         if not is_inside:
             return ["The witness breaks an assumption or leaves the bounds before it breaks the claim."]
-        if not any(values[-1] < -_PLAINLY * _size(values) for values in model.values(margins, z)):
-            return ["The witness does not break the claim."]
+        if not self._breaks_plainly(model, z, margins):
+            return ["The witness does not break the claim by more than the error of integrating it."]
         return []
+
+    def _breaks_plainly(self, model: LoopModel, z: np.ndarray, margins: Sequence[sp.Expr]) -> bool:
+        """Whether a margin is negative at the end, also with each state a little off, and from two nudged starts."""
+        sizes, end = np.zeros(len(z)), z[:, -1:].clip(model.low[:, None], model.high[:, None])
+        sizes[model.states] = list(map(_size, z[model.states]))
+        if not (model.values(margins, end) < 0).any():
+            return False
+        uneven = np.sqrt(np.arange(1, len(model.problem.states) + 1))  # so that no symmetry hides the nudge
+        nudged = [
+            self._run(model, self.time, side * _NUDGE * uneven * sizes[model.plant]) for side in (-1, 1)
+        ]
+        ends = np.array([run[:, -1] for run in nudged]).T
+        if not (np.abs(ends - z[:, -1:])[model.plant] <= _ASTRAY * sizes[model.plant, None]).all():
+            return False
+        off = _PLAINLY * np.diag(sizes)
+        values = model.values(margins, np.hstack([end, ends, end + off, end - off]))
+        rounding = [_PLAINLY * _size(path) for path in model.values(margins, z)]
+        return bool((values[:, 0] + np.nansum(np.abs(values - values[:, :1]), axis=1) + rounding < 0).any())
 
     def _why_not_meant(self, premises: Premises) -> str:
         problem, time = premises.problem, self.time
