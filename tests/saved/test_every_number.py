@@ -17,6 +17,11 @@ STILL_TRUE = {
     "format-1/unreachable": ("factual",),
     "format-1/arrival": ("starts",),
     "format-2/range": ("upper",),
+    "format-3/disturbed-range": ("lower", "upper", "after", "starts"),  # with less left to spend
+    "format-3/memory-range": ("lower", "upper", "after"),
+    "format-3/witness": ("starts",),  # a wider region holds its start too
+    "format-3/parameter-formulas": ("upper",),
+    "format-3/sampled-safety": ("after",),
     "format-2/lyapunov": ("inner_level",),
     "format-2/enclosed-lyapunov": ("inner_level", "level"),  # its region is already all of the bounds
     "format-3/lyapunov-disturbed": ("inner_level",),
