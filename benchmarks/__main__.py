@@ -17,15 +17,18 @@ NAMES = (
     "attraction",
     "paper",
     "classifier",
+    "simglucose",
 )
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
-    parser.add_argument("names", nargs="*", metavar="NAME", help=f"of {', '.join(NAMES)} (default: all)")
+    parser.add_argument(
+        "names", nargs="*", metavar="NAME", help=f"of {', '.join(NAMES)} (default: all but the last)"
+    )
     parser.add_argument("--table", help="the NHANES file GLU_G, without which classifier is left out")
     arguments = parser.parse_args()
-    names = arguments.names or [name for name in NAMES if arguments.table or name != "classifier"]
+    names = arguments.names or [name for name in NAMES[:-1] if arguments.table or name != "classifier"]
     if "classifier" in names and not arguments.table:
         parser.error("classifier needs --table, the path of the NHANES file GLU_G.")
     if unknown := set(names) - set(NAMES):

@@ -11,7 +11,7 @@ import pytest
 import sosctrl
 from sosctrl.cli.arguments import parser
 from sosctrl.cli.main import main
-from sosctrl.problem.loading import from_table
+from sosctrl.problem.loading import from_table, problem_text
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -40,8 +40,25 @@ def test_command_examples_run(page, tmp_path, monkeypatch):
 
 
 def test_the_example_problem_is_solved():
-    (text,) = blocks(ROOT / "docs" / "problems.md", "toml")
+    text = blocks(ROOT / "docs" / "problems.md", "toml")[0]
     assert sosctrl.counterfactual(from_table(tomllib.loads(text))).status == "optimal"
+
+
+def test_the_examples_of_sensors_and_a_law_file_run(tmp_path):
+    _, problem, law = blocks(ROOT / "docs" / "problems.md", "toml")
+    run = sosctrl.simulate(from_table(tomllib.loads(problem)), {"x": 1}, law="-3*y", seed=1)
+    assert abs(run.states["x"][-1]) < 0.2
+    (tmp_path / "mine.toml").write_text(law)
+    assert list(sosctrl.load_law(sosctrl.load_problem("mvp-sensor"), tmp_path / "mine.toml").memory) == [
+        "onboard",
+        "slow",
+    ]
+
+
+def test_every_built_in_problem_has_a_row_and_a_title_of_its_own():
+    page, names = (ROOT / "docs" / "problems.md").read_text(encoding="utf-8"), sosctrl.builtin_problems()
+    assert set(re.findall(r"^\| `(.+?)` \|", page.partition("## Built-in problems")[2], re.M)) == set(names)
+    assert len({tomllib.loads(problem_text(name))["name"] for name in names}) == len(names)
 
 
 @pytest.mark.parametrize("block", blocks(ROOT / "README.md", "console"), ids=lambda block: block.split()[2])
