@@ -109,3 +109,11 @@ def test_an_arrival_says_that_an_assumption_may_end_it_first():
     stated = {"initial": {"x": 0}, "horizon": 2, "target": "x >= 1", "assumptions": "t <= 1"}
     proof = prove_arrival(Problem({"x": "u"}, {"x": (-3, 3)}, {"u": (-2, 2)}, **stated), law="0", **SMALL)
     assert proof.proved and "unless it breaks an assumption first" in proof.message
+
+
+def test_safety_names_the_states_that_it_keeps_within_bounds(tmp_path):
+    stated = {"initial": {"x": 1, "z": 0}, "horizon": 1}
+    problem = Problem({"x": "-x", "z": "x"}, dict.fromkeys("xz", (-2, 2)), **stated)
+    prove_safety(problem, keep="x <= 1.9", within_bounds=True, **SMALL).save(path := tmp_path / "safe.json")
+    assert verify(path) and not verdict_after(path, tmp_path, ["confined"], ["x", "z"])
+    assert "x" in prove_safety(problem, keep="x <= 1.9", **SMALL).to_dict()["confined"]
