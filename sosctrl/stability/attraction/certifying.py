@@ -18,6 +18,9 @@ from sosctrl.sos.sparsity import holding
 Claim = TypeVar("Claim", bound=Attraction)
 
 MAX_ROWS = 2_500  # of one inequality; it then takes some seconds
+# A V that is large in the corners of its domain leaves a tiny margin, which needs a second and finer solution.
+_TOLERANCES = (1e-7, 1e-10)
+_SAFE = 1_000  # a margin of this many tolerances outweighs the residual
 _ROOMY_ROWS = 130  # up to here a basis of one more degree costs next to nothing
 
 
@@ -28,8 +31,11 @@ def certified(claim: Claim) -> Claim | None:
         inequality, basis = positive.inequality, _basis(claim, positive)
         if fitted(basis, inequality.domain, support(inequality.offset)).doubled().count() > 2 * MAX_ROWS:
             return None
-        if (witness := witness_of(inequality, basis)) is None or witness.margin <= 0:
-            return None
+        for tolerance in _TOLERANCES:
+            if (witness := witness_of(inequality, basis, tolerance=tolerance)) is None or witness.margin <= 0:
+                return None
+            if witness.margin > _SAFE * tolerance or witness.squared_radius(inequality) is not None:
+                break
         witnesses.append(witness)
     proof = replace(claim, witnesses=tuple(witnesses))
     vars(proof).update(function=claim.function, inequalities=claim.inequalities)

@@ -29,11 +29,13 @@ _DISTURBED_DEGREE, _MOVING_DEGREE = 6, 4
 _POINTS = 2**14  # their error in the volume is below _STEP_GAIN
 _ROUNDS = 40  # at one degree; by then a region that still creeps gains more from the next
 _STEP_GAIN = 1.003  # a round that adds less to the volume does not count as progress
+_BRISK_GAIN = 1.05  # once a round adds less, one at the next degree adds more for its time
 _DEGREE_GAIN = 1.02  # nor is a further degree tried after one that added less
 _CRAMPED = 0.85  # a region that reaches this far towards a face of its local domain gets a larger one
 # From bold to careful: the level of the old V whose set must be kept, and the width in V of the edge that is pushed.
 _CAUTION = ((0.6, 0.1), (0.9, 0.05), (0.98, 0.03))
 _RETREATS = (1.0, 0.998, 0.98, 0.9)  # the levels to try for the proof, since the rounds are not checked
+_DEGREES_IN_HAND = 20  # with time for this many more degrees like the last, the proof can wait for a better V
 _ROUNDS_IN_HAND = 3  # a further round needs the time of this many: its own, and that of the proof after it
 
 
@@ -75,7 +77,10 @@ class _Region:
 
     @property
     def volume(self) -> float:
-        return float(self.weights[self.values <= 1].sum())
+        return self.volume_below(1)
+
+    def volume_below(self, level: float) -> float:
+        return float(self.weights[self.values <= level].sum())
 
     def formula(self, search: RegionSearch) -> sp.Expr:
         """Under a weighted gauge, terms of dV/dt must cancel exactly, so V is not rounded."""
@@ -103,42 +108,47 @@ def grown(
     top = degree or (
         DEFAULT_DEGREE if inner is None else _MOVING_DEGREE if inner.offsets else _DISTURBED_DEGREE
     )
-    best, formula = start, _with_level_one(search, start)
-    region = _Region.of(search, start.local, formula, start.weighted)
+    region = _Region.of(search, start.local, _with_level_one(search, start), start.weighted)
+    best, proved_volume, unproved = start, region.volume, list[_Region]()
+
+    def prove_the_best() -> None:
+        nonlocal best, proved_volume
+        while unproved and (last := unproved.pop()).volume > proved_volume:
+            if by_shells is None:
+                proof = _proved(search, last, proved_volume)
+            else:
+                proof = by_shells(last.formula(search), last.local.box)
+            if proof and (volume := last.volume_below(proof.level)) > proved_volume:
+                best, proved_volume = proof, volume
+                search.keep(proof)
+
     first = degree_of(region.value) + degree_of(region.value) % 2
     orders = (_Degree(d, math.comb(d + 2 + len(search.equilibrium), d + 2)) for d in range(first, top + 1, 2))
     hierarchy = Hierarchy(order for order in orders if order.degree == 2 or order.rows <= MAX_ROWS)
     # The rounds mind the clock themselves, since even a few at the next degree may pay.
     while hierarchy.next and not (region.values <= 1).all() and not search.clock.late:
+        began, before = time.monotonic(), region.volume
         with hierarchy.step() as order:
-            larger = _at_degree(search, region, order.degree, decay, inner)
-        before = replace(larger, value=larger.local.relaxation.polynomial(formula)).volume
-        if by_shells is None:
-            proof = _proved(search, larger, before)
-        else:
-            proof = (
-                by_shells(larger.formula(search), larger.local.box)
-                if larger.volume > _DEGREE_GAIN * before
-                else None
-            )
-        if proof and (by_shells is None or larger.weights[larger.values <= proof.level].sum() > before):
-            search.keep(proof)
-            best, formula = proof, _with_level_one(search, proof)
-            region = _Region.of(search, proof.local, formula, proof.weighted)
-        if order.degree > first + 2 and larger.volume < _DEGREE_GAIN * before and degree is None:
+            region = _at_degree(search, region, order.degree, order.degree + 2 > top, decay, inner)
+        if region.volume > before:
+            unproved.append(region)
+        if order.degree > first + 2 and region.volume < _DEGREE_GAIN * before and degree is None:
             break
+        if search.clock.left < _DEGREES_IN_HAND * (time.monotonic() - began):
+            prove_the_best()
+    prove_the_best()
     return best
 
 
 def _at_degree(
-    search: RegionSearch, region: _Region, degree: int, decay: float, inner: InnerSet | None
+    search: RegionSearch, region: _Region, degree: int, is_last: bool, decay: float, inner: InnerSet | None
 ) -> _Region:
-    """Rounds at one degree, ever more careful, until none gains."""
-    best, clock = region, search.clock
+    """Rounds at one degree, ever more careful, until none gains or the next degree would gain more."""
+    best, clock, before = region, search.clock, region.volume
     programs = Alternation(region.local, degree, decay, region.weighted, inner)
     multipliers, caution, seconds = None, 0, 0.0
     for _ in range(_ROUNDS):
-        if caution == len(_CAUTION) or not programs.is_affordable or (region.values <= 1).all():
+        if caution == len(_CAUTION) or not programs.affords(degree) or (region.values <= 1).all():
             break
         if not clock.allows(_ROUNDS_IN_HAND * seconds):
             break
@@ -152,11 +162,14 @@ def _at_degree(
         kept, width = _CAUTION[caution]
         value = programs.improved(region.value, multipliers, region.edge(width), kept, clock.deadline)
         after = region if value is None or clock.late else replace(region, value=value)
-        caution += after.volume < _STEP_GAIN * region.volume
-        if after.volume > region.volume:
+        gain, seconds = after.volume / region.volume, time.monotonic() - began
+        caution += gain < _STEP_GAIN
+        if gain > 1:
             best = region = after
             multipliers = None
-        seconds = time.monotonic() - began
+        has_paid = region.volume > _DEGREE_GAIN * before
+        if has_paid and gain < _BRISK_GAIN and not is_last and programs.affords(degree + 2):
+            break
     return best
 
 
@@ -182,6 +195,6 @@ def _with_room(search: RegionSearch, region: _Region, inner: InnerSet | None) ->
 
 def _proved(search: RegionSearch, region: _Region, to_beat: float) -> Attraction | None:
     formula = region.formula(search)
-    levels = [level for level in _RETREATS if region.weights[region.values <= level].sum() > to_beat]
+    levels = [level for level in _RETREATS if region.volume_below(level) > to_beat]
     proofs = (proved(Attraction(region.local, formula, level, (), region.weighted)) for level in levels)
     return next(filter(None, proofs), None)

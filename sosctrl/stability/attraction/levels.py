@@ -70,7 +70,7 @@ def highest(
     while best:
         if best.conclusion:
             search.keep(best)
-        if high - low <= precision * low * (1 + 1e-9) or search.clock.late:
+        if high - low <= precision * high * (1 + 1e-9) or search.clock.late:
             break
         if proof := attempt(middle := (low + high) / 2):
             best, low = proof, middle

@@ -22,6 +22,7 @@ from sosctrl.stability.attraction.volume import SamplePoints
 from sosctrl.stability.given_law import closed_loop_of
 
 ROOM = 1.6  # how much further than its region a local domain reaches, so that the region can grow in it
+_NEAR = 0.75  # of the way to a bound; going the rest saves a chart, and costs little precision
 DIGITS = 8  # of a coefficient of V. It is rounded before it is proved, so that it can be printed as it is.
 _NOISE = 1e-6  # a term that is below this throughout the domain is the solver's rounding, beside a level of 1
 _REFINEMENTS = 3  # of the enclosures; each raises the degree of every program
@@ -53,10 +54,10 @@ class RegionSearch:
         self.proofs[proof.formula] = proof
 
     def box(self, below: np.ndarray, above: np.ndarray) -> Named[Interval]:
-        """A local domain that reaches this far to each side. A face over half way to its bound goes all the way."""
+        """A local domain that reaches this far to each side. A face near its bound goes all the way."""
         field, centre = self.vector_field, self.centre
-        low = np.where(2 * below > centre - field.low, field.low, centre - below)
-        high = np.where(2 * above > field.high - centre, field.high, centre + above)
+        low = np.where(below > _NEAR * (centre - field.low), field.low, centre - below)
+        high = np.where(above > _NEAR * (field.high - centre), field.high, centre + above)
         bounds = field.problem.bounds
         return Named((x, outward(ends, bounds[x])) for x, *ends in zip(bounds, low, high))
 

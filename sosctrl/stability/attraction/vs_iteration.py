@@ -30,6 +30,7 @@ from sosctrl.stability.attraction.flat import combination, members_of
 _SPARE = Fraction(1, 2**10)  # what each inequality keeps in hand, so that the result can be proved afresh
 _FLAT_DECAY = 0.01  # of the fastest rate: the margin where the linearisation gives no rate of decay
 _LEAST_INNER = Fraction(1, 4000)  # of the level; a V that is flatter falls too little there to be proved
+_PENALTY = 2e-5  # on the traces; a V that is needlessly large beyond its region leaves its proof no margin
 _TOLERANCE = 1e-5  # of the solver; a round need only point the way
 
 
@@ -89,13 +90,15 @@ class Alternation:
         # The slowest state of a stiff system must not drown in the solver's tolerance.
         self.tolerance = float(np.clip(float(self.slowing) * decay / 1_000, 1e-8, _TOLERANCE))
 
-    @property
-    def is_affordable(self) -> bool:
-        """Whether the programs are small enough, and beyond degree 2 also have room for a multiplier."""
+    def affords(self, degree: int) -> bool:
+        """Whether the programs at this degree are small enough, and beyond 2 also have room for a multiplier."""
+        whole = degree * self._whole_degree // self.degree
         return all(
-            basis.doubled().count() <= MAX_ROWS
-            and (self.degree == 2 or has_multiplier(basis, self.local, self.degree))
-            for basis in self.bases.values()
+            basis.doubled().count() <= MAX_ROWS and (degree == 2 or has_multiplier(basis, self.local, degree))
+            for basis in (
+                own if degree == self.degree else decrease_basis(self.local, regime, whole, self._parameters)
+                for regime, own in self.bases.items()
+            )
         )
 
     def multipliers(self, value: Polynomial, deadline: float) -> dict[Regime, Polynomial] | None:
@@ -142,7 +145,7 @@ class Alternation:
                     constraint(-s - self.margin, terms, self.count, domain, self.bases[regime], self.centre)
                 )
         posed += self._on(rational(Fraction(kept)) - value, ring.one, -self.terms)
-        outcome = maximise(posed, -self._means(*edge), tolerance=self.tolerance, deadline=deadline)
+        outcome = maximise(posed, -self._means(*edge), tolerance=self.tolerance, penalty=_PENALTY, deadline=deadline)
         if outcome.unknowns is None or outcome.status in ("unbounded", "infeasible"):
             return None
         return combination(self.members, outcome.unknowns[: len(self.members)])
