@@ -84,8 +84,7 @@ class Centre:
         bounds = [sum((gap**2 for gap in beside), Fraction(0))]
         for g in Relations(domain.inequalities, domain.equalities).faces:
             depth = -enclose(pinned(g, self.point), domain.box)[1]
-            steepness = sum(_size(g.diff(g.ring.gens[i])) ** 2 for i in self.point)
-            if depth > 0 and steepness:
+            if depth > 0 and (steepness := sum(_size(g.diff(g.ring.gens[i])) ** 2 for i in self.point)):
                 bounds.append(depth**2 / steepness)
         return max(bounds) if max(bounds) > _ROUNDING else Fraction(0)
 

@@ -28,6 +28,7 @@ class VectorField:
 
     def __init__(self, problem: Problem, law: StatedLaw | None) -> None:
         self.problem = problem
+        self._compiled: dict[tuple[sp.Expr, ...], Any] = {}
         self.exact = ExactRates(problem, law)
         self.ranges = Named(
             {**problem.uncertain, **{name: w.bounds for name, w in problem.disturbances.items()}}
@@ -61,9 +62,12 @@ class VectorField:
 
     def function(self, expressions: Sequence[sp.Expr]) -> Any:
         """A function of states and parameters, each a row of values, that gives a row for each expression."""
-        compiled = sp.lambdify(
-            [self.states, self.parameters], list(expressions), "numpy", dummify=True, cse=True
-        )
+        if (key := tuple(expressions)) not in self._compiled:
+            symbols = [self.states, self.parameters]
+            self._compiled[key] = sp.lambdify(
+                symbols, list(key), "numpy", dummify=True, cse=True, docstring_limit=0
+            )
+        compiled = self._compiled[key]
 
         def rows(states: np.ndarray, parameters: Any = None) -> np.ndarray:
             with np.errstate(all="ignore"):

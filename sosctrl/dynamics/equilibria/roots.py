@@ -6,7 +6,6 @@ from fractions import Fraction
 
 import numpy as np
 import sympy as sp
-from scipy import optimize
 
 from sosctrl.algebra.numbers import exact
 from sosctrl.dynamics.sampling import halton
@@ -76,6 +75,8 @@ class _Equations:
         return np.array(columns).T
 
     def solved_from(self, start: np.ndarray) -> np.ndarray | None:
+        from scipy import optimize  # slow to load, and not needed once bisection has found every root
+
         sizes = np.abs(self.slopes(start)).sum(axis=1) + np.abs(self.values(start)) + 1e-300
         with np.errstate(all="ignore"):
             fit = optimize.least_squares(

@@ -21,6 +21,7 @@ MAX_ROWS = 2_500  # of one inequality; it then takes some seconds
 # A V that is large in the corners of its domain leaves a tiny margin, which needs a second and finer solution.
 _TOLERANCES = (1e-7, 1e-10)
 _SAFE = 1_000  # a margin of this many tolerances outweighs the residual
+_LIFTED_ROWS = 900  # up to here a round takes about two seconds
 _ROOMY_ROWS = 130  # up to here a basis of one more degree costs next to nothing
 
 
@@ -62,7 +63,12 @@ def decrease_basis(
         flow = holding(flow, (equality * local.ring.gens[index] for index in variables_of(equality)))
     options = [total_degree(width, held, half + more) for more in (2, 1)]
     options = [flow | option | total_degree(width, held, half) * linear for option in options]
-    for option, limit in zip(options, (_ROOMY_ROWS, MAX_ROWS)):
+    limits = [_ROOMY_ROWS, MAX_ROWS]
+    # Only an s that holds 1/(1 + x) can tell from V <= level that x is large, and so that the fraction is small.
+    if exact := variables_of(*regime.where.equalities) & set(relaxation.auxiliaries) - outside:
+        options.insert(0, options[1] | total_degree(width, held, half + 1) * Basis.linear(width, exact))
+        limits.insert(0, _LIFTED_ROWS)
+    for option, limit in zip(options, limits):
         if _has_at_most(option, limit):
             return option
     return flow

@@ -163,12 +163,12 @@ def _at_degree(
         value = programs.improved(region.value, multipliers, region.edge(width), kept, clock.deadline)
         after = region if value is None or clock.late else replace(region, value=value)
         gain, seconds = after.volume / region.volume, time.monotonic() - began
-        caution += gain < _STEP_GAIN
+        caution = caution + 1 if gain < _STEP_GAIN else max(caution - (gain > _BRISK_GAIN), 0)
         if gain > 1:
             best = region = after
             multipliers = None
         has_paid = region.volume > _DEGREE_GAIN * before
-        if has_paid and gain < _BRISK_GAIN and not is_last and programs.affords(degree + 2):
+        if has_paid and 1 < gain < _BRISK_GAIN and not is_last and programs.affords(degree + 2):
             break
     return best
 

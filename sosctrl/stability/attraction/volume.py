@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from scipy import optimize, special
+from scipy import special
 
 from sosctrl.dynamics.equilibria.field import VectorField
 
@@ -74,7 +74,7 @@ class SamplePoints:
 @lru_cache(maxsize=8)
 def _spread(count: int, width: int) -> np.ndarray:
     """Even points of the open unit box, one to a column: multiples of powers of a generalised golden ratio."""
-    ratio = optimize.brentq(lambda x: x ** (width + 1) - x - 1, 1, 2)
+    ratio = np.roots([1, *[0] * (width - 1), -1, -1]).real.max()
     return ((0.5 + np.outer(ratio ** -np.arange(1.0, width + 1), np.arange(1, count + 1))) % 1).clip(
         1e-12, 1 - 1e-12
     )

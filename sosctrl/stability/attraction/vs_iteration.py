@@ -145,7 +145,9 @@ class Alternation:
                     constraint(-s - self.margin, terms, self.count, domain, self.bases[regime], self.centre)
                 )
         posed += self._on(rational(Fraction(kept)) - value, ring.one, -self.terms)
-        outcome = maximise(posed, -self._means(*edge), tolerance=self.tolerance, penalty=_PENALTY, deadline=deadline)
+        outcome = maximise(
+            posed, -self._means(*edge), tolerance=self.tolerance, penalty=_PENALTY, deadline=deadline
+        )
         if outcome.unknowns is None or outcome.status in ("unbounded", "infeasible"):
             return None
         return combination(self.members, outcome.unknowns[: len(self.members)])
