@@ -4,9 +4,11 @@ import itertools
 
 import numpy as np
 import pytest
+from sbml_writing import reaction, sbml
 
 import sosctrl
 from sosctrl import Problem, find_equilibria
+from sosctrl.cli.main import main
 
 
 def points_of(found):
@@ -41,10 +43,23 @@ def test_roots_that_are_close_or_on_a_bound_are_counted():
     assert found.complete and points_of(found).ravel() == pytest.approx([0, 0.5, 0.5000001, 1], abs=1e-12)
 
 
-@pytest.mark.parametrize(("rates", "count"), [(("y", "-x^3 - y"), 1), (("y", "-x^7 - y"), 1)])
-def test_a_multiple_root_is_one_and_is_only_said_to_be_found(rates, count):
+@pytest.mark.parametrize("rates", [("y", "-x^3 - y"), ("y", "-x^7 - y")])
+def test_a_multiple_root_is_one_and_is_only_said_to_be_found(rates):
     found = find_equilibria(Problem(dict(zip("xy", rates)), {"x": (-1, 1), "y": (-1, 1)}))
-    assert not found.complete and "found" in repr(found) and points_of(found).tolist() == [[0, 0]] * count
+    assert not found.complete and "found" in repr(found) and points_of(found).tolist() == [[0, 0]]
+
+
+def test_a_closed_chain_from_sbml_gets_a_region_as_it_is(tmp_path):
+    steps = [
+        reaction("r1", {"A": 1}, {"B": 1}, "c*(2*A - B)"),
+        reaction("r2", {"B": 1}, {"C": 1}, "c*(B - 3*C)"),
+    ]
+    (model := tmp_path / "chain.xml").write_text(
+        sbml(compartments={"c": 2}, species={"A": 1, "B": 0, "C": 0}, reactions=steps)
+    )
+    assert main(["import", str(model), "--out", str(tmp_path / "chain.toml")]) == 0
+    proof = sosctrl.find_lyapunov(sosctrl.load_problem(tmp_path / "chain.toml"), degree=2, time_limit=3_600)
+    assert proof.proved and list(proof.equilibrium.values()) == pytest.approx([3 / 11, 6 / 11, 2 / 11])
 
 
 def test_a_conserved_sum_is_found_and_held_at_its_initial_total(tmp_path):

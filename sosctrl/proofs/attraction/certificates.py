@@ -6,7 +6,8 @@ runs converge to where V is no greater than on that ball.
 
 LaSalle's principle, with a second function in the place of its invariant set. If dV/dt <= 0, runs stay. If also
 dW/dt <= -m·G on the region, for any W, then G has a finite integral, and by Barbalat's lemma every run converges
-as above. Without W, a strict local minimum of V at c shows that c is stable.
+as above. Without W, a strict local minimum of V at c shows that c is stable. The certificate of dV/dt <= 0 has a
+margin, or a square as a factor, so it holds a little beyond the region too, and no run slips out along its edge.
 
 Ultimate boundedness (Khalil, the same chapter). If dV/dt < 0 on the shell inner <= V <= level, every run enters
 {V <= inner} and stays there. If that set lies in a box where runs contract, each converges to the equilibrium for

@@ -21,7 +21,7 @@ MAX_ROWS = 2_500  # of one inequality; it then takes some seconds
 # A V that is large in the corners of its domain leaves a tiny margin, which needs a second and finer solution.
 _TOLERANCES = (1e-7, 1e-10)
 _SAFE = 1_000  # a margin of this many tolerances outweighs the residual
-_LIFTED_ROWS = 900  # up to here a round takes about two seconds
+_LIFTED_ROWS = 700  # up to here a round takes about two seconds
 _ROOMY_ROWS = 130  # up to here a basis of one more degree costs next to nothing
 
 

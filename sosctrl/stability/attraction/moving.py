@@ -71,7 +71,7 @@ def to_own_equilibrium(
     box: Named[Interval] | None = None,
 ) -> Shell | None:
     """The best level of V. The tube is around the nominal equilibrium plus the offsets."""
-    field, shells = search.vector_field, ShellSearch(search, formula, rests)
+    field, shells = search.vector_field, ShellSearch(search, formula, rests, box)
     if shells.box is None:
         return None
     centres = tuple(sp.Rational(c) + offset for c, offset in zip(search.equilibrium.values(), offsets))

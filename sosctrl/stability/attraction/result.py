@@ -104,7 +104,11 @@ class LyapunovProof(Summarised):
     def conditions(self) -> Lines:
         """What is claimed, with all that limits it, as labelled lines."""
         if self.attraction is None:
-            return [("claim", "the equilibrium is unstable")] if self.instability else []
+            values = self.instability.point.items() if self.instability else ()
+            at = ", ".join(
+                f"{name} = {to_text(sp.Rational(x))}" for name, x in values if name not in self.problem.states
+            )
+            return [("claim", f"The equilibrium is unstable{at and ' at '}{at}.")] if self.instability else []
         starts = [("starts", f"where {' and '.join(self.equalities)}")] if self.equalities else []
         return [("claim", claim_text(self.converges_to)), *starts, *self._signals()]
 
@@ -261,7 +265,11 @@ class LyapunovProof(Summarised):
             last = (
                 attraction.further[-1:] if isinstance(attraction, Shell) and not problem.disturbances else ()
             )
-            within = "".join(f", which lies within {_box_text(shell.local.box)}" for shell in last)
+            within = "".join(
+                f", which lies within {_box_text(shell.local.box)}"
+                for shell in last
+                if self.inner_level <= shell.level
+            )
             lines.append(("inner set", f"V <= {upper_text(self.inner_level, digits)}{within}"))
         lines += self._signals()
         if self.volume is not None:

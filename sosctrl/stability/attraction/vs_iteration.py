@@ -31,6 +31,7 @@ _SPARE = Fraction(1, 2**10)  # what each inequality keeps in hand, so that the r
 _FLAT_DECAY = 0.01  # of the fastest rate: the margin where the linearisation gives no rate of decay
 _LEAST_INNER = Fraction(1, 4000)  # of the level; a V that is flatter falls too little there to be proved
 _PENALTY = 2e-5  # on the traces; a V that is needlessly large beyond its region leaves its proof no margin
+_PENALTY_IF_MOVING = 1e-7  # such a V must be large around the equilibria for other parameters
 _TOLERANCE = 1e-5  # of the solver; a round need only point the way
 
 
@@ -146,7 +147,11 @@ class Alternation:
                 )
         posed += self._on(rational(Fraction(kept)) - value, ring.one, -self.terms)
         outcome = maximise(
-            posed, -self._means(*edge), tolerance=self.tolerance, penalty=_PENALTY, deadline=deadline
+            posed,
+            -self._means(*edge),
+            tolerance=self.tolerance,
+            penalty=_PENALTY_IF_MOVING if self._shifts else _PENALTY,
+            deadline=deadline,
         )
         if outcome.unknowns is None or outcome.status in ("unbounded", "infeasible"):
             return None
