@@ -11,8 +11,8 @@ from sosctrl.algebra.sets import UNIT
 from sosctrl.proofs.attraction.certificates import Attraction, Invariance, LaSalle, Stability, without_squares
 from sosctrl.proofs.attraction.weighted import WeightedCentre
 from sosctrl.stability.attraction.certifying import certified, decrease_basis, lifted_basis, proved
-from sosctrl.stability.attraction.first_guess import falling_weights
-from sosctrl.stability.attraction.flat import centre_for, centres_of, combination, members_of
+from sosctrl.stability.attraction.functions.first_guess import falling_weights
+from sosctrl.stability.attraction.functions.flat import centre_for, centres_of, combination, members_of
 from sosctrl.stability.attraction.levels import FINE, Levels, highest
 from sosctrl.stability.attraction.search import RegionSearch, shortened
 

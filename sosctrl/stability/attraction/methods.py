@@ -9,15 +9,15 @@ from sosctrl.dynamics.equilibria.linearisation import Linearisation
 from sosctrl.problem import statement
 from sosctrl.problem.values import Interval, Named
 from sosctrl.proofs.attraction.certificates import Attraction, Shell
-from sosctrl.stability.attraction.first_guess import flat_start, forced_seed, quadratic_seeds
-from sosctrl.stability.attraction.growth import DEFAULT_DEGREE, grown
+from sosctrl.stability.attraction.functions.first_guess import flat_start, forced_seed, quadratic_seeds
+from sosctrl.stability.attraction.functions.growth import DEFAULT_DEGREE, grown
+from sosctrl.stability.attraction.functions.vs_iteration import InnerSet
 from sosctrl.stability.attraction.lasalle import by_invariance
 from sosctrl.stability.attraction.levels import FINE, ROUGH, Levels
 from sosctrl.stability.attraction.moving import MAX_FIT_DEGREE, fitted_rest, shifted, to_own_equilibrium
 from sosctrl.stability.attraction.sampling import Failure
 from sosctrl.stability.attraction.search import RegionSearch
 from sosctrl.stability.attraction.shells import PRECISION, ShellSearch
-from sosctrl.stability.attraction.vs_iteration import InnerSet
 
 _INNER_ROOM = 2.0  # on its level: how much larger the inner set may get, for the sake of a larger region
 _TUBE_ROOM = 16.0  # the same for a tube, whose size is of no concern so long as runs contract in it

@@ -22,7 +22,7 @@ from sosctrl.sos.posing import at_most, column, constraint, maximise
 from sosctrl.sos.putinar import Putinar
 from sosctrl.sos.terms import Terms
 from sosctrl.stability.attraction.certifying import MAX_ROWS, decrease_basis, proved
-from sosctrl.stability.attraction.flat import centres_of, combination, members_of
+from sosctrl.stability.attraction.functions.flat import centres_of, combination, members_of
 from sosctrl.stability.attraction.levels import ROUGH, Levels
 from sosctrl.stability.attraction.search import DIGITS, RegionSearch, shortened
 

@@ -19,9 +19,9 @@ from sosctrl.proofs.attraction.weighted import WeightedCentre
 from sosctrl.sos.hierarchy import Hierarchy
 from sosctrl.sos.terms import Terms
 from sosctrl.stability.attraction.certifying import MAX_ROWS, proved
-from sosctrl.stability.attraction.flat import centres_of
+from sosctrl.stability.attraction.functions.flat import centres_of
+from sosctrl.stability.attraction.functions.vs_iteration import Alternation, InnerSet
 from sosctrl.stability.attraction.search import ROOM, RegionSearch
-from sosctrl.stability.attraction.vs_iteration import Alternation, InnerSet
 
 DEFAULT_DEGREE = 8  # in the plane it comes within about 1% of the true area
 # Lower, since disturbances add variables to the programs, and parameters add them to V.

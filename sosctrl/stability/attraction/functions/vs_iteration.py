@@ -25,7 +25,7 @@ from sosctrl.sos.posing import column, constraint, maximise, witness_of
 from sosctrl.sos.putinar import Putinar
 from sosctrl.sos.terms import Terms
 from sosctrl.stability.attraction.certifying import MAX_ROWS, clearance_basis, decrease_basis, has_multiplier
-from sosctrl.stability.attraction.flat import combination, members_of
+from sosctrl.stability.attraction.functions.flat import combination, members_of
 
 _SPARE = Fraction(1, 2**10)  # what each inequality keeps in hand, so that the result can be proved afresh
 _FLAT_DECAY = 0.01  # of the fastest rate: the margin where the linearisation gives no rate of decay
