@@ -8,7 +8,6 @@ from typing import Any, ParamSpec, TypeVar
 import sympy as sp
 
 from sosctrl.dynamics.simulation.feedback_law import FeedbackLaw, law_for
-from sosctrl.dynamics.starts import starts_of
 from sosctrl.errors import InvalidInput, option
 from sosctrl.problem.checks.definedness import require_defined
 from sosctrl.problem.equations import Equations
@@ -52,6 +51,8 @@ def require_values(problem: Problem, expression: sp.Expr, where: str) -> None:
 
 def region_of(problem: Problem, starts: Any) -> Starts:
     """One start or a box of them. A list of starts is replaced by the box around it."""
+    from sosctrl.dynamics.starts import starts_of  # it samples, which checking a proof must not load
+
     given = starts_of(problem, starts)
     if given.region is not None or len(given.points) == 1:
         return given

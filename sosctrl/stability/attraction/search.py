@@ -18,7 +18,7 @@ from sosctrl.proofs.attraction.certificates import Attraction
 from sosctrl.proofs.attraction.local_loop import LocalLoop
 from sosctrl.proofs.closed_loop import closing
 from sosctrl.proofs.local_domain import outward
-from sosctrl.stability.attraction.volume import SamplePoints
+from sosctrl.stability.attraction.volume import SamplePoints, spread
 from sosctrl.stability.given_law import closed_loop_of
 
 ROOM = 1.6  # how much further than its region a local domain reaches, so that the region can grow in it
@@ -26,6 +26,7 @@ _NEAR = 0.75  # of the way to a bound; going the rest saves a chart, and costs l
 DIGITS = 8  # of a coefficient of V. It is rounded before it is proved, so that it can be printed as it is.
 _NOISE = 1e-6  # a term that is below this throughout the domain is the solver's rounding, beside a level of 1
 _REFINEMENTS = 3  # of the enclosures; each raises the degree of every program
+_LARGE = 0.02  # of its box; even points measure such a set better than rays do
 _VOLUME_POINTS = 2**17  # for about three digits
 
 
@@ -117,13 +118,14 @@ class RegionSearch:
     def volume(self, proof: Attraction, level: float | None = None, count: int = _VOLUME_POINTS) -> float:
         """Of the region or another sublevel set, by sampling. Under equality constraints it is only a guide."""
         field, box = self.vector_field, proof.local.box
-        formula = field.closed(proof.formula)
+        formula, level = field.closed(proof.formula), proof.level if level is None else level
+        value, (low, high) = field.function([formula]), np.array(list(box.values())).T[:, :, None]
+        if not field.equalities:
+            share = (value(low + (high - low) * spread(count, len(low)))[0] <= level).mean()
+            if share > _LARGE:
+                return float(share * np.prod(high - low))
         samples = self.samples(box, formula, count // (8 if field.equalities else 1))
-        inside = field.function([formula])(samples.points)[0] <= (proof.level if level is None else level)
-        if inside.mean() < 0.9:
-            return samples.volume(inside)
-        # What is outside is then the smaller part to estimate.
-        return float(np.prod(widths_of(box))) * samples.volume(inside) / samples.weights.sum()
+        return samples.volume(value(samples.points)[0] <= level)
 
 
 def widths_of(box: Named[Interval]) -> np.ndarray:

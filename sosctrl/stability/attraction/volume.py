@@ -37,7 +37,7 @@ class SamplePoints:
         Unlike even points in the box, they find a small or thin set among many states.
         """
         order = len(centre)
-        shares = _spread(count, order + 1)
+        shares = spread(count, order + 1)
         sphere = special.ndtri(shares[1:])
         # From a face of the box only inward rays count, so the others are mirrored and share their weight.
         inward = (centre <= low).astype(int) - (centre >= high)
@@ -72,7 +72,7 @@ class SamplePoints:
 
 
 @lru_cache(maxsize=8)
-def _spread(count: int, width: int) -> np.ndarray:
+def spread(count: int, width: int) -> np.ndarray:
     """Even points of the open unit box, one to a column: multiples of powers of a generalised golden ratio."""
     ratio = np.roots([1, *[0] * (width - 1), -1, -1]).real.max()
     return ((0.5 + np.outer(ratio ** -np.arange(1.0, width + 1), np.arange(1, count + 1))) % 1).clip(
