@@ -63,7 +63,11 @@ class DisturbedLoop:
             for r in self.problem.assumptions
             if r.rel_op != "=="
         ]
-        return (self.model.values(margins, z) >= 0).all(axis=0) if margins else np.ones(z.shape[1:], bool)
+        return (
+            np.asarray((self.model.values(margins, z) >= 0).all(axis=0))
+            if margins
+            else np.ones(z.shape[1:], bool)
+        )
 
     def figures(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """v, dv/dt, the HJB residual, and whether v rises or is undefined."""

@@ -125,6 +125,16 @@ def test_under_a_disturbance_runs_stay_in_a_region_and_end_in_an_inner_set():
     assert all(words in repr(proof) for words in ("any signal w in [-0.1, 0.1]", "not used", "inner set"))
 
 
+def test_the_inner_set_of_a_one_sided_disturbance_is_one_sided(tmp_path):
+    find_lyapunov(unit("w - x", disturbances={"w": (0, 0.4)}), degree=2, **PATIENT).save(
+        tmp_path / "proof.json"
+    )
+    proof = sosctrl.load(tmp_path / "proof.json")
+    value = function_of(proof.problem, proof.lyapunov)
+    assert proof.equilibrium["x"] == 0 and not proof.verify()
+    assert max(value(0, 0), value(0, 0.4)) < proof.inner_level < min(value(0, -0.02), value(0, 0.42))
+
+
 def test_a_disturbance_that_vanishes_at_the_equilibrium_leaves_convergence_to_it():
     problem = Problem({"x": "-(2 + w)*x + x^3"}, {"x": (-2, 2)}, disturbances={"w": (-1, 1)})
     proof = find_lyapunov(problem, {"x": 0}, degree=2, **PATIENT)

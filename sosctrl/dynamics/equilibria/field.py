@@ -26,7 +26,9 @@ _NEWTON_STEPS = 30  # a simple root takes about five
 class VectorField:
     """The user's own rates under the clipped law. Its `parameters` are the uncertain ones and the disturbances."""
 
-    def __init__(self, problem: Problem, law: StatedLaw | None) -> None:
+    def __init__(
+        self, problem: Problem, law: StatedLaw | None, nominal: Sequence[float] | None = None
+    ) -> None:
         self.problem = problem
         self._compiled: dict[tuple[sp.Expr, ...], Any] = {}
         self.exact = ExactRates(problem, law)
@@ -51,6 +53,8 @@ class VectorField:
         }
         for w in problem.disturbances.values():
             self.nominal.append(float(np.clip(float(replaced(w.value, at_start)), *w.bounds)))
+        if nominal is not None:
+            self.nominal = list(nominal)
 
     def closed(self, expression: sp.Expr) -> sp.Expr:
         """The expression with the law for the inputs, and numbers for the known parameters."""

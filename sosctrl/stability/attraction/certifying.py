@@ -37,6 +37,7 @@ def certified(claim: Claim) -> Claim | None:
                 return None
             if witness.margin > _SAFE * tolerance or witness.squared_radius(inequality) is not None:
                 break
+        assert witness is not None
         witnesses.append(witness)
     proof = replace(claim, witnesses=tuple(witnesses))
     vars(proof).update(function=claim.function, inequalities=claim.inequalities)

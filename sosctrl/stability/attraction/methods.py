@@ -1,11 +1,13 @@
 """For each kind of equilibrium, which functions V are tried and by which method."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import sympy as sp
 
-from sosctrl.dynamics.equilibria.linearisation import Linearisation
+from sosctrl.dynamics.equilibria.field import VectorField
+from sosctrl.dynamics.equilibria.linearisation import Linearisation, followed, linearised
 from sosctrl.problem import statement
 from sosctrl.problem.values import Interval, Named
 from sosctrl.proofs.attraction.certificates import Attraction, Shell
@@ -75,6 +77,28 @@ def of_candidate(
 
 
 def under_disturbances(
+    search: RegionSearch, linear: Linear, candidate: sp.Expr | None, degree: int | None
+) -> Attraction | None:
+    """V is centred where the middle of the disturbances' bounds leads, if that serves, since a meal is one-sided."""
+    field = search.vector_field
+    middle = [
+        *field.nominal[: len(field.problem.uncertain)],
+        *(sum(w.bounds) / 2 for w in field.problem.disturbances.values()),
+    ]
+    if (
+        candidate is None
+        and middle != field.nominal
+        and (rest := followed(field, search.equilibrium, middle))
+    ):
+        centred = replace(
+            search, vector_field=VectorField(field.problem, search.law, middle), equilibrium=rest
+        )
+        if proof := _to_inner_set(centred, [linearised(centred.vector_field, rest, middle)], None, degree):
+            return proof
+    return _to_inner_set(search, linear, candidate, degree)
+
+
+def _to_inner_set(
     search: RegionSearch, linear: Linear, candidate: sp.Expr | None, degree: int | None
 ) -> Attraction | None:
     """The quadratic region with the least inner set for its size, and what grows from it."""

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from sosctrl.algebra.numbers import exact
 from sosctrl.dynamics.simulation.feedback_law import FeedbackLaw
 from sosctrl.files import PathLike
 from sosctrl.problem import statement
@@ -175,10 +176,13 @@ class LyapunovProof(Summarised):
             )
         formula = statement.expression(data["lyapunov"], problem.scope, "The Lyapunov function")
         attraction = saved_attraction(problem, law, formula, number(data["level"], "level"), certificate)
+        point = Named(attraction.local.equilibrium)
+        if isinstance(attraction, Shell):  # its V may be centred elsewhere
+            point = Named((x, exact(number(data["equilibrium"][x], x))) for x in problem.states)
         inner_level = None if data["inner_level"] is None else number(data["inner_level"], "inner_level")
         return replace(
             claim,
-            point=Named(attraction.local.equilibrium),
+            point=point,
             attraction=attraction,
             inner_level=inner_level,
             converges_to=data.get("converges_to", "inner_set" if inner_level else "equilibrium"),
