@@ -42,6 +42,8 @@ class LoopModel:
         self.assumed += [
             -g for g, relation in zip(self.assumed, problem.assumptions) if relation.rel_op == "=="
         ]
+        self._functions: dict[tuple[sp.Expr, ...], Function] = {}
+        self._used: dict[sp.Expr, list[int]] = {}
         self._courses = {
             problem.symbols[name]: w.value for name, w in problem.disturbances.items() if nominal
         }
@@ -89,9 +91,17 @@ class LoopModel:
         with np.errstate(all="ignore"):
             return stacked(self._functions[key](*z), z[0])
 
-    @cached_property
-    def _functions(self) -> dict[tuple[sp.Expr, ...], Function]:
-        return {}
+    def gradient(self, expression: sp.Expr, z: np.ndarray, steps: Any = slice(None)) -> np.ndarray:
+        """Of the expression by z, at some steps of a run, from differences over a small share of its size."""
+        if expression not in self._used:
+            closed = replaced(self.loop.between_samples(expression), self._new_inputs)
+            self._used[expression] = [i for i, x in enumerate(self.names) if i and closed.has(self.loop.symbol(x))]
+        used, slopes = self._used[expression], np.zeros_like(z[:, steps])
+        sizes = 1e-6 * (np.nan_to_num(np.ptp(z, axis=1) + 1e-3 * np.abs(z).max(axis=1)) + 1e-9)
+        moves = np.diag(sizes)[:, used, None]
+        after, before = (self.values([expression], z[:, None, steps] + move)[0] for move in (moves, -moves))
+        slopes[used] = np.nan_to_num((after - before) / (2 * sizes[used, None]), posinf=0.0, neginf=0.0)
+        return slopes
 
     def at_start(self, row: np.ndarray, signals: Any) -> np.ndarray:
         """z for `start`, from the plant's states followed by the uncertain parameters."""

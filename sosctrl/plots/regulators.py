@@ -7,9 +7,11 @@ import numpy as np
 
 from sosctrl.errors import InvalidInput
 from sosctrl.laws.regulator.candidates.gains import Gains, settle
+from sosctrl.laws.regulator.output_feedback.result import TunedRegulator
 from sosctrl.laws.regulator.plant import Plant
 from sosctrl.laws.regulator.result import Regulator
 from sosctrl.plots.style import BLUE, GREY, ORANGE, RED, TARGET, axis_label, legend_above, literal, new_axes
+from sosctrl.plots.tuned_regulators import plot_tuned
 
 _RUNS = 16
 _SETTLED = 0.01  # the plot ends when every run is within this share of the largest deviation
@@ -19,6 +21,8 @@ def plot_regulator(regulator: Regulator, axes: Any = None) -> Any:
     """Each state, input and held definition from the region's corners and some inner starts, with the proved ranges."""
     if not isinstance(regulator, Regulator):
         raise InvalidInput(f"A {type(regulator).__name__} is not a regulator. Use regulate or load.")
+    if isinstance(regulator, TunedRegulator) and regulator.report:
+        return plot_tuned(regulator, axes)
     problem = regulator.problem
     gains = Gains.of_law(regulator.task, regulator)
     plant = Plant(regulator.task)

@@ -73,7 +73,7 @@ def plot_safety(proof: SafetyProof, axes: Any = None, *, plane: Sequence[str] | 
     if len(names) == 2:
         ax.streamplot(across, up, *rates[rows], color=GREY, linewidth=0.4, density=1.1, arrowsize=0.7)
     else:
-        up = np.linspace(*np.array([-1.1, 1.1]) * (np.abs(rates[0]).max() or 1), _GRID)
+        up = np.linspace(-1.1, 1.1, _GRID) * (np.abs(rates[0]).max() or 1)
         ax.plot(across, rates[0, 0], color=GREY)
     unsafe = -model.values([each.margin for each in proof.requirements], z).min(axis=0)
     _area(ax, across, up, unsafe, RED, "unsafe")
@@ -102,7 +102,7 @@ def _slice(proof: SafetyProof, model: LoopModel, names: list[str]) -> tuple[np.n
         np.clip(np.mean(box[x]) + 1.25 * np.ptp(box[x]) * np.array([-1, 1]), *problem.bounds[x])
         for x in names
     ]
-    sides = [np.linspace(*pair, _GRID) for pair in (*ends, ends[0])[:2]]
+    sides = [np.linspace(low, high, _GRID) for low, high in (*ends, ends[0])[:2]]
     z = np.tile(point[:, None, None], (1, _GRID, _GRID))
     for name, values in zip(names, np.meshgrid(*sides)):
         z[model.names.index(name)] = values

@@ -27,6 +27,7 @@ _CLASSES = {
     "range": ("sosctrl", "RangeProof"),
     "regulator": ("sosctrl", "Regulator"),
 }
+_TUNED = ("sosctrl.laws.regulator.output_feedback.result", "TunedRegulator")
 
 
 @dataclass(frozen=True, repr=False)
@@ -118,7 +119,7 @@ def verify(path: PathLike) -> Verdict:
 
 def _rebuilt(kind: str, problem: Problem, data: dict[str, Any]) -> Any:
     if kind != "counterfactual":
-        module, name = _CLASSES[kind]
+        module, name = _TUNED if kind == "regulator" and "form" in data else _CLASSES[kind]
         return getattr(import_module(module), name).from_saved(problem, data)
 
     return counterfactual_from(problem, data)

@@ -8,6 +8,7 @@ from sosctrl.cli.arguments.shared import (
     REGION,
     SAMPLES,
     SAVE,
+    SCENARIO,
     SOLVER,
     TIME_LIMIT,
     Commands,
@@ -67,8 +68,19 @@ COMMANDS: Commands = {
             option(
                 "--law-degree", type=int, help="of the law (default: the lowest that comes within the gap)"
             ),
+            SCENARIO,
+            option(
+                "--form",
+                metavar="LAW.toml",
+                help="tune the gains of this law (default: a short law with lags)",
+            ),
             *SAMPLES,
-            TIME_LIMIT,
+            option(
+                "--time-limit",
+                type=float,
+                metavar="SECONDS",
+                help="default: 60, or 120 with disturbances or sensors",
+            ),
             JSON,
             SAVE,
             PLOT,

@@ -6,7 +6,7 @@ from sosctrl import plots
 from sosctrl.cli.common import assignments, deliver, problem_of, progress_line
 from sosctrl.laws.regulator.design import regulate
 
-_OPTIONS = ("gap", "law_degree", "samples", "seed", "time_limit")
+_OPTIONS = ("scenario", "form", "gap", "law_degree", "samples", "seed", "time_limit")
 
 
 def run(arguments: Namespace) -> int:

@@ -162,6 +162,11 @@ class Shooting:
         values = signals[:, None] if signals.ndim == 1 else signals
         return Experiment(start, np.broadcast_to(values, (len(values), self.count + 1)).copy(), self.step)
 
+    def resampled(self, experiment: Experiment) -> Experiment:
+        """The same start and signals, from other steps onto these."""
+        index = ((self.times + self.step / 2) / experiment.step).astype(int).clip(max=experiment.signals.shape[1] - 1)
+        return Experiment(experiment.start, experiment.signals[:, index], self.step)
+
     def run(self, experiment: Experiment) -> np.ndarray:
         """z by variable and time."""
         return _called(self._run, experiment.start, experiment.signals).reshape(self.count + 1, -1).T
@@ -184,8 +189,8 @@ def _called(function: Any, *arguments: np.ndarray) -> np.ndarray:
     )
     for index, argument in enumerate(flat):
         if argument.size:
-            buffer.set_arg(index, memoryview(argument))
-    buffer.set_res(0, memoryview(result))
+            buffer.set_arg(index, argument.data)
+    buffer.set_res(0, result.data)
     with interruptible():
         call()
     return result

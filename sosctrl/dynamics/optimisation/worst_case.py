@@ -147,7 +147,7 @@ class WorstCase:
         for _ in range(rounds):
             aim = best.step if step is None else step
             values, weights = self.model.values([expression], z)[0], np.zeros_like(z)
-            weights[:, [aim]] = self.gradient(expression, z, [aim])
+            weights[:, [aim]] = self.model.gradient(expression, z, [aim])
             wanted = values[aim] + _STILL * np.nan_to_num(np.ptp(values))
             for moved in self._moves(
                 experiment, *self.shooting.slopes(experiment, weights), wanted - values[aim]
@@ -160,17 +160,6 @@ class WorstCase:
             else:
                 break
         return best
-
-    def gradient(self, expression: sp.Expr, z: np.ndarray, steps: Sequence[int] | np.ndarray) -> np.ndarray:
-        """Of the expression by z, at some steps of a run."""
-        sizes = 1e-6 * (np.nan_to_num(np.ptp(z, axis=1) + 1e-3 * np.abs(z).max(axis=1)) + 1e-9)
-        moves = np.diag(sizes)[:, :, None]
-        after, before = (
-            self.model.values([expression], z[:, None, steps] + move)[0] for move in (moves, -moves)
-        )
-        slopes = np.nan_to_num((after - before) / (2 * sizes[:, None]), posinf=0.0, neginf=0.0)
-        slopes[TIME] = 0
-        return slopes
 
     def _moves(
         self, experiment: Experiment, by_start: np.ndarray, by_signals: np.ndarray, least_gain: float
@@ -219,10 +208,10 @@ class WorstCase:
             z = shooting.run(experiment := experiment_of(shares))
             breaches = (_ASSUMED - self.model.values(self.assumed, z)[:, so_far] / spreads[1:, None]).clip(0)
             weights = np.zeros_like(z)
-            weights[:, [step]] = -self.gradient(expression, z, [step]) / spreads[0]
+            weights[:, [step]] = -self.model.gradient(expression, z, [step]) / spreads[0]
             for g, breach, spread in zip(self.assumed, breaches, spreads[1:]):
                 if len(broken := np.flatnonzero(breach)):
-                    weights[:, broken] -= 2 * price * breach[broken] * self.gradient(g, z, broken) / spread
+                    weights[:, broken] -= 2 * price * breach[broken] * self.model.gradient(g, z, broken) / spread
             total = price * (breaches**2).sum() - self.model.values([expression], z[:, step])[0] / spreads[0]
             by_start, by_signals = shooting.slopes(experiment, weights)
             return float(np.nan_to_num(total, nan=1e30)), (by_signals * width).ravel(), by_start

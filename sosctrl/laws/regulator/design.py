@@ -9,6 +9,7 @@ from sosctrl.errors import InvalidInput, option
 from sosctrl.laws.regulator.bounds.proving import proved_ranges
 from sosctrl.laws.regulator.candidates.comparison import CandidateComparison
 from sosctrl.laws.regulator.evidence import Evidence
+from sosctrl.laws.regulator.output_feedback.design import tuned_regulator
 from sosctrl.laws.regulator.plant import Plant
 from sosctrl.laws.regulator.report.messages import about_others, message_of, out_of_time
 from sosctrl.laws.regulator.report.simulating import reports
@@ -26,6 +27,7 @@ from sosctrl.sos.solver.threads import blas_threads
 _DEGREES = (1, 2, 3)  # a law of a higher degree is no longer short enough to read
 _MAX_DEGREE = 6
 _MAX_SAMPLES = 20_000
+_TIME_LIMITS = (60.0, 120.0)  # for a law on exact states, and for a tuned one
 _SEARCH_SHARE = 0.8  # of the time limit; the rest is kept for the report and the ranges
 
 
@@ -36,12 +38,14 @@ def regulate(
     weights: Mapping[Key, Any] | None = None,
     using: Any = None,
     keep: Any = (),
+    scenario: Any = None,
+    form: Any = None,
     gap: float = 0.01,
     law_degree: int | None = None,
     region: Mapping[Key, Any] | None = None,
     samples: int = 1000,
     seed: int = 0,
-    time_limit: float = 60.0,
+    time_limit: float | None = None,
     progress: Callable[[str], None] | None = None,
 ) -> Regulator:
     """A law that brings every start of the region to the set point `at` and holds it there, with a proof.
@@ -50,9 +54,14 @@ def regulate(
     `weights` come from the target and the starts. The law reads only the states in `using`, and keeps the relations
     in `keep`. It is the shortest that is proved to come within `gap` of the best possible, or else the best proved
     one. `region` changes the problem's initial ranges. The report comes from `samples` fresh starts.
+
+    With disturbances, sensors or a `form` (a law file with gains), a short law with memory is tuned instead: on the
+    `scenario`, or on random signals. It is then proved to keep the bounds and `keep` for ever, under all signals.
+    The `time_limit` is 60 s, or 120 s for a tuned law.
     """
     require_problem(problem)
-    clock = Clock(positive(time_limit, "time_limit"))
+    is_tuned = bool(problem.disturbances or problem.sensors) or form is not None
+    clock = Clock(_TIME_LIMITS[is_tuned] if time_limit is None else positive(time_limit, "time_limit"))
     if region is not None:
         problem = problem.replace(initial={**problem.initial, **statement.mapping(region, "The region")})
     task = specification_of(problem, at, weights, using, keep)
@@ -62,10 +71,24 @@ def regulate(
     if positive(gap, "gap") >= 1:
         raise InvalidInput(f"gap = {gap:g} is a share of the cost, so it must be below 1. For 1%, give 0.01.")
     whole_number(seed, "seed", 0)
-    for objection in is_undisturbed(task):
-        raise InvalidInput(objection)
+    if scenario is not None and not problem.disturbances:
+        raise InvalidInput("A scenario gives the disturbances over time, and this problem has none.")
+    if is_tuned and law_degree is not None:
+        raise InvalidInput(
+            f"{option('--law-degree', 'law_degree')} is for a law on exact states without disturbances. "
+            f"Here, give the law's shape with {option('--form', 'form')}."
+        )
+    if problem.sensors and using is not None:
+        raise InvalidInput(
+            f"A law for this problem reads its sensors, so leave out {option('--using', 'using')}."
+        )
+    say = progress or (lambda _: None)
     with blas_threads(0):
-        return _state_feedback(task, gap, degrees, samples, seed, clock, progress or (lambda _: None))
+        if is_tuned:
+            return tuned_regulator(task, scenario, form, seed, clock, say)
+        for objection in is_undisturbed(task):
+            raise InvalidInput(objection)
+        return _state_feedback(task, gap, degrees, samples, seed, clock, say)
 
 
 def _state_feedback(

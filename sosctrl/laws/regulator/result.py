@@ -197,7 +197,7 @@ class Regulator(FeedbackLaw):
         bounds = ("lower_bound", "upper_bound", "gap", "ranges", "domain", "tolerance", "kept")
         claims = (*bounds, "report", "method", "message", "timed_out")
         return plain(
-            {"status": self.status, "equilibrium": self.equilibrium, "feedback": feedback}
+            {"status": self.status, "equilibrium": self.equilibrium, "feedback": feedback, "memory": {}}
             | {name: None if formula is None else to_text(formula) for name, formula in formulas.items()}
             | {name: getattr(self, name) for name in claims}
             | {"at": task.at, "weights": task.weights, "using": task.using, "keep": task.keep}

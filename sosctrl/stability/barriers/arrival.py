@@ -142,7 +142,7 @@ def _sampled(law: FeedbackLaw, starts: Starts) -> Iterator[tuple[Runs, dict[str,
     population = Population(model_of(problem), starts)
     rows = np.vstack([population.corners(), population.sample(_SAMPLES, np.random.default_rng(0))])
     ends = np.array([disturbance.bounds for disturbance in problem.disturbances.values()]).reshape(-1, 2)
-    for corner in corners(*ends.T, 8).tolist():
+    for corner in corners(ends[:, 0], ends[:, 1], 8).tolist():
         signals = dict(zip(problem.disturbances, corner))
         held = {
             name: {"bounds": w.bounds, "value": signals[name]} for name, w in problem.disturbances.items()

@@ -103,10 +103,11 @@ def proofs_within(
     degree: int | None,
     clock: Clock,
     progress: Progress,
+    **tuning: Any,
 ) -> Iterator[SafetyProof]:
     """Ever wider proved margins, until each is enough. The smallest program of any that is not comes next."""
     requirements, flow = nothing.requirements, box.flow
-    searches = [BarrierSearch(each.goal(flow), decay_rate, degree) for each in requirements]
+    searches = [BarrierSearch(each.goal(flow), decay_rate, degree, **tuning) for each in requirements]
     scales = [UpperBound(flow, each.sides[0], -1) for each in requirements]
     while True:
         margins = [
@@ -150,14 +151,10 @@ def proofs_within(
 
 
 def _unsafe(nothing: SafetyProof, runs: SampledRuns, run: WorstRun, text: str) -> SafetyProof:
-    """The run at the times of its search, at which alone its signals change, and at its end."""
-    z, steps = run.z, run.z[0] / run.experiment.step
-    kept = (
-        np.abs(steps - steps.round()) < 1e-9 if runs.model.loop.signals else np.ones(len(steps), dtype=bool)
-    )
-    kept[-1] = True
     message = f"A run {'meets' if nothing.avoid else 'breaks'} {text}, in simulation."
-    return replace(nothing, status="unsafe", message=message, witness=Witness.of_run(runs.model, z[:, kept]))
+    return replace(
+        nothing, status="unsafe", message=message, witness=Witness.of_run(runs.model, run.at_steps)
+    )
 
 
 def _implied(claim: SafetyProof) -> Iterator[str]:

@@ -117,7 +117,7 @@ class SafetyProof(Summarised):
     def from_saved(cls, problem: Problem, data: dict[str, Any]) -> "SafetyProof":
         """Undo `saved`."""
         premises, law = saved_premises(problem, data)
-        margins = (
+        searched, proved = (
             Named((name, number(value, key)) for name, value in data[key].items())
             for key in ("searched_margins", "proved_margins")
         )
@@ -128,7 +128,8 @@ class SafetyProof(Summarised):
             tuple(data["avoid"]),
             str(data["status"]),
             str(data["message"]),
-            *margins,
+            searched,
+ proved,
         )
         claim = replace(claim, warnings=tuple(data["warnings"]), timed_out=bool(data["timed_out"]))
         if data["witness"] is not None:

@@ -1,5 +1,7 @@
 """What simulation says of the runs that a claim is about: where they go, how fast they settle, and which is worst."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -35,6 +37,14 @@ class WorstRun:
     value: float
     experiment: "Experiment"
     z: np.ndarray
+
+    @property
+    def at_steps(self) -> np.ndarray:
+        """z at the times of the search, at which alone the signals change, and at the end."""
+        steps = self.z[TIME] / self.experiment.step
+        kept = (np.abs(steps - steps.round()) < 1e-9) | (not self.experiment.signals.size)
+        kept[-1] = True
+        return self.z[:, kept]
 
 
 class SampledRuns:
@@ -80,23 +90,30 @@ class SampledRuns:
         symbols = map(loop.symbol, (*self.problem.states, *loop.memory))
         return [self._search.maximise(sign * x, quick=True) for x in symbols for sign in (-1, 1)]
 
-    def escape(self) -> str:
-        """How a run leaves the bounds, if one does and the claim is that none does."""
-        model, problem, z = self.model, self.problem, self.z
-        if self.premises.within_bounds:
-            return ""
+    @cached_property
+    def leaving(self) -> tuple[np.ndarray, "Experiment | None"] | None:
+        """z along a run until it has left the bounds, if one does, and its signals if it has any."""
+        model, z = self.model, self.z
         leaves = ~model.is_inside(z, OUTSIDE) & np.isfinite(z[model.plant]).all(axis=0)
         if not leaves.any():
-            return "The simulation of the runs failed." if self.is_plain and not np.isfinite(z).all() else ""
-        step, run = np.argwhere(leaves)[0]
-        path = z[:, : step + 1, run]
-        if not self.is_plain:  # the search's steps are too rough to trust
-            experiments = [e for e, _ in self._search.plain_runs] + [e.experiment for e in self._extremes]
-            path = self._integrated(experiments[run], min(step + 2, len(z[TIME]) - 1))
-            outside = ~model.is_inside(path, OUTSIDE) & model.counted(path)
-            if not outside.any():
-                return ""
-            path = path[:, : outside.argmax() + 1]
+            return None
+        step, run = np.argwhere(leaves)[0].tolist()
+        if self.is_plain:
+            return z[:, : step + 1, run], None
+        # The search's steps are too rough to trust.
+        experiment = [*(e for e, _ in self._search.plain_runs), *(e.experiment for e in self._extremes)][run]
+        path = self._integrated(experiment, min(step + 2, len(z[TIME]) - 1))
+        outside = ~model.is_inside(path, OUTSIDE) & model.counted(path)
+        return (path[:, : outside.argmax() + 1], experiment) if outside.any() else None
+
+    def escape(self) -> str:
+        """How a run leaves the bounds, if one does and the claim is that none does."""
+        model, problem = self.model, self.problem
+        if self.premises.within_bounds:
+            return ""
+        if self.leaving is None:
+            return "The simulation of the runs failed." if self.is_plain and not np.isfinite(self.z).all() else ""
+        path = self.leaving[0]
         low, high = model.low[model.plant], model.high[model.plant]
         name = problem.states[int(np.abs((2 * path[model.plant, -1] - low - high) / (high - low)).argmax())]
         start = {x: path[model.names.index(x), 0] for x in (*problem.states, *problem.uncertain)}
@@ -112,8 +129,11 @@ class SampledRuns:
         """By step and run."""
         return self.model.values([expression], self.z)[0]
 
-    def worst(self, expression: sp.Expr) -> WorstRun | None:
-        """The run on which the expression is greatest, as far as a search finds. None if no run lasts to count."""
+    def worst(self, expression: sp.Expr, suspects: Sequence["Experiment"] | None = None, *, quick: bool = False) -> WorstRun | None:
+        """The run on which the expression is greatest, as far as a search finds. None if no run lasts to count.
+
+        The search also starts from some `suspects`, by default the runs that take each state furthest.
+        """
         from sosctrl.dynamics.optimisation.worst_case import WorstCase, search_over
 
         after, model = self.premises.after, self.model
@@ -127,14 +147,16 @@ class SampledRuns:
             )
             known = [search.shooting.experiment(self.z[1:, 0, run], np.zeros(0))]
         else:
-            search, known = self._search, [extreme.experiment for extreme in self._extremes]
+            search = self._search
+            suspects = [extreme.experiment for extreme in self._extremes] if suspects is None else suspects
+            known = list(map(search.shooting.resampled, suspects))
             if self.premises.forever and after:
                 search, known = (
                     search_over(model, self.population, search.shooting.times[-1] + after, self.z),
                     [],
                 )
         search = WorstCase(search.shooting, self.population, after) if after else search
-        found = search.maximise(expression, quick=self.is_plain, known=known)
+        found = search.maximise(expression, quick=quick or self.is_plain, known=known)
         runs = [self._worst_on(expression, found.experiment, min(found.step + 2, search.shooting.count))]
         if self.is_plain:  # fixed steps may pass over a pulse in t
             runs.append(self._worst_on(expression, known[0], 0, times[: step + 2]))
@@ -169,7 +191,7 @@ class SampledRuns:
             states = states[:, :, lasting] if lasting.any() else states
         spread = np.ptp(states, axis=(1, 2))[:, None, None] + 1e-300
         unsettled = (np.abs(states - states[:, -1:]) > 0.1 * spread).any(axis=(0, 2))
-        settling = 1 / times[np.flatnonzero(unsettled).max(initial=0) or -1]
+        settling = (1 if self.is_plain else math.log(10)) / times[np.flatnonzero(unsettled).max(initial=0) or -1]
         late = times >= times[-1] / 2
         swinging = (np.abs(np.diff(states[:, late], axis=1)) / spread).sum(axis=1).max() / times[-1]
         return float(self.problem.span * max(settling, swinging))

@@ -1,7 +1,7 @@
 """The search for a barrier: programs of rising size and several rates of contraction, each checked as it is solved."""
 
 import math
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 
@@ -42,13 +42,13 @@ class BarrierProgram:
 class BarrierSearch:
     """The best barrier so far for one goal, its proved `bound`, and the `programs` that are still to try."""
 
-    def __init__(self, goal: Goal, decay_rate: float, degree: int | None = None) -> None:
-        """`decay_rate` is a first guess at the rate of contraction, per span."""
+    def __init__(self, goal: Goal, decay_rate: float, degree: int | None = None, factors: Sequence[float] = _FACTORS) -> None:
+        """`decay_rate` is a first guess at the rate of contraction, per span, which is moved by the `factors` in turn."""
         self.goal, self.contraction = goal, decay_rate
         self.best: Barrier | None = None
         self.bound = self.plain_bound = Fraction(1) if goal.bounded is None else goal.bound(None)
         self._last = math.inf  # the unchecked optimum of the last program
-        self.programs = Hierarchy(self._programs(degree))
+        self.programs = Hierarchy(self._programs(degree, factors))
 
     @property
     def is_done(self) -> bool:
@@ -69,10 +69,10 @@ class BarrierSearch:
             elif self._last < self.bound and (bound := self.goal.bound(found)) < self.bound:
                 self.best, self.bound = found, bound
 
-    def _programs(self, degree: int | None) -> Iterator[BarrierProgram]:
+    def _programs(self, degree: int | None, given: Sequence[float]) -> Iterator[BarrierProgram]:
         premises = self.goal.flow.premises
         is_plain = premises.system.is_plain and not self.goal.after
-        idle, factors = 0, list(_FACTORS[: 1 if is_plain else None])
+        idle, factors = 0, list(given[: 1 if is_plain else None])
         has_long_period = (
             self.contraction * (premises.system.period or 0) > _LONG_PERIOD * premises.problem.span
         )
@@ -81,6 +81,9 @@ class BarrierSearch:
             yield BarrierProgram(bases, 0.0 if bases.timed else self.contraction)
             if factors and not bases.timed and (bases.rows <= _CHEAP_ROWS or not is_plain):
                 least = yield from self._tuned(bases, factors[0], self._last)
+                if has_long_period and not self.best and bases.rows <= _CHEAP_ROWS / 3:
+                    # A sample cannot make up for much contraction before it, so a far lower rate may be needed.
+                    least = yield from self._tuned(bases, factors[0] ** 2, least, upward=False)
                 if self.contraction != first:
                     for factor in factors[1:2]:
                         yield from self._tuned(bases, factor, least)
@@ -93,11 +96,11 @@ class BarrierSearch:
                 return
 
     def _tuned(
-        self, bases: BarrierBases, factor: float, least: float
+        self, bases: BarrierBases, factor: float, least: float, *, upward: bool = True
     ) -> Generator[BarrierProgram, None, float]:
         """Move the rate of contraction down, or else up, for as long as that lowers the optimum from `least`."""
         first = self.contraction
-        for move in (1 / factor, factor):
+        for move in (1 / factor, factor)[: 1 + upward]:
             for _ in range(_MOVES):
                 yield BarrierProgram(bases, self.contraction * move)
                 if not self._last < least - _GAIN / 10:

@@ -51,7 +51,10 @@ class Witness:
         errors = named(loop.errors.values())
         return cls(
             frozen(z[TIME]),
-            *map(named, (problem.states, problem.inputs, loop.memory, problem.disturbances)),
+            named(problem.states),
+            named(problem.inputs),
+            named(loop.memory),
+            named(problem.disturbances),
             Named(
                 (y, errors[loop.errors[y]] if y in loop.errors else frozen(0 * z[TIME]))
                 for y in problem.sensors
@@ -66,10 +69,9 @@ class Witness:
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> "Witness":
         """Undo `to_dict`."""
-        series = (Named((name, frozen(values)) for name, values in data[key].items()) for key in _SERIES)
-        return cls(
-            frozen(data["time"]), *series, Named((name, float(x)) for name, x in data["parameters"].items())
-        )
+        series = {key: Named((name, frozen(values)) for name, values in data[key].items()) for key in _SERIES}
+        parameters = Named((name, float(value)) for name, value in data["parameters"].items())
+        return cls(time=frozen(data["time"]), parameters=parameters, **series)
 
     def replayed(self, model: LoopModel, finer: int = 1) -> np.ndarray:
         """z from its start, parameters and signals alone, with `finer` times in each of its steps."""

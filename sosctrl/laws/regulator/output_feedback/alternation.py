@@ -1,0 +1,109 @@
+"""Tuning, in turn with the search for the worst run, until that search finds the margins that are asked for."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import sympy as sp
+
+from sosctrl.clock import Clock
+from sosctrl.dynamics.simulation.feedback_law import FeedbackLaw
+from sosctrl.laws.regulator.output_feedback.setting import Setting
+from sosctrl.laws.regulator.output_feedback.tuning import BadRun, Tuner
+from sosctrl.problem.law_form import LawForm
+from sosctrl.proofs.premises import Premises
+from sosctrl.proofs.safety import Requirement
+from sosctrl.stability.barriers.sampled_runs import SampledRuns, WorstRun
+
+_ROUNDS = 12
+_FIRST_STEPS, _STEPS = 30, 12  # of SLSQP: from the seed, and in each later round
+_REMEMBERED = 5  # bad runs; older ones belong to laws that tuning has left behind
+_SPARE = 0.01  # of a margin's scale: asked for beyond what is needed, since the next worst run is a little worse
+_AFTER = 2.0  # time scales for which a bad run goes on past its worst, since another law may be worst later
+_STALLED = 4  # rounds in a row that come no nearer
+
+
+@dataclass(frozen=True, eq=False)
+class TunedLaw:
+    """A law, its cost on the training runs, and for each requirement the worst run that was found."""
+
+    form: LawForm
+    cost: float
+    runs: SampledRuns
+    worst: Mapping[str, WorstRun]
+
+    @property
+    def law(self) -> FeedbackLaw:
+        """With numbers for its gains."""
+        assert isinstance(self.runs.premises.law, FeedbackLaw)
+        return self.runs.premises.law
+
+    def margin(self, text: str) -> float:
+        """The least of a requirement."""
+        return 0.0 - self.worst[text].value if text in self.worst else np.inf
+
+
+class Alternation:
+    """For one form. `nearest` is the last law that was tried, whether or not it does what is asked."""
+
+    def __init__(self, setting: Setting, tuner: Tuner, requirements: list[Requirement], time_scale: float, say: Callable[[str], None]) -> None:
+        self.setting, self.tuner, self.requirements, self.time_scale, self.say = setting, tuner, requirements, time_scale, say
+        # The margin at the equilibrium is ample.
+        self.scales = {each.text: abs(setting.at_rest(each.margin)) or 1.0 for each in requirements}
+        self.bad_runs: list[tuple[str, BadRun]] = []
+        self.nearest: TunedLaw | None = None
+
+    def tuned(self, form: LawForm, wanted: Mapping[str, float], clock: Clock) -> TunedLaw | None:
+        """A law on which the search finds at least the `wanted` margins, or 0, and no run that leaves the bounds."""
+        spare, best, stalled = _SPARE, -np.inf, 0
+        for round_ in range(_ROUNDS):
+            self.say(f"tuning, round {round_ + 1}")
+            limits = [(run, wanted.get(text, 0.0) + spare * run.scale) for text, run in self.bad_runs[-_REMEMBERED:]]
+            form = self.tuner.tuned(form, limits, _STEPS) if limits else self._freely(form)
+            self.nearest = found = self.searched(form, wanted)
+            lacks = {text: (found.margin(text) - wanted.get(text, 0.0)) / scale for text, scale in self.scales.items()}
+            bad = [(each.text, self._bad_run(each, found.worst[each.text])) for each in self.requirements if lacks[each.text] < 0]
+            if not (bad := bad or list(self._leaving(found.runs))):
+                return found
+            self.bad_runs += bad
+            lack = min(lacks.values(), default=0.0)
+            best, stalled = max(best, lack), 0 if lack > best * 0.9 else stalled + 1
+            spare += min(-lack, 2 * _SPARE) / 2 if round_ > 1 and lack < 0 else 0
+            if stalled == _STALLED or not self.tuner.names or clock.late:
+                break
+        return None
+
+    def _freely(self, form: LawForm) -> LawForm:
+        for _ in range(2):  # the units of the gains follow the law
+            form = self.tuner.tuned(form, [], _FIRST_STEPS // 2, trust=4.0)
+        return form
+
+    def searched(self, form: LawForm, wanted: Mapping[str, float]) -> TunedLaw:
+        """A quick search is enough to show that a margin is too small. Only a thorough one may show that it is not."""
+        task, suspects = self.setting.task, [run.experiment for _, run in self.bad_runs[-_REMEMBERED:]]
+        runs = SampledRuns(Premises(task.problem, FeedbackLaw(task.problem, **form.arguments()), task.starts))
+        suspects = [each for each in suspects if len(each.signals) == len(runs.model.loop.signals)]
+        worst: dict[str, WorstRun] = {}
+        for quick in (True, False):
+            for each in self.requirements:
+                known = [*suspects, *([worst[each.text].experiment] if each.text in worst else [])]
+                if run := runs.worst(-each.margin, known, quick=quick):
+                    worst[each.text] = run
+            if any(-run.value < wanted.get(text, 0.0) for text, run in worst.items()):
+                break
+        return TunedLaw(form, self.tuner.cost(form), runs, worst)
+
+    def _bad_run(self, requirement: Requirement, run: WorstRun) -> BadRun:
+        until = run.z[0, -1] + _AFTER * self.time_scale
+        return BadRun(run.experiment, until, requirement.margin, self.scales[requirement.text])
+
+    def _leaving(self, runs: SampledRuns) -> Iterator[tuple[str, BadRun]]:
+        """A run that leaves the bounds, with its distance from the one that it crosses."""
+        if runs.leaving is None or runs.leaving[1] is None:
+            return
+        (path, experiment), problem = runs.leaving, self.setting.problem
+        for (name, (low, high)), value in zip(problem.bounds.items(), path[runs.model.plant, -1]):
+            if not low <= value <= high and experiment:
+                margin = problem.symbols[name] - sp.Float(low) if value < low else sp.Float(high) - problem.symbols[name]
+                scale = abs(self.setting.at_rest(margin)) or high - low
+                yield f"the bounds of {name}", BadRun(experiment, path[0, -1] + _AFTER * self.time_scale, margin, scale)

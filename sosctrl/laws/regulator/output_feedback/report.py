@@ -1,0 +1,36 @@
+"""How a tuned law fares in simulation and under the search for its worst run."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from sosctrl.problem.values import Interval, Named
+
+
+@dataclass(frozen=True)
+class TuningReport:
+    """Simulated and searched evidence. Costs are means over time, on the scenario or else on random signals.
+
+    `worst` holds the least margin that the search found for each relation to keep, and `attained` the least and
+    greatest value of each quantity of the set point. `unproved_cost` is that of the best law, if that could not be
+    proved and this is a gentler one. The estimator is the gradient law on an estimated state, and `estimator_worst`
+    holds its margins. `in_target` is the share of the time in the target. The two runs have the form of a witness.
+    """
+
+    worst: Named[float]
+    scenario_cost: float
+    on_scenario: bool
+    in_target: float | None
+    attained: Named[Interval]
+    unproved_cost: float | None
+    constant_cost: float | None
+    estimator_cost: float | None
+    estimator_worst: Named[float]
+    scenario_run: dict[str, Any]
+    worst_run: dict[str, Any] | None
+
+    @classmethod
+    def from_dict(cls, data: dict[str, Any]) -> "TuningReport":
+        """Undo its JSON form."""
+        named: dict[str, Any] = {key: Named(data[key]) for key in ("worst", "estimator_worst")}
+        attained = Named((name, (float(low), float(high))) for name, (low, high) in data["attained"].items())
+        return cls(**data | named | {"attained": attained})

@@ -1,0 +1,77 @@
+"""A tuned regulator on its scenario and on its worst run, inside the proved range."""
+
+from typing import Any
+
+import numpy as np
+
+from sosctrl.dynamics.loop_model import LoopModel
+from sosctrl.dynamics.model import model_of
+from sosctrl.laws.regulator.output_feedback.claims import asked
+from sosctrl.laws.regulator.output_feedback.result import TunedRegulator
+from sosctrl.plots.style import BLUE, GREY, ORANGE, RED, TARGET, axis_label, legend_above, literal, new_axes
+from sosctrl.problem.interconnection import Interconnection
+from sosctrl.proofs.premises import names_in
+from sosctrl.proofs.safety import requirements_of
+from sosctrl.stability.barriers.witness import Witness
+
+_FAR = 1.5  # an end of the proved range that is further from the runs than this many of their heights is left out
+
+
+def plot_tuned(regulator: TunedRegulator, axes: Any = None) -> Any:
+    """A column for each run, and a row for each quantity that is held or kept, each input and each disturbance."""
+    problem, report = regulator.problem, regulator.report
+    assert report is not None
+    margins = (
+        [each.margin for each in requirements_of(problem.scope, kept, ())]
+        if (kept := asked(regulator.task))
+        else []
+    )
+    shown = dict.fromkeys([*regulator.task.at, *(x for x in problem.states if x in names_in(*margins))])
+    names = [*shown, *problem.inputs, *problem.disturbances]
+    first = "The scenario (simulated)" if report.on_scenario else "Random signals (simulated)"
+    runs = {first: report.scenario_run} | (
+        {"The worst run (searched)": report.worst_run} if report.worst_run else {}
+    )
+    size = (3 + 4 * len(runs), 1.4 + 1.7 * len(names))
+    axes = new_axes(axes, len(names), len(runs), size=size, sharex="col", sharey="row")
+    grid, model = axes.reshape(len(names), len(runs)), LoopModel(Interconnection(problem, regulator))
+    for column, (title, run) in zip(grid.T, runs.items()):
+        z = Witness.from_dict(run).replayed(model)
+        for ax, name, values in zip(column, names, model.values([problem.scope[name] for name in names], z)):
+            colour = BLUE if name in shown else ORANGE if name in problem.inputs else GREY
+            is_held = name in problem.disturbances or (name in problem.inputs and problem.period)
+            ax.plot(
+                z[0], values, color=colour, linewidth=1.2, drawstyle="steps-post" if is_held else "default"
+            )
+        column[0].set_title(title, fontsize=10, pad=24)
+        column[-1].set(xlabel=axis_label(problem, "t"), xlim=(0, z[0, -1] or problem.span))
+    for row, name in zip(grid, names):
+        row[0].set_ylabel(axis_label(problem, name))
+        if name in shown:
+            _limits(row, regulator, name)
+    legend_above(grid[0, 0], axes)
+    axes[0].figure.suptitle(literal(f"{problem.name or 'Regulator'} ({regulator.status})"), wrap=True)
+    return axes
+
+
+def _limits(row: np.ndarray, regulator: TunedRegulator, name: str) -> None:
+    """The set point, the proved range and the target, where the rest is at the equilibrium."""
+    low, high = row[0].get_ylim()
+    for ax in row:
+        if name in regulator.task.at:
+            ax.axhline(regulator.task.at[name], color=GREY, linestyle=":", label="set point")
+        for end in (regulator.ranges or {}).get(name, ()):
+            if low - _FAR * (high - low) <= end <= high + _FAR * (high - low):
+                ax.axhline(end, color=RED, linestyle="--", linewidth=1, label="proved range")
+    problem, ends = regulator.problem, row[0].get_ylim()
+    if name not in problem.states or not regulator.equilibrium:
+        return
+    model, values = model_of(problem), np.linspace(*ends, 400)
+    z = np.tile(model.at_start([regulator.equilibrium[x] for x in problem.states])[:, None], len(values))
+    z[1 + problem.states.index(name)] = values
+    inside = (model.target.violations(z) <= 0).all(axis=0)
+    for ax in row if inside.any() and not inside.all() else ():
+        ax.fill_betweenx(
+            values, 0, 1, where=inside, transform=ax.get_yaxis_transform(), label="target", **TARGET
+        )
+        ax.set_ylim(ends)
