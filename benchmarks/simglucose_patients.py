@@ -124,6 +124,9 @@ def with_gut(problem: sosctrl.Problem, record: Mapping[str, Any]) -> sosctrl.Pro
         bounds={**problem.bounds, "Qsto": (0, 2 * _LARGEST_MEAL), "Qgut": (0, 2 * _LARGEST_MEAL)},
         initial={**problem.initial, "Qsto": 0, "Qgut": 0},
         disturbances={"meal": (0, most)},
+        assumptions=[
+            f"Qsto + Qgut <= {_LARGEST_MEAL:g}"
+        ],  # or else the largest meal could be eaten at every sample
         sensors={**problem.sensors, "carbs": {"reads": "meal", "period": PERIOD}},
         units={name: unit for name, unit in problem.units.items() if name != "Ra"}
         | {"Qsto": "g", "Qgut": "g", "meal": "g/min", "carbs": "g/min"},

@@ -7,7 +7,7 @@ from typing import Generic, Protocol, TypeVar
 
 from sosctrl.clock import Clock
 
-_WORK_POWER = 2.3  # the time of a program grows about as this power of its rows
+WORK_POWER = 2.3  # the time of a program grows about as this power of its rows
 _TIMED_ROWS = 140  # in a smaller program, the time to set it up hides that of the solver
 
 
@@ -31,7 +31,7 @@ class Hierarchy(Generic[Order]):
 
     def fits(self, clock: Clock) -> bool:
         """Whether there is a next program, and the time of the last one suggests that it would be solved in time."""
-        return self.next is not None and clock.allows(self._seconds_per_work * self.next.rows**_WORK_POWER)
+        return self.next is not None and clock.allows(self._seconds_per_work * self.next.rows**WORK_POWER)
 
     @contextmanager
     def step(self) -> Iterator[Order]:
@@ -40,7 +40,7 @@ class Hierarchy(Generic[Order]):
         assert order is not None
         yield order
         if order.rows > _TIMED_ROWS:
-            self._seconds_per_work = (time.monotonic() - began) / order.rows**_WORK_POWER
+            self._seconds_per_work = (time.monotonic() - began) / order.rows**WORK_POWER
         self.next = next(self._orders, None)
 
     def within(self, clock: Clock) -> Iterator[Order]:

@@ -17,7 +17,6 @@ from scipy import optimize
 
 from sosctrl.dynamics.compiling import stacked
 from sosctrl.dynamics.loop_model import OUTSIDE, LoopModel
-from sosctrl.dynamics.model import TIME
 from sosctrl.dynamics.optimisation.shooting import Experiment, Shooting, Stepper
 from sosctrl.dynamics.population import Population
 from sosctrl.dynamics.sampling import admissible_starts, corners
@@ -29,7 +28,12 @@ _FLIPPED = (1.0, 0.3, 0.08)  # the shares of a signal that a step moves to its b
 _BLENDS = (0.3, 0.05)  # shorter steps, for an optimum within the bounds
 _STARTS = 256  # of a region that is not a box, among which the worst is chosen
 _STEADY_RUNS = 16
-_PIECES = (2, 2, 3, 3, 5, 8, 16, 40)  # of each random signal: from one late switch to many
+_SWITCHES = (
+    12  # runs in which the signals change once: a law that has settled on one level is caught out by another
+)
+_PIECES = (3, 3, 5, 8, 16, 40)  # of each random signal
+_CHATTERING = 3  # of the signals; the sensors' errors come last
+_SEEDS = 3  # of the worst plain runs, from each of which a thorough search goes on
 _SPECTRA = 200  # points at which the rates are linearised, to choose the step
 _FIRST_PERIODS, _LONGER, _LENGTHENINGS = (
     50,
@@ -80,13 +84,22 @@ class WorstCase:
 
     @cached_property
     def plain_runs(self) -> list[tuple[Experiment, np.ndarray]]:
-        """Those, and some under signals that go from corner to corner at random."""
-        random, count = np.random.default_rng(0), self.shooting.count + 1
-        signals = [
-            self._levels[random.integers(1, len(self._levels), pieces)][np.arange(count) * pieces // count].T
-            for pieces in (_PIECES if len(self.low) else ())
-        ]
-        return [*self.steady_runs, *self._runs(signals, 0)]
+        """Those, and some under signals that go from corner to corner: once, or often and at random."""
+        random, count, ends = np.random.default_rng(0), self.shooting.count + 1, range(1, len(self._levels))
+        once = random.permutation(list(itertools.permutations(ends, 2)))[:_SWITCHES]
+        orders = [*once, *(random.choice(ends, pieces) for pieces in _PIECES)] if len(self.low) else []
+        signals = [self._levels[order][np.arange(count) * len(order) // count].T for order in orders]
+        return [*self.steady_runs, *self._runs([*signals, *self._chattering()], 0)]
+
+    def _chattering(self) -> Iterator[np.ndarray]:
+        """One signal flips at every sample. Clipping turns that into a bias, which no slope of a calmer run shows."""
+        shooting, levels = self.shooting, self._levels[[0, min(1, len(self._levels) - 1), -1]]
+        is_high = np.floor(shooting.times / (self.model.loop.period or shooting.step) + 1e-6) % 2 == 1
+        for index in range(len(self.low))[-_CHATTERING:] if self.model.loop.formulas else ():
+            for others in np.unique(levels * (np.arange(len(self.low)) != index), axis=0):
+                signals = np.tile(others[:, None], len(is_high))
+                signals[index] = np.where(is_high, self.high[index], self.low[index])
+                yield signals
 
     @cached_property
     def _levels(self) -> np.ndarray:
@@ -122,6 +135,7 @@ class WorstCase:
             ]
             return max([best, *seeds], key=lambda found: found.value)
         tried = [self._ascended(expression, best, step, _QUICK_STEPS) for step in {best.step, last}]
+        tried += [self._ascended(expression, seed, last, 2) for seed in seeds[1 : 1 if quick else 1 + _SEEDS]]
         if not quick:
             spacing = (last - self.first) / _TIMES
             for index in range(_TIMES):
@@ -211,7 +225,9 @@ class WorstCase:
             weights[:, [step]] = -self.model.gradient(expression, z, [step]) / spreads[0]
             for g, breach, spread in zip(self.assumed, breaches, spreads[1:]):
                 if len(broken := np.flatnonzero(breach)):
-                    weights[:, broken] -= 2 * price * breach[broken] * self.model.gradient(g, z, broken) / spread
+                    weights[:, broken] -= (
+                        2 * price * breach[broken] * self.model.gradient(g, z, broken) / spread
+                    )
             total = price * (breaches**2).sum() - self.model.values([expression], z[:, step])[0] / spreads[0]
             by_start, by_signals = shooting.slopes(experiment, weights)
             return float(np.nan_to_num(total, nan=1e30)), (by_signals * width).ravel(), by_start

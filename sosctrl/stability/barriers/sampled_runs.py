@@ -90,6 +90,11 @@ class SampledRuns:
         symbols = map(loop.symbol, (*self.problem.states, *loop.memory))
         return [self._search.maximise(sign * x, quick=True) for x in symbols for sign in (-1, 1)]
 
+    @property
+    def extreme_experiments(self) -> list["Experiment"]:
+        """Those that take each state furthest; none for a loop without signals."""
+        return [] if self.is_plain else [extreme.experiment for extreme in self._extremes]
+
     @cached_property
     def leaving(self) -> tuple[np.ndarray, "Experiment | None"] | None:
         """z along a run until it has left the bounds, if one does, and its signals if it has any."""
@@ -101,7 +106,7 @@ class SampledRuns:
         if self.is_plain:
             return z[:, : step + 1, run], None
         # The search's steps are too rough to trust.
-        experiment = [*(e for e, _ in self._search.plain_runs), *(e.experiment for e in self._extremes)][run]
+        experiment = [*(e for e, _ in self._search.plain_runs), *self.extreme_experiments][run]
         path = self._integrated(experiment, min(step + 2, len(z[TIME]) - 1))
         outside = ~model.is_inside(path, OUTSIDE) & model.counted(path)
         return (path[:, : outside.argmax() + 1], experiment) if outside.any() else None
@@ -112,7 +117,11 @@ class SampledRuns:
         if self.premises.within_bounds:
             return ""
         if self.leaving is None:
-            return "The simulation of the runs failed." if self.is_plain and not np.isfinite(self.z).all() else ""
+            return (
+                "The simulation of the runs failed."
+                if self.is_plain and not np.isfinite(self.z).all()
+                else ""
+            )
         path = self.leaving[0]
         low, high = model.low[model.plant], model.high[model.plant]
         name = problem.states[int(np.abs((2 * path[model.plant, -1] - low - high) / (high - low)).argmax())]
@@ -129,7 +138,9 @@ class SampledRuns:
         """By step and run."""
         return self.model.values([expression], self.z)[0]
 
-    def worst(self, expression: sp.Expr, suspects: Sequence["Experiment"] | None = None, *, quick: bool = False) -> WorstRun | None:
+    def worst(
+        self, expression: sp.Expr, suspects: Sequence["Experiment"] | None = None, *, quick: bool = False
+    ) -> WorstRun | None:
         """The run on which the expression is greatest, as far as a search finds. None if no run lasts to count.
 
         The search also starts from some `suspects`, by default the runs that take each state furthest.
@@ -148,7 +159,7 @@ class SampledRuns:
             known = [search.shooting.experiment(self.z[1:, 0, run], np.zeros(0))]
         else:
             search = self._search
-            suspects = [extreme.experiment for extreme in self._extremes] if suspects is None else suspects
+            suspects = self.extreme_experiments if suspects is None else suspects
             known = list(map(search.shooting.resampled, suspects))
             if self.premises.forever and after:
                 search, known = (
@@ -191,7 +202,9 @@ class SampledRuns:
             states = states[:, :, lasting] if lasting.any() else states
         spread = np.ptp(states, axis=(1, 2))[:, None, None] + 1e-300
         unsettled = (np.abs(states - states[:, -1:]) > 0.1 * spread).any(axis=(0, 2))
-        settling = (1 if self.is_plain else math.log(10)) / times[np.flatnonzero(unsettled).max(initial=0) or -1]
+        settling = (1 if self.is_plain else math.log(10)) / times[
+            np.flatnonzero(unsettled).max(initial=0) or -1
+        ]
         late = times >= times[-1] / 2
         swinging = (np.abs(np.diff(states[:, late], axis=1)) / spread).sum(axis=1).max() / times[-1]
         return float(self.problem.span * max(settling, swinging))

@@ -15,12 +15,19 @@ from sosctrl.proofs.premises import Premises
 from sosctrl.proofs.safety import Requirement
 from sosctrl.stability.barriers.sampled_runs import SampledRuns, WorstRun
 
-_ROUNDS = 12
+_ROUNDS = 24
 _FIRST_STEPS, _STEPS = 30, 12  # of SLSQP: from the seed, and in each later round
-_REMEMBERED = 5  # bad runs; older ones belong to laws that tuning has left behind
-_SPARE = 0.01  # of a margin's scale: asked for beyond what is needed, since the next worst run is a little worse
+_REMEMBERED = 6  # bad runs; older ones belong to laws that tuning has left behind
+_SPARE = (
+    0.01  # of a margin's scale: asked for beyond what is needed, since the next worst run is a little worse
+)
 _AFTER = 2.0  # time scales for which a bad run goes on past its worst, since another law may be worst later
-_STALLED = 4  # rounds in a row that come no nearer
+_UNMET = 3  # rounds in a row in which no gains were found that keep even the known bad runs safe
+_FREE, _TRUST, _SHRINK = (
+    4.0,
+    1.5,
+    0.7,
+)  # how far a round may move each scaled gain: with no limits, at first, and then
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,8 +53,21 @@ class TunedLaw:
 class Alternation:
     """For one form. `nearest` is the last law that was tried, whether or not it does what is asked."""
 
-    def __init__(self, setting: Setting, tuner: Tuner, requirements: list[Requirement], time_scale: float, say: Callable[[str], None]) -> None:
-        self.setting, self.tuner, self.requirements, self.time_scale, self.say = setting, tuner, requirements, time_scale, say
+    def __init__(
+        self,
+        setting: Setting,
+        tuner: Tuner,
+        requirements: list[Requirement],
+        time_scale: float,
+        say: Callable[[str], None],
+    ) -> None:
+        self.setting, self.tuner, self.requirements, self.time_scale, self.say = (
+            setting,
+            tuner,
+            requirements,
+            time_scale,
+            say,
+        )
         # The margin at the equilibrium is ample.
         self.scales = {each.text: abs(setting.at_rest(each.margin)) or 1.0 for each in requirements}
         self.bad_runs: list[tuple[str, BadRun]] = []
@@ -55,27 +75,41 @@ class Alternation:
 
     def tuned(self, form: LawForm, wanted: Mapping[str, float], clock: Clock) -> TunedLaw | None:
         """A law on which the search finds at least the `wanted` margins, or 0, and no run that leaves the bounds."""
-        spare, best, stalled = _SPARE, -np.inf, 0
+        spare, trust, unmet = _SPARE, _TRUST, 0
         for round_ in range(_ROUNDS):
             self.say(f"tuning, round {round_ + 1}")
-            limits = [(run, wanted.get(text, 0.0) + spare * run.scale) for text, run in self.bad_runs[-_REMEMBERED:]]
-            form = self.tuner.tuned(form, limits, _STEPS) if limits else self._freely(form)
+            limits = [
+                (run, wanted.get(text, 0.0) + spare * run.scale) for text, run in self.bad_runs[-_REMEMBERED:]
+            ]
+            form, is_met = (
+                self.tuner.tuned(form, limits, _STEPS, trust) if limits else (self._freely(form), True)
+            )
             self.nearest = found = self.searched(form, wanted)
-            lacks = {text: (found.margin(text) - wanted.get(text, 0.0)) / scale for text, scale in self.scales.items()}
-            bad = [(each.text, self._bad_run(each, found.worst[each.text])) for each in self.requirements if lacks[each.text] < 0]
+            lacks = {
+                text: (wanted.get(text, 0.0) - found.margin(text)) / scale
+                for text, scale in self.scales.items()
+            }
+            bad = [
+                (each.text, self._bad_run(each, found.worst[each.text]))
+                for each in self.requirements
+                if lacks[each.text] > 0
+            ]
             if not (bad := bad or list(self._leaving(found.runs))):
                 return found
             self.bad_runs += bad
-            lack = min(lacks.values(), default=0.0)
-            best, stalled = max(best, lack), 0 if lack > best * 0.9 else stalled + 1
-            spare += min(-lack, 2 * _SPARE) / 2 if round_ > 1 and lack < 0 else 0
-            if stalled == _STALLED or not self.tuner.names or clock.late:
+            unmet = 0 if is_met else unmet + 1
+            if unmet == _UNMET or not self.tuner.names or clock.late:
                 break
+            if (
+                limits and is_met
+            ):  # the bad runs misled it, so it went too far from the laws that they were found for
+                trust *= _SHRINK
+                spare += min(max(lacks.values(), default=0.0), _SPARE) / 2
         return None
 
     def _freely(self, form: LawForm) -> LawForm:
         for _ in range(2):  # the units of the gains follow the law
-            form = self.tuner.tuned(form, [], _FIRST_STEPS // 2, trust=4.0)
+            form = self.tuner.tuned(form, [], _FIRST_STEPS // 2, _FREE)[0]
         return form
 
     def searched(self, form: LawForm, wanted: Mapping[str, float]) -> TunedLaw:
@@ -84,9 +118,10 @@ class Alternation:
         runs = SampledRuns(Premises(task.problem, FeedbackLaw(task.problem, **form.arguments()), task.starts))
         suspects = [each for each in suspects if len(each.signals) == len(runs.model.loop.signals)]
         worst: dict[str, WorstRun] = {}
-        for quick in (True, False):
+        for quick, with_extremes in ((True, False), (False, False), (True, True)):
             for each in self.requirements:
                 known = [*suspects, *([worst[each.text].experiment] if each.text in worst else [])]
+                known += runs.extreme_experiments if with_extremes else []
                 if run := runs.worst(-each.margin, known, quick=quick):
                     worst[each.text] = run
             if any(-run.value < wanted.get(text, 0.0) for text, run in worst.items()):
@@ -104,6 +139,13 @@ class Alternation:
         (path, experiment), problem = runs.leaving, self.setting.problem
         for (name, (low, high)), value in zip(problem.bounds.items(), path[runs.model.plant, -1]):
             if not low <= value <= high and experiment:
-                margin = problem.symbols[name] - sp.Float(low) if value < low else sp.Float(high) - problem.symbols[name]
+                margin = (
+                    problem.symbols[name] - sp.Float(low)
+                    if value < low
+                    else sp.Float(high) - problem.symbols[name]
+                )
                 scale = abs(self.setting.at_rest(margin)) or high - low
-                yield f"the bounds of {name}", BadRun(experiment, path[0, -1] + _AFTER * self.time_scale, margin, scale)
+                yield (
+                    f"the bounds of {name}",
+                    BadRun(experiment, path[0, -1] + _AFTER * self.time_scale, margin, scale),
+                )

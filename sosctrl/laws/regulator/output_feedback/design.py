@@ -1,25 +1,23 @@
 """From a set point to a tuned law, and on to its proof."""
 
 import os
-from functools import cached_property
-from sosctrl.dynamics.optimisation.shooting import Stepper
-from sosctrl.laws.regulator.output_feedback.forms import survives_a_change
 from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import linalg
 
 from sosctrl.clock import Clock
-from sosctrl.dynamics.loop_model import LoopModel
 from sosctrl.dynamics.model import model_of
+from sosctrl.dynamics.optimisation.shooting import Stepper
 from sosctrl.dynamics.simulation.scenario import read_scenario
 from sosctrl.dynamics.simulation.under_signals import Course, run_under
-from sosctrl.errors import InvalidInput, option
+from sosctrl.errors import InvalidInput
 from sosctrl.laws.regulator.output_feedback.alternation import Alternation, TunedLaw
 from sosctrl.laws.regulator.output_feedback.claims import asked
 from sosctrl.laws.regulator.output_feedback.estimator import Lqg
-from sosctrl.laws.regulator.output_feedback.forms import DefaultForm
+from sosctrl.laws.regulator.output_feedback.forms import DefaultForm, survives_a_change
 from sosctrl.laws.regulator.output_feedback.proving import Prover, proved_laws
 from sosctrl.laws.regulator.output_feedback.report import TuningReport
 from sosctrl.laws.regulator.output_feedback.result import TunedRegulator
@@ -39,53 +37,74 @@ from sosctrl.stability.barriers.witness import Witness
 _WORTH_AN_INTEGRAL = 1.02  # on a scenario, integral action may cost this much more and still be chosen
 _SHOWN_TIMES = 289  # of the run that is kept for the plot
 
+_UNPROVED = (
+    "A search found no run that leaves the bounds or breaks what is to be kept, but that is not proved."
+)
+_PROVED = "Every such run stays within the bounds for ever, checked exactly."
+
 Say = Callable[[str], None]
 
 
-def tuned_regulator(task: Specification, scenario: Any, form: Any, seed: int, clock: Clock, say: Say) -> TunedRegulator:
+def tuned_regulator(
+    task: Specification, scenario: Any, form: Any, seed: int, clock: Clock, say: Say
+) -> TunedRegulator:
     """The cheapest law that is proved; or else the cheapest on which a search finds no fault."""
     courses = None if scenario is None else read_scenario(task.problem, scenario)
     if courses and courses[0].time[-1] <= 0:
         raise InvalidInput("The scenario must last beyond t = 0.")
     given = None if form is None else _form_of(task, form)
     try:
-        found = clock.last(_regulators(task, courses, given, seed, clock, say), TunedRegulator(task, None, ""))
+        found = clock.last(
+            _regulators(task, courses, given, seed, clock, say), TunedRegulator(task, None, "")
+        )
     except NoRegulator as reason:
         found = TunedRegulator(task, None, str(reason))
     if not clock.timed_out:
         return found
-    return TunedRegulator(found.task, found.form, f"{found.message} {TIMED_OUT}".lstrip(), found.safety, found.report, True)
+    return TunedRegulator(
+        found.task, found.form, f"{found.message} {TIMED_OUT}".lstrip(), found.safety, found.report, True
+    )
 
 
 def _form_of(task: Specification, form: Any) -> LawForm:
     problem = task.problem
-    given = LawForm.read(problem, form) if isinstance(form, str | os.PathLike) else LawForm.of_table(problem, form)
+    given = (
+        LawForm.read(problem, form)
+        if isinstance(form, str | os.PathLike)
+        else LawForm.of_table(problem, form)
+    )
     readable = {*(problem.sensors or task.using), *problem.inputs, *given.memory}
     for name in sorted(StatedLaw(problem, **given.arguments()).reads - readable):
-        raise InvalidInput(f"The form reads {name}, and a designed law may read only {', '.join(problem.sensors or task.using)}.")
+        raise InvalidInput(
+            f"The form reads {name}, and a designed law may read only {', '.join(problem.sensors or task.using)}."
+        )
     return given
 
 
 def _regulators(
-    task: Specification, scenario: Sequence[Course] | None, form: LawForm | None, seed: int, clock: Clock, say: Say
+    task: Specification,
+    scenario: Sequence[Course] | None,
+    form: LawForm | None,
+    seed: int,
+    clock: Clock,
+    say: Say,
 ) -> Iterator[TunedRegulator]:
     """Ever better answers."""
     design = _Design(Setting(task), scenario, seed, say)
-    task = design.setting.task
+    task, last = design.setting.task, None
+    prover = Prover(task, clock, say)
     best, alternation = design.best(form, clock)
-    unproved = "A search found no run that leaves the bounds or breaks what is to be kept, but that is not proved."
-    yield TunedRegulator(task, best.form, unproved, None, design.report(best, best))
-    prover, last = Prover(task, clock, say), None
-    proved = "Every such run stays within the bounds for ever, checked exactly."
-    for tuned, proof in proved_laws(best, alternation, prover):
-        last = tuned, proof, design.report(tuned, best)
-        yield TunedRegulator(task, tuned.form, proved, proof, last[2])
+    report = design.report(best, best)
+    yield TunedRegulator(task, best.form, _UNPROVED, None, report)
+    for tuned, proof in () if (obstacle := prover.obstacle(best)) else proved_laws(best, alternation, prover):
+        last = tuned, proof, report if tuned is best else design.report(tuned, best)
+        yield TunedRegulator(task, tuned.form, _PROVED, proof, last[2])
     if last:
         for proof in prover.with_ranges(last[0], last[1]):
-            yield TunedRegulator(task, last[0].form, proved, proof, last[2])
-    elif not clock.timed_out:
-        reason = best.runs.premises.objection() or "A model of fewer states, narrower signals or a wider margin may be provable."
-        yield TunedRegulator(task, best.form, f"{unproved} {reason}", None, design.report(best, best))
+            yield TunedRegulator(task, last[0].form, _PROVED, proof, last[2])
+    elif obstacle or not clock.timed_out:
+        reason = obstacle or "A model of fewer states, narrower signals or a wider margin may be provable."
+        yield TunedRegulator(task, best.form, f"{_UNPROVED} {reason}", None, report)
 
 
 class _Design:
@@ -95,15 +114,24 @@ class _Design:
         self.requirements = requirements_of(problem.scope, kept, ()) if kept else []
         for requirement in self.requirements:
             if setting.at_rest(requirement.margin) < 0:
-                raise NoRegulator(f"The equilibrium itself breaks {requirement.text}. Move the set point, or keep less.")
+                raise NoRegulator(
+                    f"The equilibrium itself breaks {requirement.text}. Move the set point, or keep less."
+                )
         try:
             self.lqg = Lqg(setting)
         except (linalg.LinAlgError, ValueError):
-            raise NoRegulator("No linear law makes this equilibrium attract. Choose another set point.") from None
+            raise NoRegulator(
+                "No linear law makes this equilibrium attract. Choose another set point."
+            ) from None
         self.training = Training(setting, self.lqg.time_scale, scenario, seed)
-        still = LawForm.of_table(problem, {"law": {u: float(setting.task.equilibrium[u]) for u in problem.inputs}})
+        still = LawForm.of_table(
+            problem, {"law": {u: float(setting.task.equilibrium[u]) for u in problem.inputs}}
+        )
         say("simulating the gradient law on an estimated state")
-        trials = [(tuner := Tuner(form, self.training), form, tuner.cost(form)) for form in (still, *self.lqg.forms())]
+        trials = [
+            (tuner := Tuner(form, self.training), form, tuner.cost(form))
+            for form in (still, *self.lqg.forms())
+        ]
         self.constant_cost = trials[0][2]
         self.guide = min(trials[1:] or trials, key=lambda trial: trial[2])
         self.has_estimator = len(trials) > 1
@@ -120,7 +148,12 @@ class _Design:
                 found.append((tuned, alternation))
             if (found and not self.has_scenario) or (found and not tuner.names) or clock.late:
                 break
-        if not found and not given and self.has_estimator and (tuned := (other := self._alternation(self.guide[0])).tuned(self.guide[1], {}, clock)):
+        if (
+            not found
+            and not given
+            and self.has_estimator
+            and (tuned := (other := self._alternation(self.guide[0])).tuned(self.guide[1], {}, clock))
+        ):
             return tuned, other
         if not found:
             raise NoRegulator(self._failure(alternation))
@@ -139,7 +172,9 @@ class _Design:
 
         So a relation must survive the change, with the inputs then at whichever of their bounds serves it best.
         """
-        return all(survives_a_change(self.setting, each.margin, self.lqg.time_scale) for each in self.requirements)
+        return all(
+            survives_a_change(self.setting, each.margin, self.lqg.time_scale) for each in self.requirements
+        )
 
     def _failure(self, alternation: Alternation) -> str:
         nearest = alternation.nearest
@@ -156,13 +191,18 @@ class _Design:
     def _estimator_worst(self) -> Named[float]:
         if not self.has_estimator or not self.requirements:
             return Named()
-        found = self._alternation(self.guide[0]).searched(self.guide[1], dict.fromkeys((each.text for each in self.requirements), np.inf))
+        found = self._alternation(self.guide[0]).searched(
+            self.guide[1], dict.fromkeys((each.text for each in self.requirements), np.inf)
+        )
         return self._margins(found)
 
     def _margins(self, tuned: TunedLaw) -> Named[float]:
         """By the user's own texts, of which a chain holds two requirements."""
         scope = self.setting.problem.scope
-        margins = {text: min(tuned.margin(each.text) for each in requirements_of(scope, [text], ())) for text in asked(self.setting.task)}
+        margins = {
+            text: min(tuned.margin(each.text) for each in requirements_of(scope, [text], ()))
+            for text in asked(self.setting.task)
+        }
         return Named((text, margin) for text, margin in margins.items() if np.isfinite(margin))
 
     def report(self, tuned: TunedLaw, best: TunedLaw) -> TuningReport:
@@ -174,7 +214,11 @@ class _Design:
         shooting = training.shooting(Stepper(model))
         z = np.hstack([shooting.run(experiment) for experiment in training.experiments(shooting)])
         target = model_of(problem).target
-        inside = (model.values(target.expressions, z) >= 0).all(axis=0).mean() if len(target) and not target.is_equality.any() else None
+        inside = (
+            (model.values(target.expressions, z) >= 0).all(axis=0).mean()
+            if len(target) and not target.is_equality.any()
+            else None
+        )
         points = np.hstack([runs.z.reshape(len(runs.z), -1), *(run.z for run in tuned.worst.values())])
         values = model.values([problem.scope[name] for name in task.at], points)
         worst = max(tuned.worst.values(), key=lambda run: run.value, default=None)
@@ -183,7 +227,9 @@ class _Design:
             scenario_cost=tuned.cost,
             on_scenario=self.has_scenario,
             in_target=None if inside is None else float(inside),
-            attained=Named((name, (float(np.nanmin(row)), float(np.nanmax(row)))) for name, row in zip(task.at, values)),
+            attained=Named(
+                (name, (float(np.nanmin(row)), float(np.nanmax(row)))) for name, row in zip(task.at, values)
+            ),
             unproved_cost=None if tuned is best else best.cost,
             constant_cost=self.constant_cost if np.isfinite(self.constant_cost) else None,
             estimator_cost=self.guide[2] if self.has_estimator and np.isfinite(self.guide[2]) else None,

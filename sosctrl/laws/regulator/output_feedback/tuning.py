@@ -1,11 +1,9 @@
 """Tuning a form's gains on the training runs, subject to margins on some bad runs, with gradients from the adjoint."""
 
-from collections.abc import Callable
-from functools import lru_cache
-from typing import Any
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -25,7 +23,7 @@ _SOFTNESS = 0.003  # of a margin's scale: dips that are as deep to within this s
 _TERMS = 8  # of the series for a memory's step, which is then exact to 1e-6 while its lags last a period
 _RATIO = 8.0  # a gain whose bounds have one sign and differ by more is tuned in its logarithm
 _FAILED = 50.0  # the logarithm of a cost that could not be integrated
-_TRUST = 1.5  # how far one round may move each scaled gain, since the bad runs are bad only for laws near this one
+_NEARLY = 0.005  # of a margin's scale: a limit that is broken by less is met
 
 
 class _Tunable(StatedLaw):
@@ -33,7 +31,10 @@ class _Tunable(StatedLaw):
 
     @cached_property
     def memory_step(self) -> Named[sp.Expr]:
-        memory, period = sp.Matrix([sp.Symbol(name) for name in self.memory]), sp.Rational(exact(self.period or 0))
+        memory, period = (
+            sp.Matrix([sp.Symbol(name) for name in self.memory]),
+            sp.Rational(exact(self.period or 0)),
+        )
         rates = sp.Matrix([state.rate for state in self.memory.values()])
         slopes, identity = rates.jacobian(memory).applyfunc(sp.expand), sp.eye(len(memory))
         if not slopes.free_symbols:
@@ -64,8 +65,13 @@ class Tuner:
         self.training, problem = training, form.problem
         self.names = [name for name, gain in form.gains.items() if gain.uncertain]
         self.low, self.high = np.array([form.gains[name].bounds for name in self.names]).reshape(-1, 2).T
-        self.is_logarithmic = (self.low * self.high > 0) & (np.maximum(self.high, -self.low) > _RATIO * np.minimum(abs(self.low), abs(self.high)))
-        gains = {problem.symbols.get(name, name): gain for name, gain in {**problem.parameters, **form.gains}.items()}
+        self.is_logarithmic = (self.low * self.high > 0) & (
+            np.maximum(self.high, -self.low) > _RATIO * np.minimum(abs(self.low), abs(self.high))
+        )
+        gains = {
+            problem.symbols.get(name, name): gain
+            for name, gain in {**problem.parameters, **form.gains}.items()
+        }
         tunable = problem.replace(parameters=gains)
         law = _Tunable(tunable, form.formulas, memory=form.memory)
         self.stepper = Stepper(LoopModel(Interconnection(tunable, law)))
@@ -84,10 +90,15 @@ class Tuner:
         """On the training runs."""
         return self.training.cost(self.model, self.runs(form))
 
-    def tuned(self, form: LawForm, bad_runs: Sequence[tuple[BadRun, float]], steps: int, *, trust: float = _TRUST) -> LawForm:
-        """The gains of least cost near the form's own, that keep at least the given margin on each bad run."""
+    def tuned(
+        self, form: LawForm, bad_runs: Sequence[tuple[BadRun, float]], steps: int, trust: float
+    ) -> tuple[LawForm, bool]:
+        """The gains of least cost near the form's own, that keep at least the given margin on each bad run.
+
+        Also whether they do. No scaled gain moves by more than `trust`, since a run is bad only for laws near its own.
+        """
         if not self.names:
-            return form
+            return form, False
         first = self.values(form)
         shooting = self.training.shooting(self.stepper, first.tolist())
         experiments = self.training.experiments(shooting)
@@ -95,7 +106,9 @@ class Tuner:
 
         def gains_at(step: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             """And their derivative by the step."""
-            values = np.where(self.is_logarithmic, first * np.exp(step), first + units * step).clip(self.low, self.high)
+            values = np.where(self.is_logarithmic, first * np.exp(step), first + units * step).clip(
+                self.low, self.high
+            )
             return values, np.where(self.is_logarithmic, values, units)
 
         def log_cost(step: np.ndarray) -> tuple[float, np.ndarray]:
@@ -104,19 +117,33 @@ class Tuner:
             runs = list(map(shooting.run, tried))
             if not 0 < (cost := self.training.cost(self.model, runs)) < np.inf:
                 return _FAILED * np.sign(cost - 1e-300), np.zeros(len(step))
-            weights = (self.model.gradient(self.training.running_cost, z) / z.shape[1] / len(runs) for z in runs)
+            weights = (
+                self.model.gradient(self.training.running_cost, z) / z.shape[1] / len(runs) for z in runs
+            )
             total = sum(shooting.slopes(*pair)[0][-len(step) :] for pair in zip(tried, weights))
             return float(np.log(cost)), total * slopes / cost
 
         limits = [self._limit(run, least, first, gains_at) for run, least in bad_runs]
         with np.errstate(all="ignore"):
-            ends = [np.where(self.is_logarithmic, np.log(end / first), (end - first) / units) for end in (self.low, self.high)]
+            ends = [
+                np.where(self.is_logarithmic, np.log(end / first), (end - first) / units)
+                for end in (self.low, self.high)
+            ]
         bounds = optimize.Bounds(np.minimum(*ends).clip(-trust, 0), np.maximum(*ends).clip(0, trust))
         options = {"maxiter": steps, "ftol": 3e-4}
-        found = optimize.minimize(log_cost, np.zeros(len(first)), jac=True, method="SLSQP", bounds=bounds, constraints=limits, options=options)
+        found = optimize.minimize(
+            log_cost,
+            np.zeros(len(first)),
+            jac=True,
+            method="SLSQP",
+            bounds=bounds,
+            constraints=limits,
+            options=options,
+        )
         values = gains_at(np.nan_to_num(found.x))[0]
         short = np.clip([float(f"{value:.{_DIGITS}g}") for value in values], self.low, self.high)
-        return form.with_gains(dict(zip(self.names, short.tolist())))
+        is_met = all(limit["fun"](np.nan_to_num(found.x)) > -_NEARLY for limit in limits)
+        return form.with_gains(dict(zip(self.names, short.tolist()))), is_met
 
     def _units(self, shooting: Shooting, experiment: Experiment, gains: np.ndarray) -> np.ndarray:
         """For each gain, a change that moves the inputs by about as much as they move, or else a share of its bounds."""
@@ -145,7 +172,11 @@ class Tuner:
         def slopes(step: np.ndarray) -> np.ndarray:
             tried, z, values = margins(tuple(step))
             weights = self.model.gradient(run.margin, z) * special.softmax(-values / width)
-            return shooting.slopes(tried, weights)[0][-len(step) :] * gains_at(step)[1] / np.hypot(values.min() - least, run.scale)
+            return (
+                shooting.slopes(tried, weights)[0][-len(step) :]
+                * gains_at(step)[1]
+                / np.hypot(values.min() - least, run.scale)
+            )
 
         return {"type": "ineq", "fun": room, "jac": slopes}
 
