@@ -63,15 +63,15 @@ def _design(patient: str, controller: str, time_limit: float, redesign: bool) ->
         if controller == "pid":
             found = tuned_pid(problem, list(scenario["Ra"]), records([patient])[0]["error"]).texts()
         else:
-            found = _regulated(problem, scenario, [] if announced else ["Gs >= 70"], time_limit)
+            found = _regulated(problem, scenario, time_limit)
         write_text(
             file, json.dumps({**found, "announced": announced, "seconds": time.perf_counter() - began})
         )
     return json.loads(file.read_text())
 
 
-def _regulated(problem: sosctrl.Problem, scenario: Any, keep: list[str], time_limit: float) -> dict[str, Any]:
-    options: dict[str, Any] = {"keep": keep, "scenario": scenario, "time_limit": time_limit}
+def _regulated(problem: sosctrl.Problem, scenario: Any, time_limit: float) -> dict[str, Any]:
+    options: dict[str, Any] = {"keep": ["Gs >= 70"], "scenario": scenario, "time_limit": time_limit}
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "In the scenario")  # large meals pass the bound on Ra
         regulator = sosctrl.regulate(problem, {"Gs": 120}, **options)

@@ -25,7 +25,7 @@ GROUPS = ("adult", "adolescent", "child")
 PATIENTS = tuple(f"{group}#{number:03d}" for group in GROUPS for number in range(1, 11))
 PERIOD = 5  # minutes
 _TUNING_DAYS, _FIRST_TUNING_SEED = 4, 1000  # the trials' seeds are below 30
-_LARGEST_MEAL = 120.0  # g, four standard deviations above simglucose's mean dinner
+_FULLEST = 300.0  # g in the stomach or the intestine
 _COLUMNS = {"G": 4, "Gt": 5, "Ip": 6, "X": 7, "I1": 8, "Id": 9, "Il": 10, "S1": 11, "S2": 12, "Gs": 13}
 
 
@@ -104,7 +104,8 @@ def with_gut(problem: sosctrl.Problem, record: Mapping[str, Any]) -> sosctrl.Pro
     """Ra comes from a stomach and an intestine, which hold grams and are fed by the disturbance `meal`.
 
     simglucose's stomach empties at a rate that depends on the size of the last meal, which no state holds. So this
-    gut is linear, and its two rates are fitted to simglucose's Ra on the days to tune on.
+    gut is linear, and its two rates are fitted to simglucose's Ra on the days to tune on. The bound on
+    `meal` is the rate that holds Ra at its own bound. Meals come far faster than that, but they end.
     """
     row, times = record["parameters"], PERIOD * np.arange(len(record["Ra"]))
     per_gram = 1000 * row["f"] / row["BW"]
@@ -115,18 +116,15 @@ def with_gut(problem: sosctrl.Problem, record: Mapping[str, Any]) -> sosctrl.Pro
         )
 
     kempt, kabs = sorted(optimize.least_squares(misfit, [0.01, 0.05], bounds=(1e-3, 0.5), x_scale=0.01).x)
-    rates, most = problem.texts()["dynamics"], _LARGEST_MEAL / PERIOD
+    rates, most = problem.texts()["dynamics"], problem.disturbances["Ra"].bounds[1] / per_gram
     gut = {"kempt": _short(kempt, 3), "kabs": _short(kabs, 3), "per_gram": _short(per_gram)}
     return problem.replace(
         dynamics={**rates, "Qsto": "meal - kempt*Qsto", "Qgut": "kempt*Qsto - kabs*Qgut"},
         definitions={"Ra": "per_gram*kabs*Qgut"},
         parameters={**problem.parameters, **gut},
-        bounds={**problem.bounds, "Qsto": (0, 2 * _LARGEST_MEAL), "Qgut": (0, 2 * _LARGEST_MEAL)},
+        bounds={**problem.bounds, "Qsto": (0, _FULLEST), "Qgut": (0, _FULLEST)},
         initial={**problem.initial, "Qsto": 0, "Qgut": 0},
-        disturbances={"meal": (0, most)},
-        assumptions=[
-            f"Qsto + Qgut <= {_LARGEST_MEAL:g}"
-        ],  # or else the largest meal could be eaten at every sample
+        disturbances={"meal": (0, _short(most, 3))},
         sensors={**problem.sensors, "carbs": {"reads": "meal", "period": PERIOD}},
         units={name: unit for name, unit in problem.units.items() if name != "Ra"}
         | {"Qsto": "g", "Qgut": "g", "meal": "g/min", "carbs": "g/min"},

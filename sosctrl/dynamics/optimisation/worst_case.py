@@ -130,7 +130,7 @@ class WorstCase:
             return best
         if self.assumed and len(self.low):
             seeds = [
-                self._within_assumptions(expression, best, step)
+                self._within_assumptions(expression, best, step, quick)
                 for step in {last, max(best.step, self.first, 1)}
             ]
             return max([best, *seeds], key=lambda found: found.value)
@@ -208,7 +208,7 @@ class WorstCase:
         kept = admissible_starts(self.population.model, rows, self.population.low, self.population.high)
         return kept if len(kept) else otherwise[None]
 
-    def _within_assumptions(self, expression: sp.Expr, seed: Extreme, step: int) -> Extreme:
+    def _within_assumptions(self, expression: sp.Expr, seed: Extreme, step: int, quick: bool) -> Extreme:
         """Assumptions move the worst signal off its bounds. So breaking one is priced, ever more dearly."""
         shooting, width, so_far = self.shooting, self.high - self.low, np.arange(step + 1)
         runs = np.hstack([z for _, z in self.plain_runs])
@@ -236,9 +236,9 @@ class WorstCase:
             (np.clip(0, self.low, self.high) - self.low) / width, seed.experiment.signals.shape
         )
         shares = 0.98 * rest.ravel() + 0.02 * ((seed.experiment.signals - self.low) / width).ravel()
-        for price in _PRICES:
+        for price in _PRICES[: 2 if quick else None]:
             start = self._furthest(start, -loss(shares, price)[2])
-            options = {"maxfun": 40, "ftol": 1e-7, "gtol": 0}
+            options = {"maxfun": 10 if quick else 40, "ftol": 1e-7, "gtol": 0}
             bounds = optimize.Bounds(0, 1)
             shares = optimize.minimize(
                 lambda s, p=price: loss(s, p)[:2], shares, jac=True, bounds=bounds, options=options

@@ -1,7 +1,8 @@
 """What simulation says of the runs that a claim is about: where they go, how fast they settle, and which is worst."""
 
+import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -23,9 +24,9 @@ from sosctrl.proofs.premises import Premises
 
 if TYPE_CHECKING:
     from sosctrl.dynamics.optimisation.shooting import Experiment
-    from sosctrl.dynamics.optimisation.worst_case import WorstCase
+    from sosctrl.dynamics.optimisation.worst_case import Extreme, WorstCase
 
-_SAMPLES = 64
+_SAMPLES, _FACE_POINTS = 64, 512
 _STEPS = 1_000  # until a horizon
 _FINER = 4  # times within a step of the search, at which its worst run is looked at
 
@@ -58,6 +59,7 @@ class SampledRuns:
         self.model = LoopModel(premises.system)
         self.population = Population(model_of(self.problem), premises.starts)
         self.is_plain = premises.system.is_plain and not (premises.within_bounds or self.problem.assumptions)
+        self._found: dict[tuple[str, int], Extreme] = {}
 
     @cached_property
     def z(self) -> np.ndarray:
@@ -85,20 +87,35 @@ class SampledRuns:
         return search_over(self.model, self.population, None if self.premises.forever else self.problem.span)
 
     @cached_property
-    def _extremes(self) -> list:
-        loop = self.model.loop
-        symbols = map(loop.symbol, (*self.problem.states, *loop.memory))
-        return [self._search.maximise(sign * x, quick=True) for x in symbols for sign in (-1, 1)]
+    def _extremes(self) -> list["Extreme"]:
+        return [
+            self._extreme(x, side) for x in (*self.problem.states, *self.model.loop.memory) for side in (0, 1)
+        ]
 
-    @property
-    def extreme_experiments(self) -> list["Experiment"]:
-        """Those that take each state furthest; none for a loop without signals."""
-        return [] if self.is_plain else [extreme.experiment for extreme in self._extremes]
+    def _extreme(self, name: str, side: int) -> "Extreme":
+        if (name, side) not in self._found:
+            aim = (2 * side - 1) * self.model.loop.symbol(name)
+            self._found[name, side] = self._search.maximise(aim, quick=True)
+        return self._found[name, side]
+
+    @cached_property
+    def hull(self) -> np.ndarray:
+        """The least and the greatest of each variable under plain signals, which takes no search."""
+        z = self.z if self.is_plain else np.stack([z for _, z in self._search.plain_runs], axis=2)
+        return np.array([reduce(z, axis=(1, 2)) for reduce in (np.fmin.reduce, np.fmax.reduce)])
 
     @cached_property
     def leaving(self) -> tuple[np.ndarray, "Experiment | None"] | None:
         """z along a run until it has left the bounds, if one does, and its signals if it has any."""
-        model, z = self.model, self.z
+        model, runs = self.model, []
+        if not self.is_plain:
+            extremes = (self._extreme(name, side) for name, side in self._open_sides())
+            runs = [*self._search.plain_runs, *((extreme.experiment, extreme.z) for extreme in extremes)]
+        z = (
+            self.z
+            if self.is_plain
+            else np.stack([np.where(model.counted(z), z, np.nan) for _, z in runs], axis=2)
+        )
         leaves = ~model.is_inside(z, OUTSIDE) & np.isfinite(z[model.plant]).all(axis=0)
         if not leaves.any():
             return None
@@ -106,10 +123,24 @@ class SampledRuns:
         if self.is_plain:
             return z[:, : step + 1, run], None
         # The search's steps are too rough to trust.
-        experiment = [*(e for e, _ in self._search.plain_runs), *self.extreme_experiments][run]
-        path = self._integrated(experiment, min(step + 2, len(z[TIME]) - 1))
+        path = self._integrated(runs[run][0], min(step + 2, len(z[TIME]) - 1))
         outside = ~model.is_inside(path, OUTSIDE) & model.counted(path)
-        return (path[:, : outside.argmax() + 1], experiment) if outside.any() else None
+        return (path[:, : outside.argmax() + 1], runs[run][0]) if outside.any() else None
+
+    def _open_sides(self) -> Iterator[tuple[str, int]]:
+        """The bounds at which a sample of the rates points outward. No search is needed at the others."""
+        model, ends = self.model, np.array([self.model.low, self.model.high])
+        wide = self.hull + np.outer((-1, 1), np.ptp(self.hull, axis=0))
+        low, high = np.where(np.isfinite(ends), ends, wide)[:, :, None]
+        points = low + (high - low) * np.random.default_rng(0).uniform(-1, 2, (len(low), _FACE_POINTS)).clip(
+            0, 1
+        )
+        for (index, name), side in itertools.product(enumerate(self.problem.states), (0, 1)):
+            face = points.copy()
+            face[1 + index] = ends[side, 1 + index]
+            with np.errstate(all="ignore"):
+                if not np.all((2 * side - 1) * model.rates()(*face)[index] <= 0):
+                    yield name, side
 
     def escape(self) -> str:
         """How a run leaves the bounds, if one does and the claim is that none does."""
@@ -159,7 +190,7 @@ class SampledRuns:
             known = [search.shooting.experiment(self.z[1:, 0, run], np.zeros(0))]
         else:
             search = self._search
-            suspects = self.extreme_experiments if suspects is None else suspects
+            suspects = [extreme.experiment for extreme in self._extremes] if suspects is None else suspects
             known = list(map(search.shooting.resampled, suspects))
             if self.premises.forever and after:
                 search, known = (

@@ -21,13 +21,14 @@ _REMEMBERED = 6  # bad runs; older ones belong to laws that tuning has left behi
 _SPARE = (
     0.01  # of a margin's scale: asked for beyond what is needed, since the next worst run is a little worse
 )
+_ROOM = (
+    0.25  # likewise at a bound. The search stops where a run leaves, so it does not say how far runs would go
+)
 _AFTER = 2.0  # time scales for which a bad run goes on past its worst, since another law may be worst later
 _UNMET = 3  # rounds in a row in which no gains were found that keep even the known bad runs safe
-_FREE, _TRUST, _SHRINK = (
-    4.0,
-    1.5,
-    0.7,
-)  # how far a round may move each scaled gain: with no limits, at first, and then
+# How far a round may move each scaled gain: with no limits, at first, and at least.
+_FREE, _TRUST, _LEAST_TRUST = 4.0, 1.5, 0.25
+_SHRINK = 0.7
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,44 +74,45 @@ class Alternation:
         self.bad_runs: list[tuple[str, BadRun]] = []
         self.nearest: TunedLaw | None = None
 
-    def tuned(self, form: LawForm, wanted: Mapping[str, float], clock: Clock) -> TunedLaw | None:
-        """A law on which the search finds at least the `wanted` margins, or 0, and no run that leaves the bounds."""
-        spare, trust, unmet = _SPARE, _TRUST, 0
+    def tuned(
+        self, form: LawForm, wanted: Mapping[str, float], clock: Clock, most: float = np.inf
+    ) -> TunedLaw | None:
+        """A law on which the search finds at least the `wanted` margins, or 0, and no run that leaves the bounds.
+
+        It is given up once it costs more than `most`.
+        """
+        spare, room, trust, unmet = _SPARE, _ROOM, _TRUST, 0
         for round_ in range(_ROUNDS):
             self.say(f"tuning, round {round_ + 1}")
             limits = [
-                (run, wanted.get(text, 0.0) + spare * run.scale) for text, run in self.bad_runs[-_REMEMBERED:]
+                (run, wanted.get(text, 0.0) + (spare if text in self.scales else room) * run.scale)
+                for text, run in self.bad_runs[-_REMEMBERED:]
             ]
-            form, is_met = (
-                self.tuner.tuned(form, limits, _STEPS, trust) if limits else (self._freely(form), True)
-            )
+            form, is_met = self.tuner.tuned(form, limits, _STEPS, trust) if limits else self._freely(form)
+            if most < np.inf and self.tuner.cost(form) > most:
+                break
             self.nearest = found = self.searched(form, wanted)
-            lacks = {
-                text: (wanted.get(text, 0.0) - found.margin(text)) / scale
-                for text, scale in self.scales.items()
-            }
-            bad = [
-                (each.text, self._bad_run(each, found.worst[each.text]))
-                for each in self.requirements
-                if lacks[each.text] > 0
-            ]
+            lacks = {text: wanted.get(text, 0.0) - found.margin(text) for text in self.scales}
+            bad = [self._bad_run(each, found) for each in self.requirements if lacks[each.text] > 0]
             if not (bad := bad or list(self._leaving(found.runs))):
                 return found
             self.bad_runs += bad
             unmet = 0 if is_met else unmet + 1
             if unmet == _UNMET or not self.tuner.names or clock.late:
                 break
-            if (
-                limits and is_met
-            ):  # the bad runs misled it, so it went too far from the laws that they were found for
-                trust *= _SHRINK
-                spare += min(max(lacks.values(), default=0.0), _SPARE) / 2
+            if not is_met:
+                room, trust = max(room / 4, spare), min(2 * trust, _TRUST)
+            elif limits:  # the bad runs misled it, so it went too far from the laws that they were found for
+                trust = max(trust * _SHRINK, _LEAST_TRUST)
+                spare += (
+                    min(max([0.0, *(lacks[text] / scale for text, scale in self.scales.items())]), _SPARE) / 2
+                )
         return None
 
-    def _freely(self, form: LawForm) -> LawForm:
+    def _freely(self, form: LawForm) -> tuple[LawForm, bool]:
         for _ in range(2):  # the units of the gains follow the law
             form = self.tuner.tuned(form, [], _FIRST_STEPS // 2, _FREE)[0]
-        return form
+        return form, True
 
     def searched(self, form: LawForm, wanted: Mapping[str, float]) -> TunedLaw:
         """A quick search is enough to show that a margin is too small. Only a thorough one may show that it is not."""
@@ -118,19 +120,21 @@ class Alternation:
         runs = SampledRuns(Premises(task.problem, FeedbackLaw(task.problem, **form.arguments()), task.starts))
         suspects = [each for each in suspects if len(each.signals) == len(runs.model.loop.signals)]
         worst: dict[str, WorstRun] = {}
-        for quick, with_extremes in ((True, False), (False, False), (True, True)):
+        for quick in (True, False):
             for each in self.requirements:
                 known = [*suspects, *([worst[each.text].experiment] if each.text in worst else [])]
-                known += runs.extreme_experiments if with_extremes else []
                 if run := runs.worst(-each.margin, known, quick=quick):
                     worst[each.text] = run
             if any(-run.value < wanted.get(text, 0.0) for text, run in worst.items()):
                 break
         return TunedLaw(form, self.tuner.cost(form), runs, worst)
 
-    def _bad_run(self, requirement: Requirement, run: WorstRun) -> BadRun:
+    def _bad_run(self, requirement: Requirement, tuned: TunedLaw) -> tuple[str, BadRun]:
+        run = tuned.worst[requirement.text]
         until = run.z[0, -1] + _AFTER * self.time_scale
-        return BadRun(run.experiment, until, requirement.margin, self.scales[requirement.text])
+        return requirement.text, BadRun(
+            run.experiment, until, requirement.margin, self.scales[requirement.text]
+        )
 
     def _leaving(self, runs: SampledRuns) -> Iterator[tuple[str, BadRun]]:
         """A run that leaves the bounds, with its distance from the one that it crosses."""

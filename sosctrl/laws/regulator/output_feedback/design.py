@@ -2,10 +2,11 @@
 
 import os
 from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
+import sympy as sp
 from scipy import linalg
 
 from sosctrl.clock import Clock
@@ -28,13 +29,14 @@ from sosctrl.laws.regulator.set_point import NoRegulator
 from sosctrl.problem.law import StatedLaw
 from sosctrl.problem.law_form import LawForm
 from sosctrl.problem.syntax.text import number_text
-from sosctrl.problem.values import Named
+from sosctrl.problem.values import Interval, Named
 from sosctrl.proofs.regulator.specification import Specification
 from sosctrl.proofs.safety import requirements_of
 from sosctrl.stability.barriers.conditions import TIMED_OUT
 from sosctrl.stability.barriers.witness import Witness
 
 _WORTH_AN_INTEGRAL = 1.02  # on a scenario, integral action may cost this much more and still be chosen
+_SECOND_SHARE = 0.3  # of the time that is left, for integral action once there is a law without
 _SHOWN_TIMES = 289  # of the run that is kept for the plot
 
 _UNPROVED = (
@@ -93,9 +95,9 @@ def _regulators(
     design = _Design(Setting(task), scenario, seed, say)
     task, last = design.setting.task, None
     prover = Prover(task, clock, say)
-    best, alternation = design.best(form, clock)
-    report = design.report(best, best)
-    yield TunedRegulator(task, best.form, _UNPROVED, None, report)
+    for best, alternation in design.laws(form, clock):  # noqa: B007
+        report = design.report(best, best)
+        yield TunedRegulator(task, best.form, _UNPROVED, None, report)
     for tuned, proof in () if (obstacle := prover.obstacle(best)) else proved_laws(best, alternation, prover):
         last = tuned, proof, report if tuned is best else design.report(tuned, best)
         yield TunedRegulator(task, tuned.form, _PROVED, proof, last[2])
@@ -139,33 +141,35 @@ class _Design:
     def _alternation(self, tuner: Tuner) -> Alternation:
         return Alternation(self.setting, tuner, self.requirements, self.lqg.time_scale, self.say)
 
-    def best(self, given: LawForm | None, clock: Clock) -> tuple[TunedLaw, Alternation]:
-        """The law in the given form, or else in the first default one that keeps what is asked."""
-        found: list[tuple[TunedLaw, Alternation]] = []
+    def laws(self, given: LawForm | None, clock: Clock) -> Iterator[tuple[TunedLaw, Alternation]]:
+        """At least one law that keeps what is asked. A later one is to be preferred.
+
+        Integral action comes first where it is called for. But a scenario says what matters, so there it has to pay.
+        """
+        cost, alternations = np.inf, []
         for seeds in [[given]] if given else self._seeds():
-            alternation = self._alternation(tuner := Tuner(seeds[0], self.training))
-            if tuned := alternation.tuned(min(seeds, key=tuner.cost), {}, clock):
-                found.append((tuned, alternation))
-            if (found and not self.has_scenario) or (found and not tuner.names) or clock.late:
+            alternations.append(alternation := self._alternation(tuner := Tuner(seeds[0], self.training)))
+            share = clock if cost == np.inf else clock.share(_SECOND_SHARE)
+            if tuned := share.run(
+                partial(alternation.tuned, min(seeds, key=tuner.cost), {}, share, _WORTH_AN_INTEGRAL * cost)
+            ):
+                yield tuned, alternation
+                cost = tuned.cost
+            if (tuned and not self.has_scenario) or clock.late:
                 break
-        if (
-            not found
-            and not given
-            and self.has_estimator
-            and (tuned := (other := self._alternation(self.guide[0])).tuned(self.guide[1], {}, clock))
-        ):
-            return tuned, other
-        if not found:
-            raise NoRegulator(self._failure(alternation))
-        return found[0] if found[0][0].cost <= _WORTH_AN_INTEGRAL * found[-1][0].cost else found[-1]
+        if cost < np.inf:
+            return
+        alternation = self._alternation(self.guide[0])
+        if given or not self.has_estimator or not (tuned := alternation.tuned(self.guide[1], {}, clock)):
+            raise NoRegulator("" if clock.timed_out else self._failure(alternations[-1]))
+        yield tuned, alternation
 
     def _seeds(self) -> Iterator[list[LawForm]]:
-        """With integral action if it is called for and may be safe, and then without."""
         tuner, form, _ = self.guide
         default = DefaultForm(self.setting, self.lqg, tuner.model, np.hstack(tuner.runs(form)))
-        if default.integrated and self._bears_an_integral():
-            yield list(default.seeds(integral=True))
-        yield list(default.seeds(integral=False))
+        choices = [True, False] if default.integrated and self._bears_an_integral() else [False]
+        for integral in reversed(choices) if self.has_scenario else choices:
+            yield list(default.seeds(integral=integral))
 
     def _bears_an_integral(self) -> bool:
         """An integral holds the set point against a lasting disturbance, and is caught out when that changes.
@@ -183,9 +187,13 @@ class _Design:
             if nearest.margin(text) < 0:
                 return (
                     f"No law was found that keeps {text}: under the worst signals found, the last one breaks it by "
-                    f"{number_text(-nearest.margin(text), 3)}. Narrow the signals or the region, move the set point, or keep less."
+                    f"{number_text(-nearest.margin(text), 3)}. "
+                    "Narrow the signals or the region, move the set point, or keep less."
                 )
-        return f"No law was found that keeps runs within the bounds. {nearest.runs.escape().partition(' Widen')[0]} Widen them, or narrow the signals."
+        escape = nearest.runs.escape().partition(" Widen")[0]
+        return (
+            f"No law was found that keeps runs within the bounds. {escape} Widen them, or narrow the signals."
+        )
 
     @cached_property
     def _estimator_worst(self) -> Named[float]:
@@ -219,17 +227,13 @@ class _Design:
             if len(target) and not target.is_equality.any()
             else None
         )
-        points = np.hstack([runs.z.reshape(len(runs.z), -1), *(run.z for run in tuned.worst.values())])
-        values = model.values([problem.scope[name] for name in task.at], points)
         worst = max(tuned.worst.values(), key=lambda run: run.value, default=None)
         return TuningReport(
             worst=self._margins(tuned),
             scenario_cost=tuned.cost,
             on_scenario=self.has_scenario,
             in_target=None if inside is None else float(inside),
-            attained=Named(
-                (name, (float(np.nanmin(row)), float(np.nanmax(row)))) for name, row in zip(task.at, values)
-            ),
+            attained=Named((name, _attained(tuned, problem.scope[name])) for name in task.at),
             unproved_cost=None if tuned is best else best.cost,
             constant_cost=self.constant_cost if np.isfinite(self.constant_cost) else None,
             estimator_cost=self.guide[2] if self.has_estimator and np.isfinite(self.guide[2]) else None,
@@ -237,3 +241,13 @@ class _Design:
             scenario_run=Witness.of_run(model, shown).to_dict(),
             worst_run=worst and Witness.of_run(model, worst.at_steps).to_dict(),
         )
+
+
+def _attained(tuned: TunedLaw, expression: sp.Expr) -> Interval:
+    """The least and the greatest value that a quick search finds, or the searches for the worst runs did."""
+    known = list(tuned.worst.values())
+    found = [
+        tuned.runs.worst(sign * expression, [run.experiment for run in known], quick=True) for sign in (-1, 1)
+    ]
+    values = tuned.runs.model.values([expression], np.hstack([run.z for run in (*known, *found) if run]))
+    return float(values.min()), float(values.max())

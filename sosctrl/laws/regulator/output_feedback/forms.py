@@ -7,7 +7,6 @@ act. r integrates the set point's error, and is drawn back while the input is cl
 """
 
 import itertools
-from sosctrl.dynamics.sampling import corners
 from collections.abc import Iterator
 
 import numpy as np
@@ -15,16 +14,20 @@ import sympy as sp
 from scipy import integrate, linalg, signal
 
 from sosctrl.dynamics.loop_model import LoopModel
+from sosctrl.dynamics.sampling import corners
 from sosctrl.laws.regulator.output_feedback.estimator import Lqg, deviation, name_text, unused
 from sosctrl.laws.regulator.output_feedback.setting import Setting
 from sosctrl.problem.law_form import LawForm
-from sosctrl.problem.syntax.text import to_text
 
 _SENSOR_LAGS, _INPUT_LAGS = (0.1, 0.4), (0.3, 1.0)  # first values, in units of the loop's time scale
 _SHORTEST, _LONGEST = 0.02, 3.0  # likewise: a shorter lag passes noise, and a longer one slows the loop
 _WIDEST = 30.0  # a gain's bound, in units that move an input by its size over a reading's spread
 _GENTLER = (1.0, 0.3, 0.0)  # shares of the fitted gains; a short law may not bear those of a long one
-_INTEGRAL_TIMES = (0.5, 3.0, 10.0)  # least, first and greatest, in time scales; a slower integral would hide an offset
+_INTEGRAL_TIMES = (
+    0.5,
+    3.0,
+    10.0,
+)  # least, first and greatest, in time scales; a slower integral would hide an offset
 _CHANGE = 4.0  # time scales for which a run is followed after a disturbance has changed
 _OFFSET = 1e-3  # of an input's size: to hold the set point against less needs no integral
 
@@ -36,9 +39,12 @@ class DefaultForm:
         self.setting, self.problem, self.step = setting, (problem := setting.problem), z[0, 1]
         self.time_scale, self.lqr = lqg.time_scale, lqg.gain()
         self.has_lags = bool(problem.sensors) or len(setting.measured) < len(problem.states)
+        self.is_ahead = ~setting.C.any(axis=1)  # a reading of the disturbances alone is fed forward
         readings = [model.loop.readings.get(y, reads) for y, reads in setting.measured.items()]
         self.rests = np.array([float(setting.task.equilibrium[u]) for u in problem.inputs])
-        self.readings = model.values(readings, z) - [[setting.at_rest(reads)] for reads in setting.measured.values()]
+        self.readings = model.values(readings, z) - [
+            [setting.at_rest(reads)] for reads in setting.measured.values()
+        ]
         self.inputs = model.values([problem.symbols[u] for u in problem.inputs], z) - self.rests[:, None]
         spreads = self.readings.std(axis=1) + 1e-3 * np.abs(setting.F) @ setting.reaches
         self.units = setting.input_sizes[:, None] / np.where(spreads > 0, spreads, 1.0)
@@ -63,11 +69,17 @@ class DefaultForm:
 
     def seeds(self, *, integral: bool) -> Iterator[LawForm]:
         """The form with gains that are fitted to the run, for some lengths of the lags, and with less of them."""
-        for sensor_lag, input_lag in itertools.product(_SENSOR_LAGS, _INPUT_LAGS) if self.has_lags else [(0, 0)]:
-            lags = [max(share * self.time_scale, self.problem.period or 0) for share in (sensor_lag, input_lag)]
+        for sensor_lag, input_lag in (
+            itertools.product(_SENSOR_LAGS, _INPUT_LAGS) if self.has_lags else [(0, 0)]
+        ):
+            lags = [
+                max(share * self.time_scale, self.problem.period or 0) for share in (sensor_lag, input_lag)
+            ]
             features = self.readings
             if self.has_lags:
-                features = np.vstack([features, features - self._lagged(features, lags[0]), -self._lagged(self.inputs, lags[1])])
+                slow = self._lagged(features, lags[0])
+                trends = np.where(self.is_ahead[:, None], slow, features - slow)
+                features = np.vstack([features, trends, -self._lagged(self.inputs, lags[1])])
             sizes = features.std(axis=1) + 1e-300
             fitted = np.linalg.lstsq(features.T / sizes, self.inputs.T, rcond=1e-3)[0].T / sizes
             for share in _GENTLER:
@@ -82,36 +94,58 @@ class DefaultForm:
 
         def gain(name: str, value: float, low: float, high: float) -> str:
             name = unused(problem, name)
+            low, high = (float(f"{end:.3g}") for end in (low, high))
             gains[name] = {"value": float(np.clip(value, low, high)), "bounds": (low, high)}
             return name_text(name)
 
         def lag(name: str, time: float, initial: str) -> str:
             own, longest = unused(problem, f"{name}_lag"), _LONGEST * self.time_scale
-            constant = gain(f"T_{name}", time, min(max(_SHORTEST * self.time_scale, problem.period or 0), longest / 2), longest)
+            constant = gain(
+                f"T_{name}",
+                time,
+                min(max(_SHORTEST * self.time_scale, problem.period or 0), longest / 2),
+                longest,
+            )
             memory[own] = {"rate": f"({name_text(name)} - {name_text(own)})/{constant}", "initial": initial}
             return own
 
-        factors = [("+", "k", y, deviation(y, setting.at_rest(reads))) for y, reads in setting.measured.items()]
+        factors = [
+            ("+", "k", y, deviation(y, setting.at_rest(reads))) for y, reads in setting.measured.items()
+        ]
         units = self.units
         if self.has_lags:
-            trends = [(y, lag(y, lags[0], name_text(y))) for y in setting.measured]
-            factors += [("+", "k_trend", y, f"({name_text(y)} - {name_text(own)})") for y, own in trends]
-            factors += [("-", "k_lag", u, deviation(lag(u, lags[1], f"{rest:.6g}"), rest)) for u, rest in zip(problem.inputs, self.rests)]
+            for (y, reads), is_ahead in zip(setting.measured.items(), self.is_ahead):
+                own = lag(y, lags[0], name_text(y))
+                trend = ("+", "k_trend", y, f"({name_text(y)} - {name_text(own)})")
+                factors.append(
+                    ("+", "k_lag", y, deviation(own, setting.at_rest(reads))) if is_ahead else trend
+                )
+            factors += [
+                ("-", "k_lag", u, deviation(lag(u, lags[1], f"{rest:.6g}"), rest))
+                for u, rest in zip(problem.inputs, self.rests)
+            ]
             units = np.hstack([units, units, np.outer(setting.input_sizes, 1 / setting.input_sizes) / 3])
         for row, (u, ends) in enumerate(problem.inputs.items()):
             suffix = f"_{u}" if len(problem.inputs) > 1 else ""
             law[u] = f"{self.rests[row]:.6g}" if integral else gain(f"{u}_0", self.rests[row], *ends)
             for (sign, stem, name, factor), value, unit in zip(factors, fitted[row], units[row]):
-                law[u] += f" {sign} {gain(f'{stem}_{name}{suffix}', value, -_WIDEST * unit, _WIDEST * unit)}*{factor}"
+                law[u] += (
+                    f" {sign} {gain(f'{stem}_{name}{suffix}', value, -_WIDEST * unit, _WIDEST * unit)}*{factor}"
+                )
             if integral:
                 own, terms = unused(problem, f"{u}_integral"), []
                 law[u] += f" + {name_text(own)}"
                 for column, (name, error) in enumerate(zip(setting.task.at, self.integrated)):
                     rates = self._integral_gain[row, column] / np.array(_INTEGRAL_TIMES)
                     if rates[0]:
-                        terms.append(f"{gain(f'k_integral_{name}{suffix}', rates[1], rates.min(), rates.max())}*{error}")
+                        terms.append(
+                            f"{gain(f'k_integral_{name}{suffix}', rates[1], rates.min(), rates.max())}*{error}"
+                        )
                 tracking = f"{max(self.time_scale / 2, problem.period or 0):.2g}"
-                memory[own] = {"rate": " + ".join([*terms, f"({name_text(u)} - ({law[u]}))/{tracking}"]), "initial": "0"}
+                memory[own] = {
+                    "rate": " + ".join([*terms, f"({name_text(u)} - ({law[u]}))/{tracking}"]),
+                    "initial": "0",
+                }
         return LawForm.of_table(problem, {"law": law, "memory": memory, "gains": gains})
 
     @property
@@ -135,14 +169,24 @@ def survives_a_change(setting: Setting, margin: sp.Expr, time_scale: float) -> b
         rows.append(rows[-1] @ step)
     rests = np.array([float(setting.task.equilibrium[u]) for u in problem.inputs])
     low, high = np.array(list(problem.inputs.values())).T - rests
-    ends = np.array([w.bounds for w in problem.disturbances.values()]).reshape(-1, 2).T - list(setting.calm.values())
+    ends = np.array([w.bounds for w in problem.disturbances.values()]).reshape(-1, 2).T - list(
+        setting.calm.values()
+    )
     for lasting in corners(ends[0], ends[1], 16):
         steady = setting.steady[:, :count] @ (lasting / setting.reaches[:count])
         states, inputs = np.split(steady, [len(setting.A)])
-        share = np.min([1.0, *(np.where(inputs > 0, high, low) / np.where(inputs, inputs, 1e-300))[inputs != 0]])
+        share = np.min(
+            [1.0, *(np.where(inputs > 0, high, low) / np.where(inputs, inputs, 1e-300))[inputs != 0]]
+        )
         helps, harms = np.array(rows) @ setting.B, np.array(rows) @ setting.E[:, :count]
-        slopes = np.maximum(helps * low, helps * high).sum(axis=1) + np.minimum(harms * ends[0], harms * ends[1]).sum(axis=1)
-        best = setting.at_rest(margin) + share * np.array(rows) @ states + integrate.cumulative_trapezoid(slopes, times, initial=0)
+        slopes = np.maximum(helps * low, helps * high).sum(axis=1) + np.minimum(
+            harms * ends[0], harms * ends[1]
+        ).sum(axis=1)
+        best = (
+            setting.at_rest(margin)
+            + share * np.array(rows) @ states
+            + integrate.cumulative_trapezoid(slopes, times, initial=0)
+        )
         if best.min() < 0:
             return False
     return True

@@ -12,7 +12,6 @@ from sosctrl.problem.values import Named
 from sosctrl.proofs.regulator.specification import Specification
 from sosctrl.sos.hierarchy import WORK_POWER
 from sosctrl.stability.barriers.degrees import MAX_ROWS, rising_bases
-from sosctrl.stability.barriers.local_domains import LocalDomains
 from sosctrl.stability.barriers.safety import proofs_within
 from sosctrl.stability.barriers.safety_proof import SafetyProof
 from sosctrl.stability.barriers.search import BarrierSearch
@@ -47,9 +46,12 @@ class Prover:
         if objection := premises.objection():
             return objection
         nothing = SafetyProof(premises, tuned.law, claimed(self.task), ())
-        flow = flow_within(
-            premises, LocalDomains(tuned.runs).closest() or premises.problem.bounds, nothing.claimed
-        )
+        rows = [tuned.runs.model.names.index(name) for name in tuned.form.memory]
+        memory = {
+            name: (low - 1, high + 1)
+            for name, (low, high) in zip(tuned.form.memory, tuned.runs.hull.T[rows].tolist())
+        }
+        flow = flow_within(premises, {**premises.problem.bounds, **memory}, nothing.claimed)
         first = (next(rising_bases(each.goal(flow)), None) for each in nothing.requirements)
         rows = max(bases.rows if bases else MAX_ROWS for bases in first)
         if rows <= self._most_rows:
