@@ -37,7 +37,11 @@ def main(argv: Sequence[str] | None = None) -> int:
             module = f"{arguments.command}_" if keyword.iskeyword(arguments.command) else arguments.command
             with loading():
                 command = import_module(f"sosctrl.cli.commands.{module}")
-            if argv is None and (getattr(arguments, "time_limit", None) or 0) > 0 and arguments.command != "cohort":
+            if (
+                argv is None
+                and (getattr(arguments, "time_limit", None) or 0) > 0
+                and arguments.command != "cohort"
+            ):
                 # Loading the libraries counts against the limit.
                 limit = arguments.time_limit
                 arguments.time_limit = max(limit - (time.monotonic() - began), limit / 10)

@@ -95,7 +95,9 @@ class LoopModel:
         """Of the expression by z, at some steps of a run, from differences over a small share of its size."""
         if expression not in self._used:
             closed = replaced(self.loop.between_samples(expression), self._new_inputs)
-            self._used[expression] = [i for i, x in enumerate(self.names) if i and closed.has(self.loop.symbol(x))]
+            self._used[expression] = [
+                i for i, x in enumerate(self.names) if i and closed.has(self.loop.symbol(x))
+            ]
         used, slopes = self._used[expression], np.zeros_like(z[:, steps])
         sizes = 1e-6 * (np.nan_to_num(np.ptp(z, axis=1) + 1e-3 * np.abs(z).max(axis=1)) + 1e-9)
         moves = np.diag(sizes)[:, used, None]

@@ -37,19 +37,15 @@ from sosctrl.sos.shape import Shape
 from sosctrl.sos.solver.threads import blas_threads
 
 _EDGES = 16  # training starts near the region's faces, beside the typical ones and the corners
-_ROWS, _UNCERTAIN_ROWS = (
-    600,
-    1_600,
-)  # unless a degree is given; v is only a first guess, so its solve is kept short
+# Unless a degree is given; v is only a first guess, so its solve is kept short.
+_ROWS, _UNCERTAIN_ROWS = 600, 1_600
 _ARRIVING = 0.8  # a law that brings this share of the starts is a better first guess than the gradient law
 _MAX_TERMS = (
     20  # unless a degree is given; each needs its own runs for every slope, and a longer law is hard to read
 )
 _MAX_SAMPLES = 20_000  # all of their runs are in memory at once
-_FEW_SAMPLES, _SHORT = (
-    50,
-    15.0,
-)  # with under so many seconds left, a few are judged first, in case no more can be
+# With under so many seconds left, a few are judged first, in case no more can be.
+_FEW_SAMPLES, _SHORT = 50, 15.0
 _PROGRAM_SHARE, _TUNING_SHARE = 0.5, 0.7  # of the time that is left, so that the law can still be judged
 
 

@@ -37,8 +37,12 @@ class LawForm:
         """From the sections of a law file."""
         statement.require_known(statement.mapping(table, "A law's form"), _SECTIONS, "section of a law file")
         if "law" not in table:
-            raise InvalidInput('A law file needs a section [law], with a line such as u = "-2*x" for each input.')
-        formulas, memory, gains = (statement.mapping(table.get(section, {}), section) for section in _SECTIONS)
+            raise InvalidInput(
+                'A law file needs a section [law], with a line such as u = "-2*x" for each input.'
+            )
+        formulas, memory, gains = (
+            statement.mapping(table.get(section, {}), section) for section in _SECTIONS
+        )
         for name in gains:
             if name in problem.scope or name in problem.sensors or name in memory:
                 raise InvalidInput(f"The gain {name} has a name that is taken. Give it another.")
@@ -67,7 +71,11 @@ class LawForm:
 
     def to_table(self) -> dict[str, Any]:
         """Undo `of_table`."""
-        return {"law": self.formulas, "memory": self.memory, "gains": {k: vars(gain) for k, gain in self.gains.items()}}
+        return {
+            "law": self.formulas,
+            "memory": self.memory,
+            "gains": {k: vars(gain) for k, gain in self.gains.items()},
+        }
 
     def with_gains(self, values: Mapping[str, float]) -> "LawForm":
         """The same form at other values of some gains."""
@@ -76,7 +84,10 @@ class LawForm:
 
     def arguments(self) -> dict[str, Any]:
         """Those of a law: its texts as they were written, with numbers for the gains."""
-        memory = {name: {key: self._filled(text) for key, text in entry.items()} for name, entry in self.memory.items()}
+        memory = {
+            name: {key: self._filled(text) for key, text in entry.items()}
+            for name, entry in self.memory.items()
+        }
         return {"polynomials": {u: self._filled(text) for u, text in self.formulas.items()}, "memory": memory}
 
     def _filled(self, text: str) -> str:
@@ -88,7 +99,9 @@ class LawForm:
             return f"({digits})" if digits.startswith("-") else digits
 
         filled = re.sub(rf"`(?:[^`]|``)*`|[\d.]+(?:[eE][-+]?\d+)?|{NAME}", number_for, text)
-        return re.sub(r" ([-+]) \(-([\d.e+-]+)\)\*(?!\*)", lambda term: f" {'+-'[term[1] == '+']} {term[2]}*", filled)
+        return re.sub(
+            r" ([-+]) \(-([\d.e+-]+)\)\*(?!\*)", lambda term: f" {'+-'[term[1] == '+']} {term[2]}*", filled
+        )
 
 
 def typed_formulas(entries: Sequence[str]) -> Any:

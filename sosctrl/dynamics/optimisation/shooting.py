@@ -164,7 +164,11 @@ class Shooting:
 
     def resampled(self, experiment: Experiment) -> Experiment:
         """The same start and signals, from other steps onto these."""
-        index = ((self.times + self.step / 2) / experiment.step).astype(int).clip(max=experiment.signals.shape[1] - 1)
+        index = (
+            ((self.times + self.step / 2) / experiment.step)
+            .astype(int)
+            .clip(max=experiment.signals.shape[1] - 1)
+        )
         return Experiment(experiment.start, experiment.signals[:, index], self.step)
 
     def run(self, experiment: Experiment) -> np.ndarray:

@@ -35,11 +35,8 @@ _PIECES = (3, 3, 5, 8, 16, 40)  # of each random signal
 _CHATTERING = 3  # of the signals; the sensors' errors come last
 _SEEDS = 3  # of the worst plain runs, from each of which a thorough search goes on
 _SPECTRA = 200  # points at which the rates are linearised, to choose the step
-_FIRST_PERIODS, _LONGER, _LENGTHENINGS = (
-    50,
-    2.0,
-    30,
-)  # a run for ever grows by this factor until it has settled
+# A run for ever grows by this factor until it has settled.
+_FIRST_PERIODS, _LONGER, _LENGTHENINGS = 50, 2.0, 30
 _SETTLED = 0.005  # of a state's spread; a decay is then within 0.1% of its end
 _PRICES = (1e2, 1e4, 1e6)  # of breaking an assumption, in turn
 _STILL = 1e-5  # of the expression's spread; a smaller gain is none

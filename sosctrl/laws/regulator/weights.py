@@ -7,9 +7,8 @@ from sosctrl.laws.regulator.plant import Plant
 from sosctrl.problem.values import Named
 from sosctrl.proofs.regulator.specification import Specification
 
-_LEAST_TARGET = (
-    1 / 4
-)  # of the farthest start: a law that is tuned to a smaller target saturates nearly everywhere
+# Of the farthest start: a law that is tuned to a smaller target saturates nearly everywhere.
+_LEAST_TARGET = 1 / 4
 _NEUTRAL = 1e-8  # of the fastest rate: a slower mode does not decay, as far as differences can tell
 
 

@@ -129,7 +129,7 @@ class SafetyProof(Summarised):
             str(data["status"]),
             str(data["message"]),
             searched,
- proved,
+            proved,
         )
         claim = replace(claim, warnings=tuple(data["warnings"]), timed_out=bool(data["timed_out"]))
         if data["witness"] is not None:

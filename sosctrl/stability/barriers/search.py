@@ -14,11 +14,8 @@ from sosctrl.stability.barriers.program import separating, solved
 _CHEAP_ROWS = (
     280  # without signals, other rates of contraction are tried only up to here, since they matter less
 )
-_FACTORS = (
-    3.0,
-    1.7,
-    1.3,
-)  # between the rates that are tried; under signals a factor of 2 can cost a tenth of a range
+# Between the rates that are tried; under signals a factor of 2 can cost a tenth of a range.
+_FACTORS = (3.0, 1.7, 1.3)
 _LONG_PERIOD = (
     0.03  # of the time to settle; a barrier that is linear in the clock loses little on a shorter one
 )
@@ -42,7 +39,9 @@ class BarrierProgram:
 class BarrierSearch:
     """The best barrier so far for one goal, its proved `bound`, and the `programs` that are still to try."""
 
-    def __init__(self, goal: Goal, decay_rate: float, degree: int | None = None, factors: Sequence[float] = _FACTORS) -> None:
+    def __init__(
+        self, goal: Goal, decay_rate: float, degree: int | None = None, factors: Sequence[float] = _FACTORS
+    ) -> None:
         """`decay_rate` is a first guess at the rate of contraction, per span, which is moved by the `factors` in turn."""
         self.goal, self.contraction = goal, decay_rate
         self.best: Barrier | None = None

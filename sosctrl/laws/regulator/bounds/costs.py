@@ -18,10 +18,8 @@ _TINY = 250  # the effort of a program that is too quick to give up on
 SMALL = 1_000  # that of one which takes a second or two
 MODERATE = 2_000  # and of one which takes several
 _TIGHT = 0.1  # of the gap: a small program is worth solving for so much
-_DOMAIN_ROOMS = (
-    5.0,
-    1.5,
-)  # extents of the runs; v must fall to 0 on the faces, which needs far more room than w does
+# Extents of the runs; v must fall to 0 on the faces, which needs far more room than w does.
+_DOMAIN_ROOMS = (5.0, 1.5)
 _GENEROUS = 2.0  # a local domain is tried if some state's bounds are so many times wider
 _FIRST_SHARE = 1 / 3  # of the time, for the lower bound before any law is proved
 

@@ -34,7 +34,9 @@ def proved_ranges(task: Specification, proof: SafetyProof) -> Named[Interval]:
             for side, sign in enumerate((1, -1)):
                 constant = requirement.margin - sign * task.problem.scope[name]
                 if constant.is_Rational and requirement.text in proof.proved_margins:
-                    end = sign * (exact(proof.proved_margins[requirement.text]) - Fraction(constant.p, constant.q))
+                    end = sign * (
+                        exact(proof.proved_margins[requirement.text]) - Fraction(constant.p, constant.q)
+                    )
                     ends[side] = max(ends[0], end) if sign > 0 else min(ends[1], end)
         low, high = ends
         if isinstance(low, Fraction) and isinstance(high, Fraction):

@@ -14,13 +14,11 @@ from sosctrl.problem.law_form import LawForm
 from sosctrl.problem.problem import Problem
 from sosctrl.problem.syntax.text import to_text
 
-_CAUTIONS = (
-    1.0,
-    10.0,
-    100.0,
-)  # prices of the inputs; the design ignores saturation and sampling, so one may be too bold
+# Prices of the inputs; the design ignores saturation and sampling, so one may be too bold.
+_CAUTIONS = (1.0, 10.0, 100.0)
 _LEAST_NOISE = 0.01  # of what a reading moves by: an exact sensor would give a filter of infinite gain
-    """`time_scale` is that of the slowest mode under LQR. Raises LinAlgError if no linear law stabilises it."""
+# Of the largest weight or noise, on each state, so that a mode that nothing sees or drives is stabilised.
+_UNSEEN = 1e-6
 
 
 class Lqg:

@@ -27,9 +27,8 @@ _WORTH_RETRYING = (
     0.06  # of a margin's scale: a proof with so much to spare shows that a cheaper law can be proved
 )
 _MOST = 0.95  # of the margin at the equilibrium or the starts, which no law can better
-_FACTORS = (
-    1.8,
-)  # for the rate of contraction; the first guess is near enough for finer steps to cost too much
+# For the rate of contraction; the first guess is near enough for finer steps to cost too much.
+_FACTORS = 1.8
 
 
 class Prover:

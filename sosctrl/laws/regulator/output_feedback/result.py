@@ -88,17 +88,29 @@ class TunedRegulator(Regulator):
     def in_deviations(self) -> Named[sp.Expr]:
         """Each of `polynomials`, with every gain kept apart from what it multiplies."""
         assert self.polynomials and self.form
-        scope = self.problem.scope | {name: sp.Symbol(name) for name in (*self.problem.sensors, *self.memory, *self.gains)}
-        known = {scope[name]: sp.Rational(exact(x)) for name, x in {**self.problem.constants, **self.gains}.items()}
+        scope = self.problem.scope | {
+            name: sp.Symbol(name) for name in (*self.problem.sensors, *self.memory, *self.gains)
+        }
+        known = {
+            scope[name]: sp.Rational(exact(x)) for name, x in {**self.problem.constants, **self.gains}.items()
+        }
 
         def apart(term: sp.Expr) -> sp.Expr:
             factors = [replaced(factor, known) for factor in sp.Mul.make_args(term)]
             number = sp.Float(float(sp.Mul(*(factor for factor in factors if factor.is_number))))
-            others = [statement.with_floats(f) if not f.is_Add else _unit_led(f) for f in factors if not f.is_number]
+            others = [
+                statement.with_floats(f) if not f.is_Add else _unit_led(f) for f in factors if not f.is_number
+            ]
             return sp.Mul(number, *others, evaluate=False)
 
-        terms = {u: sp.Add.make_args(statement.expression(self.form.formulas[u], scope, u)) for u in self.problem.inputs}
-        ordered = {u: sorted(map(apart, each), key=lambda term: (len(term.free_symbols), str(term.free_symbols))) for u, each in terms.items()}
+        terms = {
+            u: sp.Add.make_args(statement.expression(self.form.formulas[u], scope, u))
+            for u in self.problem.inputs
+        }
+        ordered = {
+            u: sorted(map(apart, each), key=lambda term: (len(term.free_symbols), str(term.free_symbols)))
+            for u, each in terms.items()
+        }
         return Named((u, sp.Add(*each, evaluate=False)) for u, each in ordered.items())
 
     @property
@@ -111,12 +123,27 @@ class TunedRegulator(Regulator):
 
     def to_dict(self) -> dict[str, Any]:
         """The JSON form. Each `feedback` is to be clipped to its `limits`."""
-        task, stated = self.task, self.form.arguments() if self.form else {"polynomials": None, "memory": None}
-        names = ("lyapunov", "value_function", "lower_bound", "upper_bound", "gap", "ranges", "domain", "tolerance")
+        task, stated = (
+            self.task,
+            self.form.arguments() if self.form else {"polynomials": None, "memory": None},
+        )
+        names = (
+            "lyapunov",
+            "value_function",
+            "lower_bound",
+            "upper_bound",
+            "gap",
+            "ranges",
+            "domain",
+            "tolerance",
+        )
         return plain(
             {"status": self.status, "equilibrium": self.equilibrium, "feedback": stated["polynomials"]}
             | {"memory": stated["memory"], "form": self.form and self.form.to_table()}
-            | {name: getattr(self, name) for name in (*names, "kept", "report", "method", "message", "timed_out")}
+            | {
+                name: getattr(self, name)
+                for name in (*names, "kept", "report", "method", "message", "timed_out")
+            }
             | {"at": task.at, "weights": task.weights, "using": task.using, "keep": task.keep}
             | {"limits": self.problem.inputs, "starts": self.starts.to_dict()}
         )
@@ -129,12 +156,18 @@ class TunedRegulator(Regulator):
     def from_saved(cls, problem: Problem, data: dict[str, Any]) -> "TunedRegulator":
         """Undo `save`. The claim comes from the regulator, so that a proof of anything else cannot stand in for it."""
         task = specification_of(problem, data["at"], data["weights"], data["using"], data["keep"])
-        task = replace(task, equilibrium=Named((name, exact(x)) for name, x in (data["equilibrium"] or {}).items()))
+        task = replace(
+            task, equilibrium=Named((name, exact(x)) for name, x in (data["equilibrium"] or {}).items())
+        )
         form, safety = data["form"] and LawForm.of_table(problem, data["form"]), None
         if form and data["certificate"]:
             law = FeedbackLaw(problem, **form.arguments())
-            claim = SafetyProof(Premises(problem, law, task.starts), law, claimed(task), (), "proved").to_dict()
-            safety = SafetyProof.from_saved(problem, claim | {key: data["certificate"][key] for key in _OF_A_PROOF})
+            claim = SafetyProof(
+                Premises(problem, law, task.starts), law, claimed(task), (), "proved"
+            ).to_dict()
+            safety = SafetyProof.from_saved(
+                problem, claim | {key: data["certificate"][key] for key in _OF_A_PROOF}
+            )
         report = data["report"] and TuningReport.from_dict(data["report"])
         return cls(task, form, str(data["message"]), safety, report, bool(data["timed_out"]))
 
@@ -145,4 +178,9 @@ class TunedRegulator(Regulator):
 
 def _unit_led(total: sp.Expr) -> sp.Expr:
     """A sum with floats, but for coefficients of 1."""
-    return sp.Add(*(term if abs(term.as_coeff_Mul()[0]) == 1 and term.free_symbols else statement.with_floats(term) for term in total.args))
+    return sp.Add(
+        *(
+            term if abs(term.as_coeff_Mul()[0]) == 1 and term.free_symbols else statement.with_floats(term)
+            for term in total.args
+        )
+    )

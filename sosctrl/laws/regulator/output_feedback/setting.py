@@ -30,7 +30,9 @@ class Setting:
             name: float(w.value) if w.value.is_number else min(max(0.0, w.bounds[0]), w.bounds[1])
             for name, w in problem.disturbances.items()
         }
-        still = {name: {"bounds": w.bounds, "value": self.calm[name]} for name, w in problem.disturbances.items()}
+        still = {
+            name: {"bounds": w.bounds, "value": self.calm[name]} for name, w in problem.disturbances.items()
+        }
         calm = problem.replace(disturbances=still, assumptions=()).undisturbed()
         resting, self.other_equilibria = at_equilibrium(replace(task, problem=calm, keep=()))
         self.task = replace(task, equilibrium=resting.equilibrium, weights=resting.weights)
@@ -38,20 +40,33 @@ class Setting:
         self.measured = Named(sensed or {name: problem.symbols[name] for name in task.using})
         self.errors = np.array([problem.sensors[y].error if sensed else 0.0 for y in self.measured])
         nominal = {name: problem.parameters[name].value for name in problem.uncertain}
-        self._point = {name: float(value) for name, value in resting.equilibrium.items()} | self.calm | nominal
-        self._bounds = {**problem.bounds, **problem.inputs, **{w: d.bounds for w, d in problem.disturbances.items()}, **problem.uncertain}
+        self._point = (
+            {name: float(value) for name, value in resting.equilibrium.items()} | self.calm | nominal
+        )
+        self._bounds = {
+            **problem.bounds,
+            **problem.inputs,
+            **{w: d.bounds for w, d in problem.disturbances.items()},
+            **problem.uncertain,
+        }
         self.A, self.B, self.E = self.slopes(list(problem.dynamics.values()))
         self.C, _, self.F = self.slopes(list(self.measured.values()))
         self.outputs = self.slopes([problem.scope[name] for name in task.at])[0]
         # How far each disturbance, and then each uncertain parameter, can be from its value at rest.
         unknown = (*problem.disturbances, *problem.uncertain)
-        self.reaches = np.array([max(abs(end - self._point[name]) for end in self._bounds[name]) for name in unknown])
-        self.task = replace(self.task, weights=Named(dict(resting.weights) | self._input_weights() | dict(task.weights)))
+        self.reaches = np.array(
+            [max(abs(end - self._point[name]) for end in self._bounds[name]) for name in unknown]
+        )
+        self.task = replace(
+            self.task, weights=Named(dict(resting.weights) | self._input_weights() | dict(task.weights))
+        )
 
     def at_rest(self, expression: sp.Expr) -> float:
         """Its value at the equilibrium."""
         values = self._point | dict(self.problem.constants)
-        return float(replaced(expression, {self.problem.symbols[x]: sp.Rational(exact(v)) for x, v in values.items()}))
+        return float(
+            replaced(expression, {self.problem.symbols[x]: sp.Rational(exact(v)) for x, v in values.items()})
+        )
 
     def slopes(self, expressions: list[sp.Expr]) -> list[np.ndarray]:
         """At the equilibrium: by the states, by the inputs, and by the disturbances and uncertain parameters."""
@@ -61,7 +76,9 @@ class Setting:
         point = np.array([[self._point[name]] for name in self._bounds])
         steps = np.diag(1e-6 * np.minimum(high - low, np.abs(point) + 1)[:, 0])
         after, before = ((point + sign * steps).clip(low, high) for sign in (1, -1))
-        slopes = (stacked(function(*after), after[0]) - stacked(function(*before), after[0])) / np.diag(after - before)
+        slopes = (stacked(function(*after), after[0]) - stacked(function(*before), after[0])) / np.diag(
+            after - before
+        )
         return np.split(slopes, np.cumsum([len(problem.states), len(problem.inputs)]), axis=1)
 
     @cached_property
@@ -79,6 +96,10 @@ class Setting:
 
     def _input_weights(self) -> dict[str, float]:
         """An input that must counter a disturbance is not dear for doing so, as far as its bounds let it."""
-        room = [max(abs(end - self._point[name]) for end in ends) for name, ends in self.problem.inputs.items()]
-        sizes = np.maximum(self.input_sizes, np.minimum(_AHEAD * np.abs(self.steady[len(self.A) :]).sum(axis=1), room))
+        room = [
+            max(abs(end - self._point[name]) for end in ends) for name, ends in self.problem.inputs.items()
+        ]
+        sizes = np.maximum(
+            self.input_sizes, np.minimum(_AHEAD * np.abs(self.steady[len(self.A) :]).sum(axis=1), room)
+        )
         return {name: float(f"{size**-2:.3g}") for name, size in zip(self.problem.inputs, sizes)}

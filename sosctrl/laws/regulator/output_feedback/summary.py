@@ -19,13 +19,25 @@ def summary_of(regulator: Any) -> tuple[str, Lines]:
     for name, text in stated["polynomials"].items():
         low, high = map(in_full, problem.inputs[name])
         lines.append(("law", f"{name} = clip({text}, {low}, {high}) {problem.units.get(name, '')}".rstrip()))
-    lines += [("memory", f"{m}' = {entry['rate']}, from {entry['initial']}") for m, entry in stated["memory"].items()]
+    lines += [
+        ("memory", f"{m}' = {entry['rate']}, from {entry['initial']}")
+        for m, entry in stated["memory"].items()
+    ]
     lines += [("keeps", f"{text} for ever, checked exactly") for text in regulator.kept]
     for name, (low, high) in (regulator.ranges or {}).items():
         ends = f"[{lower_text(low, 4)}, {upper_text(high, 4)}] {problem.units.get(name, '')}".rstrip()
-        is_box = [low <= regulator.domain[name][0], high >= regulator.domain[name][1]] if name in problem.states else []
+        is_box = (
+            [low <= regulator.domain[name][0], high >= regulator.domain[name][1]]
+            if name in problem.states
+            else []
+        )
         plain = " and ".join(end for end, flag in zip(("lower", "upper"), is_box) if flag)
-        lines.append((f"range of {name}", f"{ends} for ever, checked exactly{plain and f'; {plain}: only a box around the runs'}"))
+        lines.append(
+            (
+                f"range of {name}",
+                f"{ends} for ever, checked exactly{plain and f'; {plain}: only a box around the runs'}",
+            )
+        )
     if regulator.report:
         lines += _simulated(regulator, regulator.report)
     return title, [*lines, *regulator.conditions, ("note", regulator.message), ("limits", ABOUT_THE_MODEL)]
@@ -33,17 +45,35 @@ def summary_of(regulator: Any) -> tuple[str, Lines]:
 
 def _simulated(regulator: Any, report: TuningReport) -> Lines:
     units, where = regulator.problem.units, "the scenario" if report.on_scenario else "random signals"
-    lines = [("worst run", f"{text} has a margin of {number_text(margin, 3)} (searched)") for text, margin in report.worst.items()]
+    lines = [
+        ("worst run", f"{text} has a margin of {number_text(margin, 3)} (searched)")
+        for text, margin in report.worst.items()
+    ]
     for name, (low, high) in report.attained.items():
-        lines.append((f"searched {name}", f"{number_text(low, 4)} to {number_text(high, 4)} {units.get(name, '')}".rstrip()))
+        lines.append(
+            (
+                f"searched {name}",
+                f"{number_text(low, 4)} to {number_text(high, 4)} {units.get(name, '')}".rstrip(),
+            )
+        )
     inside = "" if report.in_target is None else f", and {report.in_target:.1%} of the time in the target"
     lines.append(("mean cost", f"{number_text(report.scenario_cost, 4)} on {where}{inside} (simulated)"))
     if report.unproved_cost:
         more = report.scenario_cost / report.unproved_cost - 1
-        lines.append(("price of proof", f"{more:.1%} more than the best law that the search found no fault with"))
+        lines.append(
+            ("price of proof", f"{more:.1%} more than the best law that the search found no fault with")
+        )
     if report.estimator_cost is not None:
-        broken = [f"breaks {text} by {number_text(-m, 3)}" for text, m in report.estimator_worst.items() if m < 0]
-        lines.append(("LQG law", ", but ".join([f"mean cost {number_text(report.estimator_cost, 4)}", *broken]) + " (simulated)"))
+        broken = [
+            f"breaks {text} by {number_text(-m, 3)}" for text, m in report.estimator_worst.items() if m < 0
+        ]
+        lines.append(
+            (
+                "LQG law",
+                ", but ".join([f"mean cost {number_text(report.estimator_cost, 4)}", *broken])
+                + " (simulated)",
+            )
+        )
     if report.constant_cost is not None:
         lines.append(("constant input", f"mean cost {number_text(report.constant_cost, 4)} (simulated)"))
     return lines

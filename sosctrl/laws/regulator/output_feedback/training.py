@@ -22,19 +22,30 @@ _ERROR_STEPS = 20  # to a time scale, for an error that is not sampled
 class Training:
     """The same `starts` and signals for every law. A start holds the plant's states and the uncertain parameters."""
 
-    def __init__(self, setting: Setting, time_scale: float, scenario: Sequence[Course] | None, seed: int) -> None:
+    def __init__(
+        self, setting: Setting, time_scale: float, scenario: Sequence[Course] | None, seed: int
+    ) -> None:
         self.setting, problem, random = setting, setting.problem, np.random.default_rng(seed)
         self.duration = float(scenario[0].time[-1]) if scenario else _LENGTH * time_scale
         population = Population(model_of(problem), setting.task.starts)
         self.starts = population.sample(_RUNS, random)
         if scenario and not problem.uncertain:
             self.starts = np.array([list(setting.task.starts.centre().values())])
-        times = np.arange(0, self.duration + time_scale, problem.period or max(time_scale / _ERROR_STEPS, self.duration / 1e4))
+        times = np.arange(
+            0,
+            self.duration + time_scale,
+            problem.period or max(time_scale / _ERROR_STEPS, self.duration / 1e4),
+        )
         self.running_cost = setting.task.cost
         self.courses: list[tuple[list[Course], dict[str, Course]]] = []
         for _ in self.starts:
-            disturbances = scenario or [self._random(name, time_scale, random) for name in problem.disturbances]
-            errors = {y: Course(times, random.uniform(-s.error, s.error, len(times))) for y, s in problem.sensors.items()}
+            disturbances = scenario or [
+                self._random(name, time_scale, random) for name in problem.disturbances
+            ]
+            errors = {
+                y: Course(times, random.uniform(-s.error, s.error, len(times)))
+                for y, s in problem.sensors.items()
+            }
             self.courses.append((list(disturbances), errors))
 
     def _random(self, name: str, time_scale: float, random: np.random.Generator) -> Course:
@@ -48,7 +59,9 @@ class Training:
         disturbances, errors = self.courses[run]
         return [*disturbances, *(errors[name] for name in model.loop.errors)]
 
-    def shooting(self, stepper: Stepper, gains: Sequence[float] = (), duration: float | None = None) -> Shooting:
+    def shooting(
+        self, stepper: Stepper, gains: Sequence[float] = (), duration: float | None = None
+    ) -> Shooting:
         """With steps that suit the loop at the equilibrium and at the starts. The `gains` follow the parameters."""
         model, setting = stepper.model, self.setting
         rest = [float(setting.task.equilibrium[x]) for x in setting.problem.states]
@@ -57,13 +70,21 @@ class Training:
         z = np.array([model.at_start(np.append(row, gains), calm) for row in rows]).T
         z[model.states] = stacked(model.start()(*z), z[0])
         fastest, swing = stepper.spectrum(z)
-        return Shooting(stepper, duration or self.duration, (fastest * (1.2 if model.loop.period else _FASTER), swing / 2), 200)
+        return Shooting(
+            stepper,
+            duration or self.duration,
+            (fastest * (1.2 if model.loop.period else _FASTER), swing / 2),
+            200,
+        )
 
     def experiments(self, shooting: Shooting) -> list[Experiment]:
         """Each run's signals in the middle of each step."""
         times, found = shooting.times, []
         for run, start in enumerate(self.starts):
-            means = [np.mean(c.ends(times, times + shooting.step), axis=0) for c in self.signals(shooting.model, run)]
+            means = [
+                np.mean(c.ends(times, times + shooting.step), axis=0)
+                for c in self.signals(shooting.model, run)
+            ]
             found.append(Experiment(start, np.reshape(means, (-1, len(times))), shooting.step))
         return found
 
