@@ -1,7 +1,6 @@
 """A closed loop with its sensors, memory and signals, as functions of numbers in the user's units."""
 
 from collections.abc import Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np

@@ -60,13 +60,13 @@ def _limits(row: np.ndarray, regulator: TunedRegulator, name: str) -> None:
     for ax in row:
         if name in regulator.task.at:
             ax.axhline(regulator.task.at[name], color=GREY, linestyle=":", label="set point")
-        for end in (regulator.ranges or {}).get(name, ()):
+        for end in dict(regulator.ranges or ()).get(name, ()):
             if low - _FAR * (high - low) <= end <= high + _FAR * (high - low):
                 ax.axhline(end, color=RED, linestyle="--", linewidth=1, label="proved range")
     problem, ends = regulator.problem, row[0].get_ylim()
     if name not in problem.states or not regulator.equilibrium:
         return
-    model, values = model_of(problem), np.linspace(*ends, 400)
+    model, values = model_of(problem), np.linspace(ends[0], ends[1], 400)
     z = np.tile(model.at_start([regulator.equilibrium[x] for x in problem.states])[:, None], len(values))
     z[1 + problem.states.index(name)] = values
     inside = (model.target.violations(z) <= 0).all(axis=0)

@@ -1,22 +1,19 @@
 """A law with named gains, as a law file states it."""
 
 import re
-from dataclasses import replace
-from sosctrl.problem.syntax.parser import NAME
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import sympy as sp
 
-from sosctrl.algebra.numbers import exact
 from sosctrl.errors import InvalidInput, option
 from sosctrl.files import PathLike
 from sosctrl.problem import statement
 from sosctrl.problem.law import StatedLaw
 from sosctrl.problem.loading import file_text
 from sosctrl.problem.problem import Problem
-from sosctrl.problem.syntax.text import replaced
+from sosctrl.problem.syntax.parser import NAME
 from sosctrl.problem.toml_text import read_toml
 from sosctrl.problem.values import Named, Parameter
 

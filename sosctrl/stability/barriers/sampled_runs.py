@@ -183,7 +183,7 @@ class SampledRuns:
             values = np.where(self.z[TIME] >= min(after, self.z[TIME].max()), self.values(expression), np.nan)
             step, run = np.unravel_index(np.nanargmax(np.nan_to_num(values, nan=-np.inf)), values.shape)
             times = self.z[TIME, :, 0]
-            duration = max(2 * times[max(step, 5)], 1.5 * after)
+            duration = max(2 * times[max(int(step), 5)], 1.5 * after)
             search = search_over(
                 model, self.population, duration if self.premises.forever else self.problem.span, self.z
             )

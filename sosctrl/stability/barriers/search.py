@@ -42,7 +42,7 @@ class BarrierSearch:
     def __init__(
         self, goal: Goal, decay_rate: float, degree: int | None = None, factors: Sequence[float] = _FACTORS
     ) -> None:
-        """`decay_rate` is a first guess at the rate of contraction, per span, which is moved by the `factors` in turn."""
+        """`decay_rate` is a first guess at the rate of contraction, per span. The `factors` move it in turn."""
         self.goal, self.contraction = goal, decay_rate
         self.best: Barrier | None = None
         self.bound = self.plain_bound = Fraction(1) if goal.bounded is None else goal.bound(None)

@@ -239,7 +239,7 @@ class _Design:
             estimator_cost=self.guide[2] if self.has_estimator and np.isfinite(self.guide[2]) else None,
             estimator_worst=self._estimator_worst,
             scenario_run=Witness.of_run(model, shown).to_dict(),
-            worst_run=worst and Witness.of_run(model, worst.at_steps).to_dict(),
+            worst_run=Witness.of_run(model, worst.at_steps).to_dict() if worst else None,
         )
 
 

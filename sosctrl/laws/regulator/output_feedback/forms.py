@@ -23,7 +23,7 @@ _SENSOR_LAGS, _INPUT_LAGS = (0.1, 0.4), (0.3, 1.0)  # first values, in units of 
 _SHORTEST, _LONGEST = 0.02, 3.0  # likewise: a shorter lag passes noise, and a longer one slows the loop
 _WIDEST = 30.0  # a gain's bound, in units that move an input by its size over a reading's spread
 _GENTLER = (1.0, 0.3, 0.0)  # shares of the fitted gains; a short law may not bear those of a long one
-# least, first and greatest, in time scales; a slower integral would hide an offset.
+# Least, first and greatest, in time scales; a slower integral would hide an offset.
 _INTEGRAL_TIMES = (0.5, 3.0, 10.0)
 _CHANGE = 4.0  # time scales for which a run is followed after a disturbance has changed
 _OFFSET = 1e-3  # of an input's size: to hold the set point against less needs no integral
@@ -36,7 +36,9 @@ class DefaultForm:
         self.setting, self.problem, self.step = setting, (problem := setting.problem), z[0, 1]
         self.time_scale, self.lqr = lqg.time_scale, lqg.gain()
         self.has_lags = bool(problem.sensors) or len(setting.measured) < len(problem.states)
-        self.is_ahead = ~setting.C.any(axis=1)  # a reading of the disturbances alone is fed forward
+        self.is_ahead = (
+            np.abs(setting.C).sum(axis=1) == 0
+        )  # a reading of the disturbances alone is fed forward
         readings = [model.loop.readings.get(y, reads) for y, reads in setting.measured.items()]
         self.rests = np.array([float(setting.task.equilibrium[u]) for u in problem.inputs])
         self.readings = model.values(readings, z) - [

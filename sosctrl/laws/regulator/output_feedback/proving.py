@@ -28,7 +28,7 @@ _WORTH_RETRYING = (
 )
 _MOST = 0.95  # of the margin at the equilibrium or the starts, which no law can better
 # For the rate of contraction; the first guess is near enough for finer steps to cost too much.
-_FACTORS = 1.8
+_FACTORS = (1.8,)
 
 
 class Prover:
@@ -45,10 +45,10 @@ class Prover:
         if objection := premises.objection():
             return objection
         nothing = SafetyProof(premises, tuned.law, claimed(self.task), ())
-        rows = [tuned.runs.model.names.index(name) for name in tuned.form.memory]
+        indices = [tuned.runs.model.names.index(name) for name in tuned.form.memory]
         memory = {
             name: (low - 1, high + 1)
-            for name, (low, high) in zip(tuned.form.memory, tuned.runs.hull.T[rows].tolist())
+            for name, (low, high) in zip(tuned.form.memory, tuned.runs.hull.T[indices].tolist())
         }
         flow = flow_within(premises, {**premises.problem.bounds, **memory}, nothing.claimed)
         first = (next(rising_bases(each.goal(flow)), None) for each in nothing.requirements)

@@ -32,5 +32,7 @@ class TuningReport:
     def from_dict(cls, data: dict[str, Any]) -> "TuningReport":
         """Undo its JSON form."""
         named: dict[str, Any] = {key: Named(data[key]) for key in ("worst", "estimator_worst")}
-        attained = Named((name, (float(low), float(high))) for name, (low, high) in data["attained"].items())
-        return cls(**data | named | {"attained": attained})
+        named["attained"] = Named(
+            (name, (float(low), float(high))) for name, (low, high) in data["attained"].items()
+        )
+        return cls(**data | named)

@@ -50,7 +50,7 @@ class TunedRegulator(Regulator):
         timed_out: bool = False,
     ) -> None:
         law = None if form is None else FeedbackLaw(task.problem, **form.arguments())
-        super().__init__(task, law, Evidence(), message, None, form and "tuned", None, timed_out)
+        super().__init__(task, law, Evidence(), message, None, "tuned" if form else None, None, timed_out)
         vars(self).update(form=form, safety=safety, report=report)
 
     @property

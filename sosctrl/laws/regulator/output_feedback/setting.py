@@ -1,4 +1,4 @@
-"""What a law under disturbances and sensors is designed for: its equilibrium, what it may read, and what it must keep."""
+"""What a tuned law is designed for: the plant at its equilibrium, what the law may read, and the cost's weights."""
 
 from dataclasses import replace
 from functools import cached_property

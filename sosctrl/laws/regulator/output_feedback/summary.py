@@ -12,7 +12,8 @@ from sosctrl.stability.barriers.conditions import ABOUT_THE_MODEL, in_full
 def summary_of(regulator: Any) -> tuple[str, Lines]:
     """The title and the lines of a TunedRegulator."""
     problem, lines = regulator.problem, []
-    title = f"{problem.name or 'Problem'}: regulator at {point_text(regulator.task.at, problem.units)}, {regulator.status}"
+    at = point_text(regulator.task.at, problem.units)
+    title = f"{problem.name or 'Problem'}: regulator at {at}, {regulator.status}"
     if regulator.form is None:
         return title, [("note", regulator.message)]
     stated = regulator.form.arguments()

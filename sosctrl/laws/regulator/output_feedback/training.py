@@ -1,11 +1,11 @@
 """The runs on which laws are compared and tuned: a scenario or random signals, with random errors of the sensors."""
 
-from sosctrl.dynamics.compiling import stacked
 from collections.abc import Sequence
 
 import numpy as np
 
-from sosctrl.dynamics.loop_model import OUTSIDE, LoopModel
+from sosctrl.dynamics.compiling import stacked
+from sosctrl.dynamics.loop_model import LoopModel
 from sosctrl.dynamics.model import model_of
 from sosctrl.dynamics.optimisation.shooting import Experiment, Shooting, Stepper
 from sosctrl.dynamics.population import Population

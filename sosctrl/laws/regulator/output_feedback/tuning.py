@@ -146,7 +146,7 @@ class Tuner:
         return form.with_gains(dict(zip(self.names, short.tolist()))), is_met
 
     def _units(self, shooting: Shooting, experiment: Experiment, gains: np.ndarray) -> np.ndarray:
-        """For each gain, a change that moves the inputs by about as much as they move, or else a share of its bounds."""
+        """For each gain, a change that moves the inputs about as much as they move, or else a share of its bounds."""
         z, loop = shooting.run(_with_gains(experiment, gains)), self.model.loop
         shares = np.zeros(len(gains))
         for formula, size in zip(loop.formulas.values(), self.training.setting.input_sizes):
