@@ -40,11 +40,11 @@ from .stability.attraction.result import LyapunovProof as LyapunovProof
 from .stability.attraction.several import Regions as Regions
 from .stability.attraction.several import find_regions as find_regions
 from .stability.barriers.arrival import prove_arrival as prove_arrival
-from .stability.barriers.arrival_proof import ArrivalProof as ArrivalProof
-from .stability.barriers.range_proof import RangeProof as RangeProof
 from .stability.barriers.ranges import prove_range as prove_range
+from .stability.barriers.results.arrival_proof import ArrivalProof as ArrivalProof
+from .stability.barriers.results.range_proof import RangeProof as RangeProof
+from .stability.barriers.results.safety_proof import SafetyProof as SafetyProof
 from .stability.barriers.safety import prove_safety as prove_safety
-from .stability.barriers.safety_proof import SafetyProof as SafetyProof
 from .stability.decrease import DecreaseReport as DecreaseReport
 from .stability.decrease import check_decrease as check_decrease
 from .tables import read_table as read_table

@@ -47,9 +47,9 @@ def _combined(term: Term, args: Sequence[Range]) -> Range:
         case "raise":
             return _raised(args[0], args[1])
         case "sin" | "cos":
-            return _wave(term.op, low, high)
+            return _sine_or_cosine(term.op, low, high)
         case "tan":
-            least_cosine, greatest_cosine = _wave("cos", low, high)
+            least_cosine, greatest_cosine = _sine_or_cosine("cos", low, high)
             if least_cosine <= 0 <= greatest_cosine:
                 raise NoValue
         case "tanh":
@@ -77,7 +77,7 @@ def _raised(bases: Range, exponents: Range) -> Range:
     return _hull(*corners)
 
 
-def _wave(function: str, low: Fraction, high: Fraction) -> Range:
+def _sine_or_cosine(function: str, low: Fraction, high: Fraction) -> Range:
     """The cosine is (-1)^k at k half turns, and the sine a quarter turn later. Between those, both are monotone."""
     delay = Fraction(1, 2) if function == "sin" else _ZERO
     first_peak = math.ceil(half_turns(low)[0] - delay)

@@ -22,7 +22,7 @@ from sosctrl.algebra.terms import (
 
 ARGUMENT = variable(0)  # of a function of one variable
 
-_WORK_PER_KINK = 300  # enough for any monotone argument; an undecided kink only costs a helper
+_WORK_PER_KINK = 300  # enough for any monotone argument; an undecided kink only costs a variable
 _MAX_COMPARED = 10  # arguments of a maximum, since each is compared with each other
 _MAX_BRANCHES = 16
 # Saved relaxations list terms by name, so these are part of the file format.

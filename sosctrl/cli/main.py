@@ -3,7 +3,6 @@
 import gc
 import io
 import json
-import keyword
 import os
 import sys
 import time
@@ -12,7 +11,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from importlib import import_module
 
-from sosctrl.cli.arguments import parser
+from sosctrl.cli.arguments import module_of, parser
 from sosctrl.errors import ON_COMMAND_LINE, InvalidInput, SosctrlWarning
 from sosctrl.interrupts import interruptible
 
@@ -34,9 +33,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings(), interruptible():
             warnings.simplefilter("default", SosctrlWarning)
             warnings.showwarning = lambda message, *_, **__: print(f"warning: {message}", file=sys.stderr)
-            module = f"{arguments.command}_" if keyword.iskeyword(arguments.command) else arguments.command
             with loading():
-                command = import_module(f"sosctrl.cli.commands.{module}")
+                command = import_module(module_of(arguments.command))
             if (
                 argv is None
                 and (getattr(arguments, "time_limit", None) or 0) > 0

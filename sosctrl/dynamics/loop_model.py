@@ -8,7 +8,7 @@ import sympy as sp
 
 from sosctrl.dynamics.compiling import ON_ARRAYS, Function, Library, compiled, stacked
 from sosctrl.dynamics.judging import difference
-from sosctrl.problem.interconnection import Interconnection
+from sosctrl.problem.feedback.interconnection import Interconnection
 from sosctrl.problem.syntax.text import replaced
 
 OUTSIDE = 1e-7  # of the bounds; less than this is the integrator's error

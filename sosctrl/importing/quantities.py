@@ -36,10 +36,10 @@ class Quantity:
 
 def quantities_of(model: Any) -> dict[str, Quantity]:
     """By name: the id itself, unless that is `t` or a local parameter's id is used twice."""
-    return _Reader(model).quantities
+    return _QuantityReader(model).quantities
 
 
-class _Reader:
+class _QuantityReader:
     def __init__(self, model: Any) -> None:
         self.model = model
         self.units = Units(model)

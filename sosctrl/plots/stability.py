@@ -12,11 +12,11 @@ from sosctrl.errors import InvalidInput, quoted
 from sosctrl.plots.style import BLUE, GREEN, GREY, ORANGE, RED, axis_label, legend_above, literal, new_axes
 from sosctrl.problem.statement import require_known
 from sosctrl.problem.syntax.text import point_text, to_text
-from sosctrl.proofs.premises import names_in, side_of
-from sosctrl.stability.barriers.range_proof import RangeProof
-from sosctrl.stability.barriers.safety_proof import SafetyProof
+from sosctrl.proofs.barriers.premises import names_in, side_of
+from sosctrl.stability.barriers.results.range_proof import RangeProof
+from sosctrl.stability.barriers.results.safety_proof import SafetyProof
+from sosctrl.stability.barriers.results.witness import Witness
 from sosctrl.stability.barriers.sampled_runs import SampledRuns
-from sosctrl.stability.barriers.witness import Witness
 
 _GRID = 241  # points on each side of a slice
 _TIMES = 5  # at which a barrier that depends on t is drawn

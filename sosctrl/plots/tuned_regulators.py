@@ -9,10 +9,10 @@ from sosctrl.dynamics.model import model_of
 from sosctrl.laws.regulator.output_feedback.claims import asked
 from sosctrl.laws.regulator.output_feedback.result import TunedRegulator
 from sosctrl.plots.style import BLUE, GREY, ORANGE, RED, TARGET, axis_label, legend_above, literal, new_axes
-from sosctrl.problem.interconnection import Interconnection
-from sosctrl.proofs.premises import names_in
-from sosctrl.proofs.safety import requirements_of
-from sosctrl.stability.barriers.witness import Witness
+from sosctrl.problem.feedback.interconnection import Interconnection
+from sosctrl.proofs.barriers.premises import names_in
+from sosctrl.proofs.barriers.safety import requirements_of
+from sosctrl.stability.barriers.results.witness import Witness
 
 _FAR = 1.5  # an end of the proved range that is further from the runs than this many of their heights is left out
 

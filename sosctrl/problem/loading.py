@@ -11,7 +11,7 @@ from sosctrl.problem.limits import MAX_FILE_BYTES
 from sosctrl.problem.problem import Problem
 from sosctrl.problem.statement import mapping, require_known
 from sosctrl.problem.syntax.hints import NO_BOUNDS, hint_for
-from sosctrl.problem.toml_text import read_toml
+from sosctrl.problem.syntax.toml_text import read_toml
 
 _SETTINGS = (
     "name",

@@ -16,7 +16,7 @@ import sympy as sp
 from sosctrl.algebra.numbers import exact
 from sosctrl.algebra.polynomials import Polynomial, lie_derivative, rational, variables_of
 from sosctrl.algebra.sets import UNIT, Relations, domain_of, is_empty
-from sosctrl.problem.law import StatedLaw
+from sosctrl.problem.feedback.law import StatedLaw
 from sosctrl.problem.limits import MAX_VARIABLES
 from sosctrl.problem.problem import Problem
 from sosctrl.problem.values import Interval
@@ -140,14 +140,14 @@ def unsupported(problem: Problem, law: StatedLaw | None, *, forever: bool = Fals
 def saved_closed_loop(
     problem: Problem,
     law: StatedLaw | None,
-    recipe: Any,
+    saved_relaxation: Any,
     *,
     covering: Sequence[sp.Expr] = (),
     bounds: Mapping[str, Interval] | None = None,
 ) -> ClosedLoop:
     """Undo `closed_loop_of(...).relaxation.to_dict()`."""
     covered = (*formulas_of(law), *covering)
-    relaxation = Relaxation.from_dict(problem, recipe, covering=covered, bounds=bounds)
+    relaxation = Relaxation.from_dict(problem, saved_relaxation, covering=covered, bounds=bounds)
     if relaxation.curved:
         raise ValueError("its relaxation is not in the problem's own states")
     return closing(relaxation, law)

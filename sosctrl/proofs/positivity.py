@@ -34,7 +34,7 @@ class Square:
 
     @classmethod
     def of_gram(cls, relation: int | None, basis: np.ndarray, gram: np.ndarray) -> "Square":
-        """Drop the negative part of a Gram matrix; the check charges for it."""
+        """Drop the negative part of a Gram matrix; it ends up in the residual bound."""
         values, vectors = np.linalg.eigh(gram)
         kept = values > _NEGLIGIBLE * max(values[-1], _TINY)
         return cls(relation, basis, frozen(vectors[:, kept] * np.sqrt(values[kept])))

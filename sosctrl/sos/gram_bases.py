@@ -30,9 +30,9 @@ def flow_basis(
     for variable, rate in enumerate(rates):
         lowered, monomials = members[members[:, variable] > 0], [support(rate)]
         lowered[:, variable] -= 1
-        for tie in lifting_constraints:
-            if variables_of(tie) & variables_of(rate) & set(others):
-                monomials.append(support(tie)[support(tie)[:, others].sum(axis=1) < 2])
+        for constraint in lifting_constraints:
+            if variables_of(constraint) & variables_of(rate) & set(others):
+                monomials.append(support(constraint)[support(constraint)[:, others].sum(axis=1) < 2])
         for monomial in highest(np.vstack(monomials)) if rate and len(lowered) else ():
             larger, smaller = _split(monomial, half.variables)
             parts += [lowered + larger, members + smaller]

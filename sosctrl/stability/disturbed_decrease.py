@@ -9,7 +9,7 @@ from sosctrl.dynamics.model import TIME, model_of
 from sosctrl.dynamics.simulation.closed_loop import STEPS, Runs
 from sosctrl.dynamics.simulation.feedback_law import FeedbackLaw
 from sosctrl.dynamics.simulation.under_signals import Course, run_under
-from sosctrl.problem.interconnection import Interconnection
+from sosctrl.problem.feedback.interconnection import Interconnection
 
 MAX_RUNS = 40  # each is integrated alone, from jump to jump
 _MAX_JUMPS = 32  # of one signal in a run; each run has its own number, so that slow and fast ones occur

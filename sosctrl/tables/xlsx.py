@@ -25,7 +25,7 @@ _FORMULA = re.compile(rb"<(?:\w+:)?f[ >]")
 _RECALCULATE = re.compile(rb"""fullCalcOnLoad=["'](?:1|true)""")
 
 
-class _Reader(ExcelReader):
+class _WorkbookReader(ExcelReader):
     def read_strings(self) -> None:
         """openpyxl half undoes the escapes of shared text, after which _x000D_ could mean two things."""
         if (part := self.package.find(SHARED_STRINGS)) is None:
@@ -39,7 +39,7 @@ class _Reader(ExcelReader):
 
 @dataclass
 class _XlsxSheet(Sheet):
-    reader: _Reader
+    reader: _WorkbookReader
     data: bytes
     awaits_calculation: bool
 
@@ -95,13 +95,13 @@ def xlsx_sheets(data: bytes, index: bytes, source: str) -> list[Sheet]:
     ]
 
 
-def _opened(data: bytes, *, results: bool) -> _Reader:
-    reader = _Reader(io.BytesIO(data), read_only=True, data_only=results, keep_links=False)
+def _opened(data: bytes, *, results: bool) -> _WorkbookReader:
+    reader = _WorkbookReader(io.BytesIO(data), read_only=True, data_only=results, keep_links=False)
     reader.read()
     return reader
 
 
-def _cells_of(reader: _Reader, title: str) -> Iterator[tuple[Any, ...]]:
+def _cells_of(reader: _WorkbookReader, title: str) -> Iterator[tuple[Any, ...]]:
     sheet = reader.wb[title]
     # Some programs declare a wrong size, which would cut the sheet short.
     sheet.reset_dimensions()

@@ -6,7 +6,7 @@ import threading
 
 import pytest
 
-from sosctrl.cli.commands import cohort
+from sosctrl.cli.commands.tables import cohort
 from sosctrl.cli.main import main
 
 RESULT = (

@@ -6,7 +6,7 @@ import pytest
 from oracles import scalar
 
 import sosctrl
-from sosctrl.cli.commands.cohort import _formulas
+from sosctrl.cli.commands.tables.cohort import _formulas
 from sosctrl.cohort import answers, rows
 from sosctrl.errors import InvalidInput, SosctrlWarning
 

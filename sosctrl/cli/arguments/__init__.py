@@ -1,23 +1,25 @@
 """The commands and their options. Nothing heavy is imported here, so that --help answers at once."""
 
 import argparse
+import keyword
 from typing import NoReturn
 
 from sosctrl import __version__
 from sosctrl.cli.arguments import laws, optimal, proofs, runs, tables
 from sosctrl.errors import InvalidInput
 
-_COMMANDS = optimal.COMMANDS | laws.COMMANDS | proofs.COMMANDS | runs.COMMANDS | tables.COMMANDS
+_GROUPS = {"optimal": optimal, "laws": laws, "proofs": proofs, "runs": runs, "tables": tables}
+_COMMANDS = {name: command for group in _GROUPS.values() for name, command in group.COMMANDS.items()}
 
 
-class _Parser(argparse.ArgumentParser):
+class _CommandParser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise InvalidInput(f"{message}. See {self.prog} --help.")
 
 
 def parser() -> argparse.ArgumentParser:
     """The parser of the whole command line."""
-    top = _Parser(
+    top = _CommandParser(
         prog="sosctrl",
         description="Optimal control by sum-of-squares programming. A research tool, not a medical device.",
         epilog="example: sosctrl counterfactual bergman --from G=250,I=0",
@@ -36,3 +38,9 @@ def parser() -> argparse.ArgumentParser:
         for flags, settings in options:
             command.add_argument(*flags, **settings)
     return top
+
+
+def module_of(command: str) -> str:
+    """The name of the module whose `run` carries out a command."""
+    folder = next(name for name, group in _GROUPS.items() if command in group.COMMANDS)
+    return f"sosctrl.cli.commands.{folder}.{command}{'_' if keyword.iskeyword(command) else ''}"

@@ -13,7 +13,7 @@ from sosctrl.algebra.numbers import exact
 from sosctrl.algebra.polynomials import Range
 from sosctrl.algebra.terms import Term
 from sosctrl.dynamics.sampling import corners
-from sosctrl.problem.law import StatedLaw
+from sosctrl.problem.feedback.law import StatedLaw
 from sosctrl.problem.problem import Problem
 from sosctrl.problem.syntax.text import replaced
 from sosctrl.problem.values import Named

@@ -8,7 +8,7 @@ import sympy as sp
 
 from sosctrl.dynamics.compiling import compiled
 from sosctrl.errors import InvalidInput
-from sosctrl.problem.law import StatedLaw
+from sosctrl.problem.feedback.law import StatedLaw
 
 
 def control_system(law: StatedLaw, arguments: Sequence[str], name: str | None, all_states: bool) -> Any:

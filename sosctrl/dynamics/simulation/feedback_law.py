@@ -14,8 +14,8 @@ from sosctrl.errors import InvalidInput, quoted
 from sosctrl.files import PathLike
 from sosctrl.problem import statement
 from sosctrl.problem.envelope import is_saved
-from sosctrl.problem.latex import latex_of
-from sosctrl.problem.law import StatedLaw
+from sosctrl.problem.feedback.latex import latex_of
+from sosctrl.problem.feedback.law import StatedLaw
 from sosctrl.problem.problem import Problem, require_horizon, require_problem
 from sosctrl.problem.starts import Starts
 from sosctrl.problem.syntax.display import Lines, Summarised
@@ -255,7 +255,7 @@ def law_for(problem: Problem, law: Any) -> FeedbackLaw:
     ):
         return load_law(problem, law)
     if isinstance(law, str) or (isinstance(law, list | tuple) and all(isinstance(part, str) for part in law)):
-        from sosctrl.problem.law_form import typed_formulas
+        from sosctrl.problem.feedback.form import typed_formulas
 
         law = typed_formulas([law] if isinstance(law, str) else law)
     if not isinstance(law, FeedbackLaw):
@@ -282,7 +282,7 @@ def law_for(problem: Problem, law: Any) -> FeedbackLaw:
 
 def load_law(problem: Problem, path: PathLike) -> FeedbackLaw:
     """The law in a TOML law file, or a saved law or regulator, on this problem."""
-    from sosctrl.problem.law_form import LawForm
+    from sosctrl.problem.feedback.form import LawForm
 
     require_problem(problem)
     if not isinstance(path, str | os.PathLike):

@@ -20,7 +20,7 @@ from sosctrl.dynamics.starts import run_start
 from sosctrl.dynamics.trajectory import Trajectory
 from sosctrl.errors import InvalidInput, SosctrlWarning
 from sosctrl.problem.envelope import plain
-from sosctrl.problem.interconnection import Interconnection
+from sosctrl.problem.feedback.interconnection import Interconnection
 from sosctrl.problem.problem import Problem, require_horizon
 from sosctrl.problem.syntax.display import Lines
 from sosctrl.problem.syntax.text import point_text, to_text, with_unit

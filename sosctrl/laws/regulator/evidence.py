@@ -8,7 +8,7 @@ from sosctrl.problem.values import Named
 from sosctrl.proofs.regulator.cost import CostCertificate
 from sosctrl.proofs.regulator.law import LawProof
 from sosctrl.proofs.regulator.specification import Specification
-from sosctrl.stability.barriers.range_proof import RangeProof
+from sosctrl.stability.barriers.results.range_proof import RangeProof
 
 _OF_A_RANGE = ("lower", "upper", "certificate")
 

@@ -19,7 +19,7 @@ from sosctrl.laws.regulator.report.summary import summary_of
 from sosctrl.laws.regulator.specification import specification_of
 from sosctrl.problem import statement
 from sosctrl.problem.envelope import plain, store
-from sosctrl.problem.latex import latex_of
+from sosctrl.problem.feedback.latex import latex_of
 from sosctrl.problem.problem import Problem
 from sosctrl.problem.starts import Starts
 from sosctrl.problem.syntax.display import Lines, Summarised

@@ -27,7 +27,7 @@ from sosctrl.algebra.intervals import interval_of
 from sosctrl.algebra.numbers import exact, round_up
 from sosctrl.algebra.polynomials import Polynomial, Range, Sides, composed, degree_of, rational, variables_of
 from sosctrl.algebra.sets import UNIT, Relations
-from sosctrl.problem.law import StatedLaw
+from sosctrl.problem.feedback.law import StatedLaw
 from sosctrl.problem.syntax.text import to_text
 from sosctrl.proofs.attraction.linearised import ExactRates, vanish
 from sosctrl.proofs.attraction.local_loop import LocalLoop, LyapunovFunction, Positive, covered

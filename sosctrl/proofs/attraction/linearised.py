@@ -31,7 +31,7 @@ from sosctrl.algebra.polynomials import Range, Sides
 from sosctrl.algebra.reading import expression_of
 from sosctrl.algebra.terms import Term, greatest, number, subterms, total, variable
 from sosctrl.problem.equations import Equations
-from sosctrl.problem.law import StatedLaw
+from sosctrl.problem.feedback.law import StatedLaw
 from sosctrl.problem.problem import Problem
 from sosctrl.proofs.closed_loop import formulas_of
 from sosctrl.relaxation import TIME

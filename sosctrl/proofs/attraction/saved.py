@@ -6,7 +6,7 @@ from typing import Any
 import sympy as sp
 
 from sosctrl.problem import statement
-from sosctrl.problem.law import StatedLaw
+from sosctrl.problem.feedback.law import StatedLaw
 from sosctrl.problem.problem import Problem
 from sosctrl.problem.values import Named, number, positive
 from sosctrl.proofs.attraction.certificates import Attraction, Contraction, LaSalle, Shell, Stability

@@ -15,7 +15,7 @@ from typing import Any
 from sosctrl.algebra.chebyshev import Series
 from sosctrl.algebra.numbers import exact, round_down, round_up
 from sosctrl.algebra.polynomials import Polynomial, composed, fraction, norm_of, rational
-from sosctrl.problem.law import StatedLaw
+from sosctrl.problem.feedback.law import StatedLaw
 from sosctrl.proofs.at_equilibrium import ResidualBound
 from sosctrl.proofs.local_domain import saved_local_domain
 from sosctrl.proofs.positivity import Positivity, series_from_dict, series_to_dict

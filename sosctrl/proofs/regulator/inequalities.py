@@ -21,7 +21,7 @@ from fractions import Fraction
 from sosctrl.algebra.numbers import exact
 from sosctrl.algebra.polynomials import Polynomial, norm_of, rational, variables_of
 from sosctrl.algebra.sets import Relations, domain_of
-from sosctrl.problem.law import StatedLaw
+from sosctrl.problem.feedback.law import StatedLaw
 from sosctrl.proofs.at_equilibrium import Centre
 from sosctrl.proofs.closed_loop import closing
 from sosctrl.proofs.inequality import Inequality

@@ -15,10 +15,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from sosctrl.problem.law import StatedLaw
+from sosctrl.problem.feedback.law import StatedLaw
 from sosctrl.problem.values import Interval, Named
-from sosctrl.proofs.invariant_box import InvariantBox
-from sosctrl.proofs.premises import Premises
+from sosctrl.proofs.barriers.invariant_box import InvariantBox
+from sosctrl.proofs.barriers.premises import Premises
 from sosctrl.proofs.regulator.cost import CostCertificate
 from sosctrl.proofs.regulator.specification import Specification
 

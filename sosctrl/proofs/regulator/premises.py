@@ -14,11 +14,11 @@ from sosctrl.algebra.numbers import exact
 from sosctrl.algebra.polynomials import Range
 from sosctrl.problem.checks.sanity import shown_empty
 from sosctrl.problem.exactness import holds_throughout
+from sosctrl.problem.feedback.law import StatedLaw
 from sosctrl.problem.floors import equations_of
-from sosctrl.problem.law import StatedLaw
 from sosctrl.problem.problem import Problem
 from sosctrl.problem.syntax.text import excerpt, point_text
-from sosctrl.proofs.premises import names_in
+from sosctrl.proofs.barriers.premises import names_in
 from sosctrl.proofs.regulator.specification import Specification
 
 _ROUNDING = Fraction(

@@ -15,7 +15,7 @@ from picos.solvers import CVXOPTSolver
 from sosctrl.sos.solver.kkt import StructuredKkt
 
 _STATUSES = {"optimal": PS_FEASIBLE, "primal infeasible": PS_INFEASIBLE, "dual infeasible": PS_UNBOUNDED}
-# The Gram matrices start at this multiple of the identity. The check charges for primal infeasibility alone, and
+# The Gram matrices start at this multiple of the identity. Only primal infeasibility weakens a checked bound, and
 # a small start keeps that below the gap all the way.
 _START = 0.2
 # A run for a new objective starts this far from that start towards the last optimum, which saves a third of its steps.

@@ -21,8 +21,8 @@ from sosctrl.problem.problem import Problem, require_steerable
 from sosctrl.problem.starts import Starts
 from sosctrl.problem.syntax.text import point_text
 from sosctrl.problem.values import positive, whole_number
-from sosctrl.proofs import arrival
-from sosctrl.proofs.flow import Flow
+from sosctrl.proofs.barriers import arrival
+from sosctrl.proofs.barriers.flow import Flow
 from sosctrl.proofs.inequality import Inequality
 from sosctrl.proofs.invariance import DRIFTS
 from sosctrl.proofs.positivity import Positivity
@@ -31,8 +31,8 @@ from sosctrl.sos.gram_bases import fitted, flow_basis, total_degree
 from sosctrl.sos.hierarchy import Hierarchy
 from sosctrl.sos.posing import at_most, column, constraint, linear_part, maximise
 from sosctrl.sos.terms import Terms
-from sosctrl.stability.barriers.arrival_proof import ArrivalProof
-from sosctrl.stability.barriers.conditions import TIMED_OUT
+from sosctrl.stability.barriers.results.arrival_proof import ArrivalProof
+from sosctrl.stability.barriers.results.conditions import TIMED_OUT
 from sosctrl.stability.barriers.staying import Progress, flow_within
 from sosctrl.stability.given_law import problem_first, region_of
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sosctrl.algebra.polynomials import variables_of
-from sosctrl.proofs.barrier import Goal
+from sosctrl.proofs.barriers.barrier import Goal
 from sosctrl.proofs.inequality import Inequality
 from sosctrl.relaxation import TIME
 from sosctrl.sos.basis import Basis

@@ -6,7 +6,7 @@ import numpy as np
 
 from sosctrl.algebra.chebyshev import Series
 from sosctrl.algebra.polynomials import variables_of
-from sosctrl.proofs.barrier import Barrier, Goal
+from sosctrl.proofs.barriers.barrier import Barrier, Goal
 from sosctrl.proofs.inequality import Inequality
 from sosctrl.sos.basis import Basis
 from sosctrl.sos.gram_bases import total_degree

@@ -9,7 +9,7 @@ from sosctrl.errors import InvalidInput, option
 from sosctrl.problem import statement
 from sosctrl.problem.syntax.text import excerpt
 from sosctrl.problem.values import number, whole_number
-from sosctrl.proofs.premises import Premises, names_in
+from sosctrl.proofs.barriers.premises import Premises, names_in
 from sosctrl.stability.barriers.degrees import MAX_HALF_DEGREE
 from sosctrl.stability.given_law import applied_law, region_of, require_values
 

@@ -7,11 +7,11 @@ from typing import Any
 from sosctrl.clock import Clock
 from sosctrl.problem import statement
 from sosctrl.problem.problem import Problem
-from sosctrl.proofs.invariant_box import InvariantBox
-from sosctrl.proofs.ranges import UpperBound
-from sosctrl.stability.barriers.conditions import NO_RUN_COUNTS, TIMED_OUT
+from sosctrl.proofs.barriers.invariant_box import InvariantBox
+from sosctrl.proofs.barriers.ranges import UpperBound
 from sosctrl.stability.barriers.question import premises_of, require_claimable, require_degree
-from sosctrl.stability.barriers.range_proof import RangeProof
+from sosctrl.stability.barriers.results.conditions import NO_RUN_COUNTS, TIMED_OUT
+from sosctrl.stability.barriers.results.range_proof import RangeProof
 from sosctrl.stability.barriers.sampled_runs import SampledRuns
 from sosctrl.stability.barriers.search import BarrierSearch
 from sosctrl.stability.barriers.staying import Progress, invariant_box, staying_claim, why_not_invariant

@@ -17,16 +17,16 @@ from sosctrl.problem import statement
 from sosctrl.problem.problem import Problem
 from sosctrl.problem.syntax.text import to_text
 from sosctrl.problem.values import Named
-from sosctrl.proofs.invariant_box import InvariantBox
-from sosctrl.proofs.premises import side_of
-from sosctrl.proofs.ranges import UpperBound
-from sosctrl.stability.barriers.conditions import NO_RUN_COUNTS, TIMED_OUT
+from sosctrl.proofs.barriers.invariant_box import InvariantBox
+from sosctrl.proofs.barriers.premises import side_of
+from sosctrl.proofs.barriers.ranges import UpperBound
 from sosctrl.stability.barriers.question import premises_of, require_claimable, require_degree
-from sosctrl.stability.barriers.safety_proof import SafetyProof
+from sosctrl.stability.barriers.results.conditions import NO_RUN_COUNTS, TIMED_OUT
+from sosctrl.stability.barriers.results.safety_proof import SafetyProof
+from sosctrl.stability.barriers.results.witness import Witness
 from sosctrl.stability.barriers.sampled_runs import SampledRuns, WorstRun
 from sosctrl.stability.barriers.search import BarrierSearch
 from sosctrl.stability.barriers.staying import Progress, invariant_box, staying_claim, why_not_invariant
-from sosctrl.stability.barriers.witness import Witness
 
 _POINTS = 20_000  # of the bounds, at which an assumption is compared with the claim
 

@@ -20,7 +20,7 @@ from sosctrl.dynamics.simulation.settling import until_settled
 from sosctrl.dynamics.simulation.under_signals import run_under
 from sosctrl.errors import option
 from sosctrl.problem.syntax.text import point_text, with_unit
-from sosctrl.proofs.premises import Premises
+from sosctrl.proofs.barriers.premises import Premises
 
 if TYPE_CHECKING:
     from sosctrl.dynamics.optimisation.shooting import Experiment

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 from sosctrl.clock import Clock
-from sosctrl.proofs.barrier import Barrier, Goal
+from sosctrl.proofs.barriers.barrier import Barrier, Goal
 from sosctrl.sos.hierarchy import Hierarchy
 from sosctrl.stability.barriers.degrees import BarrierBases, rising_bases
 from sosctrl.stability.barriers.program import separating, solved

@@ -11,9 +11,9 @@ from sosctrl.clock import Clock
 from sosctrl.errors import InvalidInput, option
 from sosctrl.problem.problem import Problem
 from sosctrl.problem.values import Interval
-from sosctrl.proofs.flow import Flow
-from sosctrl.proofs.invariant_box import InvariantBox, states_behind, ways_out
-from sosctrl.proofs.premises import Premises
+from sosctrl.proofs.barriers.flow import Flow
+from sosctrl.proofs.barriers.invariant_box import InvariantBox, states_behind, ways_out
+from sosctrl.proofs.barriers.premises import Premises
 from sosctrl.relaxation.choice import relaxations
 from sosctrl.stability.barriers.local_domains import LocalDomains
 from sosctrl.stability.barriers.sampled_runs import SampledRuns

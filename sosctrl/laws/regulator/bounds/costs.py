@@ -11,7 +11,7 @@ from sosctrl.laws.regulator.bounds.hierarchy import BoundHierarchy
 from sosctrl.laws.regulator.candidates.comparison import Candidate, CandidateComparison
 from sosctrl.laws.regulator.candidates.improvement import improved
 from sosctrl.laws.regulator.polynomials import Deviations
-from sosctrl.problem.law import StatedLaw
+from sosctrl.problem.feedback.law import StatedLaw
 from sosctrl.proofs.regulator.cost import CostCertificate
 
 _TINY = 250  # the effort of a program that is too quick to give up on

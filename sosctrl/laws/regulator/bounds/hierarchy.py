@@ -8,7 +8,7 @@ from sosctrl.errors import InvalidInput
 from sosctrl.laws.regulator.bounds.programs import BoundProgram, program_at
 from sosctrl.laws.regulator.candidates.comparison import Candidate, CandidateComparison
 from sosctrl.laws.regulator.candidates.gains import decay_rate
-from sosctrl.problem.law import StatedLaw
+from sosctrl.problem.feedback.law import StatedLaw
 from sosctrl.problem.problem import Problem
 from sosctrl.proofs.regulator.cost import CostCertificate
 from sosctrl.proofs.regulator.inequalities import CostInequalities

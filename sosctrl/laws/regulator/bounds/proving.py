@@ -10,13 +10,13 @@ from sosctrl.dynamics.simulation.feedback_law import FeedbackLaw
 from sosctrl.laws.regulator.bounds.costs import MODERATE, key_of, looseness, supersolutions
 from sosctrl.laws.regulator.bounds.domains import domains
 from sosctrl.laws.regulator.candidates.comparison import Candidate, CandidateComparison
-from sosctrl.problem.law import StatedLaw
+from sosctrl.problem.feedback.law import StatedLaw
 from sosctrl.problem.values import Interval, Named
+from sosctrl.proofs.barriers.invariant_box import InvariantBox
 from sosctrl.proofs.closed_loop import unsupported
-from sosctrl.proofs.invariant_box import InvariantBox
 from sosctrl.proofs.regulator.law import LawProof, invariant_laws
-from sosctrl.stability.barriers.range_proof import RangeProof
 from sosctrl.stability.barriers.ranges import prove_range
+from sosctrl.stability.barriers.results.range_proof import RangeProof
 from sosctrl.stability.barriers.staying import prove_invariance
 
 _DOMAINS = 3  # a box that is smaller still leaves a barrier no room

@@ -10,9 +10,9 @@ from sosctrl.clock import Clock
 from sosctrl.dynamics.simulation.feedback_law import FeedbackLaw
 from sosctrl.laws.regulator.output_feedback.setting import Setting
 from sosctrl.laws.regulator.output_feedback.tuning import BadRun, Tuner
-from sosctrl.problem.law_form import LawForm
-from sosctrl.proofs.premises import Premises
-from sosctrl.proofs.safety import Requirement
+from sosctrl.problem.feedback.form import LawForm
+from sosctrl.proofs.barriers.premises import Premises
+from sosctrl.proofs.barriers.safety import Requirement
 from sosctrl.stability.barriers.sampled_runs import SampledRuns, WorstRun
 
 _ROUNDS = 24

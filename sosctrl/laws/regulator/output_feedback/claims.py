@@ -11,7 +11,7 @@ from sosctrl.problem.syntax.text import to_text
 from sosctrl.problem.values import Interval, Named
 from sosctrl.proofs.regulator.premises import enclosure
 from sosctrl.proofs.regulator.specification import Specification
-from sosctrl.stability.barriers.safety_proof import SafetyProof
+from sosctrl.stability.barriers.results.safety_proof import SafetyProof
 
 
 def asked(task: Specification) -> tuple[str, ...]:

@@ -26,14 +26,14 @@ from sosctrl.laws.regulator.output_feedback.setting import Setting
 from sosctrl.laws.regulator.output_feedback.training import Training
 from sosctrl.laws.regulator.output_feedback.tuning import Tuner
 from sosctrl.laws.regulator.set_point import NoRegulator
-from sosctrl.problem.law import StatedLaw
-from sosctrl.problem.law_form import LawForm
+from sosctrl.problem.feedback.form import LawForm
+from sosctrl.problem.feedback.law import StatedLaw
 from sosctrl.problem.syntax.text import number_text
 from sosctrl.problem.values import Interval, Named
+from sosctrl.proofs.barriers.safety import requirements_of
 from sosctrl.proofs.regulator.specification import Specification
-from sosctrl.proofs.safety import requirements_of
-from sosctrl.stability.barriers.conditions import TIMED_OUT
-from sosctrl.stability.barriers.witness import Witness
+from sosctrl.stability.barriers.results.conditions import TIMED_OUT
+from sosctrl.stability.barriers.results.witness import Witness
 
 _WORTH_AN_INTEGRAL = 1.02  # on a scenario, integral action may cost this much more and still be chosen
 _SECOND_SHARE = 0.3  # of the time that is left, for integral action once there is a law without

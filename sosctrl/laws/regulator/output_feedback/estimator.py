@@ -10,7 +10,7 @@ import sympy as sp
 from scipy import linalg
 
 from sosctrl.laws.regulator.output_feedback.setting import Setting
-from sosctrl.problem.law_form import LawForm
+from sosctrl.problem.feedback.form import LawForm
 from sosctrl.problem.problem import Problem
 from sosctrl.problem.syntax.text import to_text
 

@@ -17,7 +17,7 @@ from sosctrl.dynamics.loop_model import LoopModel
 from sosctrl.dynamics.sampling import corners
 from sosctrl.laws.regulator.output_feedback.estimator import Lqg, deviation, name_text, unused
 from sosctrl.laws.regulator.output_feedback.setting import Setting
-from sosctrl.problem.law_form import LawForm
+from sosctrl.problem.feedback.form import LawForm
 
 _SENSOR_LAGS, _INPUT_LAGS = (0.1, 0.4), (0.3, 1.0)  # first values, in units of the loop's time scale
 _SHORTEST, _LONGEST = 0.02, 3.0  # likewise: a shorter lag passes noise, and a longer one slows the loop

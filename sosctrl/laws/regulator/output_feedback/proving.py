@@ -12,8 +12,8 @@ from sosctrl.problem.values import Named
 from sosctrl.proofs.regulator.specification import Specification
 from sosctrl.sos.hierarchy import WORK_POWER
 from sosctrl.stability.barriers.degrees import MAX_ROWS, rising_bases
+from sosctrl.stability.barriers.results.safety_proof import SafetyProof
 from sosctrl.stability.barriers.safety import proofs_within
-from sosctrl.stability.barriers.safety_proof import SafetyProof
 from sosctrl.stability.barriers.search import BarrierSearch
 from sosctrl.stability.barriers.staying import flow_within, invariant_box
 

@@ -15,15 +15,15 @@ from sosctrl.laws.regulator.result import Regulator
 from sosctrl.laws.regulator.specification import specification_of
 from sosctrl.problem import statement
 from sosctrl.problem.envelope import plain
-from sosctrl.problem.law_form import LawForm
+from sosctrl.problem.feedback.form import LawForm
 from sosctrl.problem.problem import Problem
 from sosctrl.problem.syntax.display import Lines
 from sosctrl.problem.syntax.text import replaced
 from sosctrl.problem.values import Interval, Named
-from sosctrl.proofs.premises import Premises
+from sosctrl.proofs.barriers.premises import Premises
 from sosctrl.proofs.regulator.specification import Specification
-from sosctrl.stability.barriers.conditions import condition_lines
-from sosctrl.stability.barriers.safety_proof import SafetyProof
+from sosctrl.stability.barriers.results.conditions import condition_lines
+from sosctrl.stability.barriers.results.safety_proof import SafetyProof
 
 _OF_A_PROOF = ("proved_margins", "certificate")
 

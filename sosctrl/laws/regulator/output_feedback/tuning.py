@@ -13,9 +13,9 @@ from sosctrl.algebra.numbers import exact
 from sosctrl.dynamics.loop_model import LoopModel
 from sosctrl.dynamics.optimisation.shooting import Experiment, Shooting, Stepper
 from sosctrl.laws.regulator.output_feedback.training import Training
-from sosctrl.problem.interconnection import Interconnection
-from sosctrl.problem.law import StatedLaw
-from sosctrl.problem.law_form import LawForm
+from sosctrl.problem.feedback.form import LawForm
+from sosctrl.problem.feedback.interconnection import Interconnection
+from sosctrl.problem.feedback.law import StatedLaw
 from sosctrl.problem.values import Named
 
 _DIGITS = 3  # of a gain; a law that needs more is too delicate to use

@@ -20,7 +20,7 @@ from sosctrl.sos.hierarchy import Hierarchy
 from sosctrl.sos.terms import Terms
 from sosctrl.stability.attraction.certifying import MAX_ROWS, proved
 from sosctrl.stability.attraction.functions.flat import centres_of
-from sosctrl.stability.attraction.functions.vs_iteration import Alternation, InnerSet
+from sosctrl.stability.attraction.functions.vs_iteration import InnerSet, VsIteration
 from sosctrl.stability.attraction.search import ROOM, RegionSearch
 
 DEFAULT_DEGREE = 8  # in the plane it comes within about 1% of the true area
@@ -145,7 +145,7 @@ def _at_degree(
 ) -> _Region:
     """Rounds at one degree, ever more careful, until none gains or the next degree would gain more."""
     best, clock, before = region, search.clock, region.volume
-    programs = Alternation(region.local, degree, decay, region.weighted, inner)
+    programs = VsIteration(region.local, degree, decay, region.weighted, inner)
     multipliers, caution, seconds = None, 0, 0.0
     for _ in range(_ROUNDS):
         if caution == len(_CAUTION) or not programs.affords(degree) or (region.values <= 1).all():
@@ -156,7 +156,7 @@ def _at_degree(
         search.progress(f"degree {degree}: a volume of {region.volume:.4g}")
         if (roomier := _with_room(search, region, inner)) is not region:
             region, multipliers = roomier, None
-            programs = Alternation(region.local, degree, decay, region.weighted, inner)
+            programs = VsIteration(region.local, degree, decay, region.weighted, inner)
         if not (multipliers := multipliers or programs.multipliers(region.value, clock.deadline)):
             break
         kept, width = _CAUTION[caution]

@@ -48,7 +48,7 @@ class InnerSet:
     offsets: tuple[sp.Expr, ...] = ()
 
 
-class Alternation:
+class VsIteration:
     """The programs for V among the polynomials of one degree that vanish twice at the equilibrium."""
 
     def __init__(

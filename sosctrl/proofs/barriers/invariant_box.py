@@ -13,10 +13,10 @@ import sympy as sp
 
 from sosctrl.problem.values import Interval
 from sosctrl.proofs import invariance
-from sosctrl.proofs.barrier import Barrier, Goal
-from sosctrl.proofs.flow import Flow
+from sosctrl.proofs.barriers.barrier import Barrier, Goal
+from sosctrl.proofs.barriers.flow import Flow
+from sosctrl.proofs.barriers.premises import Premises, names_in
 from sosctrl.proofs.local_domain import saved_local_domain
-from sosctrl.proofs.premises import Premises, names_in
 
 
 @dataclass(frozen=True, eq=False)

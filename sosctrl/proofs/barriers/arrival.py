@@ -12,13 +12,13 @@ from fractions import Fraction
 
 from sosctrl.algebra.polynomials import Polynomial, enclose, variables_of
 from sosctrl.algebra.sets import UNIT, Relations
-from sosctrl.problem.law import StatedLaw
+from sosctrl.problem.feedback.law import StatedLaw
 from sosctrl.problem.starts import Starts
 from sosctrl.proofs import invariance
-from sosctrl.proofs.flow import Flow
+from sosctrl.proofs.barriers.flow import Flow
+from sosctrl.proofs.barriers.premises import Premises
 from sosctrl.proofs.inequality import Inequality, inequalities_on, residual_bounds
 from sosctrl.proofs.positivity import Positivity
-from sosctrl.proofs.premises import Premises
 from sosctrl.proofs.value.endings import faces, is_whole_face
 from sosctrl.relaxation import TIME, Box, Relaxation
 

@@ -18,8 +18,8 @@ from sosctrl.algebra.terms import Term, number, variable
 from sosctrl.problem.equations import Comparison, Equations
 from sosctrl.problem.starts import Starts
 from sosctrl.proofs import invariance
+from sosctrl.proofs.barriers.premises import Premises
 from sosctrl.proofs.closed_loop import ClosedLoop
-from sosctrl.proofs.premises import Premises
 from sosctrl.relaxation import TIME
 
 NEARBY = Fraction(1, 10**6)  # of a half-range; a start is accepted only if it is far nearer to an equality

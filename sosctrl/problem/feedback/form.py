@@ -10,11 +10,11 @@ import sympy as sp
 from sosctrl.errors import InvalidInput, option
 from sosctrl.files import PathLike
 from sosctrl.problem import statement
-from sosctrl.problem.law import StatedLaw
+from sosctrl.problem.feedback.law import StatedLaw
 from sosctrl.problem.loading import file_text
 from sosctrl.problem.problem import Problem
 from sosctrl.problem.syntax.parser import NAME
-from sosctrl.problem.toml_text import read_toml
+from sosctrl.problem.syntax.toml_text import read_toml
 from sosctrl.problem.values import Named, Parameter
 
 _SECTIONS = ("law", "memory", "gains")

@@ -8,7 +8,7 @@ from itertools import chain, count
 import sympy as sp
 from sympy.printing.latex import LatexPrinter, greek_letters_set, translate
 
-from sosctrl.problem.law import StatedLaw
+from sosctrl.problem.feedback.law import StatedLaw
 
 _TERMS_IN_A_LINE = 4
 _SPECIAL = {
@@ -69,7 +69,7 @@ def _look(latex: str) -> str:
     return re.sub(r"\\mathrm(?=\{\{\\)|(?<!\\)[{}]|\\ ", "", latex)
 
 
-class _Printer(LatexPrinter):
+class _LawPrinter(LatexPrinter):
     def __init__(self, names: Mapping[str, str], digits: int) -> None:
         super().__init__({"mul_symbol": r"\,"})
         self.names = names
@@ -90,7 +90,7 @@ def latex_of(law: StatedLaw, polynomials: Mapping[str, sp.Expr], digits: int) ->
     """
     problem = law.problem
     names = latex_names([*problem.symbols, *problem.sensors, *law.memory])
-    printer, lines = _Printer(names, digits), []
+    printer, lines = _LawPrinter(names, digits), []
     for name, polynomial in polynomials.items():
         low, high = (printer.doprint(sp.Float(end)) for end in problem.inputs[name])
         raw = rf"\tilde{{{names[name]}}}"
@@ -114,7 +114,7 @@ def latex_of(law: StatedLaw, polynomials: Mapping[str, sp.Expr], digits: int) ->
     return "\\begin{aligned}\n" + " \\\\\n".join(lines) + "\n\\end{aligned}"
 
 
-def _memory_lines(law: StatedLaw, printer: _Printer) -> Iterator[str]:
+def _memory_lines(law: StatedLaw, printer: _LawPrinter) -> Iterator[str]:
     """Each memory's rate and start, a lag with its time constant; and then the period."""
 
     def shown(formula: sp.Expr) -> str:

@@ -11,8 +11,8 @@ from functools import cached_property
 
 import sympy as sp
 
-from sosctrl.problem.interconnection import Interconnection
-from sosctrl.problem.law import StatedLaw
+from sosctrl.problem.feedback.interconnection import Interconnection
+from sosctrl.problem.feedback.law import StatedLaw
 from sosctrl.problem.limits import MAX_VARIABLES
 from sosctrl.problem.problem import Problem
 from sosctrl.problem.starts import Starts

@@ -13,7 +13,7 @@ from sosctrl.dynamics.model import TIME, model_of
 from sosctrl.dynamics.simulation.under_signals import Course, run_under
 from sosctrl.problem.envelope import plain
 from sosctrl.problem.values import Named
-from sosctrl.proofs.premises import Premises
+from sosctrl.proofs.barriers.premises import Premises
 
 _PLAINLY = (
     1e-7  # of each state's size: a breach that so small a change undoes could be the integrator's error

@@ -9,7 +9,7 @@ from sosctrl.problem.problem import Problem
 from sosctrl.problem.syntax.display import Lines
 from sosctrl.problem.syntax.text import to_text
 from sosctrl.problem.values import Interval, number
-from sosctrl.proofs.premises import Premises
+from sosctrl.proofs.barriers.premises import Premises
 from sosctrl.stability.given_law import applied_law, region_of
 
 TIMED_OUT = "The time limit ended the search, so more time may prove more."

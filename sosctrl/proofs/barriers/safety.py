@@ -18,10 +18,10 @@ from sosctrl.errors import InvalidInput, option, quoted
 from sosctrl.problem import statement
 from sosctrl.problem.syntax.parser import Scope
 from sosctrl.problem.syntax.text import to_text
-from sosctrl.proofs.barrier import Barrier, Goal
-from sosctrl.proofs.flow import Flow
-from sosctrl.proofs.premises import side_of
-from sosctrl.proofs.ranges import UpperBound
+from sosctrl.proofs.barriers.barrier import Barrier, Goal
+from sosctrl.proofs.barriers.flow import Flow
+from sosctrl.proofs.barriers.premises import side_of
+from sosctrl.proofs.barriers.ranges import UpperBound
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from typing import Any
 import sympy as sp
 
 from sosctrl.algebra.numbers import exact
-from sosctrl.problem.law import StatedLaw
+from sosctrl.problem.feedback.law import StatedLaw
 from sosctrl.problem.problem import Problem
 from sosctrl.problem.syntax.text import replaced
 from sosctrl.problem.values import Interval, Named

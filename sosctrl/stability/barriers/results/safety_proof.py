@@ -15,11 +15,11 @@ from sosctrl.problem.syntax.display import Lines, Summarised
 from sosctrl.problem.syntax.outward import lower_text
 from sosctrl.problem.syntax.text import number_text, point_text, with_unit
 from sosctrl.problem.values import Named, number
-from sosctrl.proofs.barrier import Barrier
-from sosctrl.proofs.invariant_box import InvariantBox
-from sosctrl.proofs.premises import Premises
-from sosctrl.proofs.safety import Requirement, requirements_of
-from sosctrl.stability.barriers.conditions import (
+from sosctrl.proofs.barriers.barrier import Barrier
+from sosctrl.proofs.barriers.invariant_box import InvariantBox
+from sosctrl.proofs.barriers.premises import Premises
+from sosctrl.proofs.barriers.safety import Requirement, requirements_of
+from sosctrl.stability.barriers.results.conditions import (
     ABOUT_THE_MODEL,
     condition_lines,
     lasting,
@@ -28,7 +28,7 @@ from sosctrl.stability.barriers.conditions import (
 )
 
 if TYPE_CHECKING:
-    from sosctrl.stability.barriers.witness import Witness
+    from sosctrl.stability.barriers.results.witness import Witness
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -133,7 +133,7 @@ class SafetyProof(Summarised):
         )
         claim = replace(claim, warnings=tuple(data["warnings"]), timed_out=bool(data["timed_out"]))
         if data["witness"] is not None:
-            from sosctrl.stability.barriers.witness import (
+            from sosctrl.stability.barriers.results.witness import (
                 Witness,  # it needs the simulator, which a proof does not
             )
 

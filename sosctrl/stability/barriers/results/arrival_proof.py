@@ -14,11 +14,11 @@ from sosctrl.problem.starts import Starts
 from sosctrl.problem.syntax.display import Lines, Summarised
 from sosctrl.problem.syntax.text import to_text
 from sosctrl.problem.values import positive
-from sosctrl.proofs import arrival
-from sosctrl.proofs.flow import Flow
+from sosctrl.proofs.barriers import arrival
+from sosctrl.proofs.barriers.flow import Flow
+from sosctrl.proofs.barriers.premises import Premises
 from sosctrl.proofs.positivity import Positivity, series_from_dict, series_to_dict
-from sosctrl.proofs.premises import Premises
-from sosctrl.stability.barriers.conditions import condition_lines, in_full
+from sosctrl.stability.barriers.results.conditions import condition_lines, in_full
 
 
 @dataclass(frozen=True, eq=False, repr=False)

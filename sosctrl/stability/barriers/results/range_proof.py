@@ -17,11 +17,16 @@ from sosctrl.problem.syntax.display import Lines, Summarised
 from sosctrl.problem.syntax.outward import lower_text, upper_text
 from sosctrl.problem.syntax.text import number_text, to_text
 from sosctrl.problem.values import Interval, interval, number
-from sosctrl.proofs.barrier import Barrier
-from sosctrl.proofs.invariant_box import InvariantBox
-from sosctrl.proofs.premises import Premises
-from sosctrl.proofs.ranges import UpperBound
-from sosctrl.stability.barriers.conditions import condition_lines, lasting, premises_data, saved_premises
+from sosctrl.proofs.barriers.barrier import Barrier
+from sosctrl.proofs.barriers.invariant_box import InvariantBox
+from sosctrl.proofs.barriers.premises import Premises
+from sosctrl.proofs.barriers.ranges import UpperBound
+from sosctrl.stability.barriers.results.conditions import (
+    condition_lines,
+    lasting,
+    premises_data,
+    saved_premises,
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -10,8 +10,8 @@ import sympy as sp
 
 from sosctrl.algebra.numbers import round_up
 from sosctrl.algebra.polynomials import constant_of, norm_of, rational
-from sosctrl.proofs.barrier import Goal
-from sosctrl.proofs.flow import Flow
+from sosctrl.proofs.barriers.barrier import Goal
+from sosctrl.proofs.barriers.flow import Flow
 
 
 class UpperBound:

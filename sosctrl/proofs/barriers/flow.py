@@ -20,10 +20,10 @@ from sosctrl.algebra.sets import UNIT, Relations, is_empty, normalised
 from sosctrl.problem.equations import Equations
 from sosctrl.problem.values import Interval
 from sosctrl.proofs import invariance
+from sosctrl.proofs.barriers.initial_set import InitialSet
+from sosctrl.proofs.barriers.premises import Premises, side_of
 from sosctrl.proofs.closed_loop import Regime, closed_by
 from sosctrl.proofs.faces import Face, never_positive
-from sosctrl.proofs.initial_set import InitialSet
-from sosctrl.proofs.premises import Premises, side_of
 from sosctrl.relaxation import TIME, Relaxation
 
 _MAX_ENDS = 3  # disturbances that are replaced by the ends of their bounds; each doubles the inequalities
@@ -67,13 +67,17 @@ class Flow:
         cls,
         premises: Premises,
         box: Mapping[str, Interval],
-        recipe: Any,
+        saved_relaxation: Any,
         claimed: Sequence[sp.Expr] = (),
         **options: bool,
     ) -> "Flow":
         """On a box of the states and the memory, with every number of its saved relaxation proved again."""
         problem, covering = premises.lifted(box, claimed)
-        return cls(premises, Relaxation.from_dict(problem, recipe, covering=covering, bounds=box), **options)
+        return cls(
+            premises,
+            Relaxation.from_dict(problem, saved_relaxation, covering=covering, bounds=box),
+            **options,
+        )
 
     def objection(self) -> str:
         """Why the initial set does not stand for the starts, if it does not."""

@@ -20,7 +20,7 @@ from sosctrl.algebra.chebyshev import Series
 from sosctrl.algebra.numbers import exact
 from sosctrl.algebra.polynomials import Polynomial, composed, enclose, rational, variables_of
 from sosctrl.algebra.sets import Relations, domain_of
-from sosctrl.proofs.flow import Flow, Values
+from sosctrl.proofs.barriers.flow import Flow, Values
 from sosctrl.proofs.inequality import Inequality, inequalities_on, residual_bounds
 from sosctrl.proofs.positivity import Positivity, series_from_dict, series_to_dict
 from sosctrl.relaxation import TIME

@@ -1,0 +1,1 @@
+"""The commands that prove what holds under a law."""

@@ -1,0 +1,1 @@
+"""The commands that simulate and sample, and check saved files."""

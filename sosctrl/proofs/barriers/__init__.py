@@ -1,0 +1,1 @@
+"""Claims on every run from a region, by barrier certificates: ranges, safety and arrival."""

@@ -1,0 +1,1 @@
+"""What the searches for barriers return. None of it imports a search."""
