@@ -11,17 +11,8 @@ import sosctrl
 from benchmarks.measure import RESULTS, table
 from benchmarks.subjects import BERGMAN, START, subjects
 from sosctrl.plots import plot_trajectory
-from sosctrl.plots.style import (
-    BLUE,
-    GREY,
-    ORANGE,
-    RED,
-    TARGET,
-    axis_label,
-    legend_above,
-    new_axes,
-    save_figure,
-)
+from sosctrl.plots.saving import save_figure
+from sosctrl.plots.style import BLUE, GREY, ORANGE, RED, TARGET, axis_label, legend_above, new_axes
 from sosctrl.problem.syntax.text import rounded, to_text
 
 UNCERTAIN = sosctrl.load_problem("bergman-uncertain")

@@ -31,9 +31,9 @@ from .problem.loading import builtin_problems as builtin_problems
 from .problem.loading import load_problem as load_problem
 from .problem.problem import Problem as Problem
 from .problem.values import Parameter as Parameter
-from .saved.opening import Verdict as Verdict
 from .saved.opening import load as load
 from .saved.opening import verify as verify
+from .saved.verdict import Verdict as Verdict
 from .stability.attraction.find import find_equilibria as find_equilibria
 from .stability.attraction.find import find_lyapunov as find_lyapunov
 from .stability.attraction.result import LyapunovProof as LyapunovProof

@@ -27,7 +27,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         arguments = parser().parse_args(words or ["--help"])
         loading = _loading_for_good if argv is None else nullcontext
         with loading():
-            from sosctrl.cli.common import require_outputs
+            from sosctrl.cli.output import require_outputs
 
         require_outputs(arguments)
         with warnings.catch_warnings(), interruptible():

@@ -173,21 +173,11 @@ def stand_for_region(problem: Problem, given: Starts) -> bool:
 
 
 def saved_starts(problem: Problem, data: Mapping[str, Any]) -> Starts:
-    """Undo `Starts.to_dict`."""
-    if "region" not in data:
-        return starts_of(problem, data["points"])
-    if "points" not in data:
-        return starts_of(problem, data["region"])
-    region = Named(
-        (x, statement.initial_range(data["region"][x], ends, f"The range of {x}"))
-        for x, ends in problem.bounds.items()
-    )
-    points = starts_of(problem, data["points"]).points
-    for name, (low, high) in region.items():
-        slack = 1e-9 * (problem.bounds[name][1] - problem.bounds[name][0])
-        if not all(low - slack <= point[name] <= high + slack for point in points):
-            raise ValueError("a sampled start lies outside its region")
-    return Starts(points, region)
+    """`Starts.from_dict`, checked against the constraints as a user's starts are."""
+    stated = Starts.from_dict(problem, data)
+    if not stated.points:
+        return starts_of(problem, stated.region)
+    return Starts(starts_of(problem, stated.points).points, stated.region)
 
 
 def _narrowed(problem: Problem, region: Named[Interval]) -> Named[Interval]:
@@ -204,3 +194,12 @@ def _narrowed(problem: Problem, region: Named[Interval]) -> Named[Interval]:
     if any(low > high for low, high in sides.values()):
         return region
     return Named((name, (low, high)) for name, (low, high) in sides.items())
+
+
+def region_of(problem: Problem, starts: Any) -> Starts:
+    """One start or a box of them. A list of starts is replaced by the box around it."""
+    given = starts_of(problem, starts)
+    if given.region is not None or len(given.points) == 1:
+        return given
+    values = {x: [point[x] for point in given.points] for x in problem.states}
+    return starts_of(problem, {x: (min(column), max(column)) for x, column in values.items()})

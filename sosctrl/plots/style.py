@@ -1,18 +1,15 @@
 """The one style of every plot."""
 
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from sosctrl.errors import InvalidInput
-from sosctrl.files import PathLike, replacing, require_writable
 from sosctrl.problem.problem import Problem
 
 # Okabe and Ito's colours, which stay apart under colour blindness.
 BLUE, ORANGE, GREEN, RED, GREY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#666666"
 TARGET: dict[str, Any] = {"color": GREEN, "alpha": 0.15, "linewidth": 0}
-_FORMATS = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 
 
 def literal(text: str) -> str:
@@ -47,30 +44,6 @@ def legend_above(ax: Any, sources: Any = None) -> None:
     if entries := {label: handle for pairs in labelled for handle, label in pairs}:
         place = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "borderaxespad": 0}
         ax.legend(entries.values(), entries.keys(), ncols=len(entries), frameon=False, **place)
-
-
-def require_picture(path: PathLike) -> None:
-    """Refuse a path that a plot cannot be saved to."""
-    if Path(path).suffix.lower() not in _FORMATS:
-        raise InvalidInput(f"Cannot draw to {path}. End the name with one of {', '.join(_FORMATS)}.")
-    require_writable(path)
-
-
-def without_screen() -> None:
-    """Draw to files only, whatever display there is."""
-    import matplotlib
-
-    matplotlib.use("Agg")
-
-
-def save_figure(axes: Any, path: PathLike) -> None:
-    """Write the figure that holds the axes, atomically, and close it."""
-    import matplotlib.pyplot as plt
-
-    figure = np.ravel(axes)[0].figure
-    with replacing(path) as scratch:
-        figure.savefig(scratch, dpi=120, format=Path(path).suffix[1:].lower())
-    plt.close(figure)
 
 
 def near_target(model: Any, grid: np.ndarray) -> np.ndarray:

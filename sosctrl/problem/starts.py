@@ -1,11 +1,14 @@
 """Where runs begin: one state, a list of states, or a box of them."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from sosctrl.problem.values import Interval, Named
+from sosctrl.problem import statement
+from sosctrl.problem.problem import Problem
+from sosctrl.problem.values import Interval, Named, number
 
 
 @dataclass(frozen=True)
@@ -32,3 +35,27 @@ class Starts:
         return points | (
             {"region": {x: list(ends) for x, ends in self.region.items()}} if self.region else {}
         )
+
+    @classmethod
+    def from_dict(cls, problem: Problem, data: Mapping[str, Any]) -> "Starts":
+        """Undo `to_dict`. They must lie within the bounds; the constraints are not looked at."""
+
+        def box(stated: Mapping[str, Any]) -> Named[Interval]:
+            statement.require_known(stated, problem.states, "state")
+            return Named(
+                (x, statement.initial_range(stated[x], ends, x)) for x, ends in problem.bounds.items()
+            )
+
+        def point(stated: Mapping[str, Any]) -> Named[float]:
+            return Named((x, number(stated[x], x)) for x in box(stated))
+
+        starts = cls(
+            tuple(map(point, data.get("points", ()))), box(data["region"]) if "region" in data else None
+        )
+        if not (starts.points or starts.region):
+            raise ValueError("it has no starts")
+        for name, (low, high) in (starts.region or {}).items():
+            slack = 1e-9 * (problem.bounds[name][1] - problem.bounds[name][0])
+            if not all(low - slack <= start[name] <= high + slack for start in starts.points):
+                raise ValueError("a sampled start lies outside its region")
+        return starts

@@ -145,7 +145,7 @@ def saved_closed_loop(
     covering: Sequence[sp.Expr] = (),
     bounds: Mapping[str, Interval] | None = None,
 ) -> ClosedLoop:
-    """Undo `closed_loop_of(...).relaxation.to_dict()`."""
+    """The closed loop of a saved relaxation, every number of which is proved again."""
     covered = (*formulas_of(law), *covering)
     relaxation = Relaxation.from_dict(problem, saved_relaxation, covering=covered, bounds=bounds)
     if relaxation.curved:

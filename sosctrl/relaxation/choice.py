@@ -8,11 +8,15 @@ from fractions import Fraction
 import sympy as sp
 
 from sosctrl.algebra.balls import NoValue
-from sosctrl.algebra.terms import SMOOTH, subterms
+from sosctrl.algebra.enclosures.extremes import plain_floor
+from sosctrl.algebra.numbers import exact
+from sosctrl.algebra.terms import SMOOTH, Term, parts, split_power, subterms, variable
 from sosctrl.errors import InvalidInput
+from sosctrl.problem.equations import Equations
 from sosctrl.problem.floors import equations_of
 from sosctrl.problem.problem import Problem, kept_per_problem
-from sosctrl.relaxation.coordinates import LOGARITHM, promising_coordinates
+from sosctrl.problem.values import Interval
+from sosctrl.relaxation.coordinates import LOGARITHM, growth_rate
 from sosctrl.relaxation.enclosures import ROUGH_LEVELS
 from sosctrl.relaxation.lifting_choices import Lifting
 from sosctrl.relaxation.relaxation import Bounds, Relaxation
@@ -22,6 +26,10 @@ _MAX_CANDIDATES = 3  # each one is a further family of programs to try
 _MAX_ADDED = 6  # functions that may become states; a program in more would be too large to gain by them
 _BULKY = 40  # monomials; with more, a program for a quartic V takes minutes
 _FEW_TERMS, _TERMS_PER_STATE = 24, 4  # in the rates; a Gram basis holds each of them
+_WIDE = 2  # the ratio of a variable's bounds below which its logarithm is nearly linear
+_SMALL, _TINY = Fraction(1, 8), Fraction(1, 2_000)  # of a state's upper bound, as its start
+_ORDER, _FAR_ORDER = 4, 6  # of the root for such starts; a higher one gains little, and raises every degree
+_MAX_ROOTS = 2  # each root raises the degree of the rates
 
 
 def relaxations(
@@ -138,3 +146,40 @@ def _drawbacks(relaxation: Relaxation) -> tuple[int, bool]:
     terms = {powers[1:] for rate in relaxation.rates for powers in rate}
     few_terms = _FEW_TERMS + _TERMS_PER_STATE * len(relaxation.own_states)
     return len(terms) // few_terms, relaxation.is_coarse
+
+
+def promising_coordinates(equations: Equations, initial: Mapping[str, Interval]) -> dict[str, int]:
+    """A logarithm for each variable whose logarithm or root is taken, and a root for states that grow from little."""
+    candidates = {*equations.states, *equations.inputs}
+    for comparison in equations.target + equations.constraints:
+        if comparison.is_equality:
+            candidates -= comparison.term.variables
+    arguments = _under_logarithms_and_roots(equations)
+    logarithms: dict[str, int] = {}
+    roots: dict[str, int] = {}
+    for index in sorted(candidates):
+        name = equations.names[index]
+        low, high = equations.box[index]
+        is_state = index in equations.states
+        growth = growth_rate(equations.rates[index], index) if is_state else None
+        if low < 0 or high < _WIDE * low or (is_state and growth is None):
+            continue
+        start = exact(initial[name][1]) if name in initial else low
+        if low > 0 and variable(index) in arguments:
+            logarithms[name] = LOGARITHM
+        elif growth is not None and growth.variables and start < _SMALL * high:
+            may_grow = plain_floor(-growth, equations.box) < 0
+            if may_grow:
+                roots[name] = _FAR_ORDER if 0 < start < _TINY * high else _ORDER
+    if len(roots) > _MAX_ROOTS:
+        return logarithms
+    return logarithms | roots
+
+
+def _under_logarithms_and_roots(equations: Equations) -> set[Term]:
+    """The base of each factor of which a logarithm or a root is taken."""
+    bases: set[Term] = set()
+    for part in subterms(*equations.terms):
+        if part.op == "log" or (part.op == "power" and part.value.denominator > 1):
+            bases.update(split_power(factor)[0] for factor in parts(part.args[0], "product"))
+    return bases

@@ -10,7 +10,6 @@ from fractions import Fraction
 import numpy as np
 
 from sosctrl.algebra.calculus import substituted
-from sosctrl.algebra.enclosures.extremes import plain_floor
 from sosctrl.algebra.intervals import interval_of
 from sosctrl.algebra.numbers import exact, outward
 from sosctrl.algebra.polynomials import Range
@@ -23,19 +22,13 @@ from sosctrl.algebra.terms import (
     power,
     split_coefficient,
     split_power,
-    subterms,
     total,
     variable,
 )
 from sosctrl.problem.equations import Comparison, Equations
-from sosctrl.problem.values import Interval
 
 LOGARITHM = 0  # in place of the order of a root
 MAX_ORDER = 12
-_WIDE = 2  # the ratio of a variable's bounds below which its logarithm is nearly linear
-_SMALL, _TINY = Fraction(1, 8), Fraction(1, 2_000)  # of a state's upper bound, as its start
-_ORDER, _FAR_ORDER = 4, 6  # of the root for such starts; a higher one gains little, and raises every degree
-_MAX_ROOTS = 2  # each root raises the degree of the rates
 _LEAST_FLOAT = 1e-300  # keeps the logarithm of a stray value finite
 
 
@@ -62,43 +55,6 @@ def growth_rate(rate: Term, index: int) -> Term | None:
 def _has_factor(term: Term, x: Term) -> bool:
     powers = map(split_power, parts(term, "product"))
     return any(base == x and exponent >= 1 for base, exponent in powers)
-
-
-def promising_coordinates(equations: Equations, initial: Mapping[str, Interval]) -> dict[str, int]:
-    """A logarithm for each variable whose logarithm or root is taken, and a root for states that grow from little."""
-    candidates = {*equations.states, *equations.inputs}
-    for comparison in equations.target + equations.constraints:
-        if comparison.is_equality:
-            candidates -= comparison.term.variables
-    arguments = _under_logarithms_and_roots(equations)
-    logarithms: dict[str, int] = {}
-    roots: dict[str, int] = {}
-    for index in sorted(candidates):
-        name = equations.names[index]
-        low, high = equations.box[index]
-        is_state = index in equations.states
-        growth = growth_rate(equations.rates[index], index) if is_state else None
-        if low < 0 or high < _WIDE * low or (is_state and growth is None):
-            continue
-        start = exact(initial[name][1]) if name in initial else low
-        if low > 0 and variable(index) in arguments:
-            logarithms[name] = LOGARITHM
-        elif growth is not None and growth.variables and start < _SMALL * high:
-            may_grow = plain_floor(-growth, equations.box) < 0
-            if may_grow:
-                roots[name] = _FAR_ORDER if 0 < start < _TINY * high else _ORDER
-    if len(roots) > _MAX_ROOTS:
-        return logarithms
-    return logarithms | roots
-
-
-def _under_logarithms_and_roots(equations: Equations) -> set[Term]:
-    """The base of each factor of which a logarithm or a root is taken."""
-    bases: set[Term] = set()
-    for part in subterms(*equations.terms):
-        if part.op == "log" or (part.op == "power" and part.value.denominator > 1):
-            bases.update(split_power(factor)[0] for factor in parts(part.args[0], "product"))
-    return bases
 
 
 def _can_have(equations: Equations, index: int, order: int) -> bool:

@@ -1,6 +1,8 @@
 """The claims of a saved counterfactual, checked again: its bound exactly, and its trajectory by integration."""
 
 from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -13,13 +15,33 @@ from sosctrl.explain.counterfactual import Counterfactual
 from sosctrl.explain.gap import allowance
 from sosctrl.problem.starts import Starts
 from sosctrl.saved.comparing import understated
+from sosctrl.saved.counterfactuals import derived_formulas
+from sosctrl.saved.verdict import Verdict, verdict_on
 
 # By format. Another machine integrates a little differently, and format 1 set its tolerances by the bounds.
 _SLACK = {1: 1e3 * TOLERANCE, 2: 10 * TOLERANCE}
 _SPREAD_SLACK = {1: 2e-2, 2: 1e-3}  # a search need not meet the same parameter values twice
 
 
-def trusted_in(result: Counterfactual) -> tuple[str, ...]:
+def audit(result: Counterfactual, data: dict[str, Any]) -> Verdict:
+    """The verdict on the file that the result was read from."""
+
+    def rebuilt() -> dict[str, Any]:
+        figures = result.to_dict() | derived_formulas(result)
+        # Format 1 called a gap closed when the cost was zero and the bound lay a rounding error below it.
+        if data["format"] == 1 and data["cost"] == data["gap"] == 0 and result.lower_bound > -1e-6:
+            figures["gap"] = 0
+        return figures
+
+    verdict = verdict_on(
+        result.problem, data, rebuilt, _objections_to(result, data["format"]), _trusted_in(result)
+    )
+    if data["format"] == 1 and data["status"] == "optimal":
+        return replace(verdict, on_trust=(*verdict.on_trust, "the gap that was asked for behind the status"))
+    return verdict
+
+
+def _trusted_in(result: Counterfactual) -> tuple[str, ...]:
     """The keys whose numbers nothing here establishes."""
     by_mode = {"robust": ("parameters",), "average": ("cost", "band", "end_range")}
     return (
@@ -32,7 +54,7 @@ def trusted_in(result: Counterfactual) -> tuple[str, ...]:
     )
 
 
-def objections_to(result: Counterfactual, version: int) -> Iterator[str]:
+def _objections_to(result: Counterfactual, version: int) -> Iterator[str]:
     """What is false or unsupported in a result that was read from a file of that format."""
     problem, mode, path = result.problem, result.uncertainty, result.trajectory
     if mode not in (("robust", "optimistic", "average") if problem.uncertain else ("nominal",)):

@@ -1,7 +1,6 @@
-"""The law and the starts that a proof is about: as the user gives them, and in a saved file."""
+"""The law that a proof is about: as the user gives it, and in a saved file."""
 
-from collections.abc import Callable, Mapping, Sequence
-from fractions import Fraction
+from collections.abc import Callable
 from functools import wraps
 from typing import Any, ParamSpec, TypeVar
 
@@ -12,10 +11,8 @@ from sosctrl.errors import InvalidInput, option
 from sosctrl.problem.checks.definedness import require_defined
 from sosctrl.problem.equations import Equations
 from sosctrl.problem.problem import Problem, require_problem
-from sosctrl.problem.starts import Starts
 from sosctrl.problem.syntax.text import to_text
-from sosctrl.problem.values import Interval
-from sosctrl.proofs.closed_loop import ClosedLoop, closing, formulas_of
+from sosctrl.proofs.closed_loop import formulas_of
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -49,17 +46,6 @@ def require_values(problem: Problem, expression: sp.Expr, where: str) -> None:
     require_defined(equations.reader.needs, equations.box, equations.settings)
 
 
-def region_of(problem: Problem, starts: Any) -> Starts:
-    """One start or a box of them. A list of starts is replaced by the box around it."""
-    from sosctrl.dynamics.starts import starts_of  # it samples, which checking a proof must not load
-
-    given = starts_of(problem, starts)
-    if given.region is not None or len(given.points) == 1:
-        return given
-    values = {x: [point[x] for point in given.points] for x in problem.states}
-    return starts_of(problem, {x: (min(column), max(column)) for x, column in values.items()})
-
-
 def feedback_text(law: FeedbackLaw | None) -> dict[str, str] | None:
     """Each input's formula, exactly."""
     return None if law is None else dict(zip(law.problem.inputs, map(to_text, formulas_of(law))))
@@ -68,21 +54,6 @@ def feedback_text(law: FeedbackLaw | None) -> dict[str, str] | None:
 def saved_law(problem: Problem, feedback: Any) -> FeedbackLaw | None:
     """Undo `feedback_text`."""
     return applied_law(problem, None if feedback is None else dict(feedback), "The proof")
-
-
-def closed_loop_of(
-    problem: Problem,
-    law: FeedbackLaw | None,
-    *,
-    covering: Sequence[sp.Expr] = (),
-    bounds: Mapping[str, Interval] | None = None,
-    centre: Mapping[str, Fraction] | None = None,
-) -> ClosedLoop:
-    """The closed loop of the most promising relaxation in the user's own states."""
-    from sosctrl.relaxation.choice import relaxations  # a search, which checking a proof must not load
-
-    covered = (*formulas_of(law), *covering)
-    return closing(relaxations(problem, covering=covered, bounds=bounds, centre=centre, affine=True)[0], law)
 
 
 def problem_first(function: Callable[Arguments, Result]) -> Callable[..., Result]:

@@ -1,4 +1,7 @@
-"""A closed-form feedback law, in the user's symbols and units. The simulator loads only when it is used."""
+"""A closed-form feedback law, in the user's symbols and units.
+
+Every proof holds one, so what runs or typesets a law loads only when it is used.
+"""
 
 import os
 from collections.abc import Callable, Mapping
@@ -14,13 +17,16 @@ from sosctrl.errors import InvalidInput, quoted
 from sosctrl.files import PathLike
 from sosctrl.problem import statement
 from sosctrl.problem.envelope import is_saved
-from sosctrl.problem.feedback.latex import latex_of
 from sosctrl.problem.feedback.law import StatedLaw
 from sosctrl.problem.problem import Problem, require_horizon, require_problem
 from sosctrl.problem.starts import Starts
 from sosctrl.problem.syntax.display import Lines, Summarised
 from sosctrl.problem.syntax.text import rounded, to_text
 from sosctrl.problem.values import Interval, Key, Named
+
+if TYPE_CHECKING:
+    from sosctrl.dynamics.policy import Clipped
+    from sosctrl.dynamics.trajectory import Trajectory
 
 
 @dataclass(frozen=True)
@@ -33,11 +39,6 @@ class DesignedFor:
     is_lyapunov: bool = False  # whether that function was proved to fall
     domain: Named[Interval] | None = None  # where it should fall, if not all over the bounds
     running_cost: sp.Expr | None = None  # if it is not the problem's
-
-
-if TYPE_CHECKING:
-    from sosctrl.dynamics.policy import Clipped
-    from sosctrl.dynamics.trajectory import Trajectory
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
@@ -176,9 +177,8 @@ class FeedbackLaw(StatedLaw, Summarised):
         from sosctrl.dynamics.starts import run_start
 
         require_horizon(self.problem, "A simulation")
-        if (
-            not self.is_state_feedback
-        ):  # such a law is left on. The simulator of single runs builds on this module.
+        if not self.is_state_feedback:
+            # Such a law is left on. The simulator of single runs builds on this module.
             return import_module("sosctrl").simulate(self, start, parameters=parameters)
         row = run_start(self.problem, start, parameters)
         return run_closed_loop(model_of(self.problem), self.policy, row[None]).trajectory(to_horizon=not stop)
@@ -195,6 +195,8 @@ class FeedbackLaw(StatedLaw, Summarised):
 
     def latex(self, digits: int = 17) -> str:
         """The law as LaTeX mathematics, with clipping, memory and units. It needs amsmath."""
+        from sosctrl.problem.feedback.latex import latex_of
+
         return latex_of(self, self.polynomials, digits)
 
     def _repr_latex_(self) -> str:

@@ -10,6 +10,7 @@ from fractions import Fraction
 
 from sosctrl.algebra.balls import NoValue
 from sosctrl.algebra.calculus import derivative, substituted
+from sosctrl.algebra.enclosures.zeros import has_one_zero, krawczyk
 from sosctrl.algebra.intervals import interval_of
 from sosctrl.algebra.numbers import exact
 from sosctrl.algebra.polynomials import Polynomial, Sides, pinned, variables_of
@@ -118,8 +119,6 @@ def _guesses(starts: Starts, box: Sides) -> Iterable[dict[int, Fraction]]:
 
 def _has_point(cuts: Sequence[Comparison], box: Sides, guess: dict[int, Fraction]) -> bool:
     """The guess itself, or by Krawczyk's test a zero of the equalities beside it at which the inequalities hold."""
-    from sosctrl.algebra.enclosures.zeros import has_one_zero, krawczyk
-
     point = {index: (value, value) for index, value in guess.items()}
     equalities = [stated.term for stated in cuts if stated.is_equality]
     with suppress(NoValue):

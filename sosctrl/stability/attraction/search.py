@@ -16,10 +16,10 @@ from sosctrl.dynamics.simulation.feedback_law import FeedbackLaw
 from sosctrl.problem.values import Interval, Named
 from sosctrl.proofs.attraction.certificates import Attraction
 from sosctrl.proofs.attraction.local_loop import LocalLoop
-from sosctrl.proofs.closed_loop import closing
+from sosctrl.proofs.closed_loop import closing, formulas_of
 from sosctrl.proofs.local_domain import outward
+from sosctrl.relaxation.choice import relaxations
 from sosctrl.stability.attraction.volume import SamplePoints, spread
-from sosctrl.stability.given_law import closed_loop_of
 
 ROOM = 1.6  # how much further than its region a local domain reaches, so that the region can grow in it
 _NEAR = 0.75  # of the way to a bound; going the rest saves a chart, and costs little precision
@@ -71,8 +71,9 @@ class RegionSearch:
     def local_loop(self, box: Named[Interval], covering: Sequence[sp.Expr] = ()) -> LocalLoop:
         """The closed loop on a box, with enclosures fine enough to be exact at the equilibrium, if they can be."""
         problem = self.vector_field.problem
-        loop = closed_loop_of(problem, self.law, covering=covering, bounds=box, centre=self.equilibrium)
-        local = LocalLoop(loop, self.equilibrium, box)
+        covered = (*formulas_of(self.law), *covering)
+        best = relaxations(problem, covering=covered, bounds=box, centre=self.equilibrium, affine=True)[0]
+        local = LocalLoop(closing(best, self.law), self.equilibrium, box)
         for _ in range(_REFINEMENTS):
             if not _errs_at_rest(local) or (finer := local.relaxation.finer()) is None:
                 break

@@ -15,6 +15,7 @@ from sosctrl.dynamics.population import Population
 from sosctrl.dynamics.sampling import corners
 from sosctrl.dynamics.simulation.closed_loop import Runs, run_closed_loop
 from sosctrl.dynamics.simulation.feedback_law import FeedbackLaw, require_law
+from sosctrl.dynamics.starts import region_of
 from sosctrl.errors import InvalidInput
 from sosctrl.problem import statement
 from sosctrl.problem.problem import Problem, require_steerable
@@ -34,7 +35,7 @@ from sosctrl.sos.terms import Terms
 from sosctrl.stability.barriers.results.arrival_proof import ArrivalProof
 from sosctrl.stability.barriers.results.conditions import TIMED_OUT
 from sosctrl.stability.barriers.staying import Progress, flow_within
-from sosctrl.stability.given_law import problem_first, region_of
+from sosctrl.stability.given_law import problem_first
 
 _MAX_ROWS = 4_000  # of all inequalities together; a larger program takes many minutes
 _MAX_DEGREE = 16

@@ -5,13 +5,14 @@ from typing import Any
 import sympy as sp
 
 from sosctrl.dynamics.simulation.feedback_law import FeedbackLaw, problem_and_law
+from sosctrl.dynamics.starts import region_of
 from sosctrl.errors import InvalidInput, option
 from sosctrl.problem import statement
 from sosctrl.problem.syntax.text import excerpt
 from sosctrl.problem.values import number, whole_number
 from sosctrl.proofs.barriers.premises import Premises, names_in
 from sosctrl.stability.barriers.degrees import MAX_HALF_DEGREE
-from sosctrl.stability.given_law import applied_law, region_of, require_values
+from sosctrl.stability.given_law import applied_law, require_values
 
 
 def premises_of(

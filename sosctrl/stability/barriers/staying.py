@@ -8,6 +8,7 @@ from typing import Any
 import sympy as sp
 
 from sosctrl.clock import Clock
+from sosctrl.dynamics.starts import region_of
 from sosctrl.errors import InvalidInput, option
 from sosctrl.problem.problem import Problem
 from sosctrl.problem.values import Interval
@@ -18,7 +19,7 @@ from sosctrl.relaxation.choice import relaxations
 from sosctrl.stability.barriers.local_domains import LocalDomains
 from sosctrl.stability.barriers.sampled_runs import SampledRuns
 from sosctrl.stability.barriers.search import BarrierSearch
-from sosctrl.stability.given_law import applied_law, region_of
+from sosctrl.stability.given_law import applied_law
 
 Progress = Callable[[str], None]
 _QUICK_ROWS = 800  # each box gets the programs up to this size before any gets a larger one

@@ -2,12 +2,14 @@
 
 from argparse import Namespace
 
-from sosctrl.cli.common import assignments, deliver_text, saved_law
+from sosctrl.cli.inputs import assignments
+from sosctrl.cli.output import deliver_text
 from sosctrl.dynamics.simulation.feedback_law import load_law
 from sosctrl.errors import InvalidInput
 from sosctrl.laws.export import export_law
 from sosctrl.problem.envelope import is_saved
 from sosctrl.problem.loading import load_problem
+from sosctrl.saved.opening import saved_law
 
 
 def run(arguments: Namespace) -> int:

@@ -2,7 +2,8 @@
 
 from argparse import Namespace
 
-from sosctrl.cli.common import deliver, problem_of, progress_line
+from sosctrl.cli.inputs import problem_of
+from sosctrl.cli.output import deliver, progress_line
 from sosctrl.laws.synthesis import synthesize
 from sosctrl.plots.trajectories import plot_trajectory
 

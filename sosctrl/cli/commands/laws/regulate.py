@@ -3,7 +3,8 @@
 from argparse import Namespace
 
 from sosctrl import plots
-from sosctrl.cli.common import assignments, deliver, problem_of, progress_line
+from sosctrl.cli.inputs import assignments, problem_of
+from sosctrl.cli.output import deliver, progress_line
 from sosctrl.laws.regulator.design import regulate
 
 _OPTIONS = ("scenario", "form", "gap", "law_degree", "samples", "seed", "time_limit")

@@ -2,7 +2,8 @@
 
 from argparse import Namespace
 
-from sosctrl.cli.common import assignments, deliver, problem_of, progress_line
+from sosctrl.cli.inputs import assignments, problem_of
+from sosctrl.cli.output import deliver, progress_line
 from sosctrl.explain.single import counterfactual
 from sosctrl.plots.trajectories import plot_trajectory
 

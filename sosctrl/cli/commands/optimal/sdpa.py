@@ -2,7 +2,8 @@
 
 from argparse import Namespace
 
-from sosctrl.cli.common import assignments, deliver_text, problem_of
+from sosctrl.cli.inputs import assignments, problem_of
+from sosctrl.cli.output import deliver_text
 from sosctrl.hjb.posing import export_sdpa
 
 

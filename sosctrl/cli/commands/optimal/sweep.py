@@ -2,7 +2,8 @@
 
 from argparse import Namespace
 
-from sosctrl.cli.common import assignments, deliver, problem_of
+from sosctrl.cli.inputs import assignments, problem_of
+from sosctrl.cli.output import deliver
 from sosctrl.errors import InvalidInput, quoted
 from sosctrl.hjb.sweep import sweep
 from sosctrl.plots.trajectories import plot_sweep

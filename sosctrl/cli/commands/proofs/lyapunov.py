@@ -3,7 +3,8 @@
 from argparse import Namespace
 
 from sosctrl import plots
-from sosctrl.cli.common import assignments, deliver, problem_and_law, progress_line
+from sosctrl.cli.inputs import assignments, problem_and_law
+from sosctrl.cli.output import deliver, progress_line
 from sosctrl.dynamics.equilibria.listing import SeveralEquilibria
 from sosctrl.errors import InvalidInput
 from sosctrl.stability.attraction.find import find_lyapunov

@@ -2,7 +2,8 @@
 
 from argparse import Namespace
 
-from sosctrl.cli.common import assignments, deliver, problem_and_law, progress_line
+from sosctrl.cli.inputs import assignments, problem_and_law
+from sosctrl.cli.output import deliver, progress_line
 from sosctrl.errors import InvalidInput
 from sosctrl.problem.problem import require_inputs
 from sosctrl.stability.barriers.arrival import prove_arrival

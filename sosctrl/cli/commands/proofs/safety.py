@@ -3,7 +3,8 @@
 from argparse import Namespace
 
 from sosctrl import plots
-from sosctrl.cli.common import deliver, problem_and_law, progress_line
+from sosctrl.cli.inputs import problem_and_law
+from sosctrl.cli.output import deliver, progress_line
 from sosctrl.stability.barriers.safety import prove_safety
 
 _OPTIONS = ("keep", "avoid", "forever", "within_bounds", "degree", "time_limit")

@@ -2,7 +2,8 @@
 
 from argparse import Namespace
 
-from sosctrl.cli.common import assignments, deliver, problem_and_law
+from sosctrl.cli.inputs import assignments, problem_and_law
+from sosctrl.cli.output import deliver
 from sosctrl.plots.decrease import plot_decrease
 from sosctrl.stability.decrease import check_decrease
 

@@ -2,7 +2,8 @@
 
 from argparse import Namespace
 
-from sosctrl.cli.common import assignments, deliver, problem_and_law
+from sosctrl.cli.inputs import assignments, problem_and_law
+from sosctrl.cli.output import deliver
 from sosctrl.dynamics.simulation.single_run import Simulation, simulate
 from sosctrl.plots.trajectories import plot_trajectory
 

@@ -2,7 +2,7 @@
 
 from argparse import Namespace
 
-from sosctrl.cli.common import deliver
+from sosctrl.cli.output import deliver
 from sosctrl.saved.opening import verify
 
 

@@ -8,7 +8,8 @@ from collections.abc import Collection, Sequence
 from contextlib import redirect_stdout
 from itertools import pairwise
 
-from sosctrl.cli.common import deliver, problem_of
+from sosctrl.cli.inputs import problem_of
+from sosctrl.cli.output import deliver
 from sosctrl.cohort import counterfactuals, summarise_cohort
 from sosctrl.cohort.journal import journal_beside
 from sosctrl.cohort.mapping import wanted_columns

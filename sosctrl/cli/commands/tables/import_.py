@@ -7,7 +7,8 @@ from argparse import Namespace
 from collections.abc import Sequence
 from typing import Any
 
-from sosctrl.cli.common import assignments, deliver_text
+from sosctrl.cli.inputs import assignments
+from sosctrl.cli.output import deliver_text
 from sosctrl.errors import InvalidInput
 from sosctrl.importing.sbml import imported
 from sosctrl.problem.loading import to_table

@@ -4,13 +4,13 @@ from collections.abc import Mapping
 from typing import Any
 
 from sosctrl.dynamics.simulation.feedback_law import FeedbackLaw
-from sosctrl.dynamics.starts import saved_starts
 from sosctrl.problem.problem import Problem
+from sosctrl.problem.starts import Starts
 from sosctrl.problem.syntax.display import Lines
 from sosctrl.problem.syntax.text import to_text
 from sosctrl.problem.values import Interval, number
 from sosctrl.proofs.barriers.premises import Premises
-from sosctrl.stability.given_law import applied_law, region_of
+from sosctrl.stability.given_law import applied_law
 
 TIMED_OUT = "The time limit ended the search, so more time may prove more."
 NO_RUN_COUNTS = "No simulated run keeps the assumptions and the bounds for long enough to count."
@@ -98,14 +98,12 @@ def premises_data(premises: Premises) -> dict[str, Any]:
 
 def saved_premises(problem: Problem, data: Mapping[str, Any]) -> tuple[Premises, FeedbackLaw | None]:
     """Undo `premises_data`."""
-    stated = (
-        None
-        if data["feedback"] is None
-        else FeedbackLaw(problem, dict(data["feedback"]), memory=data.get("memory"))
-    )
-    law, starts = (
-        applied_law(problem, stated, "The proof"),
-        region_of(problem, saved_starts(problem, data["starts"])),
-    )
-    after = number(data.get("after", 0), "after")
+    feedback, after = data["feedback"], number(data.get("after", 0), "after")
+    stated = None if feedback is None else FeedbackLaw(problem, dict(feedback), memory=data.get("memory"))
+    law, starts = applied_law(problem, stated, "The proof"), Starts.from_dict(problem, data["starts"])
     return Premises(problem, law, starts, bool(data["forever"]), bool(data.get("within_bounds")), after), law
+
+
+def sampled_keys(starts: Starts) -> tuple[str, ...]:
+    """The key of the starts that were sampled from a region. The claim is about the region, and not about them."""
+    return ("starts.points",) if starts.region else ()

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any
 
 import sympy as sp
 
@@ -25,6 +25,7 @@ from sosctrl.stability.barriers.results.conditions import (
     condition_lines,
     lasting,
     premises_data,
+    sampled_keys,
     saved_premises,
 )
 
@@ -37,8 +38,6 @@ class RangeProof(Summarised):
     `confined` states stay in bounds; with `within_bounds` that is assumed instead. `attained` holds the least and
     greatest values that a search found, so the true range lies between it and the proved one.
     """
-
-    on_trust: ClassVar[tuple[str, ...]] = ("attained", "message", "timed_out")
 
     problem: Problem
     law: FeedbackLaw | None
@@ -60,6 +59,11 @@ class RangeProof(Summarised):
     def premises(self) -> Premises:
         """Which runs it is about."""
         return Premises(self.problem, self.law, self.starts, self.forever, self.within_bounds, self.after)
+
+    @property
+    def on_trust(self) -> tuple[str, ...]:
+        """The keys that `verify` does not establish."""
+        return ("attained", "message", "timed_out", *sampled_keys(self.starts))
 
     @property
     def proved(self) -> bool:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any
 
 import sympy as sp
 
@@ -24,6 +24,7 @@ from sosctrl.stability.barriers.results.conditions import (
     condition_lines,
     lasting,
     premises_data,
+    sampled_keys,
     saved_premises,
 )
 
@@ -38,8 +39,6 @@ class SafetyProof(Summarised):
     If `proved`, that holds for all parameters and signals, for as long as a run keeps the assumptions. Runs stay within
     the bounds too; with `within_bounds` that is assumed instead. If `unsafe`, the `witness` is a run that breaks it.
     """
-
-    on_trust: ClassVar[tuple[str, ...]] = ("searched_margins", "message", "warnings", "timed_out")
 
     premises: Premises
     law: FeedbackLaw | None
@@ -64,6 +63,11 @@ class SafetyProof(Summarised):
     def starts(self) -> Starts:
         """The region that it is about."""
         return self.premises.starts
+
+    @property
+    def on_trust(self) -> tuple[str, ...]:
+        """The keys that `verify` does not establish."""
+        return ("searched_margins", "message", "warnings", "timed_out", *sampled_keys(self.starts))
 
     @property
     def proved(self) -> bool:
@@ -133,9 +137,8 @@ class SafetyProof(Summarised):
         )
         claim = replace(claim, warnings=tuple(data["warnings"]), timed_out=bool(data["timed_out"]))
         if data["witness"] is not None:
-            from sosctrl.stability.barriers.results.witness import (
-                Witness,  # it needs the simulator, which a proof does not
-            )
+            # A witness needs the simulator, which a proof does not.
+            from sosctrl.stability.barriers.results.witness import Witness
 
             claim = replace(claim, witness=Witness.from_dict(data["witness"]))
         if (certificate := data["certificate"]) is None:

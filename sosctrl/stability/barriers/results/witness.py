@@ -11,6 +11,7 @@ from sosctrl.algebra.numbers import frozen
 from sosctrl.dynamics.loop_model import OUTSIDE, LoopModel
 from sosctrl.dynamics.model import TIME, model_of
 from sosctrl.dynamics.simulation.under_signals import Course, run_under
+from sosctrl.dynamics.starts import start_of
 from sosctrl.problem.envelope import plain
 from sosctrl.problem.values import Named
 from sosctrl.proofs.barriers.premises import Premises
@@ -159,6 +160,8 @@ class Witness:
             if not low <= np.min(values) <= np.max(values) <= high:
                 return f"{name} is outside its range"
         model = model_of(problem)
+        if premises.starts.region is None:
+            start_of(problem, premises.starts.points[0])  # it refuses a start that breaks a constraint
         start = model.at_start([self.states[x][0] for x in problem.states])
         return (
             "" if model.judge(premises.cuts).holds_at(start).all() else "its start is not in the initial set"
