@@ -92,6 +92,7 @@ class Series:
 
     def polynomial(self, ring: PolyRing) -> Polynomial:
         """The same polynomial, exactly, in monomials."""
+        # Each denominator is a power of 2, so the largest is a common one and the sums are of integers.
         ratios = [value.as_integer_ratio() for value in self.coefficients.tolist()]
         scale = max((denominator for _, denominator in ratios), default=1)
         terms: Coefficients = defaultdict(int)

@@ -9,7 +9,7 @@ import pandas as pd
 import sympy as sp
 
 from sosctrl.dynamics.compiling import ON_ARRAYS, compiled
-from sosctrl.errors import InvalidInput, SosctrlWarning, quoted, suggestion
+from sosctrl.errors import InvalidInput, SosctrlWarning, option, quoted, suggestion
 from sosctrl.problem import statement
 from sosctrl.problem.problem import Problem
 from sosctrl.problem.syntax.calls import CONSTANTS
@@ -99,7 +99,7 @@ class Columns:
         elif low < high:
             headers = suggestion(state, map(str, self.frame.columns))
             raise InvalidInput(
-                f"No column gives the state {state}. Name one with --map {state}=COLUMN. {headers}"
+                f"No column gives the state {state}. Name one with {_mapped(state, 'COLUMN')}. {headers}"
             )
 
     def _require_no_row_numbers(self, state: str, position: int) -> None:
@@ -116,8 +116,8 @@ class Columns:
         first, last = self.problem.initial.get(state, (low, high))
         message = (
             f"The column X looks like the row numbers that R adds, but its name makes it the state {state}. "
-            f"Delete the column, or give --map {state}={f'{first:g}' if first == last else 'COLUMN'}. "
-            f"If it is the state, give --map {state}=X."
+            f"Delete the column, or give {_mapped(state, f'{first:g}' if first == last else 'COLUMN')}. "
+            f"If it is the state, give {_mapped(state, 'X')}."
         )
         if 2 * np.count_nonzero((values < low) | (values > high)) > len(values):
             raise InvalidInput(message)
@@ -134,9 +134,10 @@ class Columns:
         suspect = None if self.codes.stated else suspected_code(values)
         # Rows that hold the state's usual start are no surprise.
         if suspect and self.problem.initial.get(name) != (suspect[0], suspect[0]):
+            remedy = option(f"--missing {header}={suspect[0]:g}", f"missing={{{header!r}: {suspect[0]:g}}}")
             warnings.warn(
                 f"{suspect[1]:,} of {len(values):,} values of {header} are {suspect[0]:g}. If that means "
-                f'"not measured", give --missing {header}={suspect[0]:g} (missing= in Python).',
+                f'"not measured", give {remedy}.',
                 SosctrlWarning,
                 stacklevel=2,
             )
@@ -145,3 +146,7 @@ class Columns:
     def _no_column(self, header: str, purpose: str) -> InvalidInput:
         hint = suggestion(header, map(str, self.frame.columns))
         return InvalidInput(f"The table has no column {quoted(header)} for {purpose}. {hint}")
+
+
+def _mapped(state: str, formula: str) -> str:
+    return option(f"--map {state}={formula}", f"map={ {state: formula} }")

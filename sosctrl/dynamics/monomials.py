@@ -32,7 +32,7 @@ class Evaluator:
 
 def monomials(z: np.ndarray, exponents: np.ndarray) -> np.ndarray:
     """z^α for each row α. `z` need only hold the leading variables, if the others do not occur."""
-    powers = np.ones((exponents.max() + 1, *z.shape))
+    powers = np.ones((exponents.max(initial=0) + 1, *z.shape))
     for power in range(1, len(powers)):
         np.multiply(powers[power - 1], z, out=powers[power])
     values = powers[exponents[:, 0], 0]

@@ -64,13 +64,19 @@ def solve(
 
 
 def export_sdpa(
-    problem: Problem, start: Any = None, *, degree: int, stationary: bool = False, plain: bool = False
+    problem: Problem,
+    start: Any = None,
+    *,
+    degree: int,
+    region: Any = None,
+    stationary: bool = False,
+    plain: bool = False,
 ) -> str:
     """The semidefinite program that `solve` would pose, as text in the SDPA sparse format.
 
     Its second line gives the factor that turns the optimal value into the problem's cost.
     """
-    starts = starts_of(problem, start)
+    starts = starts_of(problem, starts_or_region(start, region))
     program = program_for(problem, starts, degree, stationary=stationary, plain=plain)
     comments = [
         f"sosctrl: subsolution program of degree {program.degree}. Its optimal value is an unchecked bound.",

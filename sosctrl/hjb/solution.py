@@ -241,9 +241,8 @@ class Solution(Summarised):
         return objections
 
     def __getstate__(self) -> dict[str, Any]:
-        return {
-            field.name: getattr(self, field.name) for field in fields(self)
-        }  # compiled runs do not pickle
+        # Compiled runs do not pickle.
+        return {field.name: getattr(self, field.name) for field in fields(self)}
 
     def _summary(self) -> tuple[str, Lines]:
         problem = self.problem

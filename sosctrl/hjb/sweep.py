@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
 
-from sosctrl.dynamics.starts import starts_of
+from sosctrl.dynamics.starts import starts_of, starts_or_region
 from sosctrl.errors import InvalidInput
 from sosctrl.hjb.posing import program_for, solve_program
 from sosctrl.hjb.solution import Solution
@@ -78,12 +78,13 @@ def sweep(
     start: Any = None,
     *,
     degrees: Sequence[int],
+    region: Any = None,
     stationary: bool = False,
     plain: bool = False,
     solver: str = "cvxopt",
 ) -> Sweep:
     """`solve` at each degree, to see the bound rise and the counterfactual settle."""
-    starts = starts_of(problem, start)
+    starts = starts_of(problem, starts_or_region(start, region))
     require_solver(solver)
     programs = [
         program_for(problem, starts, degree, stationary=stationary, plain=plain) for degree in degrees

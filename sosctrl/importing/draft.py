@@ -25,7 +25,7 @@ class Draft:
     bounds: dict[str, Interval] = field(default_factory=dict)
     inputs: dict[str, Interval] = field(default_factory=dict)
     disturbances: dict[str, Interval] = field(default_factory=dict)
-    usual: dict[str, float] = field(default_factory=dict)  # of both, as the model had them, where it did
+    usual: dict[str, float] = field(default_factory=dict)  # the model's own values of those two, if any
     definitions: dict[str, str] = field(default_factory=dict)
     parameters: dict[str, float] = field(default_factory=dict)
     formulas: dict[str, str] = field(default_factory=dict)  # of the starts and parameters that follow others
@@ -65,10 +65,10 @@ def file_text(draft: Draft, horizon: float, *, origin: str, horizon_is_suggested
         ends = _pair(draft.bounds[name])
         start = _value(draft, name, draft.initial[name])
         fields = f"rate = {_string(rate)}, bounds = {ends}, initial = {start}"
-        lines.append(_entry(draft, name, _with_unit(draft, name, fields)))
+        lines.append(_entry(draft, name, _inline_table(draft, name, fields)))
     sections = {
         "inputs": {
-            name: _with_unit(draft, name, f"bounds = {_pair(ends)}") for name, ends in draft.inputs.items()
+            name: _inline_table(draft, name, f"bounds = {_pair(ends)}") for name, ends in draft.inputs.items()
         },
         "disturbances": {name: _disturbance(draft, name) for name in draft.disturbances},
         "definitions": {name: _string(text) for name, text in draft.definitions.items()},
@@ -106,14 +106,14 @@ def _change(name: str, usual: float) -> str:
 
 def _disturbance(draft: Draft, name: str) -> str:
     value = f", value = {numeral(draft.usual[name])}" if name in draft.usual else ""
-    return _with_unit(draft, name, f"bounds = {_pair(draft.disturbances[name])}{value}")
+    return _inline_table(draft, name, f"bounds = {_pair(draft.disturbances[name])}{value}")
 
 
 def _value(draft: Draft, name: str, value: float) -> str:
     return _string(draft.formulas[name]) if name in draft.formulas else numeral(value)
 
 
-def _with_unit(draft: Draft, name: str, fields: str) -> str:
+def _inline_table(draft: Draft, name: str, fields: str) -> str:
     unit = f", unit = {_string(draft.units[name])}" if draft.units.get(name) else ""
     return f"{{ {fields}{unit} }}"
 

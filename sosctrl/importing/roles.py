@@ -7,7 +7,7 @@ from itertools import accumulate
 
 import sympy as sp
 
-from sosctrl.errors import InvalidInput, quoted, suggestion
+from sosctrl.errors import InvalidInput, option, quoted, suggestion
 from sosctrl.importing.draft import Draft
 from sosctrl.importing.formulas import ATOM, Formula, number, numeral, substituted
 from sosctrl.importing.quantities import Quantity
@@ -259,5 +259,6 @@ class _Roles:
         if quantity.kind == "compartment":
             self.draft.cautions.append(f"The model gives the compartment {name} no size, so 1 is assumed.")
             return number(1)
-        remedy = "Give it one in the model" + ("" if quantity.rate else f", or with --set {name}=VALUE")
+        setting = option(f"--set {name}=VALUE", f"parameters={{{name!r}: VALUE}}")
+        remedy = "Give it one in the model" + ("" if quantity.rate else f", or with {setting}")
         raise InvalidInput(f"The {quantity.kind} {name} has no finite value to start with. {remedy}.")

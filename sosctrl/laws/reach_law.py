@@ -100,7 +100,7 @@ class Law(FeedbackLaw):
         kind, problem, data = retrieve(path)
         if kind != "law":
             raise InvalidInput(
-                f"{path} holds no law but a saved {kind[:40]}. Write one with sosctrl law --save."
+                f"{path} holds no law but a saved {kind[:40]}. Write one with synthesize(...).save."
             )
         with damage(path):
             return cls.from_saved(problem, data)

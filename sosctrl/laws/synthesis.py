@@ -40,9 +40,8 @@ _EDGES = 16  # training starts near the region's faces, beside the typical ones 
 # Unless a degree is given; v is only a first guess, so its solve is kept short.
 _ROWS, _UNCERTAIN_ROWS = 600, 1_600
 _ARRIVING = 0.8  # a law that brings this share of the starts is a better first guess than the gradient law
-_MAX_TERMS = (
-    20  # unless a degree is given; each needs its own runs for every slope, and a longer law is hard to read
-)
+# Unless a degree is given; each needs its own runs for every slope, and a longer law is hard to read.
+_MAX_TERMS = 20
 _MAX_SAMPLES = 20_000  # all of their runs are in memory at once
 # With under so many seconds left, a few are judged first, in case no more can be.
 _FEW_SAMPLES, _SHORT = 50, 15.0

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from sosctrl.errors import InvalidInput, quoted
+from sosctrl.errors import InvalidInput, option, quoted
 from sosctrl.files import PathLike, decode, read_bytes, write_text
 from sosctrl.problem.loading import from_table, to_table
 from sosctrl.problem.problem import Problem
@@ -70,7 +70,8 @@ def retrieve(path: PathLike) -> tuple[str, Problem, dict[str, Any]]:
     except (ValueError, RecursionError) as error:
         raise InvalidInput(f"{path} is not valid JSON: {error}.") from None
     if not isinstance(data, dict) or not isinstance(data.get("problem"), dict) or "format" not in data:
-        raise InvalidInput(f"{path} was not saved by sosctrl. Write it with --save, not --json.")
+        remedy = option("--save, not --json", "save, not to_dict")
+        raise InvalidInput(f"{path} was not saved by sosctrl. Write it with {remedy}.")
     if data["format"] not in range(1, FORMAT + 1):
         raise InvalidInput(
             f"{path} has format {quoted(data['format'])}; this version reads up to {FORMAT}. Upgrade sosctrl."

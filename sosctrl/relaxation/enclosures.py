@@ -95,6 +95,7 @@ class Enclosures:
         return low == high
 
     def _range(self, term: Term) -> Range:
+        """What interval arithmetic proves, whatever a saved relaxation states."""
         if term.op == "variable":
             return self.box[int(term.value)]
         try:
@@ -119,7 +120,10 @@ class Enclosures:
     def enclosure(
         self, term: Term, function: Term, core: Term, anchor: Fraction | None, *, insist: bool
     ) -> Enclosure | None:
-        """The term is `function` of `core`, which is `anchor` at the centre. Unless insisted on, a poor fit is None."""
+        """For term = function(core), as exp(x·y) is exp of x·y. Unless insisted on, a poor fit is None.
+
+        The `anchor` is the core's value at an equilibrium, where the error should vanish.
+        """
         name = self._key(term, core)
         if self.saved is not None:
             return self._proved_again(name, self.saved["enclosures"], function, core, anchor)

@@ -8,7 +8,7 @@ from importlib import import_module
 from typing import Any
 
 from sosctrl.dynamics.simulation.feedback_law import FeedbackLaw
-from sosctrl.errors import InvalidInput, quoted
+from sosctrl.errors import InvalidInput, option, quoted
 from sosctrl.files import PathLike
 from sosctrl.problem.envelope import MALFORMED, cause_of, damage, retrieve
 from sosctrl.problem.problem import Problem
@@ -39,9 +39,8 @@ def saved_law(path: PathLike) -> FeedbackLaw:
     """The law or regulator that a file holds."""
     kind, problem, data = retrieve(path)
     if kind not in ("law", "regulator"):
-        raise InvalidInput(
-            f"{path} holds no law but a saved {kind[:40]}. Write one with law --save or regulate --save."
-        )
+        remedy = option("law --save or regulate --save", "synthesize(...).save or regulate(...).save")
+        raise InvalidInput(f"{path} holds no law but a saved {kind[:40]}. Write one with {remedy}.")
     with damage(path):
         return _rebuilt(kind, problem, data)
 

@@ -40,6 +40,7 @@ class Putinar:
     """constant + Σ w_k linear_k = σ_0 + Σ σ_j g_j + Σ q_k h_k, which makes the left side >= 0 on the domain.
 
     The σ are sums of squares, σ_0 in the basis `shape`. There is one equation for each exponent in `rows`.
+    The w are the program's unknowns, g_j >= 0 and h_k = 0 define the domain, and the q_k are any polynomials.
     """
 
     def __init__(
@@ -98,6 +99,7 @@ class Putinar:
         return points, vandermonde(points, self.rows)
 
     def _usable(self, relations: tuple[Polynomial, ...]) -> list[tuple[int, Polynomial]]:
+        """Those whose variables all occur in the basis, with their positions."""
         present = set(self.shape.variables)
         return [(k, g) for k, g in enumerate(relations) if variables_of(g) <= present]
 

@@ -51,7 +51,7 @@ def feedback_text(law: FeedbackLaw | None) -> dict[str, str] | None:
     return None if law is None else dict(zip(law.problem.inputs, map(to_text, formulas_of(law))))
 
 
-def saved_law(problem: Problem, feedback: Any) -> FeedbackLaw | None:
+def law_from_text(problem: Problem, feedback: Any) -> FeedbackLaw | None:
     """Undo `feedback_text`."""
     return applied_law(problem, None if feedback is None else dict(feedback), "The proof")
 

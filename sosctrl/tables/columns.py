@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from sosctrl.errors import InvalidInput, quoted
+from sosctrl.errors import InvalidInput, option, quoted
 from sosctrl.tables.numerals import MARKS, are_plain, is_missing, marks_shown, mostly_numbers, readings
 
 
@@ -94,7 +94,10 @@ def _decimal_mark(frame: pd.DataFrame, position: int, doubtful: list[str]) -> st
     found = readings(text)
     raise InvalidInput(
         f"{frame.columns[position]} = {quoted(text)} could be {found['.']} or {found[',']}. "
-        "Give --decimal . for the first or --decimal , for the second (decimal= in Python)."
+        + option(
+            "Give --decimal . for the first or --decimal , for the second.",
+            "Give decimal='.' for the first or decimal=',' for the second.",
+        )
     )
 
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from sosctrl.errors import InvalidInput, SosctrlWarning, quoted
+from sosctrl.errors import InvalidInput, SosctrlWarning, option, quoted
 from sosctrl.files import PathLike, decode, read_bytes, without_fence
 from sosctrl.tables.delimited import read_delimited
 from sosctrl.tables.statistical import read_statistical, statistical_format
@@ -46,7 +46,7 @@ def read_table(
     if is_workbook(data):
         frame = read_workbook(data, source, wanted, sheet)
     elif sheet is not None:
-        raise InvalidInput(f"{source} is not a workbook, so it has no sheets. Leave out --sheet.")
+        raise InvalidInput(f"{source} is not a workbook, so it has no sheets. Leave out {option('--sheet')}.")
     elif form := statistical_format(data):
         frame = read_statistical(data, form, source, encoding)
     else:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from sosctrl.errors import InvalidInput, quoted
+from sosctrl.errors import InvalidInput, option, quoted
 from sosctrl.files import decode
 from sosctrl.tables.dates import SAS, SPSS, STATA, Calendar, dated
 from sosctrl.tables.layout import require_cells
@@ -82,7 +82,8 @@ def _marked(data: bytes, form: Format, source: str, encoding: str | None) -> dic
         columns, details = _read(data, form, source, **options)
     except UnicodeError:
         raise InvalidInput(
-            f"The text in {source} is not in the encoding that it states. Name one, as in --encoding cp1252."
+            f"The text in {source} is not in the encoding that it states. "
+            f"Name one, as in {option('--encoding cp1252', 'encoding=' + repr('cp1252'))}."
         ) from None
     # Stata's usual numbers have single precision, in which the 5.1 that was typed is 5.099999904632568.
     for name, kind in details.readstat_variable_types.items():

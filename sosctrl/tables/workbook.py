@@ -9,7 +9,7 @@ from itertools import islice
 
 import pandas as pd
 
-from sosctrl.errors import InvalidInput, SosctrlWarning, quoted, suggestion
+from sosctrl.errors import InvalidInput, SosctrlWarning, option, quoted, suggestion
 from sosctrl.tables import layout
 from sosctrl.tables.sheets import Sheet, calamine_sheets
 
@@ -34,9 +34,8 @@ def read_workbook(data: bytes, source: str, wanted: Sequence[str], sheet: str | 
             rows = _choose_sheet(_sheets(data, source), source, wanted, sheet).all_rows()
     except (InvalidInput, SosctrlWarning, KeyboardInterrupt, SystemExit, MemoryError):
         raise
-    except (
-        BaseException
-    ) as error:  # Damage surfaces as almost any error, and calamine's panics are no Exception.
+    except BaseException as error:
+        # Damage surfaces as almost any error, and calamine's panics are no Exception.
         fault = "a damaged workbook"
         if data.startswith(_OLD_EXCEL):
             fault = "a workbook with a password, a damaged old .xls workbook, or another Office file"
@@ -91,7 +90,7 @@ def _choose_sheet(sheets: Sequence[Sheet], source: str, wanted: Sequence[str], n
     if rivals and max(merits)[0] >= 0:
         others = ", ".join(quoted(sheet.title) for sheet in rivals[:5])
         warnings.warn(
-            f"Read the sheet {quoted(best.title)} of {source}, not {others}. Choose with --sheet.",
+            f"Read the sheet {quoted(best.title)} of {source}, not {others}. Choose with {option('--sheet')}.",
             SosctrlWarning,
             stacklevel=4,
         )

@@ -7,6 +7,7 @@ from oracles import scalar
 
 import sosctrl
 from sosctrl.cli.commands.tables.cohort import _formulas
+from sosctrl.cli.main import main
 from sosctrl.cohort import answers, rows
 from sosctrl.errors import InvalidInput, SosctrlWarning
 
@@ -91,7 +92,7 @@ def test_a_pile_of_zeros_draws_a_warning(recwarn):
     sosctrl.counterfactuals(problem, pd.DataFrame({"x": [0, 0.1, 0.2, 0.3] * 3}))
     sosctrl.counterfactuals(problem, CODED[:8], map={"x": "level"}, missing=[])
     assert not recwarn
-    with pytest.warns(SosctrlWarning, match="4 of 8 values of level are 0.* --missing level=0"):
+    with pytest.warns(SosctrlWarning, match="4 of 8 values of level are 0.* missing={'level': 0}"):
         sosctrl.counterfactuals(problem, CODED[:8], map={"x": "level"})
 
 
@@ -103,7 +104,7 @@ def test_bad_missing_codes_are_refused(missing, cause):
 
 def test_row_numbers_from_r_are_not_taken_for_a_state():
     bergman, frame = sosctrl.load_problem("bergman"), pd.DataFrame({"": [1, 2], "X": [1, 2], "G": 90, "I": 5})
-    with pytest.raises(InvalidInput, match=r"row numbers that R.* --map X=0\."):
+    with pytest.raises(InvalidInput, match=r"row numbers that R.* map={'X': '0'}"):
         sosctrl.counterfactuals(bergman, frame)
     assert sosctrl.counterfactuals(bergman, frame, map={"X": "0"})["cf_X"].tolist() == [0, 0]
     with pytest.warns(SosctrlWarning, match="row numbers"):
@@ -138,3 +139,11 @@ def test_starts_and_parameters_follow_those_that_a_row_gives():
 )
 def test_one_map_option_may_hold_several_pairs(entry, formulas):
     assert _formulas([entry], "GXI") == formulas
+
+
+def test_a_missing_column_is_explained_in_the_words_of_the_caller(tmp_path, capsys):
+    with pytest.raises(InvalidInput, match="Name one with map={'G': 'COLUMN'}"):
+        sosctrl.counterfactuals(sosctrl.load_problem("bergman"), pd.DataFrame({"glucose": [200]}))
+    (tmp_path / "rows.csv").write_text("glucose\n200\n")
+    assert main(["cohort", "bergman", str(tmp_path / "rows.csv"), "--out", str(tmp_path / "out.csv")]) == 2
+    assert "Name one with --map G=COLUMN" in capsys.readouterr().err

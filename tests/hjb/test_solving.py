@@ -63,3 +63,13 @@ def test_gram_and_moment_matrices_are_complementary():
     for gram, moments in zip(grams, (measure.matrix, *measure.localising), strict=True):
         assert np.linalg.eigvalsh(moments).min() > -1e-6 and abs(np.vdot(gram, moments)) < 1e-5
     assert np.trace(grams[0]) * np.trace(measure.matrix) > 0.1
+
+
+def test_a_sweep_and_an_export_take_a_region_as_solve_does():
+    problem, region = sosctrl.load_problem("two-sided"), {"x": (-0.2, 0.1)}
+    (solution,) = sosctrl.sweep(problem, degrees=[2], region=region).solutions
+    assert solution.starts.region == region
+    exported = sosctrl.export_sdpa(problem, degree=2, region=region)
+    assert (
+        exported == sosctrl.export_sdpa(problem, region, degree=2) != sosctrl.export_sdpa(problem, degree=2)
+    )

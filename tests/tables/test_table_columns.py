@@ -88,7 +88,7 @@ def test_the_rest_of_the_table_settles_the_mark(frame, value):
     ],
 )
 def test_an_open_mark_is_asked_for(frame):
-    with pytest.raises(InvalidInput, match="G = '1.234' could be .* --decimal"):
+    with pytest.raises(InvalidInput, match="G = '1.234' could be .* decimal=','"):
         read_numbers(frame, 0)
     assert {read_numbers(frame, 0, decimal=mark)[0][0] for mark in ".,"} == {1.234, 1234}
 

@@ -44,6 +44,22 @@ def has_one_zero(terms: Sequence[Term], unknowns: Sequence[int], box: Sides) -> 
     return image is not None and all(box[i][0] < low and high < box[i][1] for i, (low, high) in image.items())
 
 
+def pivots(terms: Sequence[Term], box: Sides, point: Sides) -> list[int]:
+    """A variable of the box to solve each term for, by Gaussian elimination; none if the gradients are dependent."""
+    rows = [
+        {i: interval_of(derivative(term, i), point)[0] * (high - low) for i, (low, high) in box.items()}
+        for term in terms
+    ]
+    chosen = []
+    while rows:
+        row, *rows = rows
+        if not any(row.values()):
+            return []
+        chosen.append(pivot := max(row, key=lambda index: abs(row[index])))
+        rows = [{i: other[i] - row[i] * other[pivot] / row[pivot] for i in row} for other in rows]
+    return chosen
+
+
 def _middles_and_radii(ranges: Sequence) -> tuple[np.ndarray, np.ndarray]:
     ends = np.array(ranges, dtype=object)
     return (ends[..., 0] + ends[..., 1]) / 2, (ends[..., 1] - ends[..., 0]) / 2

@@ -19,9 +19,8 @@ from sosctrl.proofs.attraction.certificates import halves
 Box = dict[int, Range]
 
 _OVERLAP = Fraction(1, 16)  # of a side; the test needs a zero in the interior, and it may lie on a face
-_FINEST = Fraction(
-    1, 2**36
-)  # of the bounds; a box this small that is undecided holds a multiple zero or a kink
+# Of the bounds; a box this small that is undecided holds a multiple zero or a kink.
+_FINEST = Fraction(1, 2**36)
 
 
 class Isolation:

@@ -52,9 +52,8 @@ def linearised(field: VectorField, point: Named[Fraction], case: Sequence[float]
         drift = np.array([float(interval_of(rate, centre)[0]) for rate in rates.rates]) / radii
     except (NoValue, OverflowError):
         return Linearisation(point, case, -np.eye(order), complex("nan"), "kinked")
-    ends[np.sign(ends[..., 0]) * np.sign(ends[..., 1]) <= 0] *= _has_kink(
-        field, box
-    )  # else such a slope is 0
+    # A slope whose enclosure holds 0 is 0, unless there is a kink.
+    ends[np.sign(ends[..., 0]) * np.sign(ends[..., 1]) <= 0] *= _has_kink(field, box)
     normals, ends = ends[order:].mean(axis=2), ends[:order] / radii[:, None, None]
     jacobian = ends.mean(axis=2)
     tangent = linalg.null_space(normals, 1e-10) if rates.equalities else np.eye(order)

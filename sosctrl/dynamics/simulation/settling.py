@@ -12,9 +12,8 @@ from sosctrl.problem.problem import Problem
 
 _STRETCHES, _STEPS = 40, 200
 _SETTLED = 1e-3  # of how far the runs have moved in all
-_CYCLES = (
-    12  # a stretch with more swings than this is too long for its steps, and the next would only cost more
-)
+# A stretch with more swings than this is too long for its steps, and the next would only cost more.
+_CYCLES = 12
 _BASIN_STRETCHES = 16
 OUTSIDE = 1e-7  # of the bounds; less than this is the integrator's error
 

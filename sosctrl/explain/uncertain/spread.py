@@ -14,7 +14,7 @@ from sosctrl.problem.values import Named
 
 
 def spread_of(times: np.ndarray, responses: Sequence[Response]) -> dict[str, Any]:
-    """The `band` of the states at the given times, and the `end_range`."""
+    """Each state's least and greatest value over the runs: at the `times` (`band`), and at the end (`end_range`)."""
     model, paths = responses[0].model, []
     times = np.append(times, model.stay_from or np.inf)  # the last is that of each run's counterfactual
     for response in responses:
@@ -30,9 +30,7 @@ def spread_of(times: np.ndarray, responses: Sequence[Response]) -> dict[str, Any
 
 
 def with_spread(result: Counterfactual, responses: Sequence[Response]) -> Counterfactual:
-    """The result with that of the responses, if it has a trajectory."""
-    return (
-        result
-        if result.trajectory is None
-        else replace(result, **spread_of(result.trajectory.time, responses))
-    )
+    """The result with the `band` and the `end_range` of these runs, if it has a trajectory."""
+    if result.trajectory is None:
+        return result
+    return replace(result, **spread_of(result.trajectory.time, responses))

@@ -212,9 +212,8 @@ class Moments:
         return MeanPath(self.occupation, self.starts)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {
-            field.name: getattr(self, field.name) for field in fields(self)
-        }  # SymPy's rings do not pickle
+        # SymPy's rings do not pickle.
+        return {field.name: getattr(self, field.name) for field in fields(self)}
 
     def __repr__(self) -> str:
         return f"Moments(occupation={self.occupation}, terminal={self.terminal})"

@@ -27,7 +27,7 @@ from sosctrl.sos.solver.threads import blas_threads
 _DEGREES = (1, 2, 3)  # a law of a higher degree is no longer short enough to read
 _MAX_DEGREE = 6
 _MAX_SAMPLES = 20_000
-_TIME_LIMITS = (60.0, 120.0)  # for a law on exact states, and for a tuned one
+_TIME_LIMIT, _TUNED_TIME_LIMIT = 60.0, 120.0
 _SEARCH_SHARE = 0.8  # of the time limit; the rest is kept for the report and the ranges
 
 
@@ -61,7 +61,8 @@ def regulate(
     """
     require_problem(problem)
     is_tuned = bool(problem.disturbances or problem.sensors) or form is not None
-    clock = Clock(_TIME_LIMITS[is_tuned] if time_limit is None else positive(time_limit, "time_limit"))
+    usual_limit = _TUNED_TIME_LIMIT if is_tuned else _TIME_LIMIT
+    clock = Clock(usual_limit if time_limit is None else positive(time_limit, "time_limit"))
     if region is not None:
         problem = problem.replace(initial={**problem.initial, **statement.mapping(region, "The region")})
     task = specification_of(problem, at, weights, using, keep)
@@ -100,7 +101,8 @@ def _state_feedback(
     clock: Clock,
     say: Callable[[str], None],
 ) -> Regulator:
-    others = ""
+    """Find the equilibrium, compare candidate laws and prove the best, and then simulate it from fresh starts."""
+    others = ""  # a sentence on any further equilibria at the set point
     try:
         if not (found := clock.run(lambda: at_equilibrium(task))):
             raise NoRegulator(out_of_time())
@@ -119,16 +121,10 @@ def _state_feedback(
     message = message_of(comparison, chosen, report, clock.timed_out) + others
     if not chosen.proof and (report is None or report.failures):
         return Regulator(task, None, Evidence(comparison.lower), message, report, timed_out=clock.timed_out)
-    evidence, value = Evidence(comparison.lower, chosen.proof, ranges), chosen.gains.value
+    evidence = Evidence(comparison.lower, chosen.proof, ranges)
+    value_function = chosen.gains.value and chosen.gains.value.in_symbols(task)
     return Regulator(
-        task,
-        law,
-        evidence,
-        message,
-        report,
-        chosen.gains.method,
-        value and value.in_symbols(task),
-        clock.timed_out,
+        task, law, evidence, message, report, chosen.gains.method, value_function, clock.timed_out
     )
 
 

@@ -10,7 +10,7 @@ from sosctrl.proofs.regulator.law import LawProof
 from sosctrl.proofs.regulator.specification import Specification
 from sosctrl.stability.barriers.results.range_proof import RangeProof
 
-_OF_A_RANGE = ("lower", "upper", "certificate")
+_RANGE_KEYS = ("lower", "upper", "certificate")  # the rest of a saved range follows from the regulator
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +36,7 @@ class Evidence:
             "lower": self.lower and self.lower.to_dict(),
             "law": self.proof and self.proof.to_dict(),
             "ranges": {
-                name: {key: proof.saved()[key] for key in _OF_A_RANGE} for name, proof in self.ranges.items()
+                name: {key: proof.saved()[key] for key in _RANGE_KEYS} for name, proof in self.ranges.items()
             },
         }
 
@@ -53,4 +53,4 @@ class Evidence:
 def _range(task: Specification, law: FeedbackLaw, name: str, saved: dict[str, Any]) -> RangeProof:
     """The claim comes from the regulator, so that a proof of anything else cannot take its place."""
     claim = RangeProof(task.bare, law, task.problem.scope[name], task.starts, True, "proved").to_dict()
-    return RangeProof.from_saved(task.bare, claim | {key: saved[key] for key in _OF_A_RANGE})
+    return RangeProof.from_saved(task.bare, claim | {key: saved[key] for key in _RANGE_KEYS})

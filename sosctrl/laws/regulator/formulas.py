@@ -13,9 +13,8 @@ from sosctrl.problem.syntax.text import to_text
 from sosctrl.proofs.regulator.specification import Specification
 
 Writer = Callable[[Fraction], str]
-Term = tuple[
-    Fraction, list[tuple[sp.Symbol, Fraction, int]]
-]  # a coefficient; each state, its rest and its power
+# A coefficient; for each state, its symbol, its value at the equilibrium and its power.
+Term = tuple[Fraction, list[tuple[sp.Symbol, Fraction, int]]]
 
 
 def in_deviations(task: Specification, formula: sp.Expr) -> Polynomial:

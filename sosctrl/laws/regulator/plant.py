@@ -210,9 +210,8 @@ class Plant:
         start = np.vstack([starts, np.zeros((width - order, count))]).T
         # The integrator's absolute tolerance is a hundredth of its relative one.
         scaling = Scaling(np.zeros_like(start), np.tile(100 * sizes, (count, 1)), self.low, self.high)
-        times = (
-            duration * np.linspace(0, 1, _TIMES) ** 2.5
-        )  # they crowd at the start, where the states move most
+        # The times crowd at the start, where the states move most.
+        times = duration * np.linspace(0, 1, _TIMES) ** 2.5
         path = scaling.integrate(rates, start, times, _TOLERANCE)
         failed = not np.isfinite(path).all()
         path = (np.tile(start, (_TIMES, 1, 1)) if failed else path).transpose(2, 0, 1)

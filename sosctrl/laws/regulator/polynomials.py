@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import sympy as sp
 
+from sosctrl.dynamics.monomials import monomials
 from sosctrl.proofs.regulator.cost import CostCertificate
 from sosctrl.proofs.regulator.specification import Specification
 from sosctrl.sos.basis import by_degree
@@ -46,17 +47,6 @@ def exponents_between(lowest: int, highest: int, width: int, variables: Sequence
     """The monomials in some of the variables, whose degrees lie between two limits."""
     rows = Shape.of(width, highest, [(variables, highest)]).exponents().astype(int)
     return rows[rows.sum(axis=1) >= lowest]
-
-
-def monomials(deviations: np.ndarray, exponents: np.ndarray) -> np.ndarray:
-    """d^α, with a row for each α and a column for each point."""
-    table = np.ones((exponents.max(initial=0) + 1, *deviations.shape))  # by power, state and point
-    for power in range(1, len(table)):
-        table[power] = table[power - 1] * deviations
-    values = table[exponents[:, 0], 0]
-    for state in range(1, len(deviations)):
-        values *= table[exponents[:, state], state]
-    return values
 
 
 def monomial_slopes(deviations: np.ndarray, exponents: np.ndarray) -> Iterator[np.ndarray]:

@@ -27,9 +27,8 @@ def with_default_weights(task: Specification) -> Named[float]:
     outputs = np.where(outputs > 0, outputs, np.abs(plant.output_slopes) @ states)
     sizes = dict(zip([*task.at, *problem.inputs], [*outputs, *inputs]))
     if not all(task.weights.get(name, 1) for name in task.at):
-        return _weights_of(
-            task, sizes
-        )  # whoever leaves the set point unweighted has chosen what is not to be seen
+        # Whoever leaves the set point unweighted has chosen what is not to be seen.
+        return _weights_of(task, sizes)
     return _weights_of(task, {problem.states[k]: states[k] for k in _integrators(plant, states)} | sizes)
 
 

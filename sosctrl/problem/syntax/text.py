@@ -108,3 +108,8 @@ def with_unit(value: float, unit: str, digits: int = 6) -> str:
 def point_text(point: Mapping[str, float], units: Mapping[str, str], digits: int = 5) -> str:
     """Such as `G = 126 mg/dL, I = 16 µU/mL`."""
     return ", ".join(f"{name} = {with_unit(x, units.get(name, ''), digits)}" for name, x in point.items())
+
+
+def in_full(value: float, unit: str = "") -> str:
+    """A number with all its digits."""
+    return f"{repr(float(value) + 0.0).removesuffix('.0')} {unit}".rstrip()

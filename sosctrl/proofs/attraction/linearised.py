@@ -24,7 +24,7 @@ import sympy as sp
 
 from sosctrl.algebra.balls import NoValue
 from sosctrl.algebra.calculus import derivative, substituted
-from sosctrl.algebra.enclosures.zeros import has_one_zero
+from sosctrl.algebra.enclosures.zeros import has_one_zero, pivots
 from sosctrl.algebra.intervals import interval_of
 from sosctrl.algebra.numbers import exact
 from sosctrl.algebra.polynomials import Range, Sides
@@ -102,7 +102,7 @@ class ExactRates:
         """Whether runs in the box approach each other, in the norm of this matrix P."""
         with suppress(NoValue):
             metric = _symmetric(matrix)
-            return _is_positive_definite(metric) and _rises(
+            return _is_positive_definite(metric) and _form_grows(
                 -metric, self.jacobian(self.stabilised(gains), box)
             )
         return False
@@ -114,7 +114,7 @@ class ExactRates:
         with suppress(NoValue):
             box = self.around_zero(gradient, point)
             if box is not None and (vanish([*gradient, *self.equalities], point) or self._is_interior(box)):
-                return _rises(_symmetric(np.eye(len(gradient))), self.jacobian(gradient, box))
+                return _form_grows(_symmetric(np.eye(len(gradient))), self.jacobian(gradient, box))
         return False
 
     def _is_interior(self, box: Sides) -> bool:
@@ -148,7 +148,7 @@ class Instability:
             shifted = (
                 rates.jacobian(field, box) - exact(self.shift) * np.eye(len(field), dtype=object)[..., None]
             )
-            return self.shift >= 0 and _rises(metric, shifted) and not _is_positive_definite(-metric)
+            return self.shift >= 0 and _form_grows(metric, shifted) and not _is_positive_definite(-metric)
         return False
 
     def _is_within_equalities(self, rates: ExactRates, field: Sequence[Term], box: Sides) -> bool:
@@ -169,7 +169,7 @@ class Instability:
                 for weight in weights or [sp.S.Zero] * len(divisors)
             ]
             matrix.append([a - total(map(Term.__mul__, gradient, pull)) for a, pull in zip(own, zip(*pulls))])
-        return min(self.gains) > 0 and _rises(-_symmetric(np.diag(self.gains)), _enclosed(matrix, box))
+        return min(self.gains) > 0 and _form_grows(-_symmetric(np.diag(self.gains)), _enclosed(matrix, box))
 
 
 def meets_equalities(problem: Problem, equilibrium: Mapping[str, Fraction]) -> bool:
@@ -180,17 +180,8 @@ def meets_equalities(problem: Problem, equilibrium: Mapping[str, Fraction]) -> b
         return True
     box = rates.around(point)
     free = [i for i in rates.states if rates.box[i][0] <= box[i][0] and box[i][1] <= rates.box[i][1]]
-    # Solve each equality for the state that moves it most, as elimination with pivoting would.
-    slopes = rates.jacobian(rates.equalities, point)[:, [i - 1 for i in free], 0] * [
-        box[i][1] - box[i][0] for i in free
-    ]
-    unknowns = []
-    for row in slopes:
-        if not any(row):
-            return False
-        unknowns.append(free[pivot := int(np.argmax(abs(row)))])
-        slopes -= np.outer(slopes[:, pivot] / row[pivot], row)
-    return has_one_zero(rates.equalities, unknowns, point | {i: box[i] for i in unknowns})
+    unknowns = pivots(rates.equalities, {i: box[i] for i in free}, point)
+    return bool(unknowns) and has_one_zero(rates.equalities, unknowns, point | {i: box[i] for i in unknowns})
 
 
 def vanish(terms: Sequence[Term], box: Sides) -> bool:
@@ -216,8 +207,11 @@ def _symmetric(matrix: Any) -> np.ndarray:
     return (entries + entries.T) / 2
 
 
-def _rises(metric: np.ndarray, jacobian: np.ndarray) -> bool:
-    """Whether PJ + JᵀP is positive definite for every J between the ends, by 2|ab| <= d·a² + b²/d."""
+def _form_grows(metric: np.ndarray, jacobian: np.ndarray) -> bool:
+    """Whether xᵀPx grows along x' = Jx, that is PJ + JᵀP is positive definite, for every J between the ends.
+
+    The radii of J move to the diagonal by 2|ab| <= d·a² + b²/d. Any d > 0 is sound, and the `sizes` make it sharp.
+    """
     middle = metric @ (jacobian[..., 1] + jacobian[..., 0]) / 2
     radius = abs(metric) @ (jacobian[..., 1] - jacobian[..., 0]) / 2
     bits = (x.numerator.bit_length() - x.denominator.bit_length() for x in middle.diagonal())

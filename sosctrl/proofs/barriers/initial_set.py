@@ -9,8 +9,8 @@ from contextlib import suppress
 from fractions import Fraction
 
 from sosctrl.algebra.balls import NoValue
-from sosctrl.algebra.calculus import derivative, substituted
-from sosctrl.algebra.enclosures.zeros import has_one_zero, krawczyk
+from sosctrl.algebra.calculus import substituted
+from sosctrl.algebra.enclosures.zeros import has_one_zero, krawczyk, pivots
 from sosctrl.algebra.intervals import interval_of
 from sosctrl.algebra.numbers import exact
 from sosctrl.algebra.polynomials import Polynomial, Sides, pinned, variables_of
@@ -123,7 +123,7 @@ def _has_point(cuts: Sequence[Comparison], box: Sides, guess: dict[int, Fraction
     equalities = [stated.term for stated in cuts if stated.is_equality]
     with suppress(NoValue):
         places = [point] if all(interval_of(h, point) == (0, 0) for h in equalities) else []
-        for reach in _REACHES if equalities and (unknowns := _pivots(equalities, box, point)) else ():
+        for reach in _REACHES if equalities and (unknowns := pivots(equalities, box, point)) else ():
             around = dict(point)
             for index in unknowns:
                 (low, high), value = box[index], guess[index]
@@ -136,20 +136,3 @@ def _has_point(cuts: Sequence[Comparison], box: Sides, guess: dict[int, Fraction
         inequalities = [stated.term for stated in cuts if not stated.is_equality]
         return any(all(interval_of(g, place)[0] >= 0 for g in inequalities) for place in places)
     return False
-
-
-def _pivots(equalities: Sequence[Term], box: Sides, point: Sides) -> list[int]:
-    """A variable to solve each equality for, by Gaussian elimination; none if their gradients are dependent."""
-    rows = [
-        {i: interval_of(derivative(h, i), point)[0] * (high - low) for i, (low, high) in box.items()}
-        for h in equalities
-    ]
-    chosen = []
-    while rows:
-        row, *rows = rows
-        pivot = max(row, key=lambda index: abs(row[index]))
-        if not row[pivot]:
-            return []
-        chosen.append(pivot)
-        rows = [{i: other[i] - row[i] * other[pivot] / row[pivot] for i in row} for other in rows]
-    return chosen

@@ -21,9 +21,8 @@ from sosctrl.problem.syntax.text import excerpt, point_text
 from sosctrl.proofs.barriers.premises import names_in
 from sosctrl.proofs.regulator.specification import Specification
 
-_ROUNDING = Fraction(
-    1, 10**9
-)  # of a variable's size. The residuals, and not this, give the `tolerance` of a claim
+# Of a variable's size. The residuals, and not this, give the `tolerance` of a claim.
+_ROUNDING = Fraction(1, 10**9)
 
 
 def is_autonomous(task: Specification) -> Iterator[str]:

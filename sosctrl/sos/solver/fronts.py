@@ -1,7 +1,8 @@
 """The triangular factor of a tall matrix whose blocks of rows each touch only some of its columns.
 
-The blocks are taken in order, and a column is eliminated once no later block touches it. Along a chain of
-constraints, of which each shares unknowns only with its neighbours, the work grows linearly with the length.
+This is the frontal method. The blocks are taken in order, and a column is eliminated once no later block touches it.
+Along a chain of constraints, of which each shares unknowns only with its neighbours, the work grows linearly with the
+length.
 """
 
 from collections.abc import Sequence
@@ -57,7 +58,7 @@ class Fronts:
     def cholesky(self, blocks: Sequence[np.ndarray]) -> bool:
         """Factorise through YᵀY. False if rounding made that indefinite."""
         self.factors = []
-        rest = np.zeros((0, 0))
+        rest = np.zeros((0, 0))  # the Schur complement on the columns that are still open
         for front in self.fronts:
             size = len(front.columns)
             closing = front.closing

@@ -19,9 +19,8 @@ from sosctrl.sos.putinar import triangle
 from sosctrl.sos.solver.schur import SchurSystem
 from sosctrl.sos.solver.sdp import Sdp, slices
 
-_Correction = tuple[
-    list[np.ndarray], np.ndarray
-]  # a step in the answer, and the change that it makes to the residual
+# A step in the answer, and the change that it makes to the residual.
+_Correction = tuple[list[np.ndarray], np.ndarray]
 
 _REFINEMENTS = 24
 _PATIENCE = 6  # refinements within which the error must halve

@@ -113,6 +113,5 @@ def _basis(claim: Attraction, positive: Positive) -> Basis:
 
 
 def _has_at_most(basis: Basis, rows: int) -> bool:
-    return (
-        basis.count() ** 2 < 100 * rows and basis.doubled().count() <= rows
-    )  # the first test is the cheap one
+    # The first test is the cheap one.
+    return basis.count() ** 2 < 100 * rows and basis.doubled().count() <= rows

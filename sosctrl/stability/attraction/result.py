@@ -15,17 +15,16 @@ from sosctrl.problem.envelope import plain, store
 from sosctrl.problem.problem import Problem
 from sosctrl.problem.syntax.display import Lines, Summarised
 from sosctrl.problem.syntax.outward import upper_text
-from sosctrl.problem.syntax.text import number_text, to_text
+from sosctrl.problem.syntax.text import in_full, number_text, to_text
 from sosctrl.problem.values import Interval, Named, number
 from sosctrl.proofs.attraction.certificates import Attraction, Shell
 from sosctrl.proofs.attraction.linearised import ExactRates, Instability
 from sosctrl.proofs.attraction.saved import instability_to_dict, saved_attraction, saved_instability
 from sosctrl.proofs.closed_loop import unsupported
-from sosctrl.stability.given_law import feedback_text, saved_law
+from sosctrl.stability.given_law import feedback_text, law_from_text
 
-_SHOWN_CHARACTERS = (
-    600  # of V or a law. It is printed exactly or not at all, since a rounded one bounds another region.
-)
+# Of V or a law. It is printed exactly or not at all, since a rounded one bounds another region.
+_SHOWN_CHARACTERS = 600
 _LIMITS = {
     "equilibrium": "converges to the equilibrium",
     "own_equilibrium": "converges to the equilibrium for its own values of the parameters",
@@ -154,7 +153,7 @@ class LyapunovProof(Summarised):
     @classmethod
     def from_saved(cls, problem: Problem, data: dict[str, Any]) -> "LyapunovProof":
         """Undo `save`."""
-        law, certificate = saved_law(problem, data["feedback"]), data["certificate"]
+        law, certificate = law_from_text(problem, data["feedback"]), data["certificate"]
         claim = cls(
             problem, law, str(data["status"]), str(data["message"]), timed_out=bool(data.get("timed_out"))
         )
@@ -216,7 +215,7 @@ class LyapunovProof(Summarised):
     def _summary(self) -> tuple[str, Lines]:
         lines = []
         for name, formula in self.law.exact.items() if self.law else ():
-            ends = ", ".join(map(_exactly, self.problem.inputs[name]))
+            ends = ", ".join(map(in_full, self.problem.inputs[name]))
             text = _formula_text(formula, "feedback")
             lines.append(
                 (
@@ -262,7 +261,7 @@ class LyapunovProof(Summarised):
         on = f", where {' and '.join(self.equalities)}" if self.equalities else ""
         lines = [
             ("V", text),
-            ("region", f"V <= {_exactly(attraction.level)}, within the bounds{on}"),
+            ("region", f"V <= {in_full(attraction.level)}, within the bounds{on}"),
         ]
         if self.converges_to == "inner_set" and self.inner_level is not None:
             digits = 3 if abs(self.inner_level) < 1e-3 * abs(attraction.level) else 12
@@ -290,9 +289,5 @@ def _formula_text(formula: sp.Expr, key: str) -> str:
     return f"an expression of {len(sp.Add.make_args(formula))} terms, which the JSON key {key} has"
 
 
-def _exactly(value: float) -> str:
-    return repr(float(value)).removesuffix(".0")
-
-
 def _box_text(box: Named[Interval]) -> str:
-    return ", ".join(f"{name} in [{_exactly(low)}, {_exactly(high)}]" for name, (low, high) in box.items())
+    return ", ".join(f"{name} in [{in_full(low)}, {in_full(high)}]" for name, (low, high) in box.items())

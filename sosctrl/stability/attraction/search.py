@@ -17,9 +17,9 @@ from sosctrl.problem.values import Interval, Named
 from sosctrl.proofs.attraction.certificates import Attraction
 from sosctrl.proofs.attraction.local_loop import LocalLoop
 from sosctrl.proofs.closed_loop import closing, formulas_of
-from sosctrl.proofs.local_domain import outward
 from sosctrl.relaxation.choice import relaxations
 from sosctrl.stability.attraction.volume import SamplePoints, spread
+from sosctrl.stability.rounding import outward
 
 ROOM = 1.6  # how much further than its region a local domain reaches, so that the region can grow in it
 _NEAR = 0.75  # of the way to a bound; going the rest saves a chart, and costs little precision
@@ -94,9 +94,8 @@ class RegionSearch:
         corner = [function(self.centre[:, None, None] + move)[0] for move in (a + b, a - b, b - a, -a - b)]
         hessian = np.nan_to_num(corner[0] - corner[1] - corner[2] + corner[3])
         rises = function(self.centre[:, None] + np.diag(steps))[0] - function(self.centre)[0]
-        is_quadratic = (hessian.diagonal() > 0) & (
-            hessian.diagonal() < 16 * np.abs(rises)
-        )  # 8 times; x⁴ has 32
+        # 8 times; x⁴ has 32.
+        is_quadratic = (hessian.diagonal() > 0) & (hessian.diagonal() < 16 * np.abs(rises))
         if not is_quadratic.all() or self.vector_field.equalities:
             return np.diag(steps)
         sizes = np.sqrt(hessian.diagonal())

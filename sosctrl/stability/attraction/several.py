@@ -64,9 +64,8 @@ def find_regions(
     clock, proofs = Clock(positive(time_limit, "time_limit")), []
     if (equilibria := clock.run(lambda: find_equilibria(problem, law=law))) is None:
         return Regions(None, (), timed_out=True)
-    listed = sorted(
-        zip(equilibria.stability, equilibria.points), key=lambda entry: entry[0]
-    )  # stable ones first
+    # Stable ones first.
+    listed = sorted(zip(equilibria.stability, equilibria.points), key=lambda entry: entry[0])
     points = [point for stability, point in listed if stability != "unstable"]
     for done, point in enumerate(points):
         if not clock.late:

@@ -1,4 +1,7 @@
-"""Regions whose runs end in an inner set: under disturbances, or where convergence is too slow for a gauge."""
+"""Regions whose runs end in an inner set (ultimate boundedness): under disturbances, or where convergence is slow.
+
+A shell is a set {inner <= V <= level} on which V falls. Each further one begins where the last ends.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -15,9 +18,8 @@ from sosctrl.stability.attraction.sampling import RISES, SampledFunction
 from sosctrl.stability.attraction.search import ROOM, RegionSearch, widths_of
 
 TINY = 1e-3  # of the region's width: an inner set this small may stand for the equilibrium
-_THINNEST = (
-    0.01  # of its level, the least inner level of one shell; V's rate below that is lost in the tolerance
-)
+# The least inner level of one shell, as a share of its level. V's rate below that is lost in the tolerance.
+_THINNEST = 0.01
 _MAX_SHELLS = 16  # enough to get down to TINY in steps of a half in width
 PRECISION = 0.01  # of a level; each step of a bisection is several programs
 # Shares of the way from the sampled inner level to the sampled outer one.
@@ -27,21 +29,23 @@ _SCALES = (1.0, 0.3, 0.1)  # of the samples, which thus also meet a small inner 
 
 
 class ShellSearch:
-    """V falls at every sample with a level between `low` and `high`, which lie in the `box` if there is one."""
+    """The search for shells of one V. It falls at every sample with `low` <= V <= `high`, and the `box` holds those."""
 
     def __init__(
         self,
         search: RegionSearch,
         formula: sp.Expr,
-        rests: np.ndarray | None = None,
+        equilibria: np.ndarray | None = None,
         box: Named[Interval] | None = None,
     ) -> None:
-        """`rests` has the equilibrium for each case of the parameters. A `box` says that V was made for the level 1."""
+        """There is an equilibrium for each case of the parameters. A `box` says that V was made for the level 1."""
         self.search, self.formula, field = search, formula, search.vector_field
         self.sampled = SampledFunction(search, formula, [field.nominal])
-        self.base = self.sampled.base
+        self.base = self.sampled.base  # V at the equilibrium
         self.offsets = (
-            np.zeros((len(field.cases), len(field.states))) if rests is None else rests - search.centre
+            np.zeros((len(field.cases), len(field.states)))
+            if equilibria is None
+            else equilibria - search.centre
         )
         self.box, self.high = self.sampled.highest_level()[:2] if box is None else (box, 1.0)
         self._made_for = box
@@ -49,7 +53,7 @@ class ShellSearch:
         self._covering = covered(field.problem, formula)
         if self.box is not None:
             self._nominal_box = self.box
-            self.low, self.high = self._gap(self._nominal_box, self.high)
+            self.low, self.high = self._falling_levels(self._nominal_box, self.high)
 
     def local_loop(self, level: float) -> LocalLoop:
         """On a box around the sublevel set."""
@@ -65,9 +69,8 @@ class ShellSearch:
         """The claim at the highest level that is proved."""
 
         def attempt(share: float) -> Shell | None:
-            self.search.progress(
-                f"trying the level {(level := level_between(claim.inner, self.high, share)):.7g}"
-            )
+            level = level_between(claim.inner, self.high, share)
+            self.search.progress(f"trying the level {level:.7g}")
             return proved(replace(claim, level=level))
 
         return highest(self.search, attempt, _OUTER, precision)
@@ -91,7 +94,7 @@ class ShellSearch:
             return None
         least, further, last = TINY * self._widths(self._nominal_box, proof.level), list[Shell](), proof
         while not (is_tiny := (widths_of(last.local.box) <= least).all()) and len(further) < _MAX_SHELLS:
-            if search.clock.late or (shell := self._inside(last, roughly=tiny)) is None:
+            if search.clock.late or (shell := self._next_shell(last, roughly=tiny)) is None:
                 break
             further.append(last := shell)
             self.search.keep(replace(proof, further=tuple(further)))
@@ -103,10 +106,13 @@ class ShellSearch:
         found = zip(self._samples(box), self.search.vector_field.cases)
         return [points[:, self.sampled.value(points, case)[0] <= level] for points, case in found]
 
-    def _inside(self, outer: Shell, *, roughly: bool) -> Shell | None:
-        """The next shell, in a local domain of its own."""
+    def _next_shell(self, outer: Shell, *, roughly: bool) -> Shell | None:
+        """The shell inside this one, in a local domain of its own."""
         box = outer.local.box if self._covering else self.sampled.box_of(outer.local.box, outer.inner)
-        height, low = outer.inner - self.base, self._gap(box, outer.inner, below=True)[0] - self.base
+        height, low = (
+            outer.inner - self.base,
+            self._falling_levels(box, outer.inner, below=True)[0] - self.base,
+        )
         low = max(low, _THINNEST * height)
         if low >= (1 - 2 * PRECISION) * height:
             return None
@@ -140,7 +146,9 @@ class ShellSearch:
         moved = (points + offset[:, None] for offset in self.offsets)
         return [x[:, ((field.low <= x.T) & (field.high >= x.T)).all(axis=1)] for x in moved]
 
-    def _gap(self, box: Named[Interval], top: float, *, below: bool = False) -> tuple[float, float]:
+    def _falling_levels(
+        self, box: Named[Interval], top: float, *, below: bool = False
+    ) -> tuple[float, float]:
         """The levels between which lie the most samples, and no failure; or with `below`, those next to the top."""
         sampled, rising, levels = self.sampled, [np.array([self.base])], []
         for points, case in zip(self._samples(box), self.search.vector_field.cases):

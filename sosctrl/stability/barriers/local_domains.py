@@ -6,8 +6,8 @@ import numpy as np
 
 from sosctrl.dynamics.compiling import stacked
 from sosctrl.problem.values import Interval, Named
-from sosctrl.proofs.local_domain import outward
 from sosctrl.stability.barriers.sampled_runs import SampledRuns
+from sosctrl.stability.rounding import outward
 
 _PADDINGS = (0.4, 2.0)  # of the runs' extent, on each side: room for a barrier, and then for a poor one
 _INVARIANT_PADDING, _CLOSE_PADDING = 0.03, 0.002  # likewise, from where an invariant box grows

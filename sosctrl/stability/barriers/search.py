@@ -45,7 +45,7 @@ class BarrierSearch:
         """`decay_rate` is a first guess at the rate of contraction, per span. The `factors` move it in turn."""
         self.goal, self.contraction = goal, decay_rate
         self.best: Barrier | None = None
-        self.bound = self.plain_bound = Fraction(1) if goal.bounded is None else goal.bound(None)
+        self.bound = Fraction(1) if goal.bounded is None else goal.bound(None)
         self._last = math.inf  # the unchecked optimum of the last program
         self.programs = Hierarchy(self._programs(degree, factors))
 
@@ -87,9 +87,8 @@ class BarrierSearch:
                     for factor in factors[1:2]:
                         yield from self._tuned(bases, factor, least)
                 elif self.bound < before - _GAIN and not is_plain:
-                    del factors[
-                        0
-                    ]  # the best rate has been bracketed, and moves little from one degree to the next
+                    # The best rate has been bracketed, and moves little from one degree to the next.
+                    del factors[0]
             idle = idle + (bases.rows > _CHEAP_ROWS / 3) if self.bound > before - _GAIN else 0
             if idle == _PATIENCE and self.goal.bounded is not None:
                 return

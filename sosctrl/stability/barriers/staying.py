@@ -69,9 +69,8 @@ def invariant_box(
     def attempt_in(index: int) -> _BoxSearch | None:
         try:
             attempt = _BoxSearch(runs, box, claimed, degree) if (box := boxes[index]) else None
-        except (
-            InvalidInput
-        ) as error:  # the law or the claim may have no value in this box, and yet in another
+        except InvalidInput as error:
+            # The law or the claim may have no value in this box, and yet in another.
             refusals.append(error)
             return None
         return None if attempt is None or attempt.flow.objection() else attempt

@@ -9,7 +9,7 @@ from sosctrl.laws.regulator.candidates.comparison import Candidate
 from sosctrl.laws.regulator.candidates.gains import Gains
 from sosctrl.laws.regulator.plant import Plant
 from sosctrl.problem.values import Interval, Named
-from sosctrl.proofs.local_domain import outward
+from sosctrl.stability.rounding import outward
 
 _ROOM = (0.4, 0.12, 0.03)  # extents of the runs: a barrier needs room, and w is easier on a small box
 _NEWTON_STARTS, _NEWTON_STEPS = 300, 25  # all at once, since this is asked of every candidate

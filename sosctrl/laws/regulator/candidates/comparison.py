@@ -45,9 +45,8 @@ class CandidateComparison:
         self.shares = (np.arange(self.starts.shape[1]) < self.sample.shape[1]) / self.sample.shape[1]
         self.lower: CostCertificate | None = None
         self.best: Candidate | None = None
-        self.hierarchies: dict[
-            tuple, Any
-        ] = {}  # by law and box, so that a proof goes on from policy iteration
+        # By law and box, so that a proof goes on from policy iteration.
+        self.hierarchies: dict[tuple, Any] = {}
         self.invariant_boxes: dict[tuple, Any] = {}  # likewise
         self.refusal = ""  # why no proof covers this problem, if none does
 

@@ -8,13 +8,13 @@ import sympy as sp
 from scipy import linalg
 
 from sosctrl.algebra.numbers import exact
+from sosctrl.dynamics.monomials import monomials
 from sosctrl.dynamics.simulation.feedback_law import FeedbackLaw
 from sosctrl.laws.regulator.formulas import in_deviations
 from sosctrl.laws.regulator.plant import Plant, RegulatedRuns
 from sosctrl.laws.regulator.polynomials import (
     Deviations,
     exponents_between,
-    monomials,
 )
 from sosctrl.problem.problem import Problem
 from sosctrl.proofs.regulator.specification import Specification

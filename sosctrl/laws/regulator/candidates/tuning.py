@@ -6,9 +6,10 @@ import numpy as np
 from scipy import linalg, optimize
 
 from sosctrl.clock import Clock
+from sosctrl.dynamics.monomials import monomials
 from sosctrl.laws.regulator.candidates.gains import TIME_CONSTANTS, Gains, decay_rate
 from sosctrl.laws.regulator.plant import Plant
-from sosctrl.laws.regulator.polynomials import exponents_between, monomials
+from sosctrl.laws.regulator.polynomials import exponents_between
 
 _STEP = 1e-3  # for differences, in units where a step of 1 about doubles the cost
 _INSET = 0.01  # of a range: runs that keep this far within the bounds leave room for a proof

@@ -5,8 +5,8 @@ from typing import Any
 from sosctrl.laws.regulator.output_feedback.report import TuningReport
 from sosctrl.problem.syntax.display import Lines
 from sosctrl.problem.syntax.outward import lower_text, upper_text
-from sosctrl.problem.syntax.text import number_text, point_text
-from sosctrl.stability.barriers.results.conditions import ABOUT_THE_MODEL, in_full
+from sosctrl.problem.syntax.text import in_full, number_text, point_text
+from sosctrl.stability.barriers.results.conditions import ABOUT_THE_MODEL
 
 
 def summary_of(regulator: Any) -> tuple[str, Lines]:

@@ -29,9 +29,8 @@ from sosctrl.stability.attraction.search import DIGITS, RegionSearch, shortened
 # Of the bounds, on which a first V must fall; on the last only its lowest terms count.
 _SHARES = (1.0, 0.2, 0.02)
 _MAX_START_DEGREE = 6  # enough for y⁶ + x², where each higher degree would cost seconds for every refusal
-_PENALTY = (
-    1e-5  # on the multipliers' traces, so a margin of 1 is reached if the function need not be 1e5 times it
-)
+# On the multipliers' traces, so a margin of 1 is reached if the function need not be 1e5 times it.
+_PENALTY = 1e-5
 _LOPSIDED = 100.0  # a state that moves the others this much more than itself is taken to have generous bounds
 _STIFF = 30.0  # a ratio of response times, beyond which other weightings are worth their programs
 

@@ -12,13 +12,13 @@ from sosctrl.problem.envelope import plain, store
 from sosctrl.problem.problem import Problem
 from sosctrl.problem.starts import Starts
 from sosctrl.problem.syntax.display import Lines, Summarised
-from sosctrl.problem.syntax.text import to_text
+from sosctrl.problem.syntax.text import in_full, to_text
 from sosctrl.problem.values import positive
 from sosctrl.proofs.barriers import arrival
 from sosctrl.proofs.barriers.flow import Flow
 from sosctrl.proofs.barriers.premises import Premises
 from sosctrl.proofs.positivity import Positivity, series_from_dict, series_to_dict
-from sosctrl.stability.barriers.results.conditions import condition_lines, in_full
+from sosctrl.stability.barriers.results.conditions import condition_lines
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -68,9 +68,8 @@ class ArrivalProof(Summarised):
         return Flow.saved(premises, {}, self.stand_in, nearby=True, by_parameters=True)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {
-            name: value for name, value in vars(self).items() if name != "_flow"
-        }  # SymPy's rings do not pickle
+        # SymPy's rings do not pickle.
+        return {name: value for name, value in vars(self).items() if name != "_flow"}
 
     def to_dict(self) -> dict[str, Any]:
         """The JSON form."""

@@ -7,7 +7,7 @@ from sosctrl.dynamics.simulation.feedback_law import FeedbackLaw
 from sosctrl.problem.problem import Problem
 from sosctrl.problem.starts import Starts
 from sosctrl.problem.syntax.display import Lines
-from sosctrl.problem.syntax.text import to_text
+from sosctrl.problem.syntax.text import in_full, to_text
 from sosctrl.problem.values import Interval, number
 from sosctrl.proofs.barriers.premises import Premises
 from sosctrl.stability.given_law import applied_law
@@ -17,11 +17,6 @@ NO_RUN_COUNTS = "No simulated run keeps the assumptions and the bounds for long 
 ABOUT_THE_MODEL = (
     "A proof is about this model and these bounds, not about a patient or a plant. This is no medical device."
 )
-
-
-def in_full(value: float, unit: str = "") -> str:
-    """A number with all its digits."""
-    return f"{repr(value + 0.0).removesuffix('.0')} {unit}".rstrip()
 
 
 def lasting(premises: Premises) -> str:

@@ -16,12 +16,10 @@ from sosctrl.problem.envelope import plain
 from sosctrl.problem.values import Named
 from sosctrl.proofs.barriers.premises import Premises
 
-_PLAINLY = (
-    1e-7  # of each state's size: a breach that so small a change undoes could be the integrator's error
-)
-_NUDGE = (
-    1e-9  # likewise, of the start: a little more than the error of one step, to see how the run amplifies it
-)
+# Of each state's size: a breach that so small a change undoes could be the integrator's error.
+_PLAINLY = 1e-7
+# Likewise, of the start: a little more than the error of one step, to see how the run amplifies it.
+_NUDGE = 1e-9
 _ASTRAY = 0.1  # likewise: a nudged run that ends further away than this is another run
 _SAME = 1e-4  # likewise of a state, between two integrations
 _FINER = 4  # times within each step at which the assumptions are looked at
