@@ -51,9 +51,10 @@ def feedback_text(law: FeedbackLaw | None) -> dict[str, str] | None:
     return None if law is None else dict(zip(law.problem.inputs, map(to_text, formulas_of(law))))
 
 
-def law_from_text(problem: Problem, feedback: Any) -> FeedbackLaw | None:
+def law_from_text(problem: Problem, feedback: Any, memory: Any = None) -> FeedbackLaw | None:
     """Undo `feedback_text`."""
-    return applied_law(problem, None if feedback is None else dict(feedback), "The proof")
+    law = None if feedback is None else FeedbackLaw(problem, dict(feedback), memory=memory)
+    return applied_law(problem, law, "The proof")
 
 
 def problem_first(function: Callable[Arguments, Result]) -> Callable[..., Result]:

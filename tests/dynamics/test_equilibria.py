@@ -73,3 +73,43 @@ def test_a_conserved_sum_is_found_and_held_at_its_initial_total(tmp_path):
     assert sosctrl.verify(tmp_path / "proof.json")
     other = sosctrl.find_lyapunov(problem, {"A": 0.5, "B": 0.25, "C": 0.25}, degree=2, time_limit=3_600)
     assert other.proved and other.equalities == ["A + 2*B + 2*C == 1.5"]
+
+
+@pytest.mark.parametrize(
+    ("rate", "bounds", "roots"),
+    [
+        ("1 - exp(x/10^6) + 3/10^7", (-1, 1), [1e6 * np.log1p(3e-7)]),
+        ("x^3 - 3000*x^2 + 2999998*x - 999998000", (997, 1003), 1000 + np.sqrt(2) * np.array([-1, 0, 1])),
+        ("x^1.5 - x", (0, 2), [0, 1]),
+        ("2 - x^2", (0, 1.414213562373094), []),
+    ],
+)
+def test_no_root_is_lost_where_floats_cancel_or_at_a_bound(rate, bounds, roots):
+    found = find_equilibria(Problem({"x": rate}, {"x": bounds}))
+    assert found.complete and points_of(found).ravel() == pytest.approx(roots, rel=1e-14)
+    assert "undecided" not in found.stability
+
+
+def test_constraints_decide_a_count_exactly_and_are_named_with_it():
+    tiny = find_equilibria(Problem({"x": "x*(1e-12 - x)"}, {"x": (0, 2e-12)}, constraints=["x >= 5e-13"]))
+    assert tiny.complete and points_of(tiny).tolist() == [[1e-12]] and "where x >= 5e-13" in repr(tiny)
+    touching = find_equilibria(Problem({"x": "2 - x^2"}, {"x": (0, 2)}, constraints=["x^2 <= 2"]))
+    assert len(touching.points) == 1 and not touching.complete
+    closed = find_equilibria(Problem({"a": "b - a", "b": "a - b"}, dict.fromkeys("ab", (0, 2))))
+    assert closed.stability == ("stable",) and "where a + b == 2" in repr(closed)
+    assert closed.to_dict()["constraints"] == ["a + b == 2"]
+
+
+def test_an_equality_that_runs_leave_does_not_make_a_saddle_stable():
+    problem = Problem({"x": "x + y", "y": "-y"}, dict.fromkeys("xy", (-1, 1)), constraints=["x == 0"])
+    assert find_equilibria(problem).stability == ("undecided",)
+
+
+def test_no_equilibrium_is_said_only_of_the_nominal_parameters():
+    problem = Problem({"x": "p - x"}, {"x": (0, 1)}, parameters={"p": (2, (0, 3))})
+    assert "nominal" in sosctrl.find_lyapunov(problem).message
+
+
+def test_close_equilibria_are_printed_apart():
+    found = find_equilibria(Problem({"x": "(x - 0.5)*(x - 0.5000001)"}, {"x": (0, 1)}))
+    assert "x = 0.5000001" in repr(found)

@@ -2,6 +2,7 @@
 
 import json
 import math
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -222,3 +223,27 @@ def test_an_equilibrium_beside_the_equalities_is_refused(tmp_path):
     )
     verdict = verdict_after(tmp_path / "p.json", tmp_path, ["problem", "constraints"], ["y^2 == 0.36"])
     assert sosctrl.verify(tmp_path / "p.json") and "meet the equality" in repr(verdict)
+
+
+def test_a_refusal_of_a_law_with_memory_can_be_opened_again(tmp_path):
+    problem = Problem({"x": "u - x"}, {"x": (-1, 1)}, {"u": (-1, 1)})
+    law = sosctrl.FeedbackLaw(problem, {"u": "-m"}, memory={"m": {"rate": "x", "initial": 0}})
+    find_lyapunov(problem, law=law).save(tmp_path / "p.json")
+    assert list(sosctrl.load(tmp_path / "p.json").law.memory) == ["m"] and not sosctrl.verify(
+        tmp_path / "p.json"
+    )
+
+
+def test_a_region_of_an_undecided_equilibrium_does_not_stand_for_that_of_a_stable_one():
+    regions = sosctrl.find_regions(
+        Problem({"x": "-x^3*(x - 1)*(x - 2)"}, {"x": (-1, 3)}), degree=2, time_limit=3_600
+    )
+    stable, flat = regions.proofs
+    assert regions.proved and flat.proved
+    assert not replace(regions, proofs=(replace(stable, status="not_proved"), flat)).proved
+
+
+def test_a_file_cannot_state_instability_for_another_input():
+    proof = find_lyapunov(Problem({"x": "x + u"}, {"x": (-1, 1)}, {"u": (-1, 1)}), law="x/2")
+    point = {**proof.instability.point, "u": 1}
+    assert not proof.verify() and replace(proof, instability=replace(proof.instability, point=point)).verify()

@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from sosctrl.algebra.calculus import derivative, floats_of
+from sosctrl.algebra.balls import NoValue
+from sosctrl.algebra.calculus import derivative, floats_of, substituted
+from sosctrl.algebra.intervals import interval_of
 from sosctrl.algebra.numbers import exact
-from sosctrl.algebra.polynomials import Range
+from sosctrl.algebra.polynomials import Range, Sides
 from sosctrl.algebra.terms import Term
 from sosctrl.dynamics.sampling import corners
 from sosctrl.problem.feedback.law import StatedLaw
@@ -97,6 +99,21 @@ class VectorField:
     def box_at(self, point: Mapping[str, Fraction], case: Sequence[float]) -> dict[int, Range]:
         """The same as a box for the terms of `exact`."""
         return self.exact.at(self.named(point, case))
+
+    def allows(self, box: Sides) -> bool | None:
+        """Whether all points of the box meet the bounds and constraints, or none do; None if neither is shown."""
+        rates = self.exact
+        margins = [(box[i][0] - rates.box[i][0], box[i][1] - rates.box[i][0]) for i in rates.states]
+        margins += [(rates.box[i][1] - box[i][1], rates.box[i][1] - box[i][0]) for i in rates.states]
+        for stated in rates.equations.constraints:
+            try:
+                low, high = interval_of(substituted(stated.term, rates.inputs), box)
+            except NoValue:
+                low, high = Fraction(-1), Fraction(1)
+            margins += [(low, high), (-high, -low)] if stated.is_equality else [(low, high)]
+        if any(high < 0 for _, high in margins):
+            return False
+        return all(low >= 0 for low, _ in margins) or None
 
     def newton(self, terms: Sequence[Term], start: np.ndarray, case: Sequence[float]) -> np.ndarray | None:
         """The zero of the terms to which Newton's method leads, if it converges."""

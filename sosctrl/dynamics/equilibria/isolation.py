@@ -3,8 +3,6 @@
 from contextlib import suppress
 from fractions import Fraction
 
-import numpy as np
-
 from sosctrl.algebra.balls import NoValue
 from sosctrl.algebra.calculus import derivative
 from sosctrl.algebra.enclosures.zeros import krawczyk
@@ -21,17 +19,23 @@ Box = dict[int, Range]
 _OVERLAP = Fraction(1, 16)  # of a side; the test needs a zero in the interior, and it may lie on a face
 # Of the bounds; a box this small that is undecided holds a multiple zero or a kink.
 _FINEST = Fraction(1, 2**36)
+# A zero is enclosed to within a few floats: this share of its size, and near 0 this share of the bounds.
+_OF_SIZE, _OF_WIDTH = Fraction(1, 2**50), Fraction(1, 2**60)
+_NARROWINGS = 12  # they converge quadratically; a box that needs more is halved first
 
 
 class Isolation:
-    """Each box is shown to hold no zero of the nominal rates, or exactly one, or it is halved."""
+    """Each box is shown to hold no zero of the nominal rates, or exactly one, or it is halved.
+
+    `zeros` are tiny boxes without common points. Each holds one zero, which may lie just beyond a bound or an equality.
+    """
 
     def __init__(self, field: VectorField) -> None:
-        self.field, self.rates = field, field.exact
-        self.zeros: list[np.ndarray] = []
+        self.rates = field.exact
+        self.zeros: list[Box] = []
         self._whole = field.box_at({}, field.nominal)
         self._widths = {i: self._whole[i][1] - self._whole[i][0] for i in self.rates.states}
-        self._pending, self._isolating, self._undecided = [self._whole], list[Box](), False
+        self._pending, self._isolated, self._undecided = [self._whole], list[tuple[Box, Box]](), False
         try:
             self._square = self.rates.stabilised(gains_at(field, self._whole))
         except (NoValue, OverflowError):
@@ -83,24 +87,45 @@ class Isolation:
         return {i: (box[i][1] - box[i][0]) / width for i, width in self._widths.items()}
 
     def _located(self, box: Box) -> bool:
-        """Find the one zero of the box, and note it unless an earlier box held it too."""
-        middle = np.array([float(sum(box[i]) / 2) for i in self._widths])
-        zero = self.field.newton(self._square, middle, self.field.nominal)
-        if zero is None or not self._holds(box, zero):
+        """Enclose the one zero of the box, and note it unless an earlier box held it too."""
+        if (zero := self._narrowed(box)) is None:
             return False
-        is_known = any(self._holds(other, zero) for other in self._isolating)
-        if not is_known and not any(self._holds(box, other) for other in self.zeros):
-            around = self.rates.around(box | {i: (Fraction(x),) * 2 for i, x in zip(self._widths, zero)})
-            is_within = all(
-                around[i][1] >= self._whole[i][0] and around[i][0] <= self._whole[i][1] for i in self._widths
-            )
-            if is_within and not self._is_excluded(around):
-                self.zeros.append(zero.clip(self.field.low, self.field.high))
-        self._isolating.append(box)
+        if not self._meet(zero, self._whole):
+            return True
+        for other_box, other in self._isolated:
+            if self._meet(zero, other):
+                return self._lies_in(zero, other_box) or self._lies_in(other, box)
+        self._isolated.append((box, zero))
+        if not self._is_excluded(zero):
+            self.zeros.append(zero)
         return True
 
-    def _holds(self, box: Box, point: np.ndarray) -> bool:
-        return all(box[i][0] <= x <= box[i][1] for i, x in zip(self._widths, point.tolist()))
+    def _narrowed(self, box: Box) -> Box | None:
+        """Newton's method in floats would not do: where terms cancel, it stops beside the zero."""
+        for _ in range(_NARROWINGS):
+            # About a point within the bounds, since a root of a state has no value beyond 0.
+            centred = box | {i: _centred_within(box[i], self._whole[i]) for i in self._widths}
+            if (image := krawczyk(self._square, self.rates.states, centred)) is None:
+                return None
+            box = box | {i: _cut(box[i], side) for i, side in image.items()}
+            if not self._meet(box, self._whole) or all(
+                box[i][1] - box[i][0] <= _OF_SIZE * abs(box[i][0]) + _OF_WIDTH * width
+                for i, width in self._widths.items()
+            ):
+                return box
+        return None
+
+    def _meet(self, one: Box, other: Box) -> bool:
+        return all(one[i][0] <= other[i][1] and other[i][0] <= one[i][1] for i in self._widths)
+
+    def _lies_in(self, inner: Box, outer: Box) -> bool:
+        return all(outer[i][0] <= inner[i][0] and inner[i][1] <= outer[i][1] for i in self._widths)
+
+
+def _centred_within(side: Range, bounds: Range) -> Range:
+    """The side, widened if need be until its middle is within the bounds."""
+    low, high = side
+    return min(low, 2 * bounds[1] - high), max(high, 2 * bounds[0] - low)
 
 
 def _cut(side: Range, image: Range) -> Range:

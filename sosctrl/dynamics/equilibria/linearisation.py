@@ -137,7 +137,8 @@ def is_stable(field: VectorField, linear: Linearisation) -> bool:
     with suppress(NoValue, OverflowError):
         gains = gains_at(field, point)
         box = rates.around_zero(rates.stabilised(gains), point)
-        return box is not None and rates.contract(gains, metric_on(field, gains, box).tolist(), box)
+        if box is not None and rates.keeps_equalities(gains, box):
+            return rates.contract(gains, metric_on(field, gains, box).tolist(), box)
     return False
 
 

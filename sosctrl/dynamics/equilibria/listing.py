@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from sosctrl.problem import statement
 from sosctrl.problem.envelope import plain
 from sosctrl.problem.problem import Problem
 from sosctrl.problem.syntax.display import Lines, Summarised
+from sosctrl.problem.syntax.text import to_text
 from sosctrl.problem.values import Named, number
 from sosctrl.proofs.attraction.linearised import vanish
 
@@ -31,8 +32,9 @@ _DENOMINATORS = (1, 10, 100, 10**3, 10**4)
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Equilibria(Summarised):
-    """Equilibria at the nominal parameters. If `complete`, interval arithmetic showed that there are no others.
+    """Equilibria at the nominal parameters that meet the constraints of `problem`, which include conserved sums.
 
+    If `complete`, interval arithmetic showed that there are no others.
     Each is `stable` or `unstable` if that was proved from its linearisation, and otherwise `undecided`.
     """
 
@@ -43,19 +45,31 @@ class Equilibria(Summarised):
 
     def to_dict(self) -> dict[str, Any]:
         """The JSON form."""
-        return plain({"points": self.points, "stability": self.stability, "complete": self.complete})
+        listed = {"points": self.points, "stability": self.stability, "complete": self.complete}
+        return plain(listed | {"constraints": list(map(to_text, self.problem.constraints))})
 
     def _count(self) -> str:
         count = "1 equilibrium" if len(self.points) == 1 else f"{len(self.points)} equilibria"
-        nominal = ", at its nominal values" if self.problem.uncertain or self.problem.disturbances else ""
         if self.complete:
-            return f"The system has exactly {count} within its bounds{nominal}"
-        return f"A search found {count} within the bounds{nominal}, and there may be more"
+            return f"The system has exactly {count} within its bounds{limits_of_a_count(self.problem)}"
+        return f"A search found {count} within the bounds{limits_of_a_count(self.problem)}, and there may be more"
+
+    @cached_property
+    def _digits(self) -> int:
+        """Six, or as many as tell the equilibria apart."""
+
+        def are_distinct(digits: int) -> bool:
+            return len({tuple(f"{v:.{digits}g}" for v in p.values()) for p in self.points}) == len(
+                self.points
+            )
+
+        return next(filter(are_distinct, range(6, 17)), 17)
 
     def _texts(self, point: Mapping[str, float]) -> dict[str, str]:
-        """Six digits, and more far from zero, so that the text tells the equilibria apart."""
+        """With more digits far from zero, so that the text places the point within its bounds."""
         spans = {x: high - low for x, (low, high) in self.problem.bounds.items()}
-        return {x: f"{v:.{6 + math.ceil(math.log10(max(abs(v) / spans[x], 1)))}g}" for x, v in point.items()}
+        least = {x: 6 + math.ceil(math.log10(max(abs(v) / spans[x], 1))) for x, v in point.items()}
+        return {x: f"{v:.{max(least[x], self._digits)}g}" for x, v in point.items()}
 
     def _summary(self) -> tuple[str, Lines]:
         texts = (
@@ -68,6 +82,17 @@ class SeveralEquilibria(InvalidInput):
     """There is more than one equilibrium, and none was named."""
 
     stable = 0  # how many of them are
+
+
+def limits_of_a_count(problem: Problem) -> str:
+    """What else the equilibria that are counted meet, and for which values, as the end of a sentence."""
+    where = f", where {' and '.join(map(to_text, problem.constraints))}" if problem.constraints else ""
+    nominal = ", at its nominal values" if problem.uncertain or problem.disturbances else ""
+    return (
+        where
+        + nominal
+        + " for t = 0" * any(w.value.has(problem.symbols["t"]) for w in problem.disturbances.values())
+    )
 
 
 def equilibria_of(field: VectorField) -> Equilibria:
@@ -109,14 +134,15 @@ def _found(
     """Those that meet the constraints, the nearest first, and whether they are all."""
     problem, widths = field.problem, field.high - field.low
     residuals = [field.at_nominal(residual) for residual in (*field.rates, *field.equalities)]
-    bounds, allowed = dict(zip(field.states, problem.bounds.values())), field.function(field.inequalities)
+    bounds = dict(zip(field.states, problem.bounds.values()))
     wanted = np.array([near.get(x, np.nan) for x in problem.states])
 
     def floats(root: Root) -> np.ndarray:
         return np.array(list(root.point.values()), float)
 
     def is_allowed(root: Root) -> bool:
-        return bool((allowed(floats(root)) >= -1e-12).all())
+        box = field.box_at(Named(root.point), field.nominal)
+        return field.allows(field.exact.around(box, root.exact)) is not False
 
     if len(near) == len(widths):
         zero = field.newton([*field.exact.rates, *field.exact.equalities], wanted, field.nominal)
@@ -133,16 +159,20 @@ def _found(
         searched = roots(residuals, bounds, {problem.symbols[x]: value for x, value in near.items()})
         if counting or not searched or (len(searched) > 1 and not near):
             isolation.run(_WORK_FOR_A_COUNT)
-    found = [rational_root(residuals, bounds, zero) for zero in isolation.zeros]
-    # A rounded zero might lie just beyond a bound, or beside an equality.
-    complete = isolation.is_complete and all(
-        root.exact or not (field.equalities or (floats(root) == [field.low, field.high]).any())
-        for root in found
-    )
+    found, complete = [], isolation.is_complete
+    for box in isolation.zeros:
+        middle = np.array([float(sum(box[i]) / 2) for i in field.exact.states])
+        root = rational_root(residuals, bounds, middle.clip(field.low, field.high))
+        point = field.box_at(Named(root.point), field.nominal)
+        is_that_zero = root.exact and all(box[i][0] <= point[i][0] <= box[i][1] for i in field.exact.states)
+        # A rounded zero might lie just beyond a bound or a constraint.
+        if (is_met := field.allows(point if is_that_zero else box)) is not False:
+            found.append(root)
+            complete &= bool(is_met)
     for root in (
         ()
         if isolation.is_complete
-        else sorted(map(partial(_snapped, field), searched), key=lambda r: not r.exact)
+        else sorted(filter(is_allowed, map(partial(_snapped, field), searched)), key=lambda r: not r.exact)
     ):
         same = (
             _SAME if root.exact or is_simple(field, Named(root.point), field.nominal) else _SAME_IF_MULTIPLE
@@ -150,7 +180,7 @@ def _found(
         if not any((np.abs(floats(root) - floats(other)) <= same).all() for other in found):
             found.append(root)
     found.sort(key=lambda root: (np.nansum(((floats(root) - wanted) / widths) ** 2), *floats(root)))
-    return [Named(root.point) for root in filter(is_allowed, found)], complete
+    return [Named(root.point) for root in found], complete
 
 
 def _snapped(field: VectorField, root: Root) -> Root:

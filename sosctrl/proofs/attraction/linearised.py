@@ -46,15 +46,15 @@ class ExactRates:
 
     def __init__(self, problem: Problem, law: StatedLaw | None) -> None:
         self.equations = equations = Equations(problem)
-        self.states, self.box, inputs = equations.states, dict(equations.box), {}
+        self.states, self.box, self.inputs = equations.states, dict(equations.box), dict[Term, Term]()
         for index, formula in zip(equations.inputs, formulas_of(law)):
             low, high = map(number, self.box[index])
             clipped = -greatest([-high, -greatest([low, equations.reader.term(formula, "The law")])])
             if clipped.is_number:  # it stays a variable, so that a function of it is enclosed and not rounded
                 self.box[index] = (clipped.value, clipped.value)
             else:
-                inputs[variable(index)] = clipped
-        self.rates = [substituted(rate, inputs) for rate in equations.rates.values()]
+                self.inputs[variable(index)] = clipped
+        self.rates = [substituted(rate, self.inputs) for rate in equations.rates.values()]
         steady = {*equations.states, *equations.parameters}
         self.equalities = [
             c.term for c in equations.constraints if c.is_equality and c.term.variables <= steady
@@ -107,6 +107,28 @@ class ExactRates:
             )
         return False
 
+    def keeps_equalities(self, gains: Sequence[float], box: Sides) -> bool:
+        """If the rates are smooth and dh/dt = A·h with a stable A, the equilibrium and what grows there meet h = 0."""
+        if not self.equalities:
+            return True
+        slopes = (derivative(term, i) for term in self.stabilised(gains) for i in self.states)
+        if any(part.op == "step" and interval_of(part, box) == (0, 1) for part in subterms(*slopes)):
+            return False
+        symbols, pulls, matrix = self.equations.symbols, self.pulls(gains), []
+        divisors = [sp.expand(expression_of(h, symbols)) for h in self.equalities]
+        for h in self.equalities:
+            gradient = [derivative(h, i) for i in self.states]
+            change = expression_of(total(map(Term.__mul__, gradient, self.rates)), symbols)
+            weights, remainder = sp.reduced(sp.expand(change), divisors, domain=sp.QQ)
+            if remainder != 0 or not h.is_polynomial:
+                return False
+            own = [
+                self.equations.reader.term(weight, "A rate")
+                for weight in weights or [sp.S.Zero] * len(divisors)
+            ]
+            matrix.append([a - total(map(Term.__mul__, gradient, pull)) for a, pull in zip(own, zip(*pulls))])
+        return min(gains) > 0 and _form_grows(-_symmetric(np.diag(gains)), _enclosed(matrix, box))
+
     def has_minimum(self, formula: sp.Expr, equilibrium: Mapping[str, Fraction]) -> bool:
         """Whether V has a strict local minimum within the bounds, at the point or within its rounding."""
         value, point = self.equations.reader.term(formula, "V"), self.at(equilibrium)
@@ -135,41 +157,25 @@ class Instability:
         """The exact check."""
         point, metric = rates.at(self.point), _symmetric(self.matrix)
         used = frozenset().union(*(term.variables for term in (*rates.rates, *rates.equalities)))
-        if TIME in used or not all(
-            rates.box[i][0] <= point[i][0] == point[i][1] <= rates.box[i][1] for i in {*used, *rates.states}
+        named = {rates.equations.names.index(name) for name in self.point}
+        if TIME in used | named or not named.isdisjoint(rates.equations.inputs):
+            return False
+        if not all(
+            rates.box[i][0] <= point[i][0] == point[i][1] <= rates.box[i][1]
+            for i in {*used, *named, *rates.states}
         ):
             return False
         with suppress(NoValue):
             field = rates.stabilised(self.gains)
             if (box := rates.around_zero(field, point)) is None or not _are_defined(rates.rates, box):
                 return False
-            if rates.equalities and not self._is_within_equalities(rates, field, box):
+            if not rates.keeps_equalities(self.gains, box):
                 return False
             shifted = (
                 rates.jacobian(field, box) - exact(self.shift) * np.eye(len(field), dtype=object)[..., None]
             )
             return self.shift >= 0 and _form_grows(metric, shifted) and not _is_positive_definite(-metric)
         return False
-
-    def _is_within_equalities(self, rates: ExactRates, field: Sequence[Term], box: Sides) -> bool:
-        """If the rates are smooth and dh/dt = A·h with a stable A, the equilibrium and what grows there meet h = 0."""
-        slopes = (derivative(term, i) for term in field for i in rates.states)
-        if any(part.op == "step" and interval_of(part, box) == (0, 1) for part in subterms(*slopes)):
-            return False
-        symbols, pulls, matrix = rates.equations.symbols, rates.pulls(self.gains), []
-        divisors = [sp.expand(expression_of(h, symbols)) for h in rates.equalities]
-        for h in rates.equalities:
-            gradient = [derivative(h, i) for i in rates.states]
-            change = expression_of(total(map(Term.__mul__, gradient, rates.rates)), symbols)
-            weights, remainder = sp.reduced(sp.expand(change), divisors, domain=sp.QQ)
-            if remainder != 0 or not h.is_polynomial:
-                return False
-            own = [
-                rates.equations.reader.term(weight, "A rate")
-                for weight in weights or [sp.S.Zero] * len(divisors)
-            ]
-            matrix.append([a - total(map(Term.__mul__, gradient, pull)) for a, pull in zip(own, zip(*pulls))])
-        return min(self.gains) > 0 and _form_grows(-_symmetric(np.diag(self.gains)), _enclosed(matrix, box))
 
 
 def meets_equalities(problem: Problem, equilibrium: Mapping[str, Fraction]) -> bool:

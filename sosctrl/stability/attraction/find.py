@@ -11,7 +11,13 @@ from sosctrl.clock import Clock
 from sosctrl.dynamics.equilibria.conservation import with_conserved_sums
 from sosctrl.dynamics.equilibria.field import VectorField
 from sosctrl.dynamics.equilibria.linearisation import Linearisation, followed, instability_of, linearised
-from sosctrl.dynamics.equilibria.listing import Equilibria, chosen_equilibrium, equilibria_of, named_states
+from sosctrl.dynamics.equilibria.listing import (
+    Equilibria,
+    chosen_equilibrium,
+    equilibria_of,
+    limits_of_a_count,
+    named_states,
+)
 from sosctrl.dynamics.simulation.feedback_law import DesignedFor, FeedbackLaw, law_for, problem_and_law
 from sosctrl.errors import InvalidInput, option
 from sosctrl.problem import statement
@@ -72,7 +78,7 @@ def find_lyapunov(
         equilibrium, complete = chosen_equilibrium(field, near)
         if equilibrium is None:
             none = "There is no equilibrium" if complete else "A search found no equilibrium"
-            yield replace(blank, message=f"{none} within the bounds and constraints.")
+            yield replace(blank, message=f"{none} within the bounds{limits_of_a_count(blank.problem)}.")
             return
         yield (blank := replace(blank, point=equilibrium))
         searches.append(RegionSearch(field, blank.law, equilibrium, clock, progress or (lambda _: None)))

@@ -129,6 +129,7 @@ class LyapunovProof(Summarised):
                 else [self.eigenvalue.real, self.eigenvalue.imag],
                 "counterexample": self.counterexample,
                 "feedback": feedback_text(self.law),
+                **({"memory": self.law.texts()["memory"]} if self.law and self.law.memory else {}),
                 "timed_out": self.timed_out,
                 "message": self.message,
             }
@@ -153,7 +154,7 @@ class LyapunovProof(Summarised):
     @classmethod
     def from_saved(cls, problem: Problem, data: dict[str, Any]) -> "LyapunovProof":
         """Undo `save`."""
-        law, certificate = law_from_text(problem, data["feedback"]), data["certificate"]
+        law, certificate = law_from_text(problem, data["feedback"], data.get("memory")), data["certificate"]
         claim = cls(
             problem, law, str(data["status"]), str(data["message"]), timed_out=bool(data.get("timed_out"))
         )

@@ -26,7 +26,8 @@ class Regions(Summarised):
     def proved(self) -> bool:
         """Whether some region is proved, and one for each equilibrium that is stable by its linearisation."""
         stable = self.equilibria.stability.count("stable") if self.equilibria else 0
-        return sum(proof.proved for proof in self.proofs) >= max(stable, 1)
+        proved = [proof.proved for proof in self.proofs]  # those of the stable ones come first
+        return any(proved) and proved[:stable] == [True] * stable
 
     @property
     def status(self) -> str:
