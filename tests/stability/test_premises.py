@@ -102,3 +102,24 @@ def test_a_saved_law_stands_for_its_problem_and_region_changes_its_starts():
     problem = Problem({"x": "u"}, {"x": (-3, 3)}, {"u": (-1, 1)}, initial={"x": (1, 2)}, horizon=1)
     proof = prove_range(sosctrl.FeedbackLaw(problem, "-x"), "x", region={"x": (0, 0.5)}, degree=2)
     assert 0.5 <= proof.upper < 0.51
+
+
+@pytest.mark.parametrize("constraint", ["max(x + y, u) <= 0.5", "x + y + k*u <= 0.5", "max(x + y, p) <= 0.5"])
+def test_a_constraint_that_the_claim_does_not_name_cuts_no_start(constraint, tmp_path):
+    problem = Problem(
+        {"x": "u - x", "y": "-y"},
+        dict.fromkeys("xy", (-2, 2)),
+        {"u": (-0.25, 0.25)},
+        initial=dict.fromkeys("xy", (-1, 1)),
+        parameters={"k": 0, "p": (0, (-0.25, 0.25))},
+        constraints=["x + y <= 0.5"],
+    )
+    proof = prove_range(problem, "x + y", law="0", forever=True, degree=2, time_limit=3_600)
+    proof.save(path := tmp_path / "p.json")
+    assert proof.upper < 1 and sosctrl.verify(path)
+    data = json.loads(path.read_text())
+    data["problem"]["constraints"] = [constraint]
+    del data["starts"]["points"]
+    path.write_text(json.dumps(data))
+    verdict = sosctrl.verify(path)
+    assert not verdict or "only where" in repr(verdict)

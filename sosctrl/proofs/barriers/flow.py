@@ -109,6 +109,8 @@ class Flow:
         """Whether it is proved that runs keep the equality constraints on the states, if there are any."""
         if variables_of(*self.start.equalities) & set(self.relaxation.parameters):
             return False  # no start meets it for every value of the parameter
+        if len(self.start.equalities) < len(invariance.state_equalities(self.loop)):
+            return False  # the starts need not meet them all
         return invariance.are_kept(self.loop, self.start.equalities)
 
     @cached_property

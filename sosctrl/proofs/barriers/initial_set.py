@@ -14,13 +14,14 @@ from sosctrl.algebra.enclosures.zeros import has_one_zero, krawczyk, pivots
 from sosctrl.algebra.intervals import interval_of
 from sosctrl.algebra.numbers import exact
 from sosctrl.algebra.polynomials import Polynomial, Sides, pinned, variables_of
-from sosctrl.algebra.sets import UNIT, Relations, within
+from sosctrl.algebra.sets import UNIT, Relations, normalised, within
 from sosctrl.algebra.terms import Term, number, variable
 from sosctrl.problem.equations import Comparison, Equations
 from sosctrl.problem.starts import Starts
 from sosctrl.proofs import invariance
-from sosctrl.proofs.barriers.premises import Premises
+from sosctrl.proofs.barriers.premises import Premises, names_in, side_of
 from sosctrl.proofs.closed_loop import ClosedLoop
+from sosctrl.proofs.faces import never_positive
 from sosctrl.relaxation import TIME
 
 NEARBY = Fraction(1, 10**6)  # of a half-range; a start is accepted only if it is far nearer to an equality
@@ -33,6 +34,7 @@ class InitialSet:
 
     A constraint on an uncertain parameter would cut values of it out of the claim, so it does so only
     `by_parameters`. One on states that have a single start cuts nothing, since it may fail by a rounding error.
+    Nor does one that names an input, though a part of it holds none, as in max(x, u) <= 1.
     """
 
     def __init__(
@@ -56,7 +58,8 @@ class InitialSet:
         if any(abs(end) > 1 for ends in self.box.values() for end in ends):
             raise ValueError("the starts are not within the local domain of the proof")
         pins = {index: low for index, (low, high) in self.box.items() if low == high}
-        stated = invariance.state_equalities(loop)
+        may_cut = self._of_the_starts()
+        stated = [h for h in invariance.state_equalities(loop) if h in may_cut]
         misses = {h: miss for h in stated if (miss := pinned(h, pins)) and miss.is_ground}
         self.is_moved = nearby and bool(misses)
         self.equalities = tuple(h if nearby else h - misses.get(h, 0) for h in stated)
@@ -71,15 +74,29 @@ class InitialSet:
             sources = variables_of(relation, *scaled.lifting_constraints(relation).polynomials) - set(
                 scaled.auxiliaries
             )
-            allowed = (by_parameters or sources.isdisjoint(scaled.parameters)) and (
-                nearby or relation not in misses
+            is_idle = (  # it holds at every start, and older certificates count it
+                relation not in constraints.equalities
+                and sources.isdisjoint(scaled.parameters)
+                and never_positive(-relation, [self._sides.get(i, UNIT) for i in range(loop.ring.ngens)])
             )
+            allowed = (relation in may_cut or is_idle) and (nearby or relation not in misses)
             return relation in lifting or (allowed and not sources <= single)
 
         cutting = (
             tuple(filter(is_cut, group)) for group in (constraints.inequalities, constraints.equalities)
         )
         self.relations = within(loop.ring, self._sides) & Relations(*cutting)
+
+    def _of_the_starts(self) -> list[Polynomial]:
+        """In z, the relations that may cut the starts. That goes by the user's names, as the stated claim does."""
+        problem, scaled = self.premises.problem, self.relaxation
+        others = {*problem.inputs, *problem.disturbances, *(() if self.by_parameters else problem.uncertain)}
+        constraints, initial_set = (
+            [relation for relation in stated if others.isdisjoint(names_in(relation))]
+            for stated in (problem.constraints, problem.initial_set)
+        )
+        sides = (normalised(scaled.polynomial(side_of(relation))) for relation in initial_set)
+        return [*scaled.relations(constraints, "constraints").polynomials, *sides]
 
     def has_a_start(self) -> bool:
         """Whether it is shown, in the user's own relations, that some point of the local domain is a start."""
