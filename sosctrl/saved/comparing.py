@@ -17,6 +17,7 @@ from sosctrl.problem.floors import equations_of
 from sosctrl.problem.problem import Problem
 
 _CLOSE = 1e-9
+_EXACT = ("ranges", "domain", "limits")  # far from zero, a share of their ends may exceed their width
 _FORMULAS = ("value_function", "feedback", "lyapunov")
 # The formulas of these kinds are computed in floats, whose last digits differ between machines. All others are exact.
 _ROUNDED_KINDS = ("solution", "counterfactual")
@@ -48,14 +49,15 @@ def differences(
         elif isinstance(stored, str) and isinstance(own, str):
             if not (key.split(".")[0] in _FORMULAS and same_formula(problem, stored, own, share)):
                 yield key
-        elif not (_is_number(stored) and _is_number(own) and math.isclose(stored, own, rel_tol=_CLOSE)):
+        elif key.split(".")[0] in _EXACT or not _are_close(stored, own):
             yield key
 
     return compare(saved, rebuilt, "")
 
 
-def _is_number(value: Any) -> bool:
-    return isinstance(value, int | float) and not isinstance(value, bool)
+def _are_close(one: Any, other: Any) -> bool:
+    are_numbers = all(isinstance(x, int | float) and not isinstance(x, bool) for x in (one, other))
+    return are_numbers and math.isclose(one, other, rel_tol=_CLOSE)
 
 
 def same_formula(problem: Problem, stored: str, own: str, share: Fraction) -> bool:

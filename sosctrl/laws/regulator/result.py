@@ -25,8 +25,10 @@ from sosctrl.problem.starts import Starts
 from sosctrl.problem.syntax.display import Lines, Summarised
 from sosctrl.problem.syntax.text import to_text
 from sosctrl.problem.values import Interval, Named
+from sosctrl.proofs.barriers.premises import Premises
 from sosctrl.proofs.regulator import premises
 from sosctrl.proofs.regulator.specification import Specification
+from sosctrl.stability.barriers.results.conditions import condition_lines
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
@@ -95,6 +97,18 @@ class Regulator(FeedbackLaw):
     def starts(self) -> Starts:
         """The region that the claims are about."""
         return self.task.starts
+
+    @property
+    def conditions(self) -> Lines:
+        """All that limits the claim, as labelled lines."""
+        problem = self.problem.replace(assumptions=())  # no proof here uses them
+        lines = condition_lines(Premises(problem, None, self.starts))
+        if problem.uncertain:
+            lines.append(("nominal", "convergence, the costs and the domain are for the nominal parameters"))
+        if self.tolerance:
+            near = f"runs end within {self.tolerance:g} of each half-range of the domain from the equilibrium"
+            lines.append(("rounding", f"{near}, and their cost counts until they first come so near"))
+        return lines
 
     @property
     def equilibrium(self) -> Named[float] | None:

@@ -9,6 +9,7 @@ from sosctrl.dynamics.starts import starts_of
 from sosctrl.errors import InvalidInput, option, quoted
 from sosctrl.problem import statement
 from sosctrl.problem.problem import Problem, require_inputs
+from sosctrl.problem.syntax.parser import closed_text
 from sosctrl.problem.values import Named, name_of, number
 from sosctrl.proofs.regulator.premises import is_autonomous
 from sosctrl.proofs.regulator.specification import Specification
@@ -22,7 +23,8 @@ def specification_of(
     """It has no equilibrium yet, and only the weights that are given. `set_point.at_equilibrium` adds the rest."""
     require_inputs(problem, "A regulator")
     point = set_point_of(problem, at)
-    kept = tuple(dict.fromkeys(map(str.strip, statement.relation_texts(keep, problem.scope, "What is kept"))))
+    texts = statement.relation_texts(keep, problem.scope, "What is kept")
+    kept = tuple(dict.fromkeys(closed_text(text.strip()) for text in texts))  # only that much is proved
     task = Specification(
         problem,
         point,

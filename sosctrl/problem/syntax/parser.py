@@ -67,6 +67,11 @@ def parse_relations(text: str, symbols: Scope, where: str) -> list[sp.Rel]:
     return relations
 
 
+def closed_text(text: str) -> str:
+    """A relation as it is read, with <= and >= in the place of < and >."""
+    return _TOKEN.sub(lambda token: token[0] + "=" * (token["sign"] in ("<", ">")), text)
+
+
 def names_in(text: str) -> list[str]:
     """The names that `text` mentions, in order. `pi` and `e` are among them, and functions are not."""
     tokens = _tokens(text)

@@ -23,6 +23,7 @@ from sosctrl.proofs.regulator.specification import Specification
 
 # Of a variable's size. The residuals, and not this, give the `tolerance` of a claim.
 _ROUNDING = Fraction(1, 10**9)
+_LAST_DIGITS = Fraction(1, 10**12)  # of a state's size, at rest or at a start
 
 
 def is_autonomous(task: Specification) -> Iterator[str]:
@@ -52,7 +53,8 @@ def is_undisturbed(task: Specification) -> Iterator[str]:
 
 def has_starts(task: Specification) -> Iterator[str]:
     """The starts that a mean is over lie within the bounds and meet the constraints on the states. So some exist."""
-    problem, states = task.problem, set(task.problem.states) | set(task.problem.constants)
+    problem = task.problem.nominal()
+    states = {*problem.states, *problem.constants}
     relations = [r for r in (*problem.constraints, *problem.initial_set) if names_in(r) <= states]
     boxes = [{x: (value, value) for x, value in point.items()} for point in task.starts.points]
     for box in boxes or [dict(task.region)]:
@@ -87,7 +89,7 @@ def is_kept_at_first(task: Specification) -> Iterator[str]:
 
 def is_at_rest(task: Specification) -> Iterator[str]:
     """The equilibrium lies within the bounds, and but for rounding it stops every state and holds the set point."""
-    problem, near = task.nominal, {}
+    problem, near, nearer = task.nominal, {}, {}
     for name, ends in {**problem.bounds, **problem.inputs}.items():
         (low, high), rest = map(exact, ends), task.equilibrium[name]
         if not low <= rest <= high or rest != task.rest(name):
@@ -95,8 +97,12 @@ def is_at_rest(task: Specification) -> Iterator[str]:
             return
         slack = _ROUNDING * ((high - low) / 2 + abs(rest))
         near[name] = max(low, rest - slack), min(high, rest + slack)
-    for residual in (*problem.dynamics.values(), *map(task.deviation, task.at)):
-        ends_near = enclosure(problem, residual, near)
+        # No residual shows that a definition without weight misses its value, so wide bounds must not excuse that.
+        slack = _LAST_DIGITS * max(abs(rest), *(abs(exact(end)) for end in task.region.get(name, ends)))
+        nearer[name] = max(low, rest - slack), min(high, rest + slack)
+    residuals = [(rate, near) for rate in problem.dynamics.values()]
+    for residual, box in residuals + [(task.deviation(name), nearer) for name in task.at]:
+        ends_near = enclosure(problem, residual, box)
         if ends_near is None or not ends_near[0] <= 0 <= ends_near[1]:
             yield "Its equilibrium does not hold its set point."
             return

@@ -1,5 +1,6 @@
 """Each line of a regulator is true as it is printed, for the starts and parameters that it names."""
 
+import json
 import re
 from dataclasses import replace
 from fractions import Fraction
@@ -13,6 +14,7 @@ import sosctrl
 from sosctrl.clock import Clock
 from sosctrl.laws.regulator import design
 from sosctrl.laws.regulator.bounds import hierarchy
+from sosctrl.laws.regulator.specification import specification_of
 from sosctrl.problem.starts import Starts
 from sosctrl.proofs.regulator import premises
 
@@ -194,3 +196,30 @@ def test_an_interrupted_search_gives_its_best_and_says_so(monkeypatch, programs,
 def test_no_time_at_all_is_no_law_or_no_proof_and_says_so():
     regulator = sosctrl.regulate(CART, {"x": 0}, time_limit=1e-9)
     assert regulator.timed_out and not regulator.proved and "time ran out" in regulator.message
+
+
+def test_a_strict_relation_is_kept_only_as_the_closed_one():
+    problem = sosctrl.Problem({"x": "u - x"}, {"x": (0, 2)}, {"u": (0, 2)}, initial={"x": (0, 1.5)})
+    regulator = regulate(problem, {"x": 1}, keep=["x > 0"])
+    assert regulator.kept == ("x >= 0",) and "x > 0" not in repr(regulator)
+
+
+def test_wide_bounds_do_not_let_an_equilibrium_miss_a_definition():
+    problem = sosctrl.Problem(
+        {"x": "u - x"}, {"x": (-1e9, 1e9)}, {"u": (-2, 2)}, initial={"x": (-1, 1)}, definitions={"y": "2*x"}
+    )
+    for value, is_held in ((0, True), (1.5, False)):
+        task = replace(
+            specification_of(problem, {"y": value}), equilibrium={"x": Fraction(0), "u": Fraction(0)}
+        )
+        assert any(premises.is_at_rest(task)) != is_held
+
+
+def test_a_verdict_names_the_starts_and_what_is_only_nominal_and_compares_ranges_exactly(tmp_path):
+    problem = scalar("u - x + p", parameters={"p": (0, (-0.3, 0.3))})
+    regulate(problem, {"x": 0}, weights=ONES).save(path := tmp_path / "r.json")
+    assert all(words in repr(sosctrl.verify(path)) for words in ("x in [-0.1, 0.1]", "nominal parameters"))
+    data = json.loads(path.read_text())
+    data["ranges"]["x"][1] *= 1 - 1e-10
+    path.write_text(json.dumps(data))
+    assert not sosctrl.verify(path)
