@@ -47,17 +47,19 @@ def escapes(loop: ClosedLoop, kept: Sequence[Polynomial]) -> list[tuple[Face, Re
     return [(face, where) for face, where in loop.escapes_by_face() if face not in implied]
 
 
-def breaches(loop: ClosedLoop, at_start: Sequence[Polynomial] | None = None) -> list[Relations]:
+def breaches(
+    loop: ClosedLoop, at_start: Sequence[Polynomial] | None = None, unsure: Sequence[Polynomial] = ()
+) -> list[Relations]:
     """Sets that a run must meet if it is to break a constraint, where it keeps the `state_equalities`.
 
     An inequality on the states that holds `at_start` can be broken only by way of g = 0 with dg/dt <= 0. So the
-    starts may touch it.
+    starts may touch it. One that is `unsure` may be broken from the first.
     """
     found = []
     for g in stated(loop).inequalities:
         # One that holds a parameter does not cut the starts, so it may be broken from the first.
         unknown_at_start = at_start is not None and variables_of(g) & set(loop.relaxation.parameters)
-        if not unknown_at_start and _stays_nonnegative(loop, g):
+        if not unknown_at_start and g not in unsure and _stays_nonnegative(loop, g):
             continue
         if g in (at_start or ()) and not variables_of(g) & set(loop.relaxation.inputs):
             found += [regime.where & Relations((-regime.along(g),), (g,)) for regime in loop.regimes]

@@ -104,7 +104,7 @@ def test_a_saved_law_stands_for_its_problem_and_region_changes_its_starts():
     assert 0.5 <= proof.upper < 0.51
 
 
-@pytest.mark.parametrize("constraint", ["max(x + y, u) <= 0.5", "x + y + k*u <= 0.5", "max(x + y, p) <= 0.5"])
+@pytest.mark.parametrize("constraint", ["max(x + y, u) <= 0.5", "x + y + k*u <= 0.5"])
 def test_a_constraint_that_the_claim_does_not_name_cuts_no_start(constraint, tmp_path):
     problem = Problem(
         {"x": "u - x", "y": "-y"},

@@ -34,7 +34,8 @@ class InitialSet:
 
     A constraint on an uncertain parameter would cut values of it out of the claim, so it does so only
     `by_parameters`. One on states that have a single start cuts nothing, since it may fail by a rounding error.
-    Nor does one that names an input, though a part of it holds none, as in max(x, u) <= 1.
+    Nor does one that names an input, though a part of it holds none, as in max(x, u) <= 1. So a start may break
+    the constraints in `unsure`.
     """
 
     def __init__(
@@ -69,17 +70,17 @@ class InitialSet:
         single = {index for index, (low, high) in self._sides.items() if low == high}
         constraints = scaled.state_constraints() & cuts & scaled.lifting_constraints(*cuts.polynomials)
         lifting = scaled.lifting_constraints(*constraints.polynomials).polynomials
+        sides = [self._sides.get(index, UNIT) for index in range(loop.ring.ngens)]
+        others = [g for g in invariance.stated(loop).inequalities if g not in may_cut]
+        # One that holds at every start may as well cut them, and saved certificates count it.
+        idle = [g for g in others if variables_of(g) <= self._sides.keys() and never_positive(-g, sides)]
+        self.unsure = [g for g in others if g not in idle]
 
         def is_cut(relation: Polynomial) -> bool:
             sources = variables_of(relation, *scaled.lifting_constraints(relation).polynomials) - set(
                 scaled.auxiliaries
             )
-            is_idle = (  # it holds at every start, and older certificates count it
-                relation not in constraints.equalities
-                and sources.isdisjoint(scaled.parameters)
-                and never_positive(-relation, [self._sides.get(i, UNIT) for i in range(loop.ring.ngens)])
-            )
-            allowed = (relation in may_cut or is_idle) and (nearby or relation not in misses)
+            allowed = (relation in may_cut or relation in idle) and (nearby or relation not in misses)
             return relation in lifting or (allowed and not sources <= single)
 
         cutting = (

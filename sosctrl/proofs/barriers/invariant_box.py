@@ -108,5 +108,8 @@ def states_behind(premises: Premises, expressions: Sequence[sp.Expr]) -> set[str
 def ways_out(flow: Flow, *, constrained: bool) -> list[Goal]:
     """One goal for each face that runs might cross, and each breach. Saved barriers are in this order."""
     goals = [Goal(flow, tuple(sets), state=state) for (state, _), sets in flow.exits().items()]
-    breaches = invariance.breaches(flow.loop, flow.start.relations.inequalities) if constrained else []
+    start = flow.start
+    breaches = (
+        invariance.breaches(flow.loop, start.relations.inequalities, start.unsure) if constrained else []
+    )
     return goals + [Goal(flow, (where,)) for where in breaches]

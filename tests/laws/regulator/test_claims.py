@@ -16,7 +16,10 @@ from sosctrl.laws.regulator import design
 from sosctrl.laws.regulator.bounds import hierarchy
 from sosctrl.laws.regulator.specification import specification_of
 from sosctrl.problem.starts import Starts
+from sosctrl.proofs.barriers.invariant_box import InvariantBox
+from sosctrl.proofs.barriers.premises import Premises
 from sosctrl.proofs.regulator import premises
+from sosctrl.stability.barriers.staying import flow_within
 
 ONES = {"x": 1, "u": 1}
 CART = sosctrl.Problem(
@@ -223,3 +226,15 @@ def test_a_verdict_names_the_starts_and_what_is_only_nominal_and_compares_ranges
     data["ranges"]["x"][1] *= 1 - 1e-10
     path.write_text(json.dumps(data))
     assert not sosctrl.verify(path)
+
+
+@pytest.mark.parametrize("initial", [(-1, 1), 1])
+def test_a_relation_that_names_an_input_is_not_taken_to_hold_at_first(initial):
+    problem = scalar("u - x", initial, parameters={"k": 0})
+    task = specification_of(problem, {"x": 0}, keep=["x + k*u <= 0.5"])
+    law = sosctrl.FeedbackLaw(task.bare, {"u": "0"})
+    flow = flow_within(Premises(task.bare, law, task.starts), {})
+    assert InvariantBox(flow, True, ()).objections()
+    wider = replace(task, keep=("x + k*u <= 1.5",)).bare
+    flow = flow_within(Premises(wider, sosctrl.FeedbackLaw(wider, {"u": "0"}), task.starts), {})
+    assert not InvariantBox(flow, True, ()).objections()
