@@ -247,3 +247,11 @@ def test_a_file_cannot_state_instability_for_another_input():
     proof = find_lyapunov(Problem({"x": "x + u"}, {"x": (-1, 1)}, {"u": (-1, 1)}), law="x/2")
     point = {**proof.instability.point, "u": 1}
     assert not proof.verify() and replace(proof, instability=replace(proof.instability, point=point)).verify()
+
+
+def test_instability_says_that_it_may_break_the_assumptions():
+    signal = {"w": {"bounds": (-2, 1), "value": -1}}
+    proof = find_lyapunov(
+        Problem({"x": "w*x"}, {"x": (-1, 1)}, disturbances=signal, assumptions=["w <= -0.5"])
+    )
+    assert proof.status == "unstable" and "may break" in repr(proof) and "may break" in str(proof.conditions)

@@ -108,7 +108,8 @@ class LyapunovProof(Summarised):
             at = ", ".join(
                 f"{name} = {to_text(sp.Rational(x))}" for name, x in values if name not in self.problem.states
             )
-            return [("claim", f"The equilibrium is unstable{at and ' at '}{at}.")] if self.instability else []
+            claim = [("claim", f"The equilibrium is unstable{at and ' at '}{at}.")]
+            return [*claim, *self._unused_assumptions()] if self.instability else []
         starts = [("starts", f"where {' and '.join(self.equalities)}")] if self.equalities else []
         return [("claim", claim_text(self.converges_to)), *starts, *self._signals()]
 
@@ -230,6 +231,7 @@ class LyapunovProof(Summarised):
             lines.append(("equilibrium", self._equilibrium_text(self.point)))
         if self.attraction:
             lines += self._region_lines(self.attraction)
+        lines += self._unused_assumptions()
         if self.timed_out:
             lines.append(("timed out", "the time limit ended the search, so more time may prove more"))
         return f"Region of attraction: {self.status.replace('_', ' ')}", [*lines, ("note", self.message)]
@@ -245,6 +247,10 @@ class LyapunovProof(Summarised):
             parts.append(f"{x} {'=' if Fraction(text) == value else '≈'} {text} {units.get(x, '')}".rstrip())
         moves = isinstance(self.attraction, Shell) and (self.problem.uncertain or self.problem.disturbances)
         return ", ".join(parts) + (", at the nominal values" if moves else "")
+
+    def _unused_assumptions(self) -> Lines:
+        is_limited = self.instability and self.problem.assumptions
+        return [("assumptions", "not used: the runs that leave may break them")] if is_limited else []
 
     def _signals(self) -> Lines:
         problem, lines = self.problem, []
