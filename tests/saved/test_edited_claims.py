@@ -16,6 +16,7 @@ NAMES = [
     *("format-2/counterfactual", "format-2/robust", "format-2/equality-arrival"),
     *("format-2/lyapunov", "format-2/enclosed-lyapunov", "format-2/regulator", "format-2/range"),
     *("format-3/disturbed-range", "format-3/memory-range", "format-3/sampled-safety", "format-3/witness"),
+    "format-3/flowpipe",
 ]
 LEAST_EDITS, MOST_EDITS, CONTRADICTED = 20, 120, 5  # of each file
 

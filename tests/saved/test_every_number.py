@@ -11,7 +11,7 @@ ROOT = Path(__file__).parents[2]
 SAMPLES = sorted((ROOT / "tests" / "samples").glob("format-*/*.json"))
 DOCUMENTED = (ROOT / "docs" / "evidence.md").read_text(encoding="utf-8")
 # A change to these poses another question or offers other evidence, and the claims are checked against that.
-QUESTION_AND_EVIDENCE = ("format", "problem", "certificate")
+QUESTION_AND_EVIDENCE = ("format", "problem", "certificate", "flowpipe")
 # These files' certificates prove the changed claim as well: higher glucose is out of reach too, and so on.
 STILL_TRUE = {
     "format-1/unreachable": ("factual",),
@@ -19,6 +19,7 @@ STILL_TRUE = {
     "format-2/range": ("upper",),
     "format-3/disturbed-range": ("lower", "upper", "after", "starts"),  # with less left to spend
     "format-3/memory-range": ("lower", "upper", "after"),
+    "format-3/flowpipe": ("upper", "after"),
     "format-3/witness": ("starts",),  # a wider region holds its start too
     "format-3/parameter-formulas": ("upper",),
     "format-3/sampled-safety": ("after",),

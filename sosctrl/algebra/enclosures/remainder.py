@@ -112,7 +112,9 @@ class _Difference:
         start = arb_series([ball(self.middle) + ball(self.half) * at, ball(self.half)])
         done: dict[Term, arb_series] = {}
         for part in self.parts:
-            done[part] = start if part.op == "variable" else _step(part, [done[arg] for arg in part.args])
+            done[part] = (
+                start if part.op == "variable" else series_step(part, [done[arg] for arg in part.args])
+            )
             if not all(coefficient.is_finite() for coefficient in done[part].coeffs()):
                 raise NoValue
         if done[self.function].prec <= self.order:
@@ -125,7 +127,8 @@ class _Difference:
         return (series.coeffs() + [arb(0)] * length)[:length]
 
 
-def _step(term: Term, args: list[arb_series]) -> arb_series:
+def series_step(term: Term, args: list[arb_series]) -> arb_series:
+    """The term's own operation, on series in the place of its arguments."""
     match term.op:
         case "number":
             return arb_series([ball(term.value)])

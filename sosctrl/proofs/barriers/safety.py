@@ -43,6 +43,12 @@ class Requirement:
             margin > 0 or (margin == 0 and (not self.strict or len(self.sides) > 1))
         )
 
+    def margin_above(self, floor: Fraction) -> Fraction | None:
+        """The `proved_margin` that follows from a lower bound on the `margin`."""
+        if len(self.sides) == 1:
+            return floor
+        return Fraction(0) if floor > 0 else None
+
     def goal(self, flow: Flow) -> Goal:
         """To bound its one side from below, or else to avoid where no side is positive."""
         if len(self.sides) == 1:

@@ -4,11 +4,13 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
+from sosctrl.algebra.numbers import round_down, round_up
 from sosctrl.clock import Clock
 from sosctrl.problem import statement
 from sosctrl.problem.problem import Problem
 from sosctrl.proofs.barriers.invariant_box import InvariantBox
 from sosctrl.proofs.barriers.ranges import UpperBound
+from sosctrl.stability.barriers.flowpipes import FlowpipeSearch, Found, with_flowpipes
 from sosctrl.stability.barriers.question import premises_of, require_claimable, require_degree
 from sosctrl.stability.barriers.results.conditions import NO_RUN_COUNTS, TIMED_OUT
 from sosctrl.stability.barriers.results.range_proof import RangeProof
@@ -19,6 +21,7 @@ from sosctrl.stability.barriers.staying import Progress, invariant_box, staying_
 _TIGHT = 0.003  # of the attained width; a bound this near what is attained is not improved
 _TIGHT_UNDER_SIGNALS = 0.006  # the reachable set then has corners, on which polynomials close in slowly
 _DISAGREEMENT = 1e-5  # of the expression's half-range in the box: more than an integrator's error
+_DISAGREES = "The proof and the simulation disagree, so neither is to be trusted."
 
 
 def prove_range(
@@ -38,8 +41,8 @@ def prove_range(
     """Prove bounds on an expression over every run from the region, for all parameters, disturbances and errors.
 
     They hold from the time `after` until the horizon, or `forever`; with `within_bounds`, only for as long as a run
-    stays within the bounds. `region` changes the problem's initial ranges. The degree rises, up to `degree`, until
-    the bounds meet what a search attains or `time_limit` seconds are spent.
+    stays within the bounds. `region` changes the problem's initial ranges. The proof is refined until the bounds meet
+    what a search attains or `time_limit` seconds are spent. With a `degree`, only barriers up to it are tried.
     """
     clock, options = Clock.of(time_limit), {"forever": forever, "within_bounds": within_bounds}
     premises, law = premises_of("A range", problem, law, starts, region, after=after, **options)
@@ -60,7 +63,7 @@ def prove_range(
 def _answers(
     nothing: RangeProof, runs: SampledRuns, degree: int | None, clock: Clock, progress: Progress
 ) -> Iterator[RangeProof]:
-    """Ever better answers. Each step improves whichever bound has the most to gain for its next program."""
+    """Ever better answers, from barriers and from flowpipes."""
     formula = nothing.expression
     progress("simulating runs")
     if reason := runs.escape():
@@ -71,24 +74,68 @@ def _answers(
         yield replace(nothing, message=NO_RUN_COUNTS)
         return
     yield (nothing := replace(nothing, attained=(0.0 - below.value, above.value)))
+    width = above.value + below.value
+    enough = (_TIGHT_UNDER_SIGNALS if runs.model.loop.signals else _TIGHT) * width
+    slack = max(enough, _DISAGREEMENT * max(abs(above.value), abs(below.value)) / 10)
+    needed = [-below.value - slack, -above.value - slack]
+    search = FlowpipeSearch.of(runs, (formula, -formula), needed, progress) if degree is None else None
+    barriers = _by_barriers(nothing, runs, enough, degree, clock, progress)
+    for answer, found in with_flowpipes(barriers, search, clock):
+        proof = answer or nothing
+        if found and max(found[1][0] + below.value, found[1][1] + above.value) > slack:
+            yield replace(nothing, message=_DISAGREES)
+            return
+        yield (proof := _with_flowpipe(proof, found) if found else proof)
+        if (
+            proof.lower is not None
+            and proof.upper is not None
+            and proof.lower >= needed[0]
+            and -proof.upper >= needed[1]
+        ):
+            return
+
+
+def _with_flowpipe(proof: RangeProof, found: Found) -> RangeProof:
+    """Each end is the closer of the flowpipe's and that of any barrier."""
+    assert proof.attained is not None
+    flowpipe, (lower, negated_upper) = found
+    ends = [round_down(lower), round_up(-negated_upper)]
+    if proof.lower is not None and proof.upper is not None:
+        ends = [max(ends[0], proof.lower), min(ends[1], proof.upper)]
+    least, greatest = (min(max(value, ends[0]), ends[1]) for value in proof.attained)
+    message = f"Every such run stays in this range{staying_claim(proof.premises)}"
+    return replace(
+        proof,
+        status="proved",
+        lower=ends[0],
+        upper=ends[1],
+        attained=(least, greatest),
+        message=message,
+        flowpipe=flowpipe,
+    )
+
+
+def _by_barriers(
+    nothing: RangeProof,
+    runs: SampledRuns,
+    enough: float,
+    degree: int | None,
+    clock: Clock,
+    progress: Progress,
+) -> Iterator[RangeProof]:
+    """Each step improves whichever bound has the most to gain for its next program, until both are near `enough`."""
+    assert nothing.attained is not None
+    formula, reached = nothing.expression, (-nothing.attained[0], nothing.attained[1])
     if (box := invariant_box(runs, (formula,), degree, clock, progress)) is None:
         yield replace(nothing, message=why_not_invariant(runs, clock))
         return
     sides = [UpperBound(box.flow, formula, sign) for sign in (-1, 1)]
     searches = [BarrierSearch(side.goal, runs.decay_rate, degree) for side in sides]
-    enough = max(
-        (_TIGHT_UNDER_SIGNALS if runs.model.loop.signals else _TIGHT) * (above.value + below.value),
-        1e-6 * sides[0].radius,
-    )
+    enough = max(enough, 1e-6 * sides[0].radius)
     while True:
-        gaps = [
-            side.rounded(search.bound) - run.value
-            for side, search, run in zip(sides, searches, (below, above))
-        ]
+        gaps = [side.rounded(search.bound) - value for side, search, value in zip(sides, searches, reached)]
         if min(gaps) < -_DISAGREEMENT * sides[0].radius:
-            yield replace(
-                nothing, message="The proof and the simulation disagree, so neither is to be trusted."
-            )
+            yield replace(nothing, message=_DISAGREES)
             return
         yield (proof := _proved(nothing, box, sides, searches, [gap > enough for gap in gaps]))
         worthwhile = [
@@ -112,7 +159,7 @@ def _proved(
 ) -> RangeProof:
     assert nothing.attained is not None
     below, upper = (side.rounded(search.bound) for side, search in zip(sides, searches))
-    message = f"Every such run stays in this range{staying_claim(box)}"
+    message = f"Every such run stays in this range{staying_claim(box.flow.premises, box.spared)}"
     if plain := [
         end for end, search, loose in zip(("lower", "upper"), searches, is_loose) if loose and not search.best
     ]:

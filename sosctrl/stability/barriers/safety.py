@@ -1,6 +1,7 @@
 """Safety under disturbances: a proof, or the run that breaks it."""
 
 import itertools
+import math
 import warnings
 from collections.abc import Iterator
 from dataclasses import replace
@@ -20,6 +21,7 @@ from sosctrl.problem.values import Named
 from sosctrl.proofs.barriers.invariant_box import InvariantBox
 from sosctrl.proofs.barriers.premises import side_of
 from sosctrl.proofs.barriers.ranges import UpperBound
+from sosctrl.stability.barriers.flowpipes import FlowpipeSearch, Found, with_flowpipes
 from sosctrl.stability.barriers.question import premises_of, require_claimable, require_degree
 from sosctrl.stability.barriers.results.conditions import NO_RUN_COUNTS, TIMED_OUT
 from sosctrl.stability.barriers.results.safety_proof import SafetyProof
@@ -29,6 +31,7 @@ from sosctrl.stability.barriers.search import BarrierSearch
 from sosctrl.stability.barriers.staying import Progress, invariant_box, staying_claim, why_not_invariant
 
 _POINTS = 20_000  # of the bounds, at which an assumption is compared with the claim
+_NO_WITNESS = "A search found no run that breaks it."
 
 
 def prove_safety(
@@ -87,10 +90,38 @@ def _answers(
         if run.value > 0 and not (unsafe := _unsafe(nothing, runs, run, text)).verify():
             yield unsafe
             return
-    yield (nothing := replace(nothing, message="A search found no run that breaks it."))
+    yield (nothing := replace(nothing, message=_NO_WITNESS))
     if reason := nothing.premises.objection() or runs.escape():
         yield replace(nothing, message=f"No run was found that breaks it within the bounds. {reason}")
-    elif (box := invariant_box(runs, nothing.claimed, degree, clock, progress)) is None:
+        return
+    margins = [each.margin for each in nothing.requirements]
+    search = FlowpipeSearch.of(runs, margins, [0.0] * len(margins), progress) if degree is None else None
+    for answer, found in with_flowpipes(_by_barriers(nothing, runs, degree, clock, progress), search, clock):
+        yield (proof := _with_flowpipe(answer or nothing, found) if found else answer or nothing)
+        if proof.proved:
+            return
+
+
+def _with_flowpipe(proof: SafetyProof, found: Found) -> SafetyProof:
+    """Each margin is the wider of the flowpipe's and that of any barrier."""
+    (flowpipe, floors), margins = found, dict(proof.proved_margins)
+    for each, floor in zip(proof.requirements, floors):
+        if (margin := each.margin_above(floor)) is not None:
+            margins[each.text] = max(round_down(margin), margins.get(each.text, -math.inf))
+    proof = replace(proof, proved_margins=Named(margins), flowpipe=flowpipe)
+    if all(
+        each.text in margins and each.is_met_by(Fraction(margins[each.text])) for each in proof.requirements
+    ):
+        return replace(
+            proof, status="proved", message=f"Every such run is safe{staying_claim(proof.premises)}"
+        )
+    return replace(proof, message=f"{_NO_WITNESS} No proof was found that reaches the margin that it needs.")
+
+
+def _by_barriers(
+    nothing: SafetyProof, runs: SampledRuns, degree: int | None, clock: Clock, progress: Progress
+) -> Iterator[SafetyProof]:
+    if (box := invariant_box(runs, nothing.claimed, degree, clock, progress)) is None:
         yield replace(nothing, message=f"{nothing.message} {why_not_invariant(runs, clock)}")
     else:
         yield from proofs_within(nothing, box, runs.decay_rate, degree, clock, progress)
@@ -128,7 +159,11 @@ def proofs_within(
             nothing, proved_margins=proved, box=box, barriers=tuple(search.best for search in searches)
         )
         if not unproved:
-            yield replace(proof, status="proved", message=f"Every such run is safe{staying_claim(box)}")
+            yield replace(
+                proof,
+                status="proved",
+                message=f"Every such run is safe{staying_claim(nothing.premises, box.spared)}",
+            )
             return
         advice = (
             ""

@@ -152,10 +152,10 @@ def why_not_invariant(runs: SampledRuns, clock: Clock) -> str:
     return f"No proof was found that runs stay within the bounds, though every simulated one does. {advice}"
 
 
-def staying_claim(box: InvariantBox) -> str:
+def staying_claim(premises: Premises, spared: Sequence[str] = ()) -> str:
     """The end of a sentence on what is proved."""
-    spared = [name for name in box.spared if name in box.flow.premises.problem.states]
-    if box.flow.premises.within_bounds:
+    spared = [name for name in spared if name in premises.problem.states]
+    if premises.within_bounds:
         return " for as long as it stays within the bounds, checked exactly."
     if spared:
         return f", checked exactly. The bounds of {', '.join(spared)} do not matter to it, and were not proved to hold."

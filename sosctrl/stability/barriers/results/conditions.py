@@ -1,7 +1,7 @@
 """The conditions of a claim on runs, in words and in a saved file. Numbers are printed in full, so they are true."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from sosctrl.dynamics.simulation.feedback_law import FeedbackLaw
 from sosctrl.problem.problem import Problem
@@ -12,6 +12,10 @@ from sosctrl.problem.values import Interval, number
 from sosctrl.proofs.barriers.premises import Premises
 from sosctrl.stability.given_law import applied_law
 
+if TYPE_CHECKING:
+    from sosctrl.proofs.flowpipe import Flowpipe
+
+NO_FLOWPIPE = "The flowpipe does not hold every run within the bounds."
 TIMED_OUT = "The time limit ended the search, so more time may prove more."
 NO_RUN_COUNTS = "No simulated run keeps the assumptions and the bounds for long enough to count."
 ABOUT_THE_MODEL = (
@@ -89,6 +93,17 @@ def premises_data(premises: Premises) -> dict[str, Any]:
     when = {"forever": premises.forever, "horizon": None if premises.forever else premises.problem.horizon}
     limits = {"after": premises.after, "within_bounds": premises.within_bounds}
     return when | limits | {"starts": premises.starts.to_dict(), **law}
+
+
+def saved_flowpipe(data: Mapping[str, Any]) -> "Flowpipe | None":
+    """That of a saved claim. Its check is loaded only if there is one."""
+    if data.get("flowpipe") is None:
+        return None
+    from sosctrl.proofs.flowpipe import Flowpipe
+
+    if data["certificate"] is not None and data["certificate"].get("nearby", True):
+        raise ValueError("its barriers and its flowpipe are about different starts")
+    return Flowpipe.from_dict(data["flowpipe"])
 
 
 def saved_premises(problem: Problem, data: Mapping[str, Any]) -> tuple[Premises, FeedbackLaw | None]:

@@ -3,10 +3,11 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import sympy as sp
 
+from sosctrl.algebra.numbers import round_up
 from sosctrl.dynamics.simulation.feedback_law import FeedbackLaw
 from sosctrl.files import PathLike
 from sosctrl.problem import statement
@@ -22,12 +23,17 @@ from sosctrl.proofs.barriers.invariant_box import InvariantBox
 from sosctrl.proofs.barriers.premises import Premises
 from sosctrl.proofs.barriers.ranges import UpperBound
 from sosctrl.stability.barriers.results.conditions import (
+    NO_FLOWPIPE,
     condition_lines,
     lasting,
     premises_data,
     sampled_keys,
+    saved_flowpipe,
     saved_premises,
 )
+
+if TYPE_CHECKING:
+    from sosctrl.proofs.flowpipe import Flowpipe
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -54,6 +60,7 @@ class RangeProof(Summarised):
     after: float = 0.0
     within_bounds: bool = False
     timed_out: bool = False
+    flowpipe: "Flowpipe | None" = None
 
     @cached_property
     def premises(self) -> Premises:
@@ -73,6 +80,8 @@ class RangeProof(Summarised):
     @property
     def confined(self) -> tuple[str, ...]:
         """The states that are proved to stay within their bounds: at least all that the expression depends on."""
+        if self.flowpipe and not self.within_bounds:
+            return tuple(self.problem.states)
         return self.confinement.confined if self.confinement else ()
 
     @property
@@ -95,12 +104,13 @@ class RangeProof(Summarised):
 
     def saved(self) -> dict[str, Any]:
         """What `save` writes beside the problem, and `from_saved` reads."""
+        claim = self.to_dict() | ({"flowpipe": self.flowpipe.to_dict()} if self.flowpipe else {})
         if self.confinement is None:
-            return self.to_dict() | {"certificate": None}
+            return claim | {"certificate": None}
         sides = {
             name: barrier and barrier.to_dict() for name, barrier in zip(("lower", "upper"), self.ceilings)
         }
-        return self.to_dict() | {"certificate": self.confinement.to_dict() | sides}
+        return claim | {"certificate": self.confinement.to_dict() | sides}
 
     def save(self, path: PathLike) -> None:
         """Write it with its problem, law and certificate."""
@@ -128,7 +138,10 @@ class RangeProof(Summarised):
             after=premises.after,
             within_bounds=premises.within_bounds,
             timed_out=bool(data.get("timed_out")),
+            flowpipe=saved_flowpipe(data),
         )
+        if claim.flowpipe or data["certificate"] is not None:
+            claim = replace(claim, lower=number(data["lower"], "lower"), upper=number(data["upper"], "upper"))
         if (certificate := data["certificate"]) is None:
             return claim
         box = InvariantBox.from_dict(premises, certificate, (expression,))
@@ -136,21 +149,30 @@ class RangeProof(Summarised):
             certificate[side] and Barrier.from_dict(certificate[side], box.flow.ring.ngens)
             for side in ("lower", "upper")
         )
-        lower, upper = number(data["lower"], "lower"), number(data["upper"], "upper")
-        return replace(claim, lower=lower, upper=upper, confinement=box, ceilings=tuple(barriers))
+        return replace(claim, confinement=box, ceilings=tuple(barriers))
 
     def verify(self) -> list[str]:
         """The objections to the proof, from an exact check; none if it holds."""
-        if not self.proved or self.confinement is None or self.lower is None or self.upper is None:
+        if (
+            not self.proved
+            or not (self.confinement or self.flowpipe)
+            or self.lower is None
+            or self.upper is None
+        ):
             return ["It holds no proof of a range."]
         if reason := self.premises.ambiguity(self.expression):
             return [reason]
-        if objections := self.confinement.objections(self.expression):
-            return objections
-        sides = [UpperBound(self.confinement.flow, self.expression, sign) for sign in (-1, 1)]
-        below, upper = (
-            side.rounded(side.goal.bound(barrier)) for side, barrier in zip(sides, self.ceilings, strict=True)
-        )
+        below = upper = math.inf
+        if self.confinement:
+            if objections := self.confinement.objections(self.expression):
+                return objections
+            sides = [UpperBound(self.confinement.flow, self.expression, sign) for sign in (-1, 1)]
+            pairs = zip(sides, self.ceilings, strict=True)
+            below, upper = (side.rounded(side.goal.bound(barrier)) for side, barrier in pairs)
+        if self.flowpipe:
+            if (floors := self.flowpipe.floors(self.premises, (self.expression, -self.expression))) is None:
+                return [NO_FLOWPIPE]
+            below, upper = min(below, round_up(-floors[0])), min(upper, round_up(-floors[1]))
         if -below < self.lower or upper > self.upper:
             return [
                 f"The range that is proved is [{0.0 - below!r}, {upper!r}], not [{self.lower!r}, {self.upper!r}]."

@@ -1,6 +1,7 @@
 """The answer to a question of safety: what it claims, its file and its check."""
 
 from dataclasses import dataclass, field, replace
+from fractions import Fraction
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -21,14 +22,17 @@ from sosctrl.proofs.barriers.premises import Premises
 from sosctrl.proofs.barriers.safety import Requirement, requirements_of
 from sosctrl.stability.barriers.results.conditions import (
     ABOUT_THE_MODEL,
+    NO_FLOWPIPE,
     condition_lines,
     lasting,
     premises_data,
     sampled_keys,
+    saved_flowpipe,
     saved_premises,
 )
 
 if TYPE_CHECKING:
+    from sosctrl.proofs.flowpipe import Flowpipe
     from sosctrl.stability.barriers.results.witness import Witness
 
 
@@ -53,6 +57,7 @@ class SafetyProof(Summarised):
     barriers: tuple[Barrier | None, ...] = ()
     warnings: tuple[str, ...] = ()
     timed_out: bool = False
+    flowpipe: "Flowpipe | None" = None
 
     @property
     def problem(self) -> Problem:
@@ -77,6 +82,8 @@ class SafetyProof(Summarised):
     @property
     def confined(self) -> tuple[str, ...]:
         """The states that are proved to stay within their bounds: at least all that the relations depend on."""
+        if self.flowpipe and not self.premises.within_bounds:
+            return tuple(self.problem.states)
         return self.box.confined if self.box else ()
 
     @cached_property
@@ -108,7 +115,8 @@ class SafetyProof(Summarised):
     def saved(self) -> dict[str, Any]:
         """What `save` writes beside the problem, and `from_saved` reads."""
         goals = {"goals": [barrier and barrier.to_dict() for barrier in self.barriers]}
-        return self.to_dict() | {"certificate": self.box and self.box.to_dict() | goals}
+        flowpipe = {"flowpipe": self.flowpipe.to_dict()} if self.flowpipe else {}
+        return self.to_dict() | flowpipe | {"certificate": self.box and self.box.to_dict() | goals}
 
     def save(self, path: PathLike) -> None:
         """Write it with its problem, its law, and its certificate or witness."""
@@ -135,7 +143,12 @@ class SafetyProof(Summarised):
             searched,
             proved,
         )
-        claim = replace(claim, warnings=tuple(data["warnings"]), timed_out=bool(data["timed_out"]))
+        claim = replace(
+            claim,
+            warnings=tuple(data["warnings"]),
+            timed_out=bool(data["timed_out"]),
+            flowpipe=saved_flowpipe(data),
+        )
         if data["witness"] is not None:
             # A witness needs the simulator, which a proof does not.
             from sosctrl.stability.barriers.results.witness import Witness
@@ -158,18 +171,32 @@ class SafetyProof(Summarised):
             reason for each in self.requirements if (reason := self.premises.ambiguity(each.margin))
         ]:
             return reasons[:1]
-        if self.status == "unsafe" and self.witness and not self.proved_margins and not self.premises.after:
+        claims_more = self.proved_margins or self.box or self.flowpipe or self.premises.after
+        if self.status == "unsafe" and self.witness and not claims_more:
             return self.witness.objections(self.premises, [each.margin for each in self.requirements])
-        if self.box is None or self.witness or self.status not in ("proved", "not_proved"):
+        if not (self.box or self.flowpipe) or self.witness or self.status not in ("proved", "not_proved"):
             return ["It holds neither a proof nor a witness for its status."]
-        if objections := self.box.objections(*self.claimed):
-            return objections
-        pairs = zip(self.requirements, self.barriers, strict=True)
-        margins = {each.text: each.proved_margin(self.box.flow, barrier) for each, barrier in pairs}
+        found = list[tuple[str, Fraction | None]]()
+        if self.box:
+            if objections := self.box.objections(*self.claimed):
+                return objections
+            pairs = zip(self.requirements, self.barriers, strict=True)
+            found += [(each.text, each.proved_margin(self.box.flow, barrier)) for each, barrier in pairs]
+        if self.flowpipe:
+            if (
+                floors := self.flowpipe.floors(self.premises, [each.margin for each in self.requirements])
+            ) is None:
+                return [NO_FLOWPIPE]
+            found += [(each.text, each.margin_above(floor)) for each, floor in zip(self.requirements, floors)]
+        margins = dict(
+            sorted((text, margin) for text, margin in found if margin is not None)
+        )  # the widest of each
         for text, stated in self.proved_margins.items():
             if (margin := margins.get(text)) is None or stated > margin:
                 return [f"The margin {stated!r} of {text} is not proved."]
-        if unproved := [each.text for each in self.requirements if not each.is_met_by(margins[each.text])]:
+        if unproved := [
+            each.text for each in self.requirements if not each.is_met_by(margins.get(each.text))
+        ]:
             return [f"It does not prove {unproved[0]}. Only the margins that it states are established."]
         return [] if self.proved else ["Its status is not the one that its certificate gives."]
 
