@@ -11,10 +11,10 @@ os.environ.setdefault("MPLBACKEND", "Agg")
 
 @pytest.fixture(autouse=True)
 def no_default_time_limit(monkeypatch):
-    """The default minute would end a search on a busy machine, and so change its answer. Other limits are kept."""
+    """A default limit would end a search on a busy machine, and so change its answer. Other limits are kept."""
     start = Clock.__init__
 
     def patient(clock, seconds=float("inf"), whole=None):
-        start(clock, 3600 if seconds == 60 else seconds, whole)
+        start(clock, 3600 if seconds in (60, 120) else seconds, whole)
 
     monkeypatch.setattr(Clock, "__init__", patient)

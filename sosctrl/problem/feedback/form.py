@@ -96,6 +96,7 @@ class LawForm:
             return f"({digits})" if digits.startswith("-") else digits
 
         filled = re.sub(rf"`(?:[^`]|``)*`|[\d.]+(?:[eE][-+]?\d+)?|{NAME}", number_for, text)
+        filled = re.sub(r"(^|\()\((-[\d.e+-]+)\)\*(?!\*)", r"\1\2*", filled)
         return re.sub(
             r" ([-+]) \(-([\d.e+-]+)\)\*(?!\*)", lambda term: f" {'+-'[term[1] == '+']} {term[2]}*", filled
         )

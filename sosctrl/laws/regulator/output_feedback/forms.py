@@ -126,25 +126,22 @@ class DefaultForm:
             units = np.hstack([units, units, np.outer(setting.input_sizes, 1 / setting.input_sizes) / 3])
         for row, (u, ends) in enumerate(problem.inputs.items()):
             suffix = f"_{u}" if len(problem.inputs) > 1 else ""
-            law[u] = f"{self.rests[row]:.6g}" if integral else gain(f"{u}_0", self.rests[row], *ends)
-            for (sign, stem, name, factor), value, unit in zip(factors, fitted[row], units[row]):
-                law[u] += (
-                    f" {sign} {gain(f'{stem}_{name}{suffix}', value, -_WIDEST * unit, _WIDEST * unit)}*{factor}"
-                )
+            # Signals that lean one way call for a bias, unless an integral finds it.
+            is_biased = not integral and (setting.reaches.any() or setting.errors.any())
+            text = gain(f"{u}_0", self.rests[row], *ends) if is_biased else f"{self.rests[row]:.6g}"
+            for (sign, stem, name, factor), value, most in zip(factors, fitted[row], _WIDEST * units[row]):
+                text += f" {sign} {gain(f'{stem}_{name}{suffix}', value, -most, most)}*{factor}"
+            law[u] = text.removeprefix("0 + ")
             if integral:
                 own, terms = unused(problem, f"{u}_integral"), []
                 law[u] += f" + {name_text(own)}"
-                for column, (name, error) in enumerate(zip(setting.task.at, self.integrated)):
-                    rates = self._integral_gain[row, column] / np.array(_INTEGRAL_TIMES)
-                    if rates[0]:
-                        terms.append(
-                            f"{gain(f'k_integral_{name}{suffix}', rates[1], rates.min(), rates.max())}*{error}"
-                        )
+                for name, error, quickest in zip(setting.task.at, self.integrated, self._integral_gain[row]):
+                    if quickest:
+                        low, first, high = np.sort(quickest / np.array(_INTEGRAL_TIMES))
+                        terms.append(f"{gain(f'k_integral_{name}{suffix}', first, low, high)}*{error}")
                 tracking = f"{max(self.time_scale / 2, problem.period or 0):.2g}"
-                memory[own] = {
-                    "rate": " + ".join([*terms, f"({name_text(u)} - ({law[u]}))/{tracking}"]),
-                    "initial": "0",
-                }
+                terms.append(f"({name_text(u)} - ({law[u]}))/{tracking}")
+                memory[own] = {"rate": " + ".join(terms), "initial": "0"}
         return LawForm.of_table(problem, {"law": law, "memory": memory, "gains": gains})
 
     @property

@@ -87,7 +87,7 @@ class Setting:
         system = np.block([[self.A, self.B], [self.outputs, np.zeros((len(self.outputs), self.B.shape[1]))]])
         pushes = np.vstack([self.E, np.zeros((len(self.outputs), self.E.shape[1]))]) * self.reaches
         sizes = np.linalg.norm(system, axis=0) + 1e-300
-        return linalg.lstsq(system / sizes, -pushes, cond=_SINGULAR)[0] / sizes[:, None]
+        return linalg.pinv(system / sizes, rtol=_SINGULAR) @ -pushes / sizes[:, None]
 
     @property
     def input_sizes(self) -> np.ndarray:
