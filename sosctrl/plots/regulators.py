@@ -21,7 +21,7 @@ def plot_regulator(regulator: Regulator, axes: Any = None) -> Any:
     """Each state, input and held definition from the region's corners and some inner starts, with the proved ranges."""
     if not isinstance(regulator, Regulator):
         raise InvalidInput(f"A {type(regulator).__name__} is not a regulator. Use regulate or load.")
-    if isinstance(regulator, TunedRegulator) and regulator.report:
+    if isinstance(regulator, TunedRegulator):
         return plot_tuned(regulator, axes)
     problem = regulator.problem
     gains = Gains.of_law(regulator.task, regulator)

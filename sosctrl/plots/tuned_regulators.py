@@ -4,15 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from sosctrl.dynamics.loop_model import LoopModel
 from sosctrl.dynamics.model import model_of
-from sosctrl.laws.regulator.output_feedback.claims import asked
+from sosctrl.errors import InvalidInput
 from sosctrl.laws.regulator.output_feedback.result import TunedRegulator
 from sosctrl.plots.style import BLUE, GREY, ORANGE, RED, TARGET, axis_label, legend_above, literal, new_axes
-from sosctrl.problem.feedback.interconnection import Interconnection
-from sosctrl.proofs.barriers.premises import names_in
-from sosctrl.proofs.barriers.safety import requirements_of
-from sosctrl.stability.barriers.results.witness import Witness
 
 _FAR = 1.5  # an end of the proved range that is further from the runs than this many of their heights is left out
 
@@ -20,31 +15,28 @@ _FAR = 1.5  # an end of the proved range that is further from the runs than this
 def plot_tuned(regulator: TunedRegulator, axes: Any = None) -> Any:
     """A column for each run, and a row for each quantity that is held or kept, each input and each disturbance."""
     problem, report = regulator.problem, regulator.report
-    assert report is not None
-    margins = (
-        [each.margin for each in requirements_of(problem.scope, kept, ())]
-        if (kept := asked(regulator.task))
-        else []
-    )
-    shown = dict.fromkeys([*regulator.task.at, *(x for x in problem.states if x in names_in(*margins))])
-    names = [*shown, *problem.inputs, *problem.disturbances]
-    first = "The scenario (simulated)" if report.on_scenario else "Random signals (simulated)"
-    runs = {first: report.scenario_run} | (
-        {"The worst run (searched)": report.worst_run} if report.worst_run else {}
-    )
+    if report is None:
+        raise InvalidInput("There is nothing to draw: this regulator has no simulated runs.")
+    runs = {
+        "The scenario (simulated)"
+        if report.on_scenario
+        else "Random signals (simulated)": report.scenario_run
+    }
+    if report.worst_run and len(report.worst_run["t"]) > 1:  # or else the worst is a start
+        runs["The worst run (searched)"] = report.worst_run
+    names = list(report.scenario_run)[1:]
+    shown = [name for name in names if name not in problem.inputs and name not in problem.disturbances]
     size = (3 + 4 * len(runs), 1.4 + 1.7 * len(names))
     axes = new_axes(axes, len(names), len(runs), size=size, sharex="col", sharey="row")
-    grid, model = axes.reshape(len(names), len(runs)), LoopModel(Interconnection(problem, regulator))
+    grid = axes.reshape(len(names), len(runs))
     for column, (title, run) in zip(grid.T, runs.items()):
-        z = Witness.from_dict(run).replayed(model)
-        for ax, name, values in zip(column, names, model.values([problem.scope[name] for name in names], z)):
+        for ax, name in zip(column, names):
             colour = BLUE if name in shown else ORANGE if name in problem.inputs else GREY
             is_held = name in problem.disturbances or (name in problem.inputs and problem.period)
-            ax.plot(
-                z[0], values, color=colour, linewidth=1.2, drawstyle="steps-post" if is_held else "default"
-            )
+            style = "steps-post" if is_held else "default"
+            ax.plot(run["t"], run[name], color=colour, linewidth=1.2, drawstyle=style)
         column[0].set_title(title, fontsize=10, pad=24)
-        column[-1].set(xlabel=axis_label(problem, "t"), xlim=(0, z[0, -1] or problem.span))
+        column[-1].set(xlabel=axis_label(problem, "t"), xlim=(run["t"][0], run["t"][-1]))
     for row, name in zip(grid, names):
         row[0].set_ylabel(axis_label(problem, name))
         if name in shown:

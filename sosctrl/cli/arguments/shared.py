@@ -38,7 +38,7 @@ SEARCH = [
 ]
 SAMPLES = [
     option("--samples", type=int, default=1000, help="the number of random starts (default: 1000)"),
-    option("--seed", type=int, default=0, help="of the random starts"),
+    option("--seed", type=int, default=0, help="of the random starts and signals"),
 ]
 SCENARIO = option(
     "--scenario", metavar="TABLE", help="the disturbances over time: a column t, and one for each"

@@ -86,10 +86,14 @@ class WorstCase:
         once = random.permutation(list(itertools.permutations(ends, 2)))[:_SWITCHES]
         orders = [*once, *(random.choice(ends, pieces) for pieces in _PIECES)] if len(self.low) else []
         signals = [self._levels[order][np.arange(count) * len(order) // count].T for order in orders]
-        return [*self.steady_runs, *self._runs([*signals, *self._chattering()], 0)]
+        return [*self.steady_runs, *self._runs(signals, 0), *self.chattering_runs]
+
+    @cached_property
+    def chattering_runs(self) -> list[tuple[Experiment, np.ndarray]]:
+        """One signal flips at every sample. Clipping turns that into a bias, which no slope of a calmer run shows."""
+        return self._runs(list(self._chattering()), 0)
 
     def _chattering(self) -> Iterator[np.ndarray]:
-        """One signal flips at every sample. Clipping turns that into a bias, which no slope of a calmer run shows."""
         shooting, levels = self.shooting, self._levels[[0, min(1, len(self._levels) - 1), -1]]
         is_high = np.floor(shooting.times / (self.model.loop.period or shooting.step) + 1e-6) % 2 == 1
         for index in range(len(self.low))[-_CHATTERING:] if self.model.loop.formulas else ():
@@ -278,7 +282,7 @@ def search_over(
     )
     for _ in range(_LENGTHENINGS):
         found = search(length)
-        runs = [run for _, run in found.steady_runs]
+        runs = [run for _, run in (*found.steady_runs, *found.chattering_runs)]
         before, spectrum = spectrum, tuple(np.maximum(spectrum, spectrum_along(np.hstack(runs))))
         is_fine = spectrum[0] <= 1.5 * before[0] and spectrum[1] <= 1.5 * before[1]
         if is_fine and (duration or found.shooting.is_longest or _are_settled(model, runs)):

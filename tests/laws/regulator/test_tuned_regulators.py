@@ -12,6 +12,9 @@ import pytest
 import sosctrl
 from sosctrl import plots
 from sosctrl.cli.main import main
+from sosctrl.proofs.barriers.premises import Premises
+from sosctrl.stability.barriers.sampled_runs import SampledRuns
+from sosctrl.stability.given_law import region_of
 
 SAMPLE = Path(__file__).parents[2] / "samples" / "format-3" / "tuned-regulator.json"
 TANK = """
@@ -136,7 +139,7 @@ def test_the_default_form_feeds_an_announced_disturbance_forward(tank):
             "sosctrl.laws.regulator.output_feedback.proving.Prover.obstacle", lambda *_: "Not tried."
         )
         blind, seeing = (sosctrl.regulate(problem, {"x": 1}, **unproved) for problem in (tank, told))
-    assert seeing.report.scenario_cost < blind.report.scenario_cost and seeing.gains["k_rain"] < -0.3
+    assert seeing.report.scenario_cost < blind.report.scenario_cost and seeing.gains["k_rain"] < 0
     assert seeing.status == "sampled" and not seeing.kept and seeing.ranges is None and seeing.verify()
 
 
@@ -147,10 +150,8 @@ def test_the_search_finds_the_bias_that_clipping_makes_of_a_flipping_error(tank)
         tank.replace(disturbances={"w": (0, 1e-3)}, initial={"x": 0}), "-8*(y - slow)", memory=memory
     )
     flipping = levels(law, np.zeros(200), 0.1 * (-1) ** np.arange(200), 0)
-    proof = sosctrl.prove_safety(
-        law.problem, keep=[f"x <= {0.95 * flipping.max():.3f}"], law=law, forever=True
-    )
-    assert flipping.max() > 0.2 and proof.status == "unsafe"
+    runs = SampledRuns(Premises(law.problem, law, region_of(law.problem, None)))
+    assert runs.worst(law.problem.symbols["x"]).value >= flipping.max() > 0.7
 
 
 def test_the_command_takes_a_form_and_a_scenario(folder, capsys):

@@ -6,6 +6,7 @@ from sosctrl import plots
 from sosctrl.cli.inputs import assignments, problem_of
 from sosctrl.cli.output import deliver, progress_line
 from sosctrl.laws.regulator.design import regulate
+from sosctrl.laws.regulator.output_feedback.result import TunedRegulator
 
 _OPTIONS = ("scenario", "form", "gap", "law_degree", "samples", "seed", "time_limit")
 
@@ -24,9 +25,7 @@ def run(arguments: Namespace) -> int:
             progress=progress,
             **{name: getattr(arguments, name) for name in _OPTIONS},
         )
-    deliver(
-        arguments,
-        regulator,
-        None if regulator.status == "not_found" else lambda: plots.plot_regulator(regulator),
-    )
+    # A tuned law is drawn from the runs of its report.
+    is_drawn = regulator.report if isinstance(regulator, TunedRegulator) else regulator.status != "not_found"
+    deliver(arguments, regulator, (lambda: plots.plot_regulator(regulator)) if is_drawn else None)
     return 0 if regulator.status == "proved" else 1

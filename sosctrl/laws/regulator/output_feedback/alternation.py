@@ -1,5 +1,6 @@
 """Tuning, in turn with the search for the worst run, until that search finds the margins that are asked for."""
 
+import time
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 
@@ -16,6 +17,7 @@ from sosctrl.proofs.barriers.safety import Requirement
 from sosctrl.stability.barriers.sampled_runs import SampledRuns, WorstRun
 
 _ROUNDS = 24
+_HURRY = 8  # rounds that the time must still allow, since the last search takes as long as several
 _FIRST_STEPS, _STEPS = 30, 12  # of SLSQP: from the seed, and in each later round
 _REMEMBERED = 6  # bad runs; older ones belong to laws that tuning has left behind
 _SPARE = (
@@ -81,9 +83,11 @@ class Alternation:
 
         It is given up once it costs more than `most`.
         """
-        spare, room, trust, unmet = _SPARE, _ROOM, _TRUST, 0
+        spare, room, trust, unmet, began = _SPARE, _ROOM, _TRUST, 0, time.monotonic()
         for round_ in range(_ROUNDS):
             self.say(f"tuning, round {round_ + 1}")
+            if round_ > 1 and not clock.allows(_HURRY * (time.monotonic() - began) / round_):
+                spare += _ROOM / 4  # a gentler law in time is better than none
             limits = [
                 (run, wanted.get(text, 0.0) + (spare if text in self.scales else room) * run.scale)
                 for text, run in self.bad_runs[-_REMEMBERED:]

@@ -1,5 +1,7 @@
 """Proving a tuned law safe, and backing off to one that can be proved."""
 
+import math
+import time
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 
@@ -18,14 +20,15 @@ from sosctrl.stability.barriers.search import BarrierSearch
 from sosctrl.stability.barriers.staying import flow_within, invariant_box
 
 _DEGREES = (8, 8, 6, 6, 4)  # by the number of the loop's states: each program then takes some seconds at most
-_ROWS, _SECONDS = 800, 120.0  # a proof whose first programs are larger does not end within this time
+_ROWS, _SECONDS = 500, 120.0  # a proof whose first programs are larger does not end within this time
+_RANGE_ROWS = 500  # no more is spent on a range that was not asked for
 _ATTEMPTS = 4
 _FIRST_GUESS = 0.25  # of a margin's scale: about what a proof loses under sampling
 _FIRST_GUESS_UNSAMPLED = 0.06
 _BEYOND = 1.15  # a gentler law is asked for this much more than the last proof lacked, since that loss varies
-_WORTH_RETRYING = (
-    0.06  # of a margin's scale: a proof with so much to spare shows that a cheaper law can be proved
-)
+_HIGHER_DEGREE = 0.4  # about the share of its loss that is left when a proof goes on to its highest degree
+_WORTH_RETRYING = 1.01  # a proved law that costs less than this times the best is kept
+_LEAST_STEP = 0.05  # of a margin's scale: a bolder law must differ by this to be worth a proof
 _MOST = 0.95  # of the margin at the equilibrium or the starts, which no law can better
 # For the rate of contraction; the first guess is near enough for finer steps to cost too much.
 _FACTORS = (1.8,)
@@ -91,10 +94,14 @@ class Prover:
                 search = BarrierSearch(
                     requirement.goal(flow),
                     self.contraction or tuned.runs.decay_rate,
-                    min(self._degree(proof), 4),
+                    min(self._degree(proof), 6),
                     (),
                 )
-                while search.programs.fits(self.clock):
+                while (
+                    (program := search.programs.next)
+                    and program.rows <= _RANGE_ROWS
+                    and search.programs.fits(self.clock)
+                ):
                     search.step(self.clock)
                     if (
                         margin := requirement.proved_margin(flow, search.best) if search.best else None
@@ -102,6 +109,13 @@ class Prover:
                         margins = Named({**proof.proved_margins, requirement.text: round_down(margin)})
                         barriers = (*proof.barriers[:index], search.best, *proof.barriers[index + 1 :])
                         yield (proof := replace(proof, proved_margins=margins, barriers=barriers))
+
+    def is_at_its_limit(self, proof: SafetyProof) -> bool:
+        """Whether it took the highest degree that is tried."""
+        degrees = (
+            barrier.barrier.exponents.sum(axis=1).max(initial=0) for barrier in proof.barriers if barrier
+        )
+        return max(degrees, default=0) >= self._degree(proof)
 
     @staticmethod
     def _degree(proof: SafetyProof) -> int:
@@ -118,42 +132,46 @@ def proved_laws(
 
     So the law is tuned again for the margin that a proof is expected to lose, and then for the one that it did.
     """
-    scales, tuned, cheapest = alternation.scales, best, None
+    scales, tuned, cheapest, clock = alternation.scales, best, None, prover.clock
     guess = _FIRST_GUESS if best.law.period else _FIRST_GUESS_UNSAMPLED
     wanted = {text: guess * scale for text, scale in scales.items()}
     for _ in range(_ATTEMPTS):
-        if all(best.margin(text) >= margin for text, margin in wanted.items()):
+        began = time.monotonic()
+        if not _lacking(best, wanted):
             tuned = best
-        elif gentler := alternation.tuned(tuned.form, wanted, prover.clock):
+        elif gentler := alternation.tuned(tuned.form, wanted, clock):
             tuned = gentler
         elif cheapest or tuned is not best:
             return
         if (proof := prover.attempt(tuned)) is None:
             return
-        losses = {
-            text: tuned.margin(text) - proof.proved_margins[text] for text in scales if text in tuned.worst
-        }
-        if proof.proved:
-            if cheapest is None or tuned.cost < cheapest.cost:
-                yield (cheapest := tuned), proof
-            if tuned is best or all(
-                proof.proved_margins[text] < _WORTH_RETRYING * scales[text] for text in _active(best, wanted)
-            ):
-                return
-        elif cheapest:
-            return
+        if proof.proved and (cheapest is None or tuned.cost < cheapest.cost):
+            yield (cheapest := tuned), proof
         wanted = {
-            text: min(_BEYOND * loss + 0.01 * scales[text], _MOST * scales[text])
-            for text, loss in losses.items()
+            text: _needed(tuned, proof, text, scale, prover)
+            for text, scale in scales.items()
+            if text in tuned.worst
         }
-        if not proof.proved:
-            wanted = {
-                text: min(margin, tuned.margin(text) + _FIRST_GUESS * scales[text])
-                for text, margin in wanted.items()
-            }
-            if all(tuned.margin(text) >= margin for text, margin in wanted.items()):
+        if cheapest is None:
+            if not _lacking(tuned, wanted):
                 return
+        elif (
+            cheapest.cost <= _WORTH_RETRYING * best.cost
+            or all(
+                wanted[text] > cheapest.margin(text) - _LEAST_STEP * scales[text]
+                for text in _lacking(best, wanted) or wanted
+            )
+            or not clock.allows(2 * (time.monotonic() - began))  # the ranges are still to prove
+        ):
+            return
 
 
-def _active(best: TunedLaw, wanted: Mapping[str, float]) -> list[str]:
-    return [text for text, margin in wanted.items() if best.margin(text) < margin]
+def _lacking(tuned: TunedLaw, wanted: Mapping[str, float]) -> list[str]:
+    return [text for text, margin in wanted.items() if tuned.margin(text) < margin]
+
+
+def _needed(tuned: TunedLaw, proof: SafetyProof, text: str, scale: float, prover: Prover) -> float:
+    """The margin to tune for next. A proof that ended below its highest degree could have lost less."""
+    loss = tuned.margin(text) - proof.proved_margins.get(text, -math.inf)
+    loss *= _HIGHER_DEGREE if proof.proved and not prover.is_at_its_limit(proof) else _BEYOND
+    return min(loss + 0.01 * scale, _MOST * scale, tuned.margin(text) + _FIRST_GUESS * scale)

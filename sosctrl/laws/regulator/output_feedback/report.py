@@ -12,8 +12,8 @@ class TuningReport:
 
     `worst` holds the least margin that the search found for each relation to keep, and `attained` the least and
     greatest value of each quantity of the set point. `unproved_cost` is that of the best law, if that could not be
-    proved and this is a gentler one. The estimator is the gradient law on an estimated state, and `estimator_worst`
-    holds its margins. `in_target` is the share of the time in the target. The two runs have the form of a witness.
+    proved and this is a gentler one. The estimator is the gradient law on an estimated state; it and the constant
+    input have margins too. `in_target` is the share of the time in the target. The two runs are those of the plot.
     """
 
     worst: Named[float]
@@ -23,15 +23,18 @@ class TuningReport:
     attained: Named[Interval]
     unproved_cost: float | None
     constant_cost: float | None
+    constant_worst: Named[float]
     estimator_cost: float | None
     estimator_worst: Named[float]
-    scenario_run: dict[str, Any]
-    worst_run: dict[str, Any] | None
+    scenario_run: dict[str, list[float]]
+    worst_run: dict[str, list[float]] | None
 
     @classmethod
     def from_dict(cls, data: dict[str, Any]) -> "TuningReport":
         """Undo its JSON form."""
-        named: dict[str, Any] = {key: Named(data[key]) for key in ("worst", "estimator_worst")}
+        named: dict[str, Any] = {
+            key: Named(data[key]) for key in ("worst", "constant_worst", "estimator_worst")
+        }
         named["attained"] = Named(
             (name, (float(low), float(high))) for name, (low, high) in data["attained"].items()
         )

@@ -61,7 +61,17 @@ class TunedRegulator(Regulator):
     @property
     def on_trust(self) -> tuple[str, ...]:
         """The keys that `verify` does not establish: how the law was found, and how it fares."""
-        return ("equilibrium", "at", "weights", "using", "form", "report", "message", "method", "timed_out")
+        return (
+            "equilibrium",
+            "at",
+            "weights",
+            "using",
+            "gain_bounds",
+            "report",
+            "message",
+            "method",
+            "timed_out",
+        )
 
     @property
     def gains(self) -> Named[float]:
@@ -139,7 +149,8 @@ class TunedRegulator(Regulator):
         )
         return plain(
             {"status": self.status, "equilibrium": self.equilibrium, "feedback": stated["polynomials"]}
-            | {"memory": stated["memory"], "form": self.form and self.form.to_table()}
+            | {"memory": stated["memory"], "form": self.form and self.form.to_table() | {"gains": self.gains}}
+            | {"gain_bounds": self.form and {name: gain.bounds for name, gain in self.form.gains.items()}}
             | {
                 name: getattr(self, name)
                 for name in (*names, "kept", "report", "method", "message", "timed_out")
@@ -159,7 +170,12 @@ class TunedRegulator(Regulator):
         task = replace(
             task, equilibrium=Named((name, exact(x)) for name, x in (data["equilibrium"] or {}).items())
         )
-        form, safety = data["form"] and LawForm.of_table(problem, data["form"]), None
+        form, safety = None, None
+        if table := data["form"]:
+            gains = {
+                name: {"value": x, "bounds": data["gain_bounds"][name]} for name, x in table["gains"].items()
+            }
+            form = LawForm.of_table(problem, table | {"gains": gains})
         if form and data["certificate"]:
             law = FeedbackLaw(problem, **form.arguments())
             claim = SafetyProof(

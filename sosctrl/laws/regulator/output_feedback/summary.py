@@ -1,5 +1,6 @@
 """A tuned regulator as lines to read. Each says whether it is checked exactly, searched or simulated."""
 
+from collections.abc import Mapping
 from typing import Any
 
 from sosctrl.laws.regulator.output_feedback.report import TuningReport
@@ -47,34 +48,31 @@ def summary_of(regulator: Any) -> tuple[str, Lines]:
 def _simulated(regulator: Any, report: TuningReport) -> Lines:
     units, where = regulator.problem.units, "the scenario" if report.on_scenario else "random signals"
     lines = [
-        ("worst run", f"{text} has a margin of {number_text(margin, 3)} (searched)")
-        for text, margin in report.worst.items()
+        ("worst run", f"{text} has a margin of {number_text(m, 3)} (searched)")
+        for text, m in report.worst.items()
     ]
     for name, (low, high) in report.attained.items():
-        lines.append(
-            (
-                f"searched {name}",
-                f"{number_text(low, 4)} to {number_text(high, 4)} {units.get(name, '')}".rstrip(),
-            )
-        )
+        ends = f"{number_text(low, 4)} to {number_text(high, 4)} {units.get(name, '')}"
+        lines.append((f"searched {name}", ends.rstrip()))
     inside = "" if report.in_target is None else f", and {report.in_target:.1%} of the time in the target"
     lines.append(("mean cost", f"{number_text(report.scenario_cost, 4)} on {where}{inside} (simulated)"))
     if report.unproved_cost:
-        more = report.scenario_cost / report.unproved_cost - 1
-        lines.append(
-            ("price of proof", f"{more:.1%} more than the best law that the search found no fault with")
-        )
-    if report.estimator_cost is not None:
-        broken = [
-            f"breaks {text} by {number_text(-m, 3)}" for text, m in report.estimator_worst.items() if m < 0
-        ]
-        lines.append(
-            (
-                "LQG law",
-                ", but ".join([f"mean cost {number_text(report.estimator_cost, 4)}", *broken])
-                + " (simulated)",
-            )
-        )
-    if report.constant_cost is not None:
-        lines.append(("constant input", f"mean cost {number_text(report.constant_cost, 4)} (simulated)"))
-    return lines
+        more = f"{report.scenario_cost / report.unproved_cost - 1:.1%} more"
+        lines.append(("price of proof", f"{more} than the best law that the search found no fault with"))
+    others = [
+        ("LQG law", report.estimator_cost, report.estimator_worst),
+        ("constant input", report.constant_cost, report.constant_worst),
+    ]
+    return lines + [(label, _fares(cost, margins)) for label, cost, margins in others if cost is not None]
+
+
+def _fares(cost: float, margins: Mapping[str, float]) -> str:
+    worst = [
+        f"breaks {text} by {number_text(-m, 3)} or more"
+        if m < 0
+        else f"{text} has a margin of {number_text(m, 3)}"
+        for text, m in margins.items()
+    ]
+    return f"mean cost {number_text(cost, 4)} (simulated)" + (
+        f"; {', '.join(worst)} (searched)" if worst else ""
+    )
