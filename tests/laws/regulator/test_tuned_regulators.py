@@ -12,9 +12,9 @@ import pytest
 import sosctrl
 from sosctrl import plots
 from sosctrl.cli.main import main
+from sosctrl.dynamics.starts import region_of
 from sosctrl.proofs.barriers.premises import Premises
 from sosctrl.stability.barriers.sampled_runs import SampledRuns
-from sosctrl.stability.given_law import region_of
 
 SAMPLE = Path(__file__).parents[2] / "samples" / "format-3" / "tuned-regulator.json"
 TANK = """
