@@ -26,7 +26,7 @@ _SECOND_SHARE = 0.3  # of the time that is left, for integral action once there 
 
 
 @dataclass(frozen=True)
-class Baseline:
+class UntunedLaw:
     """A law that is not tuned, and its cost on the training runs."""
 
     tuner: Tuner
@@ -57,12 +57,12 @@ class LawSearch:
         self.training = Training(setting, self.lqg.time_scale, scenario, seed)
         say("simulating the gradient law on an estimated state")
         at_rest = {u: float(setting.task.equilibrium[u]) for u in problem.inputs}
-        self.constant = self._baseline(LawForm.of_table(problem, {"law": at_rest}))
-        self.estimator = min(map(self._baseline, self.lqg.forms()), key=lambda law: law.cost, default=None)
+        self.constant = self._untuned(LawForm.of_table(problem, {"law": at_rest}))
+        self.estimator = min(map(self._untuned, self.lqg.forms()), key=lambda law: law.cost, default=None)
 
-    def _baseline(self, form: LawForm) -> Baseline:
+    def _untuned(self, form: LawForm) -> UntunedLaw:
         tuner = Tuner(form, self.training)
-        return Baseline(tuner, form, tuner.cost(form))
+        return UntunedLaw(tuner, form, tuner.cost(form))
 
     def alternation(self, tuner: Tuner) -> Alternation:
         """For one form."""
