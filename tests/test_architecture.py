@@ -11,7 +11,7 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "sosctrl"
-PROOFS = ("format-2/range", "format-3/sampled-safety", "format-2/enclosed-lyapunov")
+PROOFS = ("format-2/range", "format-3/sampled-safety", "format-3/flowpipe", "format-2/enclosed-lyapunov")
 MOST_LINES = {"function": 9_500, "command": 10_200}
 COMMAND_LINE = ("cli/", "interrupts.py", "plots/saving.py")
 # These lie in trusted folders, and are a search, a simulator and a typesetter.

@@ -72,11 +72,12 @@ class Section:
 
 @dataclass(frozen=True, eq=False)
 class Segment:
-    """One step: `models` of time, the states and the parameters throughout it, how it ends, and g + r."""
+    """One step: `models` of time, the states and the parameters throughout it, how it ends, g + r, and N."""
 
     models: dict[int, TaylorModel]
     end: Section
     defects: np.ndarray
+    growth: np.ndarray
 
 
 class Integrator:
@@ -171,7 +172,9 @@ class Integrator:
         added += vector(end.remainder for end in ends.values()) + start.generators.shape[1]
         generators = plus_box((exponential @ start.generators) >> BITS, added)
         polynomials = start.models | {i: end.within(0) for i, end in ends.items()}
-        return Segment(models, Section(until, polynomials, generators, half, rates), gaps + remainders)
+        return Segment(
+            models, Section(until, polynomials, generators, half, rates), gaps + remainders, growth
+        )
 
     def floors(self, segments: Sequence[Segment]) -> list[Fraction]:
         """A lower bound on each claimed expression, over those of a cell's segments that the claim is about."""

@@ -2,6 +2,7 @@
 
 import json
 import math
+from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
 
@@ -16,8 +17,11 @@ from sosctrl.algebra.balls import NoValue
 from sosctrl.algebra.calculus import floats_of
 from sosctrl.algebra.enclosures.taylor_models import ONE, greatest, models_of, monomials
 from sosctrl.algebra.reading import Reader
+from sosctrl.clock import Clock
 from sosctrl.proofs.flowpipe import Flowpipe, Integrator, Steps
+from sosctrl.stability.barriers.flowpipes import FlowpipeSearch
 from sosctrl.stability.barriers.question import premises_of
+from sosctrl.stability.barriers.sampled_runs import SampledRuns
 
 SAMPLE = Path(__file__).parents[1] / "samples" / "format-3" / "flowpipe.json"
 PATIENT = {"time_limit": 3_600}
@@ -163,3 +167,24 @@ def test_an_edited_flowpipe_is_refused(edit, tmp_path):
 def test_the_sample_holds_the_logistic_curve():
     proof = sosctrl.load(SAMPLE)
     assert sosctrl.verify(SAMPLE) and 1 / (1 + 4 * math.exp(-2)) <= proof.upper < 0.652
+
+
+def test_wide_starts_are_bisected_and_the_check_repeats_the_search():
+    problem = Problem({"x": "-x^2"}, {"x": (-1, 99)}, initial={"x": (0.1, 6)}, horizon=1)
+    premises, claimed = premises_for(problem, after=1), [problem.symbols["x"], -problem.symbols["x"]]
+    search = FlowpipeSearch(SampledRuns(premises), claimed, [0.08, -0.87], lambda _: None)
+    *_, (flowpipe, floors) = search.improving(Clock())
+    assert "x" in flowpipe.tree and flowpipe.floors(premises, claimed) == floors
+    assert 0.08 <= floors[0] <= Fraction(1, 11) and Fraction(6, 7) <= -floors[1] <= 0.87
+
+
+def test_a_file_with_barriers_and_a_flowpipe_needs_both_to_hold(tmp_path):
+    sample, path = sosctrl.load(SAMPLE), tmp_path / "both.json"
+    barriers = prove_range(sample.problem, "x", degree=2, **PATIENT)
+    assert barriers.upper > sample.upper
+    replace(barriers, upper=sample.upper, flowpipe=sample.flowpipe).save(path)
+    assert sosctrl.verify(path)
+    data = json.loads(path.read_text())
+    for edit in ({"flowpipe": None}, {"certificate": data["certificate"] | {"nearby": True}}):
+        path.write_text(json.dumps(data | edit))
+        assert not sosctrl.verify(path)

@@ -33,7 +33,12 @@ _CHEAP, _AFFORDABLE = (
     5_000,
 )  # multiplications in a product of models: at first, and before bisecting pays more
 _SHORTEST_STEP = 2.0**-30  # of the horizon
-_EARLY_STEPS, _LATER_STEPS = 400, 2_000  # at once and over the horizon; a model that needs more is too stiff
+# Of the spectral radius of N, times a step. At 1 a step fails, and wide starts need room for their larger Jacobians.
+_POINT_GROWTH, _GROWTH = 0.9, 12  # from one start; and from wide ones, in strides
+_EARLY_MOTION, _LATER_STEPS = (
+    6,
+    2_000,
+)  # extents at once, and steps over the horizon; what needs more is too stiff
 _LOST = 0.25  # of a state's extent; an error this large does not shrink again
 _MAX_CELLS = 128
 _FURTHER = 1.5  # times as far as its cell, at best, does a half get before it is lost
@@ -44,13 +49,13 @@ _GAIN = 0.8  # a refinement that leaves more than this share of the gap is the l
 def with_flowpipes(
     barriers: Iterator[Answer], search: "FlowpipeSearch | None", clock: Clock
 ) -> Iterator[tuple[Answer | None, Found | None]]:
-    """The latest answer of each search, whenever one improves. Barriers pause while flowpipes are sought."""
+    """The latest answer of each search, as they improve. Barriers that have begun keep half of the time left."""
     answer, found, turn = None, None, clock.share(_HEAD_START)
     for answer in () if search and search.comes_first else barriers:
         yield answer, None
         if not turn.left:
             break
-    for found in search.improving(clock) if search else ():
+    for found in search.improving(clock if search.comes_first else clock.share(0.5)) if search else ():
         yield answer, found
     for answer in barriers:
         yield answer, found
@@ -109,20 +114,24 @@ class FlowpipeSearch:
         """Equal cells, refined together until the first is good enough. That spares trying each coarse one."""
         starts = self.integrator.starts
         order = 6 if product_count(len(ranging_in(starts)), 6) <= _CHEAP else 4
-        tree, gap = list[str | _Cell]([_Cell(starts, order)]), math.inf
+        tree, gap, reached = list[str | _Cell]([_Cell(starts, order)]), math.inf, list[float]()
         while True:
             (first, *others), began = _cells_of(tree), time.monotonic()
             self._attempt(first)
             seconds = (time.monotonic() - began) * (1 + len(others))
+            reached.append(first.reached)
             finer = [part for e in tree for part in ([e] if isinstance(e, str) else self._refined(e, first))]
-            may_refine = 0 < len(_cells_of(finer)) <= _MAX_CELLS
-            if first.floors is not None:
+            if first.floors is None:
+                is_worthwhile = _may_arrive(reached, math.log2(_MAX_CELLS / (1 + len(others))))
+            else:
                 before, gap = gap, self._gap(first)
-                if not (0 < gap < _GAIN * before and may_refine and _FINER_COST * seconds < clock.left):
-                    return tree
-            promise = first.reached * _FURTHER ** math.log2(_MAX_CELLS / (1 + len(others)))
-            if not may_refine or promise < 1 or _FINER_COST * seconds > clock.left:
-                return []
+                is_worthwhile = 0 < gap < _GAIN * before
+            if not (
+                is_worthwhile
+                and 0 < len(_cells_of(finer)) <= _MAX_CELLS
+                and clock.allows(_FINER_COST * seconds)
+            ):
+                return [] if first.floors is None else tree
             tree = finer
 
     def _cover(self, tree: "list[str | _Cell]") -> bool:
@@ -133,7 +142,7 @@ class FlowpipeSearch:
             self._attempt(cell)
             if cell.floors is None:
                 place, parts = tree.index(cell), self._refined(cell, cell)
-                if not parts or len(cells) > 2 * _MAX_CELLS or cell.reached * _FURTHER**3 < 1:
+                if not parts or len(cells) > 2 * _MAX_CELLS or not _may_arrive([cell.reached], 3):
                     return False
                 tree[place : place + 1] = parts
         return len(tree) + sum(len(cell.steps.knots) for cell in _cells_of(tree) if cell.steps) <= MAX_STEPS
@@ -166,7 +175,7 @@ class FlowpipeSearch:
             if ranging or not segments:
                 segments = []
                 for segment in integrator.segments(cell.sides, cell.steps):
-                    if self._share(segment.models[i].remainder for i in integrator.states) > _LOST:
+                    if self._is_lost(segment):
                         raise NoValue
                     segments.append(segment)
             cell.floors = integrator.floors(segments)
@@ -186,7 +195,8 @@ class FlowpipeSearch:
         integrator, segments = self.integrator, list[Segment]()
         middle = {index: ((low + high) / 2,) * 2 for index, (low, high) in integrator.starts.items()}
         section, share, length = integrator.first(middle, order), 0.0, 2.0**-8
-        while share < 1 and length > _SHORTEST_STEP and len(segments) < _EARLY_STEPS + _LATER_STEPS * share:
+        early = _EARLY_MOTION / _STRIDES[order]
+        while share < 1 and length > _SHORTEST_STEP and len(segments) < early + _LATER_STEPS * share:
             unit = 2.0 ** (math.floor(math.log2(length)) - 4)  # knots with few bits keep the file short
             knot = min(round((share + length) / unit) * unit, 1.0)
             try:
@@ -194,16 +204,25 @@ class FlowpipeSearch:
             except NoValue:
                 length = (knot - share) / 2
                 continue
-            models = [segment.models[index] for index in integrator.states]
-            if self._share(model.remainder for model in models) > _LOST:
-                break
-            motion = 2 * self._share(model.within(0).radius for model in models) / _STRIDES[order]
-            excess = max(motion, (self._share(segment.defects) * 10**order) ** (1 / order), 0.4)
-            length = (knot - share) * max(0.85 / excess, 0.2)
+            excess = self._excess(segment, order)
+            length = (knot - share) * 0.85 / min(max(excess, 0.4), 4)
             if excess <= 1:
+                if self._is_lost(segment):
+                    break
                 segments.append(segment)
                 section, share = segment.end, knot
         return segments
+
+    def _excess(self, segment: Segment, order: int) -> float:
+        """About how many times too long a step was, for its motion, its error or the growth of errors in it."""
+        motion = 2 * self._share(segment.models[i].within(0).radius for i in self.integrator.states)
+        error = (self._share(segment.defects) * 10**order) ** (1 / order)
+        growth = 2 * np.abs(np.linalg.eigvals(segment.growth.astype(float) / ONE)).max()
+        most = _GROWTH * _STRIDES[order] if ranging_in(self.integrator.starts) else _POINT_GROWTH
+        return max(motion / _STRIDES[order], error, float(growth) / most)
+
+    def _is_lost(self, segment: Segment) -> bool:
+        return self._share(segment.models[i].remainder for i in self.integrator.states) > _LOST
 
     def _share(self, sizes: Iterable[int]) -> float:
         """The greatest of one size for each state, as a share of its extent."""
@@ -212,3 +231,9 @@ class FlowpipeSearch:
 
 def _cells_of(tree: Sequence[str | _Cell]) -> list[_Cell]:
     return [entry for entry in tree if isinstance(entry, _Cell)]
+
+
+def _may_arrive(reached: Sequence[float], bisections: float) -> bool:
+    """Whether more bisections may take a cell to the horizon, given how far it got after each refinement so far."""
+    lately = reached[-1] - reached[-3] if len(reached) > 2 else 1.0
+    return min(reached[-1] * _FURTHER**bisections, reached[-1] + lately * bisections) >= 1

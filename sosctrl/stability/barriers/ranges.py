@@ -20,7 +20,10 @@ from sosctrl.stability.barriers.staying import Progress, invariant_box, staying_
 
 _TIGHT = 0.003  # of the attained width; a bound this near what is attained is not improved
 _TIGHT_UNDER_SIGNALS = 0.006  # the reachable set then has corners, on which polynomials close in slowly
-_DISAGREEMENT = 1e-5  # of the expression's half-range in the box: more than an integrator's error
+_DISAGREEMENT = (
+    1e-5  # of the expression's size, or its half-range in the box: more than an integrator's error
+)
+_ROUNDING = 1e-12  # of the size of an expression that does not vary
 _DISAGREES = "The proof and the simulation disagree, so neither is to be trusted."
 
 
@@ -76,13 +79,17 @@ def _answers(
     yield (nothing := replace(nothing, attained=(0.0 - below.value, above.value)))
     width = above.value + below.value
     enough = (_TIGHT_UNDER_SIGNALS if runs.model.loop.signals else _TIGHT) * width
-    slack = max(enough, _DISAGREEMENT * max(abs(above.value), abs(below.value)) / 10)
+    size = max(abs(above.value), abs(below.value))
+    slack = max(enough, _ROUNDING * size)
     needed = [-below.value - slack, -above.value - slack]
     search = FlowpipeSearch.of(runs, (formula, -formula), needed, progress) if degree is None else None
     barriers = _by_barriers(nothing, runs, enough, degree, clock, progress)
     for answer, found in with_flowpipes(barriers, search, clock):
         proof = answer or nothing
-        if found and max(found[1][0] + below.value, found[1][1] + above.value) > slack:
+        if (
+            found
+            and max(found[1][0] + below.value, found[1][1] + above.value) > enough + _DISAGREEMENT * size
+        ):
             yield replace(nothing, message=_DISAGREES)
             return
         yield (proof := _with_flowpipe(proof, found) if found else proof)
