@@ -18,10 +18,7 @@ from sosctrl.problem.syntax.display import Lines, Summarised
 from sosctrl.problem.syntax.outward import lower_text, upper_text
 from sosctrl.problem.syntax.text import number_text, to_text
 from sosctrl.problem.values import Interval, interval, number
-from sosctrl.proofs.barriers.barrier import Barrier
-from sosctrl.proofs.barriers.invariant_box import InvariantBox
 from sosctrl.proofs.barriers.premises import Premises
-from sosctrl.proofs.barriers.ranges import UpperBound
 from sosctrl.stability.barriers.results.conditions import (
     NO_FLOWPIPE,
     condition_lines,
@@ -32,7 +29,9 @@ from sosctrl.stability.barriers.results.conditions import (
     saved_premises,
 )
 
-if TYPE_CHECKING:
+if TYPE_CHECKING:  # a file loads only the checks of the evidence that it holds
+    from sosctrl.proofs.barriers.barrier import Barrier
+    from sosctrl.proofs.barriers.invariant_box import InvariantBox
     from sosctrl.proofs.flowpipe import Flowpipe
 
 
@@ -55,8 +54,8 @@ class RangeProof(Summarised):
     lower: float | None = None
     upper: float | None = None
     attained: Interval | None = None
-    confinement: InvariantBox | None = None
-    ceilings: tuple[Barrier | None, ...] = ()  # the barriers of the lower and the upper bound
+    confinement: "InvariantBox | None" = None
+    ceilings: "tuple[Barrier | None, ...]" = ()  # the barriers of the lower and the upper bound
     after: float = 0.0
     within_bounds: bool = False
     timed_out: bool = False
@@ -144,6 +143,9 @@ class RangeProof(Summarised):
             claim = replace(claim, lower=number(data["lower"], "lower"), upper=number(data["upper"], "upper"))
         if (certificate := data["certificate"]) is None:
             return claim
+        from sosctrl.proofs.barriers.barrier import Barrier
+        from sosctrl.proofs.barriers.invariant_box import InvariantBox
+
         box = InvariantBox.from_dict(premises, certificate, (expression,))
         barriers = (
             certificate[side] and Barrier.from_dict(certificate[side], box.flow.ring.ngens)
@@ -164,6 +166,8 @@ class RangeProof(Summarised):
             return [reason]
         below = upper = math.inf
         if self.confinement:
+            from sosctrl.proofs.barriers.ranges import UpperBound
+
             if objections := self.confinement.objections(self.expression):
                 return objections
             sides = [UpperBound(self.confinement.flow, self.expression, sign) for sign in (-1, 1)]
