@@ -15,6 +15,6 @@ def no_default_time_limit(monkeypatch):
     start = Clock.__init__
 
     def patient(clock, seconds=float("inf"), whole=None):
-        start(clock, 3600 if seconds in (60, 120) else seconds, whole)
+        start(clock, 3600 if seconds in (60, 160) else seconds, whole)
 
     monkeypatch.setattr(Clock, "__init__", patient)

@@ -79,7 +79,7 @@ COMMANDS: Commands = {
                 "--time-limit",
                 type=float,
                 metavar="SECONDS",
-                help="default: 60, or 120 with disturbances or sensors",
+                help="default: 60, or 160 with disturbances or sensors",
             ),
             JSON,
             SAVE,

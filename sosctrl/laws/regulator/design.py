@@ -27,7 +27,7 @@ from sosctrl.sos.solver.threads import blas_threads
 _DEGREES = (1, 2, 3)  # a law of a higher degree is no longer short enough to read
 _MAX_DEGREE = 6
 _MAX_SAMPLES = 20_000
-_TIME_LIMIT, _TUNED_TIME_LIMIT = 60.0, 120.0
+_TIME_LIMIT, _TUNED_TIME_LIMIT = 60.0, 160.0
 _SEARCH_SHARE = 0.8  # of the time limit; the rest is kept for the report and the ranges
 
 
@@ -57,7 +57,7 @@ def regulate(
 
     With disturbances, sensors or a `form` (a law file with gains), a short law with memory is tuned instead: on the
     `scenario`, or on random signals. It is then proved to keep the bounds and `keep` for ever, under all signals.
-    The `time_limit` is 60 s, or 120 s for a tuned law.
+    The `time_limit` is 60 s, or 160 s for a tuned law.
     """
     require_problem(problem)
     is_tuned = bool(problem.disturbances or problem.sensors) or form is not None

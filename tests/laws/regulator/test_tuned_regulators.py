@@ -13,6 +13,7 @@ import sosctrl
 from sosctrl import plots
 from sosctrl.cli.main import main
 from sosctrl.dynamics.starts import region_of
+from sosctrl.laws.regulator.output_feedback.proving import Prover
 from sosctrl.proofs.barriers.premises import Premises
 from sosctrl.stability.barriers.sampled_runs import SampledRuns
 
@@ -113,6 +114,11 @@ def test_a_relation_that_no_law_can_keep_gives_no_law(tank):
     assert found.status == "not_found" and "x <= 1.3" in found.message and found.to_dict()["feedback"] is None
 
 
+def test_a_start_that_breaks_the_relation_is_named_as_the_cause(tank):
+    found = sosctrl.regulate(tank, {"x": 1}, keep=["x >= 0.95"], form=FORM, region={"x": (0.5, 1)})
+    assert found.status == "not_found" and "A start of the region breaks x >= 0.95" in found.message
+
+
 def test_a_constant_slope_leaves_no_offset():
     car = sosctrl.Problem(
         {"v": "(2280*(1 - 0.4*(v/35 - 1)^2)*u - 0.4992*v^2)/1600 - 0.098 - 9.8*sin(slope)"},
@@ -135,12 +141,19 @@ def test_the_default_form_feeds_an_announced_disturbance_forward(tank):
     told = tank.replace(sensors={**tank.sensors, "rain": {"reads": "w", "period": 0.2}})
     unproved = {"scenario": RAIN, "time_limit": 1e5}
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(
-            "sosctrl.laws.regulator.output_feedback.proving.Prover.obstacle", lambda *_: "Not tried."
-        )
+        patch.setattr(Prover, "obstacle", lambda *_: "Not tried.")
         blind, seeing = (sosctrl.regulate(problem, {"x": 1}, **unproved) for problem in (tank, told))
     assert seeing.report.scenario_cost < blind.report.scenario_cost and seeing.gains["k_rain"] < 0
     assert seeing.status == "sampled" and not seeing.kept and seeing.ranges is None and seeing.verify()
+
+
+def test_an_integral_that_cannot_be_proved_gives_way(tank, monkeypatch):
+    attempt = Prover.attempt
+    monkeypatch.setattr(
+        Prover, "attempt", lambda prover, tuned: None if tuned.form.memory else attempt(prover, tuned)
+    )
+    regulator = sosctrl.regulate(tank.replace(sensors={}), {"x": 1})
+    assert regulator.proved and not regulator.memory and "no proof was found with it" in regulator.message
 
 
 def test_the_search_finds_the_bias_that_clipping_makes_of_a_flipping_error(tank):

@@ -52,6 +52,11 @@ class TunedLaw:
         """The least of a requirement."""
         return 0.0 - self.worst[text].value if text in self.worst else np.inf
 
+    def lack(self, text: str, wanted: float) -> float:
+        """How much more margin another law could be asked for. None betters a start that meets the requirement."""
+        is_at_start = text in self.worst and self.worst[text].z.shape[1] == 1
+        return 0.0 if is_at_start and self.margin(text) >= 0 else wanted - self.margin(text)
+
 
 class Alternation:
     """For one form. `nearest` is the last law that was tried, whether or not it does what is asked."""
@@ -96,13 +101,17 @@ class Alternation:
             if most < np.inf and self.tuner.cost(form) > most:
                 break
             self.nearest = found = self.searched(form, wanted)
-            lacks = {text: wanted.get(text, 0.0) - found.margin(text) for text in self.scales}
+            lacks = {text: found.lack(text, wanted.get(text, 0.0)) for text in self.scales}
             bad = [self._bad_run(each, found) for each in self.requirements if lacks[each.text] > 0]
             if not (bad := bad or list(self._leaving(found.runs))):
                 return found
             self.bad_runs += bad
             unmet = 0 if is_met else unmet + 1
-            if unmet == _UNMET or not self.tuner.names or clock.late:
+            is_hopeless = any(
+                run.until <= _AFTER * self.time_scale and not run.reads(self.setting.problem.inputs)
+                for _, run in bad
+            )
+            if unmet == _UNMET or is_hopeless or not self.tuner.names or clock.late:
                 break
             if not is_met:
                 room, trust = max(room / 4, spare), min(2 * trust, _TRUST)
@@ -129,7 +138,7 @@ class Alternation:
                 known = [*suspects, *([worst[each.text].experiment] if each.text in worst else [])]
                 if run := runs.worst(-each.margin, known, quick=quick):
                     worst[each.text] = run
-            if any(-run.value < wanted.get(text, 0.0) for text, run in worst.items()):
+            if any(-run.value < wanted.get(text, 0.0) and run.z[0, -1] > 0 for text, run in worst.items()):
                 break
         return TunedLaw(form, self.tuner.cost(form), runs, worst)
 

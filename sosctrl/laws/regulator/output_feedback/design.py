@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterator, Sequence
+from itertools import chain
 from typing import Any
 
 from sosctrl.clock import Clock
@@ -92,12 +93,17 @@ def _regulators(
     if obstacle := prover.obstacle(best):
         yield from answer(best, f"{_UNPROVED} {obstacle}")
         return
-    for proved in proved_laws(best, alternation, prover):
-        yield from answer(proved[0], _PROVED, proved[1])
+    note = search.note
+    for candidate in chain([(best, alternation)], search.without_integral(clock)):
+        for proved in proved_laws(*candidate, prover):
+            yield from answer(proved[0], _PROVED, proved[1])
+        if proved:
+            break
     if proved:
         for proof in prover.with_ranges(*proved):
             yield from answer(proved[0], _PROVED, proof)
     elif not clock.timed_out:
+        search.note = note
         yield from answer(
             best, f"{_UNPROVED} Fewer states, narrower signals or a wider margin may be provable."
         )

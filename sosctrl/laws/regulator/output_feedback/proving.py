@@ -20,16 +20,16 @@ from sosctrl.stability.barriers.search import BarrierSearch
 from sosctrl.stability.barriers.staying import flow_within, invariant_box
 
 _DEGREES = (8, 8, 6, 6, 4)  # by the number of the loop's states: each program then takes some seconds at most
-_ROWS, _SECONDS = 500, 120.0  # a proof whose first programs are larger does not end within this time
+_ROWS, _SECONDS = 500, 160.0  # a proof whose first programs are larger does not end within this time
 _RANGE_ROWS = 500  # no more is spent on a range that was not asked for
 _ATTEMPTS = 4
-_FIRST_GUESS = 0.25  # of a margin's scale: about what a proof loses under sampling
-_FIRST_GUESS_UNSAMPLED = 0.06
+# Of a margin's scale: the most that proofs were seen to lose, so that the first is likely to hold.
+_FIRST_GUESS, _FIRST_GUESS_UNSAMPLED = 0.4, 0.1
 _BEYOND = 1.15  # a gentler law is asked for this much more than the last proof lacked, since that loss varies
 _HIGHER_DEGREE = 0.4  # about the share of its loss that is left when a proof goes on to its highest degree
 _WORTH_RETRYING = 1.01  # a proved law that costs less than this times the best is kept
 _LEAST_STEP = 0.05  # of a margin's scale: a bolder law must differ by this to be worth a proof
-_MOST = 0.95  # of the margin at the equilibrium or the starts, which no law can better
+_MOST = 0.95  # of the margin at the equilibrium, which no law can better
 # For the rate of contraction; the first guess is near enough for finer steps to cost too much.
 _FACTORS = (1.8,)
 
@@ -167,7 +167,7 @@ def proved_laws(
 
 
 def _lacking(tuned: TunedLaw, wanted: Mapping[str, float]) -> list[str]:
-    return [text for text, margin in wanted.items() if tuned.margin(text) < margin]
+    return [text for text, margin in wanted.items() if tuned.lack(text, margin) > 0]
 
 
 def _needed(tuned: TunedLaw, proof: SafetyProof, text: str, scale: float, prover: Prover) -> float:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import linalg
@@ -54,6 +54,7 @@ class LawSearch:
             raise NoRegulator(
                 "No linear law makes this equilibrium attract. Choose another set point."
             ) from None
+        self._has_integral = False
         self.training = Training(setting, self.lqg.time_scale, scenario, seed)
         say("simulating the gradient law on an estimated state")
         at_rest = {u: float(setting.task.equilibrium[u]) for u in problem.inputs}
@@ -78,6 +79,9 @@ class LawSearch:
             alternation = self.alternation(tuner := Tuner(seeds[0], self.training))
             share, seed = clock if cost == np.inf else clock.share(_SECOND_SHARE), min(seeds, key=tuner.cost)
             if tuned := share.run(partial(alternation.tuned, seed, {}, share, _WORTH_AN_INTEGRAL * cost)):
+                self._has_integral = not given and any(
+                    name.startswith("k_integral") for name in tuned.form.gains
+                )
                 yield tuned, alternation
                 cost = tuned.cost
             if (tuned and not self.has_scenario) or clock.late:
@@ -91,12 +95,23 @@ class LawSearch:
                 return
         raise NoRegulator(_failure(alternation))
 
+    def without_integral(self, clock: Clock) -> Iterator[tuple[TunedLaw, Alternation]]:
+        """If the last law had integral action, one without, which has a state less to prove."""
+        if self._has_integral and not clock.late:
+            seeds = list(self._default.seeds(integral=False))
+            alternation = self.alternation(tuner := Tuner(seeds[0], self.training))
+            if tuned := alternation.tuned(min(seeds, key=tuner.cost), {}, clock):
+                self.note = "It has no integral action, since no proof was found with it."
+                yield tuned, alternation
+
+    @cached_property
+    def _default(self) -> DefaultForm:
+        guide = self.estimator if self.estimator and self.estimator.cost < np.inf else self.constant
+        return DefaultForm(self.setting, self.lqg, guide.tuner.model, np.hstack(guide.tuner.runs(guide.form)))
+
     def _seeds(self) -> Iterator[list[LawForm]]:
         """An integral holds the set point against a lasting disturbance, and is caught out when that changes."""
-        guide = self.estimator if self.estimator and self.estimator.cost < np.inf else self.constant
-        default = DefaultForm(
-            self.setting, self.lqg, guide.tuner.model, np.hstack(guide.tuner.runs(guide.form))
-        )
+        default = self._default
         choices = [True, False] if default.integrated else [False]
         for each in self.requirements if default.integrated else ():
             if not survives_a_change(self.setting, each.margin, self.lqg.time_scale):
@@ -110,6 +125,8 @@ def _failure(alternation: Alternation) -> str:
     if (nearest := alternation.nearest) is None:
         return "No law was found."
     for text in alternation.scales:
+        if nearest.margin(text) < 0 and nearest.worst[text].z.shape[1] == 1:
+            return f"A start of the region breaks {text} at once. Narrow the region, or keep less."
         if nearest.margin(text) < 0:
             return (
                 f"No law was found that keeps {text}: under the worst signals found, the last one breaks it by "

@@ -1,6 +1,6 @@
 """Tuning a form's gains on the training runs, subject to margins on some bad runs, with gradients from the adjoint."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Container, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Any
@@ -56,6 +56,10 @@ class BadRun:
     until: float
     margin: sp.Expr
     scale: float
+
+    def reads(self, names: Container[str]) -> bool:
+        """Whether the margin depends on any of them."""
+        return any(symbol.name in names for symbol in self.margin.free_symbols)
 
 
 class Tuner:
@@ -163,7 +167,8 @@ class Tuner:
         def margins(step: tuple[float, ...]) -> tuple[Experiment, np.ndarray, np.ndarray]:
             z = shooting.run(tried := _with_gains(experiment, gains_at(np.array(step))[0]))
             values = np.nan_to_num(self.model.values([run.margin], z)[0], nan=-1e3 * run.scale)
-            values[0] = values.max()  # no gain changes the start
+            if not run.reads(self.model.problem.inputs):
+                values[0] = values.max()  # no gain changes the start
             return tried, z, values
 
         def room(step: np.ndarray) -> float:
