@@ -55,6 +55,35 @@ def test_the_examples_of_sensors_and_a_law_file_run(tmp_path):
     ]
 
 
+def test_the_page_on_a_model_of_ones_own_runs(tmp_path, monkeypatch):
+    """Its searches are slow, so they are only parsed, and the untuned form takes the place of the saved law."""
+    monkeypatch.chdir(tmp_path)
+    page = ROOT / "docs" / "own-model.md"
+    files = zip(
+        ("chemostat.toml", "form.toml", "feed.csv"), blocks(page, "toml") + blocks(page, "csv"), strict=True
+    )
+    for name, text in files:
+        Path(name).write_text(text, encoding="utf-8")
+    commands = re.findall(r"^(?:\$| {3}) sosctrl (.+)", page.read_text(encoding="utf-8"), re.M)
+    assert {parser().parse_args(shlex.split(each)).command for each in commands} >= {"regulate", "export"}
+
+    problem, start = sosctrl.load_problem("chemostat.toml"), {"S": 1, "X": 4.5}
+    assert sosctrl.simulate(problem, start, law=0.222).states["S"][-1] == pytest.approx(1, abs=0.01)
+    assert sosctrl.simulate(problem, start, law=0.3).states["X"][-1] < 0.1
+    assert max(sosctrl.simulate(problem, start, law="form.toml", scenario="feed.csv").states["S"]) < 2
+
+
+def test_the_readme_leads_to_every_page_and_tutorial():
+    readme = PAGES[0].read_text(encoding="utf-8")
+    for path in (*PAGES[1:], *(ROOT / "notebooks").glob("*.ipynb")):
+        assert f"({path.relative_to(ROOT).as_posix()})" in readme
+
+
+def test_every_command_has_a_row():
+    page = (ROOT / "docs" / "command-line.md").read_text(encoding="utf-8")
+    assert set(re.findall(r"^\| `(\w+) ", page, re.M)) == set(parser()._subparsers._group_actions[0].choices)
+
+
 def test_every_built_in_problem_has_a_row_and_a_title_of_its_own():
     page, names = (ROOT / "docs" / "problems.md").read_text(encoding="utf-8"), sosctrl.builtin_problems()
     assert set(re.findall(r"^\| `(.+?)` \|", page.partition("## Built-in problems")[2], re.M)) == set(names)
@@ -65,21 +94,22 @@ def test_every_built_in_problem_has_a_row_and_a_title_of_its_own():
 def test_the_readme_shows_real_output(block, capsys):
     command, shown = block.split("\n", 1)
     assert main([*shlex.split(command)[2:], "--time-limit", "600"]) == 0
-    labels = {line[:16] for line in shown.splitlines()}
-    printed = [
-        line for line in capsys.readouterr().out.splitlines() if "..." not in shown or line[:16] in labels
-    ]
 
     def numbers(text):
         return [float(each.replace(",", "")) for each in re.findall(r"\d[\d,]*\.?\d*(?![\d.]*%)", text)]
 
-    assert numbers("\n".join(printed)) == pytest.approx(numbers(shown), rel=2e-3)
+    assert numbers(capsys.readouterr().out) == pytest.approx(numbers(shown), rel=2e-3)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    for link in re.findall(r"\]\((?!https?:|#)([\w./-]+)[)#]", page.read_text(encoding="utf-8")):
-        assert (page.parent / link).exists(), link
+    text = page.read_text(encoding="utf-8")
+    for link, anchor in re.findall(r'(?:\]\(|src=")([\w./-]*)(?:#([\w-]+))?[)"]', text):
+        target = page.parent / link if link else page
+        assert target.exists(), link
+        if anchor:
+            titles = re.findall(r"^#+ (.+)", target.read_text(encoding="utf-8"), re.M)
+            assert anchor in {re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in titles}
 
 
 def test_public_names_are_documented():
