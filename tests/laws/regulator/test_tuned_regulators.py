@@ -80,6 +80,13 @@ def test_the_law_keeps_what_the_cheapest_one_breaks(tank, kept):
     assert kept.report.worst["x >= 0.7"] == pytest.approx(levels(kept, *dry).min() - 0.7, abs=0.02)
 
 
+def test_a_law_with_a_bias_says_where_it_rests(kept):
+    bias, k = kept.gains["bias"], kept.gains["k"]
+    assert kept.report.resting["x"] == pytest.approx((bias + k) / (1 + k), rel=1e-3) and "at rest" in repr(
+        kept
+    )
+
+
 def test_no_run_leaves_the_proved_range(kept):
     random, (low, high) = np.random.default_rng(0), kept.ranges["x"]
     for length in (1, 2, 5, 20):
@@ -145,6 +152,17 @@ def test_the_default_form_feeds_an_announced_disturbance_forward(tank):
         blind, seeing = (sosctrl.regulate(problem, {"x": 1}, **unproved) for problem in (tank, told))
     assert seeing.report.scenario_cost < blind.report.scenario_cost and seeing.gains["k_rain"] < 0
     assert seeing.status == "sampled" and not seeing.kept and seeing.ranges is None and seeing.verify()
+
+
+def test_a_common_factor_on_the_weights_changes_no_gain(tank, monkeypatch):
+    monkeypatch.setattr(Prover, "obstacle", lambda *_: "Not tried.")
+    small, large = (
+        sosctrl.regulate(
+            tank, {"x": 1}, weights={"x": factor, "u": 0.1 * factor}, scenario=RAIN, form=FORM
+        ).gains
+        for factor in (1, 1e6)
+    )
+    assert dict(small) == pytest.approx(dict(large), rel=0.02) and small["bias"] < 0.5
 
 
 def test_an_integral_that_cannot_be_proved_gives_way(tank, monkeypatch):

@@ -55,7 +55,7 @@ class Lqg:
 
     def gain(self, caution: float = 1.0) -> np.ndarray:
         """K of u = u* - K·d."""
-        prices = np.diag(caution / self.setting.input_sizes**2)
+        prices = caution * np.diag([self.setting.task.weights[name] for name in self.setting.problem.inputs])
         return _riccati(self.setting.A, self.setting.B, self._cost, prices, self.sizes)
 
     def forms(self) -> Iterator[LawForm]:

@@ -18,6 +18,7 @@ from sosctrl.problem.values import Interval, Named
 from sosctrl.proofs.barriers.premises import names_in
 from sosctrl.proofs.barriers.safety import requirements_of
 
+_SETTLING = 40.0  # time scales, which is four of the slowest integral's
 _SHOWN_TIMES, _DIGITS = 289, 5  # of the runs that are kept for the plot
 
 
@@ -31,6 +32,7 @@ class Reporter:
     def report(self, tuned: TunedLaw, best: TunedLaw) -> TuningReport:
         """`best` is the cheapest law on which the search found no fault."""
         model, training, scope = tuned.runs.model, self.training, self.task.problem.scope
+        stepper = Stepper(model)
         times = np.linspace(0, self.shown_time, _SHOWN_TIMES)
         shown = run_under(model, training.starts[0], training.signals(model, 0), times)[0]
         worst = max(tuned.worst.values(), key=lambda run: run.value, default=None)
@@ -38,7 +40,8 @@ class Reporter:
             worst=self._margins(tuned),
             scenario_cost=tuned.cost,
             on_scenario=self.search.has_scenario,
-            in_target=self._share_in_target(model),
+            in_target=self._share_in_target(stepper),
+            resting=self._resting(stepper),
             attained=Named((name, _attained(tuned, scope[name])) for name in self.task.at),
             unproved_cost=None if tuned is best else best.cost,
             **self._baselines,
@@ -69,11 +72,26 @@ class Reporter:
         margins = {text: min(tuned.margin(each.text) for each in parts[text]) for text in parts}
         return Named((text, margin) for text, margin in margins.items() if np.isfinite(margin))
 
-    def _share_in_target(self, model: LoopModel) -> float | None:
-        target = model_of(self.task.problem).target
+    def _resting(self, stepper: Stepper) -> Named[float]:
+        """Nothing if the run does not settle."""
+        setting, model = self.search.setting, stepper.model
+        shooting = self.training.shooting(stepper, duration=_SETTLING * self.search.lqg.time_scale)
+        problem, calm = setting.problem, [*setting.calm.values(), *[0.0] * len(model.loop.errors)]
+        start = [
+            *(self.task.equilibrium[x] for x in problem.states),
+            *(problem.parameters[p].value for p in problem.uncertain),
+        ]
+        z = shooting.run(shooting.experiment(np.array(start, dtype=float), np.array(calm)))
+        values = model.values([problem.scope[name] for name in self.task.at], z)
+        moves = np.ptp(values[:, -shooting.count // 4 :], axis=1)
+        is_settled = (moves <= 0.01 * np.ptp(values, axis=1) + 1e-6 * np.abs(values[:, 0]) + 1e-12).all()
+        return Named(zip(self.task.at, values[:, -1].tolist())) if is_settled else Named()
+
+    def _share_in_target(self, stepper: Stepper) -> float | None:
+        target, model = model_of(self.task.problem).target, stepper.model
         if not len(target) or target.is_equality.any():
             return None
-        shooting = self.training.shooting(Stepper(model))
+        shooting = self.training.shooting(stepper)
         z = np.hstack([shooting.run(experiment) for experiment in self.training.experiments(shooting)])
         return float((model.values(target.expressions, z) >= 0).all(axis=0).mean())
 

@@ -10,6 +10,7 @@ from scipy import linalg
 from sosctrl.algebra.numbers import exact
 from sosctrl.dynamics.compiling import compiled, stacked
 from sosctrl.laws.regulator.set_point import at_equilibrium
+from sosctrl.laws.regulator.weights import with_default_weights
 from sosctrl.problem.syntax.text import replaced
 from sosctrl.problem.values import Named
 from sosctrl.proofs.regulator.specification import Specification
@@ -34,7 +35,7 @@ class Setting:
             name: {"bounds": w.bounds, "value": self.calm[name]} for name, w in problem.disturbances.items()
         }
         calm = problem.replace(disturbances=still, assumptions=()).undisturbed()
-        resting, self.other_equilibria = at_equilibrium(replace(task, problem=calm, keep=()))
+        resting = at_equilibrium(replace(task, problem=calm, keep=()))[0]
         self.task = replace(task, equilibrium=resting.equilibrium, weights=resting.weights)
         sensed = {name: sensor.reads for name, sensor in problem.sensors.items()}
         self.measured = Named(sensed or {name: problem.symbols[name] for name in task.using})
@@ -57,9 +58,9 @@ class Setting:
         self.reaches = np.array(
             [max(abs(end - self._point[name]) for end in self._bounds[name]) for name in unknown]
         )
-        self.task = replace(
-            self.task, weights=Named(dict(resting.weights) | self._input_weights() | dict(task.weights))
-        )
+        self.input_sizes = self._input_sizes(with_default_weights(replace(resting, weights=Named())))
+        defaults = {name: float(f"{size**-2:.3g}") for name, size in zip(problem.inputs, self.input_sizes)}
+        self.task = replace(self.task, weights=Named(dict(resting.weights) | defaults | dict(task.weights)))
 
     def at_rest(self, expression: sp.Expr) -> float:
         """Its value at the equilibrium."""
@@ -89,17 +90,9 @@ class Setting:
         sizes = np.linalg.norm(system, axis=0) + 1e-300
         return linalg.pinv(system / sizes, rtol=_SINGULAR) @ -pushes / sizes[:, None]
 
-    @property
-    def input_sizes(self) -> np.ndarray:
-        """Those that their weights stand for."""
-        return np.array([self.task.weights[name] ** -0.5 for name in self.problem.inputs])
-
-    def _input_weights(self) -> dict[str, float]:
-        """An input that must counter a disturbance is not dear for doing so, as far as its bounds let it."""
-        room = [
-            max(abs(end - self._point[name]) for end in ends) for name, ends in self.problem.inputs.items()
-        ]
-        sizes = np.maximum(
-            self.input_sizes, np.minimum(_AHEAD * np.abs(self.steady[len(self.A) :]).sum(axis=1), room)
-        )
-        return {name: float(f"{size**-2:.3g}") for name, size in zip(self.problem.inputs, sizes)}
+    def _input_sizes(self, weights: Named[float]) -> np.ndarray:
+        """What the default weights stand for, or what counters the disturbances, as far as the bounds let it."""
+        inputs = self.problem.inputs
+        room = [max(abs(end - self._point[name]) for end in ends) for name, ends in inputs.items()]
+        countering = np.minimum(_AHEAD * np.abs(self.steady[len(self.A) :]).sum(axis=1), room)
+        return np.maximum([weights[name] ** -0.5 for name in inputs], countering)

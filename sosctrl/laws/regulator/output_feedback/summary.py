@@ -3,11 +3,15 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from sosctrl.laws.regulator.output_feedback.report import TuningReport
 from sosctrl.problem.syntax.display import Lines
 from sosctrl.problem.syntax.outward import lower_text, upper_text
 from sosctrl.problem.syntax.text import in_full, number_text, point_text
 from sosctrl.stability.barriers.results.conditions import ABOUT_THE_MODEL
+
+_OFFSET = 0.005  # of the searched range: a law that rests further from its set point says so
 
 
 def summary_of(regulator: Any) -> tuple[str, Lines]:
@@ -54,6 +58,13 @@ def _simulated(regulator: Any, report: TuningReport) -> Lines:
     for name, (low, high) in report.attained.items():
         ends = f"{number_text(low, 4)} to {number_text(high, 4)} {units.get(name, '')}"
         lines.append((f"searched {name}", ends.rstrip()))
+    if any(
+        abs(x - regulator.task.at[name]) > _OFFSET * np.ptp(report.attained[name])
+        for name, x in report.resting.items()
+    ):
+        lines.append(
+            ("at rest", f"{point_text(report.resting, units, 4)} while the disturbances rest (simulated)")
+        )
     inside = "" if report.in_target is None else f", and {report.in_target:.1%} of the time in the target"
     lines.append(("mean cost", f"{number_text(report.scenario_cost, 4)} on {where}{inside} (simulated)"))
     if report.unproved_cost:
