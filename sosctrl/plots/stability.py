@@ -51,12 +51,15 @@ def plot_range(proof: RangeProof, axes: Any = None) -> Any:
 def plot_safety(proof: SafetyProof, axes: Any = None, *, plane: Sequence[str] | None = None) -> Any:
     """A witness over time, with its signals; or else the barrier's zero set, the starts and the unsafe set.
 
-    Among more than two states that is the slice in `plane` through the middle of the starts.
+    Among more than two states that is the slice in `plane` through the middle of the starts. A flowpipe has no zero
+    set, so without a `plane` its picture is each margin over time.
     """
     if not isinstance(proof, SafetyProof):
         raise InvalidInput("plot_safety needs a result of prove_safety.")
     if proof.witness:
         return _witness(proof, proof.witness, axes)
+    if proof.flowpipe and plane is None:
+        return _margins(proof, axes)
     problem, model = proof.problem, LoopModel(proof.premises.system)
     claimed = sorted(problem.states, key=lambda name: name not in names_in(*proof.claimed))
     names = list(dict.fromkeys(claimed[:2] if plane is None else plane))
@@ -86,6 +89,27 @@ def plot_safety(proof: SafetyProof, axes: Any = None, *, plane: Sequence[str] | 
     }:
         ax.set_title(literal(f"The slice at {point_text(others, {}, 4)}"), fontsize=10, wrap=True, pad=24)
     legend_above(ax)
+    return axes
+
+
+def _margins(proof: SafetyProof, axes: Any) -> Any:
+    """For each requirement, its margin on simulated runs, and the least that is proved."""
+    runs, count = SampledRuns(proof.premises), len(proof.requirements)
+    times, span = np.fmax.reduce(runs.z[TIME], axis=1), proof.problem.span
+    axes = new_axes(axes, count, size=(7.5, 2 + 2.5 * count), sharex=True)
+    for ax, requirement in zip(axes, proof.requirements):
+        values = runs.values(requirement.margin)
+        ax.plot(times, values, color=BLUE, linewidth=0.7, alpha=0.5 if values.shape[1] > 5 else 1)
+        ax.plot([], [], color=BLUE, label="simulated runs")
+        if (least := proof.proved_margins.get(requirement.text)) is not None:
+            ax.plot([proof.premises.after, span], [least, least], color=GREEN, label="proved least margin")
+        low, high = ax.get_ylim()
+        low, high = min(low, -0.1 * abs(high)), max(high, 0)
+        ax.axhspan(low, 0, color=RED, alpha=0.45, linewidth=0, label="unsafe")
+        ax.set(xlim=(0, span), ylim=(low, high))
+        ax.set_ylabel(literal(f"margin {'from' if proof.avoid else 'of'} {requirement.text}"[:50]))
+    axes[-1].set_xlabel(axis_label(proof.problem, "t"))
+    legend_above(axes[0])
     return axes
 
 

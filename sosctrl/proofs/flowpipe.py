@@ -9,7 +9,8 @@ within R of a matrix A wherever |x - q| <= g + Y. By the mean value theorem, y' 
 its diagonal. If at that rate the step is too short to get to Y, then |y| < Y throughout, and y(1) is exp(2A)·y(-1) plus
 what u adds. Where the enclosure meets a bound, no run passes if the rate there never points outward (Nagumo 1942).
 
-Premises: `Premises.objection` and `Integrator.objection`. A certificate chooses only cells, orders and steps.
+Premises: `Premises.objection`, `Integrator.objection` and `require_defined`. A certificate chooses only cells, orders
+and steps.
 """
 
 from collections.abc import Iterator, Sequence
@@ -42,6 +43,7 @@ from sosctrl.algebra.intervals import interval_of
 from sosctrl.algebra.numbers import exact
 from sosctrl.algebra.polynomials import Range, Sides
 from sosctrl.algebra.terms import greatest, number, variable
+from sosctrl.problem.checks.definedness import require_defined
 from sosctrl.problem.equations import Equations
 from sosctrl.proofs.barriers.premises import Premises
 
@@ -93,6 +95,8 @@ class Integrator:
         self.rates = tuple(substituted(rate, inputs) for rate in equations.rates.values())
         self.slopes = tuple(derivative(rate, index) for rate in self.rates for index in self.states)
         self.claimed = tuple(substituted(equations.reader.term(e, "The claim"), inputs) for e in claimed)
+        # Terms are simplified, so a part that has no value may be gone from them.
+        require_defined(equations.reader.needs, equations.box, equations.settings)
         self.starts = {index: equations.box[index] for index in equations.parameters} | {
             index: (exact(low), exact(high))
             for index in self.states

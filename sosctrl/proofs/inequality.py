@@ -75,8 +75,12 @@ def residual_bounds(
     inequalities: Sequence[Inequality], unknown: Polynomial, proofs: Sequence[Positivity]
 ) -> dict[str, Fraction]:
     """For each kind, the most by which one of its inequalities can fail."""
+    if len(proofs) != len(inequalities):
+        raise ValueError(
+            f"its certificate proves {len(proofs)} inequalities where {len(inequalities)} are needed"
+        )
     worst: dict[str, Fraction] = {}
-    for inequality, proof in zip(inequalities, proofs, strict=True):
+    for inequality, proof in zip(inequalities, proofs):
         residual_bound = proof.residual_bound(inequality.polynomial(unknown), inequality.domain)
         worst[inequality.kind] = max(worst.get(inequality.kind, residual_bound), residual_bound)
     return worst

@@ -31,6 +31,13 @@ def with_witness(tmp_path, problem, keep, time, states, **claim):
     return verify(path)
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_a_memory_that_runs_away_gives_no_warning_and_no_proof():
+    problem = lag({}, horizon=5)
+    law = remembering(problem, "-m", "400*m + x", 1)
+    assert prove_range(problem, "x", law=law, **SMALL).status == "not_proved"
+
+
 def test_the_drift_of_a_conserved_quantity_is_no_witness():
     bounds = dict.fromkeys("xy", (-2, 2))
     circle = Problem({"x": "y", "y": "-x"}, bounds, initial={"x": 1, "y": 0}, horizon=20)

@@ -164,6 +164,39 @@ def test_an_edited_flowpipe_is_refused(edit, tmp_path):
     assert not sosctrl.verify(tmp_path / "edited.json")
 
 
+@pytest.mark.parametrize(
+    ("problem", "claim", "objection"),
+    [
+        ({"parameters": {"k": {"value": 0}}}, {"expression": "k*log(x - 5) + x"}, "is undefined"),
+        (
+            {"parameters": {"k": {"value": 1}}},
+            {"expression": "sqrt(x - 5)*sqrt(k*x - 5)", "lower": -9, "upper": 9},
+            "is undefined",
+        ),
+        (
+            {"states": {"x": {"rate": "1", "bounds": [0, 1], "initial": [0.1, 0.2]}}},
+            {"within_bounds": True, "after": 2, "confined": [], "lower": 2, "upper": 1},
+            "long enough to count",
+        ),
+        ({}, {"starts": {"points": [{"x": 0.15}, {"x": 0.9}]}}, "lists of starts"),
+        ({}, {"after": 3}, "must begin by then"),
+    ],
+)
+def test_a_claim_that_misses_a_premise_is_refused_with_its_cause(problem, claim, objection, tmp_path):
+    data = json.loads(SAMPLE.read_text())
+    data |= claim | {"problem": data["problem"] | problem, "attained": None}
+    (tmp_path / "edited.json").write_text(json.dumps(data))
+    assert objection in repr(sosctrl.verify(tmp_path / "edited.json"))
+
+
+def test_the_picture_of_a_flowpipe_shows_its_margin_under_the_runs():
+    proof = prove_safety(chain(), keep="x4 <= 0.5", **PATIENT)
+    (ax,) = sosctrl.plots.plot_safety(proof)
+    *runs, _, proved = (line.get_ydata() for line in ax.lines)
+    least = 0.5 - 2 * 4**4 * math.exp(-4) / 24
+    assert 0 < proved[0] <= least and np.min(runs) == pytest.approx(least, rel=1e-3)
+
+
 def test_the_sample_holds_the_logistic_curve():
     proof = sosctrl.load(SAMPLE)
     assert sosctrl.verify(SAMPLE) and 1 / (1 + 4 * math.exp(-2)) <= proof.upper < 0.652

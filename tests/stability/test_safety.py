@@ -2,6 +2,7 @@
 
 import json
 import math
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -200,6 +201,22 @@ def test_an_assumption_that_implies_the_claim_draws_a_warning():
 def test_an_edit_is_refused(name, keys, change, tmp_path):
     assert sosctrl.verify(SAMPLES / f"{name}.json")
     assert not verdict_after(SAMPLES / f"{name}.json", tmp_path, keys, change)
+
+
+@pytest.mark.parametrize(
+    ("keys", "objection"), [(["goals"], "one goal for each"), (["goals", 0, "proofs"], "are needed")]
+)
+def test_a_missing_part_of_a_certificate_is_named(keys, objection, tmp_path):
+    path = SAMPLES / "sampled-safety.json"
+    assert objection in repr(verdict_after(path, tmp_path, ["certificate", *keys], lambda parts: parts[:-1]))
+
+
+def test_a_witness_may_carry_no_proof():
+    unsafe, safe = (sosctrl.load(SAMPLES / f"{name}.json") for name in ("witness", "sampled-safety"))
+    assert not unsafe.verify()
+    flowpipe = sosctrl.load(SAMPLES / "flowpipe.json").flowpipe
+    for more in ({"box": safe.box}, {"flowpipe": flowpipe}, {"proved_margins": safe.proved_margins}):
+        assert replace(unsafe, **more).verify() == ["It holds neither a proof nor a witness for its status."]
 
 
 @pytest.mark.parametrize(

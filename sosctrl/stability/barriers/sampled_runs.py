@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 
 _SAMPLES, _FACE_POINTS = 64, 512
 _STEPS = 1_000  # until a horizon
+_RUN_AWAY = 1e100  # a memory has no bounds, and is sampled only this far, so that nothing overflows
 _FINER = 4  # times within a step of the search, at which its worst run is looked at
 
 
@@ -130,17 +131,18 @@ class SampledRuns:
     def _open_sides(self) -> Iterator[tuple[str, int]]:
         """The bounds at which a sample of the rates points outward. No search is needed at the others."""
         model, ends = self.model, np.array([self.model.low, self.model.high])
-        wide = self.hull + np.outer((-1, 1), np.ptp(self.hull, axis=0))
+        hull = self.hull.clip(-_RUN_AWAY, _RUN_AWAY)
+        wide = hull + np.outer((-1, 1), np.ptp(hull, axis=0))
         low, high = np.where(np.isfinite(ends), ends, wide)[:, :, None]
-        points = low + (high - low) * np.random.default_rng(0).uniform(-1, 2, (len(low), _FACE_POINTS)).clip(
-            0, 1
-        )
+        shares = np.random.default_rng(0).uniform(-1, 2, (len(low), _FACE_POINTS)).clip(0, 1)
+        points = low + (high - low) * shares
         for (index, name), side in itertools.product(enumerate(self.problem.states), (0, 1)):
             face = points.copy()
             face[1 + index] = ends[side, 1 + index]
             with np.errstate(all="ignore"):
-                if not np.all((2 * side - 1) * model.rates()(*face)[index] <= 0):
-                    yield name, side
+                is_closed = np.all((2 * side - 1) * model.rates()(*face)[index] <= 0)
+            if not is_closed:
+                yield name, side
 
     def escape(self) -> str:
         """How a run leaves the bounds, if one does and the claim is that none does."""

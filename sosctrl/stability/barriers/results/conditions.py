@@ -15,7 +15,6 @@ from sosctrl.stability.given_law import applied_law
 if TYPE_CHECKING:
     from sosctrl.proofs.flowpipe import Flowpipe
 
-NO_FLOWPIPE = "The flowpipe does not hold every run within the bounds."
 TIMED_OUT = "The time limit ended the search, so more time may prove more."
 NO_RUN_COUNTS = "No simulated run keeps the assumptions and the bounds for long enough to count."
 ABOUT_THE_MODEL = (
@@ -104,6 +103,13 @@ def saved_flowpipe(data: Mapping[str, Any]) -> "Flowpipe | None":
     if data["certificate"] is not None and data["certificate"].get("nearby", True):
         raise ValueError("its barriers and its flowpipe are about different starts")
     return Flowpipe.from_dict(data["flowpipe"])
+
+
+def why_no_flowpipe(premises: Premises) -> str:
+    """The objection to one that proves nothing."""
+    from sosctrl.proofs.flowpipe import Integrator
+
+    return Integrator.objection(premises) or "The flowpipe does not hold every run within the bounds."
 
 
 def saved_premises(problem: Problem, data: Mapping[str, Any]) -> tuple[Premises, FeedbackLaw | None]:

@@ -20,13 +20,13 @@ from sosctrl.problem.syntax.text import number_text, to_text
 from sosctrl.problem.values import Interval, interval, number
 from sosctrl.proofs.barriers.premises import Premises
 from sosctrl.stability.barriers.results.conditions import (
-    NO_FLOWPIPE,
     condition_lines,
     lasting,
     premises_data,
     sampled_keys,
     saved_flowpipe,
     saved_premises,
+    why_no_flowpipe,
 )
 
 if TYPE_CHECKING:  # a file loads only the checks of the evidence that it holds
@@ -175,8 +175,12 @@ class RangeProof(Summarised):
             below, upper = (side.rounded(side.goal.bound(barrier)) for side, barrier in pairs)
         if self.flowpipe:
             if (floors := self.flowpipe.floors(self.premises, (self.expression, -self.expression))) is None:
-                return [NO_FLOWPIPE]
+                return [why_no_flowpipe(self.premises)]
             below, upper = min(below, round_up(-floors[0])), min(upper, round_up(-floors[1]))
+        if -below > upper:
+            return [
+                "No run keeps the assumptions and the bounds for long enough to count, so it has no range."
+            ]
         if -below < self.lower or upper > self.upper:
             return [
                 f"The range that is proved is [{0.0 - below!r}, {upper!r}], not [{self.lower!r}, {self.upper!r}]."

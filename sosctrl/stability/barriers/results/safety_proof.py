@@ -22,13 +22,13 @@ from sosctrl.proofs.barriers.premises import Premises
 from sosctrl.proofs.barriers.safety import Requirement, requirements_of
 from sosctrl.stability.barriers.results.conditions import (
     ABOUT_THE_MODEL,
-    NO_FLOWPIPE,
     condition_lines,
     lasting,
     premises_data,
     sampled_keys,
     saved_flowpipe,
     saved_premises,
+    why_no_flowpipe,
 )
 
 if TYPE_CHECKING:
@@ -180,13 +180,15 @@ class SafetyProof(Summarised):
         if self.box:
             if objections := self.box.objections(*self.claimed):
                 return objections
-            pairs = zip(self.requirements, self.barriers, strict=True)
+            if len(self.barriers) != len(self.requirements):
+                return ["Its certificate does not have one goal for each part of the claim."]
+            pairs = zip(self.requirements, self.barriers)
             found += [(each.text, each.proved_margin(self.box.flow, barrier)) for each, barrier in pairs]
         if self.flowpipe:
             if (
                 floors := self.flowpipe.floors(self.premises, [each.margin for each in self.requirements])
             ) is None:
-                return [NO_FLOWPIPE]
+                return [why_no_flowpipe(self.premises)]
             found += [(each.text, each.margin_above(floor)) for each, floor in zip(self.requirements, floors)]
         margins = dict(
             sorted((text, margin) for text, margin in found if margin is not None)
