@@ -4,6 +4,7 @@ import math
 from collections.abc import Generator, Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from itertools import takewhile
 
 from sosctrl.clock import Clock
 from sosctrl.proofs.barriers.barrier import Barrier, Goal
@@ -40,14 +41,21 @@ class BarrierSearch:
     """The best barrier so far for one goal, its proved `bound`, and the `programs` that are still to try."""
 
     def __init__(
-        self, goal: Goal, decay_rate: float, degree: int | None = None, factors: Sequence[float] = _FACTORS
+        self,
+        goal: Goal,
+        decay_rate: float,
+        degree: int | None = None,
+        factors: Sequence[float] = _FACTORS,
+        most_rows: float = math.inf,
     ) -> None:
         """`decay_rate` is a first guess at the rate of contraction, per span. The `factors` move it in turn."""
         self.goal, self.contraction = goal, decay_rate
         self.best: Barrier | None = None
         self.bound = Fraction(1) if goal.bounded is None else goal.bound(None)
         self._last = math.inf  # the unchecked optimum of the last program
-        self.programs = Hierarchy(self._programs(degree, factors))
+        self.programs = Hierarchy(
+            takewhile(lambda program: program.rows <= most_rows, self._programs(degree, factors))
+        )
 
     @property
     def is_done(self) -> bool:

@@ -59,7 +59,12 @@ def prove_invariance(
 
 
 def invariant_box(
-    runs: SampledRuns, claimed: Sequence[sp.Expr], degree: int | None, clock: Clock, progress: Progress
+    runs: SampledRuns,
+    claimed: Sequence[sp.Expr],
+    degree: int | None,
+    clock: Clock,
+    progress: Progress,
+    most_rows: float = math.inf,
 ) -> InvariantBox | None:
     """For a claim on some expressions; or without any, for all the states and the constraints."""
     domains = LocalDomains(runs)
@@ -68,7 +73,7 @@ def invariant_box(
     @cache
     def attempt_in(index: int) -> _BoxSearch | None:
         try:
-            attempt = _BoxSearch(runs, box, claimed, degree) if (box := boxes[index]) else None
+            attempt = _BoxSearch(runs, box, claimed, degree, most_rows) if (box := boxes[index]) else None
         except InvalidInput as error:
             # The law or the claim may have no value in this box, and yet in another.
             refusals.append(error)
@@ -118,11 +123,16 @@ def _without_bounds_to_change(error: InvalidInput, premises: Premises) -> Invali
 
 class _BoxSearch:
     def __init__(
-        self, runs: SampledRuns, box: Mapping[str, Interval], claimed: Sequence[sp.Expr], degree: int | None
+        self,
+        runs: SampledRuns,
+        box: Mapping[str, Interval],
+        claimed: Sequence[sp.Expr],
+        degree: int | None,
+        most_rows: float,
     ) -> None:
         self.flow, self.constrained = flow_within(runs.premises, box, claimed), not claimed
         goals = ways_out(self.flow, constrained=self.constrained)
-        self.searches = [BarrierSearch(goal, runs.decay_rate, degree) for goal in goals]
+        self.searches = [BarrierSearch(goal, runs.decay_rate, degree, most_rows=most_rows) for goal in goals]
         behind = states_behind(runs.premises, claimed) if claimed else set(box)
         self.spare = {index: name for index, name in enumerate(box, 1) if name not in behind}
         self.needed = [search for search in self.searches if search.goal.state not in self.spare]

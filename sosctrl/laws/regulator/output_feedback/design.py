@@ -105,5 +105,5 @@ def _regulators(
     elif not clock.timed_out:
         search.note = note
         yield from answer(
-            best, f"{_UNPROVED} Fewer states, narrower signals or a wider margin may be provable."
+            best, f"{_UNPROVED} Fewer states, narrower signals, a wider margin or more time may give a proof."
         )

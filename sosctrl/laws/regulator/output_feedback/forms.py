@@ -130,7 +130,9 @@ class DefaultForm:
             is_biased = not integral and (setting.reaches.any() or setting.errors.any())
             text = gain(f"{u}_0", self.rests[row], *ends) if is_biased else f"{self.rests[row]:.6g}"
             for (sign, stem, name, factor), value, most in zip(factors, fitted[row], _WIDEST * units[row]):
-                text += f" {sign} {gain(f'{stem}_{name}{suffix}', value, -most, most)}*{factor}"
+                side = self._feedback_sign if stem == "k" and name == self._only_reading else 0
+                low, high = -most * (side <= 0), most * (side >= 0)
+                text += f" {sign} {gain(f'{stem}_{name}{suffix}', value, low, high)}*{factor}"
             law[u] = text.removeprefix("0 + ")
             if integral:
                 own, terms = unused(problem, f"{u}_integral"), []
@@ -143,6 +145,19 @@ class DefaultForm:
                 terms.append(f"({name_text(u)} - ({law[u]}))/{tracking}")
                 memory[own] = {"rate": " + ".join(terms), "initial": "0"}
         return LawForm.of_table(problem, {"law": law, "memory": memory, "gains": gains})
+
+    @property
+    def _only_reading(self) -> str | None:
+        """The one reading of the states, if one input holds one quantity by it."""
+        names = [name for name, is_ahead in zip(self.setting.measured, self.is_ahead) if not is_ahead]
+        return names[0] if len(names) == len(self.problem.inputs) == len(self.setting.task.at) == 1 else None
+
+    @property
+    def _feedback_sign(self) -> float:
+        """That of a gain which draws that reading back. A scenario may favour the other, but far away it is fatal."""
+        setting = self.setting
+        response = setting.C @ np.linalg.solve(setting.B @ self.lqr - setting.A, setting.B)
+        return float(-np.sign(response[~self.is_ahead][0, 0]))
 
     @property
     def _integral_gain(self) -> np.ndarray:

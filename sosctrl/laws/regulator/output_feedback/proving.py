@@ -20,7 +20,7 @@ from sosctrl.stability.barriers.search import BarrierSearch
 from sosctrl.stability.barriers.staying import flow_within, invariant_box
 
 _DEGREES = (8, 8, 6, 6, 4)  # by the number of the loop's states: each program then takes some seconds at most
-_ROWS, _SECONDS = 500, 160.0  # a proof whose first programs are larger does not end within this time
+_ROWS, _SECONDS = 800, 160.0  # a proof with larger programs does not end within this time
 _RANGE_ROWS = 500  # no more is spent on a range that was not asked for
 _ATTEMPTS = 4
 # Of a margin's scale: the most that proofs were seen to lose, so that the first is likely to hold.
@@ -56,7 +56,7 @@ class Prover:
         flow = flow_within(premises, {**premises.problem.bounds, **memory}, nothing.claimed)
         first = (next(rising_bases(each.goal(flow)), None) for each in nothing.requirements)
         rows = max(bases.rows if bases else MAX_ROWS for bases in first)
-        if rows <= self._most_rows:
+        if rows <= self._most_rows / 2:  # the smallest programs seldom suffice
             return ""
         return (
             f"No proof was tried, since its smallest programs have {rows:,} rows or more. "
@@ -67,10 +67,19 @@ class Prover:
         """The proof, or the margins that could be proved; None if runs were not even shown to stay in bounds."""
         runs, nothing = tuned.runs, SafetyProof(tuned.runs.premises, tuned.law, claimed(self.task), ())
         rate, degree = self.contraction or runs.decay_rate, self._degree(nothing)
-        if (box := invariant_box(runs, nothing.claimed, degree, self.clock, self.say)) is None:
+        if (
+            box := invariant_box(runs, nothing.claimed, degree, self.clock, self.say, self._most_rows)
+        ) is None:
             return None
         *_, proof = proofs_within(
-            nothing, box, rate, degree, self.clock, self.say, factors=() if self.contraction else _FACTORS
+            nothing,
+            box,
+            rate,
+            degree,
+            self.clock,
+            self.say,
+            factors=() if self.contraction else _FACTORS,
+            most_rows=self._most_rows,
         )
         self.contraction = next(
             (barrier.contraction for barrier in proof.barriers if barrier), self.contraction
@@ -96,12 +105,9 @@ class Prover:
                     self.contraction or tuned.runs.decay_rate,
                     min(self._degree(proof), 6),
                     (),
+                    _RANGE_ROWS,
                 )
-                while (
-                    (program := search.programs.next)
-                    and program.rows <= _RANGE_ROWS
-                    and search.programs.fits(self.clock)
-                ):
+                while search.programs.fits(self.clock):
                     search.step(self.clock)
                     if (
                         margin := requirement.proved_margin(flow, search.best) if search.best else None

@@ -145,6 +145,7 @@ class Tuner:
             options=options,
         )
         values = gains_at(np.nan_to_num(found.x))[0]
+        values[~self.is_logarithmic & (np.abs(values) < 1e-9 * units)] = 0  # at a bound of 0
         short = np.clip([float(f"{value:.{_DIGITS}g}") for value in values], self.low, self.high)
         is_met = all(limit["fun"](np.nan_to_num(found.x)) > -_NEARLY for limit in limits)
         return form.with_gains(dict(zip(self.names, short.tolist()))), is_met
