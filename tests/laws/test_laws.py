@@ -87,11 +87,9 @@ def test_a_feedback_law_is_proved_to_arrive():
 @pytest.mark.parametrize("name", ["law", "cut-region-law", "arrival"])
 def test_stored_files_open_and_verify(name):
     path = SAMPLES / f"{name}.json"
-    assert (
-        sosctrl.verify(path)
-        and sosctrl.load(path).to_dict().items()
-        <= ({"timed_out": False, "message": ""} | json.loads(path.read_text())).items()
-    )
+    newer_keys = {"timed_out": False, "message": "", "status": "proved"}
+    assert sosctrl.verify(path)
+    assert sosctrl.load(path).to_dict().items() <= (newer_keys | json.loads(path.read_text())).items()
 
 
 @pytest.mark.parametrize(
