@@ -14,6 +14,11 @@ import sosctrl
 from sosctrl.cli.main import main, parser
 
 LINEAR = 'states.x = { rate = "u - x", bounds = [-1, 1] }\ninputs.u = { bounds = [-2, 2] }'
+PUSHED = """
+states.x = { rate = "u - x + w", bounds = [-3, 3], initial = [-1, 1] }
+inputs.u = { bounds = [-1, 1] }
+disturbances.w = { bounds = [-0.2, 0.2] }
+"""
 LINES = (
     "counterfactual two-sided --save result.json",
     "counterfactual two-sided --horizon 0.1",
@@ -30,6 +35,8 @@ LINES = (
     "lyapunov cubic --law u=-5*x --degree 2",
     "range cubic --of x --law u=-x --degree 2",
     "regulate linear.toml --at x=0 --samples 10",
+    "safety linear.toml --keep x<=1 --law u=-x --forever",
+    "regulate pushed.toml --at x=0 --keep x<=1.5",
 )
 
 
@@ -93,6 +100,8 @@ def json_facts():
             table.write("x\n0\n")
         with open("linear.toml", "w") as problem:
             problem.write(LINEAR)
+        with open("pushed.toml", "w") as problem:
+            problem.write(PUSHED)
         for line in LINES:
             with contextlib.redirect_stdout(io.StringIO()) as output:
                 code = main([*line.split(), "--json"])
