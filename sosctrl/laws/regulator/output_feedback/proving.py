@@ -20,7 +20,10 @@ from sosctrl.stability.barriers.search import BarrierSearch
 from sosctrl.stability.barriers.staying import flow_within, invariant_box
 
 _DEGREES = (8, 8, 6, 6, 4)  # by the number of the loop's states: each program then takes some seconds at most
-_ROWS, _SECONDS = 800, 160.0  # a proof with larger programs does not end within this time
+_ROWS, _SECONDS = 800, 160.0  # for many states, a proof with larger programs does not end in this time
+_MANY_STATES = (
+    10  # with the held inputs and the clock; a smaller loop may use all of the time on larger programs
+)
 _RANGE_ROWS = 500  # no more is spent on a range that was not asked for
 _ATTEMPTS = 4
 # Of a margin's scale: the most that proofs were seen to lose, so that the first is likely to hold.
@@ -67,9 +70,8 @@ class Prover:
         """The proof, or the margins that could be proved; None if runs were not even shown to stay in bounds."""
         runs, nothing = tuned.runs, SafetyProof(tuned.runs.premises, tuned.law, claimed(self.task), ())
         rate, degree = self.contraction or runs.decay_rate, self._degree(nothing)
-        if (
-            box := invariant_box(runs, nothing.claimed, degree, self.clock, self.say, self._most_rows)
-        ) is None:
+        most_rows = self._most_rows if len(runs.premises.system.rates) > _MANY_STATES else math.inf
+        if (box := invariant_box(runs, nothing.claimed, degree, self.clock, self.say, most_rows)) is None:
             return None
         *_, proof = proofs_within(
             nothing,
@@ -79,7 +81,7 @@ class Prover:
             self.clock,
             self.say,
             factors=() if self.contraction else _FACTORS,
-            most_rows=self._most_rows,
+            most_rows=most_rows,
         )
         self.contraction = next(
             (barrier.contraction for barrier in proof.barriers if barrier), self.contraction
