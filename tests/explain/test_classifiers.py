@@ -79,7 +79,7 @@ def test_a_probability_asks_for_a_margin(name):
         assert chance[met].min() >= 0.8 and chance[~met].max() < 0.81
 
 
-@pytest.mark.parametrize("name", ["linear", "logistic", "polynomial kernel", "rbf", "tree"])
+@pytest.mark.parametrize("name", MODELS)
 def test_the_model_gives_the_counterfactual_its_label(name):
     model, (x, y) = MODELS[name](), np.mgrid[-2:2:400j, -2:2:400j].reshape(2, -1)
     problem = PLANE.replace(target=sosctrl.classifier_target(model, FEATURES, label="well"))
