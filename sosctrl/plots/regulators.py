@@ -10,7 +10,17 @@ from sosctrl.laws.regulator.candidates.gains import Gains, settle
 from sosctrl.laws.regulator.output_feedback.result import TunedRegulator
 from sosctrl.laws.regulator.plant import Plant
 from sosctrl.laws.regulator.result import Regulator
-from sosctrl.plots.style import BLUE, GREY, ORANGE, RED, TARGET, axis_label, legend_above, literal, new_axes
+from sosctrl.plots.style import (
+    BLUE,
+    GREY,
+    ORANGE,
+    RED,
+    axis_label,
+    legend_above,
+    literal,
+    new_axes,
+    shade_target,
+)
 from sosctrl.plots.tuned_regulators import plot_tuned
 
 _RUNS = 16
@@ -60,8 +70,4 @@ def _shade_target(ax: Any, plant: Plant, index: int) -> None:
     values, points = np.linspace(low, high, 400), np.zeros((len(plant.rest), 400))
     points[index] = values - plant.rest[index]
     inside = plant.depth_in_target(points.clip(plant.low, plant.high), plant.nominal)[0] >= 0
-    if inside.any() and not inside.all():
-        ax.fill_betweenx(
-            values, 0, 1, where=inside, transform=ax.get_yaxis_transform(), label="target", **TARGET
-        )
-        ax.set_ylim(low, high)
+    shade_target(ax, values, inside)

@@ -52,3 +52,11 @@ def near_target(model: Any, grid: np.ndarray) -> np.ndarray:
     cells = 1e-2 * np.ptp(grid, axis=(1, 2))[:, None, None]
     widths = target.error_scales(grid, cells) * target.is_equality[:, None, None]
     return (target.violations(grid) <= widths).all(axis=0)
+
+
+def shade_target(ax: Any, values: np.ndarray, inside: np.ndarray) -> None:
+    """Across the axes, the heights that are `inside`, unless all or none are. The `values` span the vertical axis."""
+    if inside.any() and not inside.all():
+        across = ax.get_yaxis_transform()
+        ax.fill_betweenx(values, 0, 1, where=inside, transform=across, label="target", **TARGET)
+        ax.set_ylim(values[0], values[-1])

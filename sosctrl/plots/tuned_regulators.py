@@ -7,7 +7,17 @@ import numpy as np
 from sosctrl.dynamics.model import model_of
 from sosctrl.errors import InvalidInput
 from sosctrl.laws.regulator.output_feedback.result import TunedRegulator
-from sosctrl.plots.style import BLUE, GREY, ORANGE, RED, TARGET, axis_label, legend_above, literal, new_axes
+from sosctrl.plots.style import (
+    BLUE,
+    GREY,
+    ORANGE,
+    RED,
+    axis_label,
+    legend_above,
+    literal,
+    new_axes,
+    shade_target,
+)
 
 _FAR = 1.5  # an end of the proved range that is further from the runs than this many of their heights is left out
 
@@ -61,9 +71,6 @@ def _limits(row: np.ndarray, regulator: TunedRegulator, name: str) -> None:
     model, values = model_of(problem), np.linspace(ends[0], ends[1], 400)
     z = np.tile(model.at_start([regulator.equilibrium[x] for x in problem.states])[:, None], len(values))
     z[1 + problem.states.index(name)] = values
-    inside = (model.target.violations(z) <= 0).all(axis=0)
-    for ax in row if inside.any() and not inside.all() else ():
-        ax.fill_betweenx(
-            values, 0, 1, where=inside, transform=ax.get_yaxis_transform(), label="target", **TARGET
-        )
-        ax.set_ylim(ends)
+    inside = model.target.violations(z).max(axis=0, initial=0) <= 0
+    for ax in row:
+        shade_target(ax, values, inside)

@@ -41,6 +41,11 @@ class WorstRun:
     z: np.ndarray
 
     @property
+    def is_at_start(self) -> bool:
+        """Whether the expression is greatest before the run has moved."""
+        return self.z.shape[1] == 1
+
+    @property
     def at_steps(self) -> np.ndarray:
         """z at the times of the search, at which alone the signals change, and at the end."""
         steps = self.z[TIME] / self.experiment.step

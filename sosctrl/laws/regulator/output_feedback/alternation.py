@@ -54,7 +54,7 @@ class TunedLaw:
 
     def lack(self, text: str, wanted: float) -> float:
         """How much more margin another law could be asked for. None betters a start that meets the requirement."""
-        is_at_start = text in self.worst and self.worst[text].z.shape[1] == 1
+        is_at_start = text in self.worst and self.worst[text].is_at_start
         return 0.0 if is_at_start and self.margin(text) >= 0 else wanted - self.margin(text)
 
 
@@ -108,8 +108,10 @@ class Alternation:
             self.bad_runs += bad
             unmet = 0 if is_met else unmet + 1
             is_hopeless = any(
-                run.until <= _AFTER * self.time_scale and not run.reads(self.setting.problem.inputs)
-                for _, run in bad
+                text in found.worst
+                and found.worst[text].is_at_start
+                and not run.reads(self.setting.problem.inputs)
+                for text, run in bad
             )
             if unmet == _UNMET or is_hopeless or not self.tuner.names or clock.late:
                 break
@@ -138,7 +140,7 @@ class Alternation:
                 known = [*suspects, *([worst[each.text].experiment] if each.text in worst else [])]
                 if run := runs.worst(-each.margin, known, quick=quick):
                     worst[each.text] = run
-            if any(-run.value < wanted.get(text, 0.0) and run.z[0, -1] > 0 for text, run in worst.items()):
+            if any(-run.value < wanted.get(text, 0.0) and not run.is_at_start for text, run in worst.items()):
                 break
         return TunedLaw(form, self.tuner.cost(form), runs, worst)
 

@@ -8,6 +8,7 @@ act. r integrates the set point's error, and is drawn back while the input is cl
 
 import itertools
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 import sympy as sp
@@ -155,16 +156,18 @@ class DefaultForm:
     @property
     def _feedback_sign(self) -> float:
         """That of a gain which draws that reading back. A scenario may favour the other, but far away it is fatal."""
-        setting = self.setting
-        response = setting.C @ np.linalg.solve(setting.B @ self.lqr - setting.A, setting.B)
+        response = self.setting.C @ self._steady_response
         return float(-np.sign(response[~self.is_ahead][0, 0]))
 
     @property
     def _integral_gain(self) -> np.ndarray:
         """By input and error: what undoes an error in one time scale, under the LQR that the form was fitted to."""
-        setting = self.setting
-        response = setting.outputs @ np.linalg.solve(setting.B @ self.lqr - setting.A, setting.B)
-        return -np.linalg.pinv(response) / self.time_scale
+        return -np.linalg.pinv(self.setting.outputs @ self._steady_response) / self.time_scale
+
+    @cached_property
+    def _steady_response(self) -> np.ndarray:
+        """Of the states to a constant that is added to each input, under LQR."""
+        return np.linalg.solve(self.setting.B @ self.lqr - self.setting.A, self.setting.B)
 
 
 def survives_a_change(setting: Setting, margin: sp.Expr, time_scale: float) -> bool:

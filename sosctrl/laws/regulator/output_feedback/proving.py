@@ -45,12 +45,15 @@ class Prover:
         self.contraction: float | None = None
         self._most_rows = _ROWS * (clock.left / _SECONDS) ** (1 / WORK_POWER)
 
+    def _unproved(self, tuned: TunedLaw) -> SafetyProof:
+        return SafetyProof(tuned.runs.premises, tuned.law, claimed(self.task), ())
+
     def obstacle(self, tuned: TunedLaw) -> str:
         """Why it is not worth trying to prove laws of this form, if it is not."""
         premises = tuned.runs.premises
         if objection := premises.objection():
             return objection
-        nothing = SafetyProof(premises, tuned.law, claimed(self.task), ())
+        nothing = self._unproved(tuned)
         indices = [tuned.runs.model.names.index(name) for name in tuned.form.memory]
         memory = {
             name: (low - 1, high + 1)
@@ -68,7 +71,7 @@ class Prover:
 
     def attempt(self, tuned: TunedLaw) -> SafetyProof | None:
         """The proof, or the margins that could be proved; None if runs were not even shown to stay in bounds."""
-        runs, nothing = tuned.runs, SafetyProof(tuned.runs.premises, tuned.law, claimed(self.task), ())
+        runs, nothing = tuned.runs, self._unproved(tuned)
         rate, degree = self.contraction or runs.decay_rate, self._degree(nothing)
         most_rows = self._most_rows if len(runs.premises.system.rates) > _MANY_STATES else math.inf
         if (box := invariant_box(runs, nothing.claimed, degree, self.clock, self.say, most_rows)) is None:

@@ -76,8 +76,8 @@ class LawSearch:
         """
         cost = np.inf
         for seeds in [[given]] if given else self._seeds():
-            alternation = self.alternation(tuner := Tuner(seeds[0], self.training))
-            share, seed = clock if cost == np.inf else clock.share(_SECOND_SHARE), min(seeds, key=tuner.cost)
+            alternation, seed = self._seeded(seeds)
+            share = clock if cost == np.inf else clock.share(_SECOND_SHARE)
             if tuned := share.run(partial(alternation.tuned, seed, {}, share, _WORTH_AN_INTEGRAL * cost)):
                 self._has_integral = not given and any(
                     name.startswith("k_integral") for name in tuned.form.gains
@@ -98,11 +98,15 @@ class LawSearch:
     def without_integral(self, clock: Clock) -> Iterator[tuple[TunedLaw, Alternation]]:
         """If the last law had integral action, one without, which has a state less to prove."""
         if self._has_integral and not clock.late:
-            seeds = list(self._default.seeds(integral=False))
-            alternation = self.alternation(tuner := Tuner(seeds[0], self.training))
-            if tuned := alternation.tuned(min(seeds, key=tuner.cost), {}, clock):
+            alternation, seed = self._seeded(list(self._default.seeds(integral=False)))
+            if tuned := alternation.tuned(seed, {}, clock):
                 self.note = "It has no integral action, since no proof was found with it."
                 yield tuned, alternation
+
+    def _seeded(self, seeds: Sequence[LawForm]) -> tuple[Alternation, LawForm]:
+        """The alternation for their form, and the cheapest of them."""
+        tuner = Tuner(seeds[0], self.training)
+        return self.alternation(tuner), min(seeds, key=tuner.cost)
 
     @cached_property
     def _default(self) -> DefaultForm:
@@ -125,7 +129,7 @@ def _failure(alternation: Alternation) -> str:
     if (nearest := alternation.nearest) is None:
         return "No law was found."
     for text in alternation.scales:
-        if nearest.margin(text) < 0 and nearest.worst[text].z.shape[1] == 1:
+        if nearest.margin(text) < 0 and nearest.worst[text].is_at_start:
             return f"A start of the region breaks {text} at once. Narrow the region, or keep less."
         if nearest.margin(text) < 0:
             return (

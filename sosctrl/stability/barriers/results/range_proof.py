@@ -9,18 +9,17 @@ import sympy as sp
 
 from sosctrl.algebra.numbers import round_up
 from sosctrl.dynamics.simulation.feedback_law import FeedbackLaw
-from sosctrl.files import PathLike
 from sosctrl.problem import statement
-from sosctrl.problem.envelope import plain, store
+from sosctrl.problem.envelope import plain
 from sosctrl.problem.problem import Problem
 from sosctrl.problem.starts import Starts
-from sosctrl.problem.syntax.display import Lines, Summarised
+from sosctrl.problem.syntax.display import Lines
 from sosctrl.problem.syntax.outward import lower_text, upper_text
 from sosctrl.problem.syntax.text import number_text, to_text
 from sosctrl.problem.values import Interval, interval, number
 from sosctrl.proofs.barriers.premises import Premises
+from sosctrl.stability.barriers.results.claim import ClaimOnRuns
 from sosctrl.stability.barriers.results.conditions import (
-    condition_lines,
     lasting,
     premises_data,
     sampled_keys,
@@ -36,13 +35,15 @@ if TYPE_CHECKING:  # a file loads only the checks of the evidence that it holds
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class RangeProof(Summarised):
+class RangeProof(ClaimOnRuns):
     """If `proved`: `lower` <= expression <= `upper` on every run from the starts, for all parameters and signals.
 
     That holds from the time `after` until the horizon, or `forever`, for as long as a run keeps the assumptions. The
     `confined` states stay in bounds; with `within_bounds` that is assumed instead. `attained` holds the least and
     greatest values that a search found, so the true range lies between it and the proved one.
     """
+
+    _KIND = "range"
 
     problem: Problem
     law: FeedbackLaw | None
@@ -72,23 +73,8 @@ class RangeProof(Summarised):
         return ("attained", "message", "timed_out", *sampled_keys(self.starts))
 
     @property
-    def proved(self) -> bool:
-        """Whether the status is `proved`."""
-        return self.status == "proved"
-
-    @property
-    def confined(self) -> tuple[str, ...]:
-        """The states that are proved to stay within their bounds: at least all that the expression depends on."""
-        if self.flowpipe and not self.within_bounds:
-            return tuple(self.problem.states)
-        return self.confinement.confined if self.confinement else ()
-
-    @property
-    def conditions(self) -> Lines:
-        """All that limits the claim, as labelled lines."""
-        return condition_lines(
-            self.premises, nearby=bool(self.confinement and self.confinement.flow.start.is_moved)
-        )
+    def _invariant_box(self) -> "InvariantBox | None":
+        return self.confinement
 
     def to_dict(self) -> dict[str, Any]:
         """The JSON form."""
@@ -110,13 +96,6 @@ class RangeProof(Summarised):
             name: barrier and barrier.to_dict() for name, barrier in zip(("lower", "upper"), self.ceilings)
         }
         return claim | {"certificate": self.confinement.to_dict() | sides}
-
-    def save(self, path: PathLike) -> None:
-        """Write it with its problem, law and certificate."""
-        store(path, "range", self.problem, self.saved())
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return RangeProof.from_saved, (self.problem, plain(self.saved()))  # SymPy's rings do not pickle
 
     @classmethod
     def from_saved(cls, problem: Problem, data: dict[str, Any]) -> "RangeProof":

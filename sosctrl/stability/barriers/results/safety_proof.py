@@ -8,11 +8,10 @@ from typing import TYPE_CHECKING, Any
 import sympy as sp
 
 from sosctrl.dynamics.simulation.feedback_law import FeedbackLaw
-from sosctrl.files import PathLike
-from sosctrl.problem.envelope import plain, store
+from sosctrl.problem.envelope import plain
 from sosctrl.problem.problem import Problem
 from sosctrl.problem.starts import Starts
-from sosctrl.problem.syntax.display import Lines, Summarised
+from sosctrl.problem.syntax.display import Lines
 from sosctrl.problem.syntax.outward import lower_text
 from sosctrl.problem.syntax.text import number_text, point_text, with_unit
 from sosctrl.problem.values import Named, number
@@ -20,9 +19,9 @@ from sosctrl.proofs.barriers.barrier import Barrier
 from sosctrl.proofs.barriers.invariant_box import InvariantBox
 from sosctrl.proofs.barriers.premises import Premises
 from sosctrl.proofs.barriers.safety import Requirement, requirements_of
+from sosctrl.stability.barriers.results.claim import ClaimOnRuns
 from sosctrl.stability.barriers.results.conditions import (
     ABOUT_THE_MODEL,
-    condition_lines,
     lasting,
     premises_data,
     sampled_keys,
@@ -37,12 +36,14 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SafetyProof(Summarised):
+class SafetyProof(ClaimOnRuns):
     """Whether every run keeps each relation of `keep`, or never meets all those of `avoid` at once.
 
     If `proved`, that holds for all parameters and signals, for as long as a run keeps the assumptions. Runs stay within
     the bounds too; with `within_bounds` that is assumed instead. If `unsafe`, the `witness` is a run that breaks it.
     """
+
+    _KIND = "safety"
 
     premises: Premises
     law: FeedbackLaw | None
@@ -75,26 +76,13 @@ class SafetyProof(Summarised):
         return ("searched_margins", "message", "warnings", "timed_out", *sampled_keys(self.starts))
 
     @property
-    def proved(self) -> bool:
-        """Whether the status is `proved`."""
-        return self.status == "proved"
-
-    @property
-    def confined(self) -> tuple[str, ...]:
-        """The states that are proved to stay within their bounds: at least all that the relations depend on."""
-        if self.flowpipe and not self.premises.within_bounds:
-            return tuple(self.problem.states)
-        return self.box.confined if self.box else ()
+    def _invariant_box(self) -> "InvariantBox | None":
+        return self.box
 
     @cached_property
     def requirements(self) -> list[Requirement]:
         """One for each relation to keep, or one for the set to avoid."""
         return requirements_of(self.premises.system.scope, self.keep, self.avoid)
-
-    @property
-    def conditions(self) -> Lines:
-        """All that limits the claim, as labelled lines."""
-        return condition_lines(self.premises, nearby=bool(self.box and self.box.flow.start.is_moved))
 
     def to_dict(self) -> dict[str, Any]:
         """The JSON form."""
@@ -117,13 +105,6 @@ class SafetyProof(Summarised):
         goals = {"goals": [barrier and barrier.to_dict() for barrier in self.barriers]}
         flowpipe = {"flowpipe": self.flowpipe.to_dict()} if self.flowpipe else {}
         return self.to_dict() | flowpipe | {"certificate": self.box and self.box.to_dict() | goals}
-
-    def save(self, path: PathLike) -> None:
-        """Write it with its problem, its law, and its certificate or witness."""
-        store(path, "safety", self.problem, self.saved())
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return SafetyProof.from_saved, (self.problem, plain(self.saved()))  # SymPy's rings do not pickle
 
     @classmethod
     def from_saved(cls, problem: Problem, data: dict[str, Any]) -> "SafetyProof":
