@@ -13,21 +13,30 @@ from math import comb
 from typing import Any
 
 import numpy as np
-from numpy.polynomial.chebyshev import chebvander
 from sympy.polys.rings import PolyRing
 
 from sosctrl.algebra.polynomials import Polynomial, rational
 
 Coefficients = dict[tuple[int, ...], Any]
 
+_IN_CACHE = 2**16  # values of basis functions that are computed together
+
 
 def vandermonde(points: np.ndarray, exponents: np.ndarray) -> np.ndarray:
     """T_α(point), with a row for each point and a column for each α."""
     values = np.ones((len(exponents), len(points)))
     for axis in np.flatnonzero(exponents.any(axis=0)):
-        table = chebvander(points[:, axis], int(exponents[:, axis].max()))
-        values *= np.ascontiguousarray(table.T)[exponents[:, axis]]
+        values *= chebyshev_table(points[:, axis], int(exponents[:, axis].max()))[exponents[:, axis]]
     return values.T
+
+
+def chebyshev_table(z: Any, degree: int) -> np.ndarray:
+    """T_0(z) to T_degree(z), along a new first axis."""
+    table, twice = np.empty((degree + 1, *np.shape(z))), 2 * z
+    table[0], table[1:2] = 1, z
+    for order in range(2, degree + 1):
+        table[order] = table[order - 1] * twice - table[order - 2]
+    return table
 
 
 @cache
@@ -88,7 +97,8 @@ class Series:
         return cls(exponents, np.array([float(c) for c in terms.values()]))
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
-        return vandermonde(points, self.exponents) @ self.coefficients
+        batches = np.array_split(points, 1 + len(points) * len(self.exponents) // _IN_CACHE)
+        return np.concatenate([vandermonde(batch, self.exponents) @ self.coefficients for batch in batches])
 
     def polynomial(self, ring: PolyRing) -> Polynomial:
         """The same polynomial, exactly, in monomials."""

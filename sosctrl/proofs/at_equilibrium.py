@@ -45,6 +45,9 @@ class Centre:
         if any(abs(value) > 1 for value in self.point.values()):
             raise ValueError("the equilibrium lies outside the bounds")
 
+    def __hash__(self) -> int:
+        return hash(frozenset(self.point.items()))
+
     def distance(self, ring: PolyRing) -> Polynomial:
         """|z - c|²."""
         return sum(((ring.gens[i] - rational(c)) ** 2 for i, c in self.point.items()), ring.zero)

@@ -1,11 +1,14 @@
 """Any set of exponents that is closed under lowering one, as the basis of a Gram matrix or of an unknown."""
 
-from collections.abc import Iterable, Sequence
-from functools import cache, cached_property
+from collections.abc import Iterable
+from functools import cache, cached_property, lru_cache
 
 import numpy as np
 
 from sosctrl.algebra.polynomials import Polynomial
+from sosctrl.sos.reuse import reused
+
+_SMALL = 200  # members; what is worked out for such a basis is kept, since equal ones recur in every round
 
 
 class Basis:
@@ -59,7 +62,7 @@ class Basis:
 
     @cached_property
     def _doubled(self) -> "Basis":
-        return self * self
+        return _squared(self) if self.count() <= _SMALL else self * self
 
     def without(self, variables: Iterable[int]) -> "Basis":
         """The members in which none of the variables occurs."""
@@ -76,7 +79,7 @@ class Basis:
         """
         tops = highest(support(polynomial))
         if halved:
-            return self._half_less(tops)
+            return _half_less(self, tuple(map(tuple, tops.tolist())))
         return Basis(self._rows[self._holds_products(keys_of(self._rows), tops)], closed=True)
 
     def _half_less(self, tops: np.ndarray) -> "Basis":
@@ -122,6 +125,16 @@ class Basis:
         return f"Basis({self.count()} exponents of degree at most {self.degree})"
 
 
+@lru_cache(maxsize=128)
+def _squared(basis: Basis) -> Basis:
+    return basis * basis
+
+
+@reused(128)
+def _half_less(basis: Basis, tops: tuple[tuple[int, ...], ...]) -> Basis:
+    return basis._half_less(np.array(tops, dtype=np.int16).reshape(len(tops), basis.width))
+
+
 def support(polynomial: Polynomial) -> np.ndarray:
     """The exponents of the polynomial's terms, one to a row."""
     return np.array(list(polynomial), dtype=np.int16).reshape(len(polynomial), polynomial.ring.ngens)
@@ -142,10 +155,9 @@ def keys_of(exponents: np.ndarray) -> np.ndarray:
 
     A collision, at odds of about 1e-12 in a large program, could spoil that program but never a check.
     """
-    keys = np.zeros(len(exponents), dtype=np.uint64)
-    for column, multiplier in zip(exponents.T, _multipliers(exponents.shape[1])):
-        keys += column.astype(np.uint64) * multiplier
-    return keys
+    return np.einsum(
+        "ij,j->i", exponents, _multipliers(exponents.shape[1]), dtype=np.uint64, casting="unsafe"
+    )
 
 
 def positions(exponents: np.ndarray, among: np.ndarray) -> np.ndarray:
@@ -160,8 +172,8 @@ def positions(exponents: np.ndarray, among: np.ndarray) -> np.ndarray:
 
 
 @cache
-def _multipliers(width: int) -> Sequence[np.uint64]:
-    return list(np.random.default_rng(0).integers(2**64, size=width, dtype=np.uint64) | np.uint64(1))
+def _multipliers(width: int) -> np.ndarray:
+    return np.random.default_rng(0).integers(2**64, size=width, dtype=np.uint64) | np.uint64(1)
 
 
 def _distinct(exponents: np.ndarray) -> np.ndarray:

@@ -18,8 +18,9 @@ from sosctrl.algebra.polynomials import Polynomial, ring_of
 from sosctrl.algebra.sets import Domain
 from sosctrl.proofs.at_equilibrium import Centre, Order
 from sosctrl.proofs.attraction.weighted import WeightedCentre
-from sosctrl.sos.basis import Basis, keys_of, positions
-from sosctrl.sos.putinar import Block, Putinar, triangle
+from sosctrl.sos.basis import Basis, keys_of
+from sosctrl.sos.putinar import Block, Putinar, matrix_of, triangle
+from sosctrl.sos.reuse import reused
 from sosctrl.sos.shape import Shape
 from sosctrl.sos.terms import Terms
 
@@ -76,17 +77,18 @@ class _Centred(Putinar):
         self.domain = whole.domain
         self.shape = whole.shape
         self.rows = centre.above(whole.rows, 2)
-        self._kept = positions(self.rows, whole.rows)
-        self.constant = whole.constant[self._kept]
+        self._selection = matrix_of(Terms.of_basis(self.rows), whole.rows, len(self.rows)).T.tocsc()
+        self.constant = self._selection @ whole.constant
         self.linear = self._on_rows(whole.linear)
 
     @cached_property
     def squares(self) -> list[Block]:
         blocks: list[Block] = []
         for block in self.whole.squares:
-            basis, functions, change = self._vanishing(block, self.centre.root_order(block.weight))
+            order = self.centre.root_order(block.weight)
+            basis, functions, change = _vanishing_square(Basis(block.basis, closed=True), self.centre, order)
             if len(basis):
-                matrix = self._on_rows(block.matrix @ _congruence(change))
+                matrix = self._on_rows(block.matrix) @ change
                 blocks.append(_CentredBlock(block.relation, block.weight, basis, matrix, functions))
         return blocks
 
@@ -94,44 +96,58 @@ class _Centred(Putinar):
     def multiples(self) -> list[Block]:
         blocks = []
         for block in self.whole.multiples:
-            basis, _, change = self._vanishing(block, self.centre.lacking(block.weight))
+            basis, _, change = _vanishing(block.basis, self.centre, self.centre.lacking(block.weight))
             if len(basis):
-                blocks.append(
-                    Block(block.relation, block.weight, basis, self._on_rows(block.matrix @ change))
-                )
+                matrix = self._on_rows(block.matrix) @ change
+                blocks.append(Block(block.relation, block.weight, basis, matrix))
         return blocks
 
     def interpolation(self, points_of: Callable[[np.ndarray], np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
         """As many of the whole constraint's points as there are rows, chosen by pivoting."""
-        points = points_of(self.whole.rows)
-        values = _values(vanishing_terms(self.centre, self.rows), points)
-        order = np.arange(len(points))
-        for step, pivot in enumerate(linalg.lapack.dgetrf(values)[1]):
-            order[[step, pivot]] = order[[pivot, step]]
-        chosen = np.sort(order[: len(self.rows)])
-        return points[chosen], values[chosen]
-
-    def _vanishing(self, block: Block, order: Order) -> tuple[np.ndarray, Terms, sparse.csc_array]:
-        """The smaller basis, its functions, and their coefficients in the block's own basis."""
-        basis = self.centre.above(block.basis, order)
-        functions = vanishing_terms(self.centre, basis, order)
-        if (foreign := ~np.isin(keys_of(functions.exponents), keys_of(block.basis))).any():  # from a shear
-            basis = np.delete(basis, functions.columns[foreign], axis=0)
-            functions = vanishing_terms(self.centre, basis, order)
-        entries = (functions.weights, (positions(functions.exponents, block.basis), functions.columns))
-        change = sparse.csc_array(entries, shape=(len(block.basis), len(basis)))
-        change.eliminate_zeros()
-        return basis, functions, change
+        return _interpolation(self.shape, self.centre, points_of)
 
     def _on_rows(self, matrix: sparse.csc_array) -> sparse.csc_array:
-        return sparse.csc_array(matrix.tocsr()[self._kept])
+        return self._selection @ matrix
+
+
+def _vanishing(whole: np.ndarray, centre: Centre, order: Order) -> tuple[np.ndarray, Terms, sparse.csc_array]:
+    """The smaller basis, its functions, and their coefficients in the whole basis."""
+    basis = centre.above(whole, order)
+    functions = vanishing_terms(centre, basis, order)
+    if (foreign := ~np.isin(keys_of(functions.exponents), keys_of(whole))).any():  # from a shear
+        basis = np.delete(basis, functions.columns[foreign], axis=0)
+        functions = vanishing_terms(centre, basis, order)
+    return basis, functions, matrix_of(functions, whole, len(basis))
+
+
+@reused(64)
+def _vanishing_square(
+    whole: Basis, centre: Centre, order: Order
+) -> tuple[np.ndarray, Terms, sparse.csc_array]:
+    """The same for a Gram basis, with the map from a Gram matrix in the smaller basis to that in the whole."""
+    basis, functions, change = _vanishing(whole.exponents(), centre, order)
+    return basis, functions, _congruence(change) if len(basis) else change
+
+
+@reused(16)
+def _interpolation(
+    shape: Shape | Basis, centre: Centre, points_of: Callable[[np.ndarray], np.ndarray]
+) -> tuple[np.ndarray, np.ndarray]:
+    whole = shape.doubled().exponents()
+    points, rows = points_of(whole), centre.above(whole, 2)
+    values = _values(vanishing_terms(centre, rows), points)
+    order = np.arange(len(points))
+    for step, pivot in enumerate(linalg.lapack.dgetrf(values)[1]):
+        order[[step, pivot]] = order[[pivot, step]]
+    chosen = np.sort(order[: len(rows)])
+    return points[chosen], values[chosen]
 
 
 def _values(functions: Terms, points: np.ndarray) -> np.ndarray:
     """Each column of the terms at each point."""
-    distinct, rows = np.unique(functions.exponents, axis=0, return_inverse=True)
-    coefficients = sparse.csc_array((functions.weights, (rows.ravel(), functions.columns)))
-    return vandermonde(points, distinct) @ coefficients
+    _, first, rows = np.unique(keys_of(functions.exponents), return_index=True, return_inverse=True)
+    coefficients = sparse.csc_array((functions.weights, (rows, functions.columns)))
+    return vandermonde(points, functions.exponents[first]) @ coefficients
 
 
 def _congruence(change: sparse.csc_array) -> sparse.csc_array:

@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import sparse
@@ -12,6 +12,7 @@ from sosctrl.algebra.chebyshev import vandermonde
 from sosctrl.algebra.polynomials import Polynomial, variables_of
 from sosctrl.algebra.sets import Domain
 from sosctrl.sos.basis import Basis, positions
+from sosctrl.sos.reuse import reused
 from sosctrl.sos.shape import Shape
 from sosctrl.sos.terms import Terms
 
@@ -30,10 +31,13 @@ class Block:
         return vandermonde(points, self.basis)
 
 
+@lru_cache(maxsize=64)
 def triangle(size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Row, column and factor of each entry of svec(Q), in the order that PICOS uses."""
     row, column = np.tril_indices(size)
-    return row, column, np.where(row == column, 1.0, np.sqrt(2))
+    factor = np.where(row == column, 1.0, np.sqrt(2))
+    row.flags.writeable = column.flags.writeable = factor.flags.writeable = False
+    return row, column, factor
 
 
 class Putinar:
@@ -52,8 +56,10 @@ class Putinar:
         self._set_left(constant, linear, unknowns)
 
     def _set_left(self, constant: Polynomial, linear: Terms, unknowns: int) -> None:
-        self.constant = self.matrix_of(Terms.of(constant).at(self.domain.pins), 1).toarray()[:, 0]
-        self.linear = self.matrix_of(linear.at(self.domain.pins), unknowns)
+        terms = Terms.of(constant).at(self.domain.pins)
+        self.constant = np.zeros(len(self.rows))
+        np.add.at(self.constant, positions(terms.exponents, self.rows), terms.weights)
+        self.linear = matrix_of(linear.at(self.domain.pins), self.rows, unknowns)
 
     def with_left(self, constant: Polynomial, linear: Terms) -> "Putinar":
         """Another left side on the same domain. The two share the matrices of their multipliers."""
@@ -63,49 +69,77 @@ class Putinar:
         other._set_left(constant, linear, self.linear.shape[1])
         return other
 
-    def matrix_of(self, terms: Terms, columns: int) -> sparse.csc_array:
-        """The coefficients of each column of `terms`, on the rows."""
-        entries = (terms.weights, (positions(terms.exponents, self.rows), terms.columns))
-        matrix = sparse.csc_array(entries, shape=(len(self.rows), columns))
-        matrix.eliminate_zeros()
-        return matrix
-
     @cached_property
     def squares(self) -> list[Block]:
         """The blocks of σ_0 and of each σ_j."""
-        blocks = []
-        for relation, weight in [(None, self.domain.ring.one), *self._usable(self.domain.inequalities)]:
-            basis = self.shape.less(weight, halved=True).exponents()
-            if len(basis):
-                row, column, factor = triangle(len(basis))
-                products = Terms(basis[row], factor, np.arange(len(row))).times_each(basis[column])
-                blocks.append(Block(relation, weight, basis, self._weighted(products, weight, len(row))))
-        return blocks
+        weights = [(None, self.domain.ring.one), *self._usable(self.domain.inequalities)]
+        return [Block(k, g, *parts) for k, g in weights if (parts := _square(self.shape, g))]
 
     @cached_property
     def multiples(self) -> list[Block]:
         """The block of each q_k."""
-        blocks = []
-        for relation, weight in self._usable(self.domain.equalities):
-            basis = self.shape.doubled().less(weight).exponents()
-            if len(basis):
-                matrix = self._weighted(Terms.of_basis(basis), weight, len(basis))
-                blocks.append(Block(relation, weight, basis, matrix))
-        return blocks
+        weights = self._usable(self.domain.equalities)
+        return [Block(k, h, *parts) for k, h in weights if (parts := _multiple(self.shape, h))]
 
     def interpolation(self, points_of: Callable[[np.ndarray], np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
         """Points that determine a polynomial on the rows, and the map from its coefficients to its values there."""
-        points = points_of(self.rows)
-        return points, vandermonde(points, self.rows)
+        return _interpolation(self.shape, points_of)
 
     def _usable(self, relations: tuple[Polynomial, ...]) -> list[tuple[int, Polynomial]]:
         """Those whose variables all occur in the basis, with their positions."""
         present = set(self.shape.variables)
         return [(k, g) for k, g in enumerate(relations) if variables_of(g) <= present]
 
-    def _weighted(self, terms: Terms, weight: Polynomial, columns: int) -> sparse.csc_array:
-        # Multiplying each distinct exponent once is far cheaper than multiplying every Gram entry.
-        unweighted = self.matrix_of(terms, columns).tocsr()
-        used = np.flatnonzero(np.diff(unweighted.indptr))
-        product = self.matrix_of(Terms.of_basis(self.rows[used]).times(Terms.of(weight)), len(used))
-        return sparse.csc_array(product @ unweighted[used])
+
+def matrix_of(terms: Terms, rows: np.ndarray, columns: int) -> sparse.csc_array:
+    """The coefficients of each column of `terms`, on the rows."""
+    entries = (terms.weights, (positions(terms.exponents, rows), terms.columns))
+    matrix = sparse.csc_array(entries, shape=(len(rows), columns))
+    matrix.eliminate_zeros()
+    return matrix
+
+
+@reused(256)
+def _square(shape: Shape | Basis, weight: Polynomial) -> tuple[np.ndarray, sparse.csc_array] | None:
+    """The basis and the matrix of an SOS multiplier of the weight, if there is room for one."""
+    half = shape.less(weight, halved=True)
+    if not half.count():
+        return None
+    products, matrix = _gram_map(half)
+    weighted = _weighted(products, weight, shape) @ matrix
+    weighted.sort_indices()
+    return half.exponents(), weighted
+
+
+@reused(64)
+def _multiple(shape: Shape | Basis, weight: Polynomial) -> tuple[np.ndarray, sparse.csc_array] | None:
+    """The same for a free multiplier."""
+    basis = shape.doubled().less(weight).exponents()
+    return (basis, _weighted(basis, weight, shape)) if len(basis) else None
+
+
+@reused(64)
+def _gram_map(half: Shape | Basis) -> tuple[np.ndarray, sparse.csc_array]:
+    """The exponents of bᵀ Q b, and the map from svec(Q) to its coefficients.
+
+    Multiplying each of these exponents by a weight is far cheaper than multiplying every Gram entry.
+    """
+    basis, products = half.exponents(), half.doubled().exponents()
+    row, column, factor = triangle(len(basis))
+    entries = Terms(basis[row], factor, np.arange(len(row))).times_each(basis[column])
+    return products, matrix_of(entries, products, len(row))
+
+
+def _weighted(exponents: np.ndarray, weight: Polynomial, shape: Shape | Basis) -> sparse.csc_array:
+    """The coefficients of weight · T_α for each row α, on the constraint's rows."""
+    terms = Terms.of_basis(exponents).times(Terms.of(weight))
+    return matrix_of(terms, shape.doubled().exponents(), len(exponents))
+
+
+@reused(16)
+def _interpolation(
+    shape: Shape | Basis, points_of: Callable[[np.ndarray], np.ndarray]
+) -> tuple[np.ndarray, np.ndarray]:
+    rows = shape.doubled().exponents()
+    points = points_of(rows)
+    return points, vandermonde(points, rows)

@@ -5,9 +5,8 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 import numpy as np
-from numpy.polynomial.chebyshev import chebvander
 
-from sosctrl.algebra.chebyshev import Series, monomials_of
+from sosctrl.algebra.chebyshev import Series, chebyshev_table, monomials_of
 from sosctrl.algebra.polynomials import Polynomial
 from sosctrl.sos.basis import keys_of
 
@@ -108,6 +107,8 @@ class Terms:
         """Set some variables to numbers."""
         exponents, weights = self.exponents.copy(), self.weights.copy()
         for axis, value in values.items():
-            weights *= chebvander(float(value), int(exponents[:, axis].max(initial=0)))[0, exponents[:, axis]]
+            weights *= chebyshev_table(float(value), int(exponents[:, axis].max(initial=0)))[
+                exponents[:, axis]
+            ]
             exponents[:, axis] = 0
         return Terms(exponents, weights, self.columns)
