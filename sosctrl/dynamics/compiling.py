@@ -26,6 +26,9 @@ ON_FLOATS: Library = {
     "power": lambda base, exponent: max(base, 0.0) ** exponent,
 }
 _LONGEST_LINE = 50  # in operands; Python's compiler recurses over them
+_MOST_FACTORS = (
+    16  # NumPy takes far longer over a power, above all of a negative number, than over a few products
+)
 
 
 def compiled(
@@ -62,6 +65,7 @@ class _Code:
         self.known: dict[sp.Expr, float | str] = {symbol: float(x) for symbol, x in constants.items()}
         self.known |= {symbol: f"z{index}" for index, symbol in enumerate(variables)}
         self.lines: list[str] = []
+        self._products: dict[tuple[str, int], str] = {}
 
     def value_of(self, node: sp.Expr) -> float | str:
         if node not in self.known:
@@ -101,9 +105,15 @@ class _Code:
         if isinstance(base, float):
             with np.errstate(all="ignore"):
                 return float(np.float64(base) ** exponent)
-        return self._assign(
-            {2.0: f"{base} * {base}", -1.0: f"1.0 / {base}"}.get(exponent, f"{base} ** {exponent:.0f}")
-        )
+        if 0 < exponent <= _MOST_FACTORS:
+            return self._product(base, int(exponent))
+        return self._assign(f"1.0 / {base}" if exponent == -1 else f"{base} ** {exponent:.0f}")
+
+    def _product(self, base: str, count: int) -> str:
+        if count > 1 and (base, count) not in self._products:
+            halves = (self._product(base, count // 2), self._product(base, count - count // 2))
+            self._products[base, count] = self._assign(" * ".join(halves))
+        return self._products.get((base, count), base)
 
     def _call(self, name: str, *arguments: float | str) -> float | str:
         if all(isinstance(argument, float) for argument in arguments):

@@ -14,6 +14,7 @@ from sosctrl.algebra.intervals import interval_of
 from sosctrl.algebra.numbers import exact
 from sosctrl.algebra.polynomials import Range, Sides
 from sosctrl.algebra.terms import Term
+from sosctrl.dynamics.compiling import Function, compiled
 from sosctrl.dynamics.sampling import corners
 from sosctrl.problem.feedback.law import StatedLaw
 from sosctrl.problem.problem import Problem
@@ -69,15 +70,12 @@ class VectorField:
     def function(self, expressions: Sequence[sp.Expr]) -> Any:
         """A function of states and parameters, each a row of values, that gives a row for each expression."""
         if (key := tuple(expressions)) not in self._compiled:
-            symbols = [self.states, self.parameters]
-            self._compiled[key] = sp.lambdify(
-                symbols, list(key), "numpy", dummify=True, cse=True, docstring_limit=0
-            )
-        compiled = self._compiled[key]
+            self._compiled[key] = _function_of(key, [*self.states, *self.parameters])
+        function = self._compiled[key]
 
         def rows(states: np.ndarray, parameters: Any = None) -> np.ndarray:
             with np.errstate(all="ignore"):
-                values = compiled(states, np.array(self.nominal if parameters is None else parameters))
+                values = function(*states, *np.array(self.nominal if parameters is None else parameters))
             return np.array([np.broadcast_to(row, states.shape[1:]) for row in values], float).reshape(
                 len(values), *states.shape[1:]
             )
@@ -133,6 +131,14 @@ class VectorField:
             if (np.abs(step) <= 1e-13 * np.abs(values[states]) + 1e-16 * widths).all():
                 return values[states] if (np.abs(residuals) <= 1e-9 * sizes).all() else None
         return None
+
+
+def _function_of(expressions: Sequence[sp.Expr], symbols: Sequence[sp.Symbol]) -> Function:
+    """Only SymPy's slower code knows the derivatives of kinks, and gives NaN where a root is undefined."""
+    terms = sp.Tuple(*expressions)
+    if not terms.has(sp.Function, sp.Min, sp.Max) and all(p.exp.is_Integer for p in terms.atoms(sp.Pow)):
+        return compiled(list(terms), symbols, {})
+    return sp.lambdify(symbols, list(terms), "numpy", dummify=True, cse=True, docstring_limit=0)
 
 
 def _rational(value: float) -> sp.Rational:

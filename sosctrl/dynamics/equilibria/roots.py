@@ -42,15 +42,25 @@ def roots(
     # Generous bounds hide what happens near the named point, or near zero, from evenly spread starts.
     closer = [wanted + (start - wanted) * 0.7**k for k, start in enumerate(spread[: _STARTS // 2])]
     found: list[np.ndarray] = []
+    has_one_at_most = _are_linear_and_regular(residuals, symbols)
     for start in [wanted, np.where(named, wanted, (low + high) / 2), *spread, *closer]:
         point = equations.solved_from(start)
         if point is not None and not any(equations.same(point, other) for other in found):
             found.append(point)
+            if has_one_at_most:
+                break
     if named.any():
         found.sort(key=lambda point: np.linalg.norm(((point - wanted) / (high - low))[named]))
     else:
         found.sort(key=tuple)
     return [rational_root(residuals, bounds, point) for point in found]
+
+
+def _are_linear_and_regular(residuals: Sequence[sp.Expr], symbols: Sequence[sp.Symbol]) -> bool:
+    if not symbols or not all(sp.sympify(residual).is_polynomial(*symbols) for residual in residuals):
+        return False
+    slopes = sp.Matrix(residuals).jacobian(symbols)
+    return all(slope.is_Rational for slope in slopes) and slopes.to_DM().rank() == len(symbols)
 
 
 class _Equations:

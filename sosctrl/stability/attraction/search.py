@@ -28,6 +28,7 @@ _NOISE = 1e-6  # a term that is below this throughout the domain is the solver's
 _REFINEMENTS = 3  # of the enclosures; each raises the degree of every program
 _LARGE = 0.02  # of its box; even points measure such a set better than rays do
 _VOLUME_POINTS = 2**17  # for about three digits
+_BATCH = 2**12  # points at which V's terms all fit in the processor's cache
 
 
 @dataclass(frozen=True)
@@ -121,7 +122,8 @@ class RegionSearch:
         formula, level = field.closed(proof.formula), proof.level if level is None else level
         value, (low, high) = field.function([formula]), np.array(list(box.values())).T[:, :, None]
         if not field.equalities:
-            share = (value(low + (high - low) * spread(count, len(low)))[0] <= level).mean()
+            batches = np.hsplit(spread(count, len(low)), max(count // _BATCH, 1))
+            share = np.mean([value(low + (high - low) * part)[0] <= level for part in batches])
             if share > _LARGE:
                 return float(share * np.prod(high - low))
         samples = self.samples(box, formula, count // (8 if field.equalities else 1))

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 import sympy as sp
 
-from sosctrl.algebra.chebyshev import vandermonde
+from sosctrl.algebra.chebyshev import Series
 from sosctrl.algebra.numbers import exact
 from sosctrl.algebra.polynomials import Polynomial, degree_of
 from sosctrl.problem.values import Interval, Named
@@ -17,7 +17,6 @@ from sosctrl.proofs.attraction.certificates import Attraction
 from sosctrl.proofs.attraction.local_loop import LocalLoop
 from sosctrl.proofs.attraction.weighted import WeightedCentre
 from sosctrl.sos.hierarchy import Hierarchy
-from sosctrl.sos.terms import Terms
 from sosctrl.stability.attraction.certifying import MAX_ROWS, proved
 from sosctrl.stability.attraction.functions.flat import centres_of
 from sosctrl.stability.attraction.functions.vs_iteration import InnerSet, VsIteration
@@ -72,8 +71,7 @@ class _Region:
 
     @cached_property
     def values(self) -> np.ndarray:
-        terms = Terms.of(self.value)
-        return vandermonde(self.z, terms.exponents) @ terms.weights
+        return Series.of(self.value)(self.z)
 
     @property
     def volume(self) -> float:
