@@ -9,7 +9,6 @@ from sosctrl.errors import InvalidInput, option
 from sosctrl.laws.regulator.bounds.proving import proved_ranges
 from sosctrl.laws.regulator.candidates.comparison import CandidateComparison
 from sosctrl.laws.regulator.evidence import Evidence
-from sosctrl.laws.regulator.output_feedback.design import tuned_regulator
 from sosctrl.laws.regulator.plant import Plant
 from sosctrl.laws.regulator.report.messages import about_others, message_of, out_of_time
 from sosctrl.laws.regulator.report.simulating import reports
@@ -86,6 +85,8 @@ def regulate(
     say = progress or (lambda _: None)
     with blas_threads(0):
         if is_tuned:
+            from sosctrl.laws.regulator.output_feedback.design import tuned_regulator  # slow to load
+
             return tuned_regulator(task, scenario, form, seed, clock, say)
         for objection in is_undisturbed(task):
             raise InvalidInput(objection)

@@ -13,6 +13,7 @@ from sosctrl.stability.rounding import outward
 
 _ROOM = (0.4, 0.12, 0.03)  # extents of the runs: a barrier needs room, and w is easier on a small box
 _NEWTON_STARTS, _NEWTON_STEPS = 300, 25  # all at once, since this is asked of every candidate
+_ARRIVED = 1e-13  # of a half-range: a shorter step is only rounding
 
 
 def around(plant: Plant, candidate: Candidate, room: float) -> Named[Interval]:
@@ -44,13 +45,18 @@ def other_equilibria(plant: Plant, gains: Gains) -> np.ndarray:
     low, high, half = plant.low[:order], plant.high[:order], plant.half_ranges[:order]
     points = plant.spread(_NEWTON_STARTS, low, high)
     points[:, ::2] *= np.geomspace(1, plant.reach, points[:, ::2].shape[1])  # wide bounds hide what is near
+    moving, resting = np.arange(points.shape[1]), np.zeros(points.shape[1], dtype=bool)
     with np.errstate(all="ignore"):
         for _ in range(_NEWTON_STEPS):
-            rates = np.nan_to_num(plant.rates(gains, points) / half)
-            steps = np.where(points > (low + high) / 2, -1e-7, 1e-7)
-            moved = (points + np.eye(order)[:, [k]] * steps * half for k in range(order))
+            now = points[:, moving]
+            rates = np.nan_to_num(plant.rates(gains, now) / half)
+            steps = np.where(now > (low + high) / 2, -1e-7, 1e-7)
+            moved = (now + np.eye(order)[:, [k]] * steps * half for k in range(order))
             changes = np.stack([plant.rates(gains, point) / half - rates for point in moved], axis=1)
             slopes = np.nan_to_num(changes / steps).transpose(2, 0, 1)
-            points = (points - np.einsum("kij,jk->ik", np.linalg.pinv(slopes), rates) * half).clip(low, high)
-    resting = (np.abs(rates) <= 1e-9 * np.abs(slopes).sum(axis=2).T).all(axis=0)
+            after = (now - np.einsum("kij,jk->ik", np.linalg.pinv(slopes), rates) * half).clip(low, high)
+            points[:, moving] = after
+            resting[moving] = (np.abs(rates) <= 1e-9 * np.abs(slopes).sum(axis=2).T).all(axis=0)
+            if not len(moving := moving[(np.abs(after - now) > _ARRIVED * half).any(axis=0)]):
+                break
     return points[:, resting & (np.abs(points / half).max(axis=0) > 1e-4 * plant.reach)]

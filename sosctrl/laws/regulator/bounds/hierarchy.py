@@ -19,7 +19,7 @@ _MAX_ORDER = 8  # beyond a degree of about 16, the solver's residuals outgrow th
 _FINER_AT = (2, 4)  # the orders at which the error of an enclosure is cut to a tenth
 # Before the first success; a law that no such degree proves is seldom proved by a higher one.
 _MAX_FAILURES = 5
-_MARGIN_SHARE = 1 / 50  # of the gap, that a margin may add to a bound
+_MARGIN_SHARE = 1 / 60  # of the gap, that a margin may add to a bound
 _MAX_MARGIN_COST = 5e-4  # of the cost; a wider margin makes no program easier
 _OVER_RESIDUAL = 4  # a margin that was too narrow is widened to so many residuals, since those vary
 _MAX_WIDENING = 1000  # a residual beyond so many margins means that the program was not solved

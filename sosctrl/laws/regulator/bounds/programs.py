@@ -22,8 +22,12 @@ _MAX_GRAM = 400  # a larger basis has too many rows, and they would take long ev
 _PLAIN_DEGREE = 7  # up to here, the time of a program follows its rows alone
 _MAX_ROWS = 4_500  # of all inequalities together; more would take minutes
 _MAX_ROWS_OF_ONE = 2_500  # its dense Schur block then needs about 300 MB
-_TRACE_PENALTY = 1e-9  # keeps the optimal set bounded, at less cost than the margin's
-_TOLERANCE = 1e-7  # the residuals must fit within a margin of about 1e-5
+# Keeps the Gram matrices small, and so the solver's last steps sound, at less cost than the margin's.
+_TRACE_PENALTY = 1e-7
+# The residuals must fit within a margin of about 1e-5. In a small program they mostly do at the first tolerance, and
+# the solver's last steps are its slowest and the likeliest to break down.
+_TOLERANCES = (1e-6, 1e-7)
+_QUICK = 500  # the effort of a program that costs little to solve twice
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +52,7 @@ class BoundProgram:
         return self.rows * max(1.0, self.degree / _PLAIN_DEGREE) ** 2
 
     def solve(self, margin: float, scale: float, deadline: float) -> CostCertificate | None:
-        """Maximise the mean of V over the starts, divided by `scale`. The answer is not yet checked."""
+        """Maximise the mean of V over the starts, divided by `scale`. The answer may fail its check."""
         inequalities, count = self.inequalities, len(self.unknowns)
         value = vanishing_terms(inequalities.centre, self.unknowns)
         constraints = [
@@ -56,12 +60,18 @@ class BoundProgram:
             for one, gram in zip(inequalities.with_margin(margin), self.grams)
         ]
         objective = _means(inequalities, value, count) * float(inequalities.unit) / scale
-        outcome = maximise(
-            constraints, objective, penalty=_TRACE_PENALTY, tolerance=_TOLERANCE, deadline=deadline
-        )
-        if outcome.unknowns is None or outcome.status in ("unbounded", "infeasible"):
-            return None
-        return CostCertificate(inequalities, margin, Series(self.unknowns, outcome.unknowns), outcome.proofs)
+        for tolerance in _TOLERANCES[self.effort > _QUICK :]:
+            outcome = maximise(
+                constraints, objective, penalty=_TRACE_PENALTY, tolerance=tolerance, deadline=deadline
+            )
+            if outcome.unknowns is None or outcome.status in ("unbounded", "infeasible"):
+                return None
+            found = CostCertificate(
+                inequalities, margin, Series(self.unknowns, outcome.unknowns), outcome.proofs
+            )
+            if outcome.status != "optimal" or found.established:
+                break
+        return found
 
 
 def program_at(inequalities: CostInequalities, order: int) -> BoundProgram | None:
