@@ -4,6 +4,7 @@ import math
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import cvxopt
@@ -78,21 +79,21 @@ class PutinarProblem(SOSProblem):
         self._last_optimum: Iterate | None = None
         # PICOS lays variables out by name, and StructuredKkt expects the free ones first.
         self.free = picos.RealVariable("free", len(sdp.kept))
-        self.grams = [picos.SymmetricVariable(f"gram{j:05}", size) for j, size in enumerate(sdp.sizes)]
-        matrices = [sdp.free_matrix, *(sdp.gram_matrix[:, part] for part in sdp.gram_slices)]
-        self.matching = self.add_constraint(
-            self._linear("coefficients", matrices) == cvxopt.matrix(_SHRINK * sdp.constant)
-        )
-        for gram in self.grams:
-            self.add_constraint(gram >> 0)
+        cones = [_gram(position, size) for position, size in enumerate(sdp.sizes)]
+        self.grams = [gram for gram, _ in cones]
+        matrix = sparse.hstack([sdp.free_matrix, sdp.gram_matrix], format="csc").tocoo()
+        entries = (matrix.data, matrix.row.astype(int), matrix.col.astype(int))
+        left = self._linear("coefficients", cvxopt.spmatrix(*map(cvxopt.matrix, entries), matrix.shape))
+        self.matching = self.add_constraint(left == cvxopt.matrix(_SHRINK * sdp.constant))
+        for _, semidefinite in cones:
+            self.add_constraint(semidefinite)
 
-    def _linear(self, name: str, matrices: Sequence[Any]) -> AffineExpression:
-        coefficients = {}
-        for variable, matrix in zip([self.free, *self.grams], map(sparse.coo_array, matrices)):
-            if matrix.nnz:
-                entries = (matrix.data, matrix.row.astype(int), matrix.col.astype(int))
-                coefficients[variable] = cvxopt.spmatrix(*map(cvxopt.matrix, entries), matrix.shape)
-        return AffineExpression(name, (matrices[0].shape[0], 1), coefficients)
+    def _linear(self, name: str, matrix: Any) -> AffineExpression:
+        """The matrix times all the variables."""
+        variables = [self.free, *self.grams]
+        columns = slices([variable.dim for variable in variables])
+        coefficients = {variable: matrix[:, own] for variable, own in zip(variables, columns)}
+        return AffineExpression(name, (matrix.size[0], 1), coefficients)
 
     def maximise(
         self,
@@ -116,9 +117,8 @@ class PutinarProblem(SOSProblem):
             # The objective rises along a direction that no equation sees.
             ray = sdp.null_space @ free_gain / (free_gain @ free_gain)
             return self._outcome("unbounded", 0, ray, np.zeros(len(sdp.trace)), None)
-        free_cost, gram_cost = sdp.costs(_STRETCH * objective, _STRETCH * penalty)
-        costs = [free_cost[None], *(gram_cost[None, part] for part in sdp.gram_slices)]
-        self.set_objective("min", self._linear("objective", costs))
+        costs = np.concatenate(sdp.costs(_STRETCH * objective, _STRETCH * penalty))
+        self.set_objective("min", self._linear("objective", cvxopt.matrix(costs[None])))
         options: dict[str, Any] = {
             "rel_ipm_opt_tol": tolerance,
             "abs_ipm_opt_tol": tolerance * size / 100,
@@ -182,6 +182,13 @@ class PutinarProblem(SOSProblem):
         if moments is None or not np.abs(moments).max() < _DIVERGED:
             return Outcome(status, iterations, unknowns, proofs)
         return Outcome(status, iterations, unknowns, proofs, tuple(moments[rows] for rows in sdp.row_slices))
+
+
+@lru_cache(maxsize=1024)
+def _gram(position: int, size: int) -> tuple[picos.SymmetricVariable, Any]:
+    """A Gram matrix and its LMI. PICOS is slow to make them and they never hold a value, so programs share them."""
+    gram = picos.SymmetricVariable(f"gram{position:05}", size)
+    return gram, gram >> 0
 
 
 def _proof_of(constraint: Putinar, grams: Iterator[np.ndarray], vectors: Iterator[np.ndarray]) -> Positivity:

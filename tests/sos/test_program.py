@@ -42,9 +42,14 @@ def test_the_fast_path_agrees_with_stock_sumofsquares():
 def test_the_structured_kkt_solver_agrees_with_cvxopts_own(monkeypatch):
     conelp, start = cvxopt.solvers.conelp, {}
 
-    def from_one_start(*arguments, **options):
-        start.update({name: options[name] for name in ("primalstart", "dualstart") if name in options})
-        return conelp(*arguments, **options | start)
+    def from_one_start(costs, inequalities, *arguments, **options):
+        if "primalstart" in options:
+            start.update(options["primalstart"] | options["dualstart"])
+        else:  # the same matrices, in PICOS's order of the cones
+            s = -inequalities * start["x"]
+            options["primalstart"] = {"x": start["x"], "s": s}
+            options["dualstart"] = {"y": start["y"], "z": s / max(s) * max(start["z"])}
+        return conelp(costs, inequalities, *arguments, **options)
 
     monkeypatch.setattr(cvxopt.solvers, "conelp", from_one_start)
     ours, theirs = (fast(3).maximise(np.ones(1), penalty=1e-6, structured=flag) for flag in (True, False))

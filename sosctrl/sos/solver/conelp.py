@@ -12,6 +12,7 @@ from picos.constraints import AffineConstraint
 from picos.modeling.solution import PS_FEASIBLE, PS_INFEASIBLE, PS_UNBOUNDED, PS_UNKNOWN, SS_UNKNOWN
 from picos.solvers import CVXOPTSolver
 
+from sosctrl.sos.solver.cones import stacked_updates
 from sosctrl.sos.solver.kkt import StructuredKkt
 
 _STATUSES = {"optimal": PS_FEASIBLE, "primal infeasible": PS_INFEASIBLE, "dual infeasible": PS_UNBOUNDED}
@@ -47,7 +48,7 @@ class StructuredCvxopt(CVXOPTSolver):
             reltol=options.rel_ipm_opt_tol,
             refinement=0,  # the KKT solver refines its own answers
         )
-        with self._stopwatch():
+        with self._stopwatch(), stacked_updates():
             kkt, earlier = options.cvxopt_kktsolver()
             result = _Run(kkt, data["c"], data["A"], data["b"]).result(earlier)
         primals, duals = {}, {}
@@ -82,11 +83,11 @@ class _Run:
     def result(self, earlier: Iterate | None) -> dict[str, Any]:
         """What `conelp` returns."""
         kkt = self.kkt
-        sdp = kkt.sdp
-        free = len(sdp.kept)
-        entries = (-1 / kkt.factors, kkt.lower, free + np.arange(len(kkt.lower)))
-        cones = cvxopt.spmatrix(*map(cvxopt.matrix, entries), (len(kkt.spread), free + len(kkt.lower)))
-        identity = cvxopt.matrix(sdp.trace[kkt.spread])
+        sdp, cones = kkt.sdp, kkt.cones
+        free, packed = len(sdp.kept), len(cones.lower)
+        entries = (-1 / cones.factors, cones.lower, free + np.arange(packed))
+        inequalities = cvxopt.spmatrix(*map(cvxopt.matrix, entries), (len(cones.spread), free + packed))
+        identity = cvxopt.matrix(sdp.trace[cones.spread])
         start = {
             "x": cvxopt.matrix(np.pad(_START * sdp.trace, (free, 0))),
             "s": _START * identity,
@@ -98,9 +99,9 @@ class _Run:
         try:
             result = cvxopt.solvers.conelp(
                 self.costs,
-                cones,
+                inequalities,
                 cvxopt.matrix(0.0, identity.size),
-                {"l": 0, "q": [], "s": sdp.sizes},
+                cones.dims,
                 self._multiply,
                 self.constants,
                 primalstart={"x": start["x"], "s": start["s"]},

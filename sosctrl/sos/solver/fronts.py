@@ -16,6 +16,7 @@ from scipy.linalg import blas, lapack
 _DEPENDENT = 1e-11  # what is left of a unit column that the earlier ones span
 _PLAINLY_INDEPENDENT = 1e-4  # likewise, but so far above rounding that Cholesky can tell
 _OPEN_PER_CLOSING = 3  # a front that closes fewer of its columns would only copy the others
+_FILLED = 0.7  # of a front's columns; beyond it, to multiply zeros costs less than to scatter the product
 QR_BLOCK = 32  # columns that LAPACK's blocked QR takes at once
 
 
@@ -31,7 +32,10 @@ class _Front:
 
 
 class Fronts:
-    """RᵀR = YᵀY, where block k of Y has entries only in the columns `used[k]`."""
+    """RᵀR = YᵀY, where block k of Y has entries only in the columns `used[k]`.
+
+    Each block is to be given on its `columns`. For one that fills most of its front, those are all of the front's.
+    """
 
     def __init__(self, used: Sequence[np.ndarray], count: int) -> None:
         last = np.full(count, -1)  # the last block that touches each column
@@ -40,6 +44,7 @@ class Fronts:
             last[columns] = block
         self.fronts: list[_Front] = []
         self.factors: list[tuple[np.ndarray, np.ndarray]] = []
+        self.columns = list(used)
         first = 0
         carried = columns = np.arange(0)
         for block, own in enumerate(used):
@@ -50,7 +55,10 @@ class Fronts:
             ordered = np.concatenate([columns[closing], columns[~closing]])
             blocks = range(first, block + 1)
             place[ordered] = np.arange(len(ordered))
-            places = [place[used[k]] for k in blocks]
+            for k in blocks:
+                if len(used[k]) >= _FILLED * len(ordered):
+                    self.columns[k] = ordered
+            places = [place[self.columns[k]] for k in blocks]
             self.fronts.append(_Front(blocks, ordered, int(closing.sum()), place[carried], places))
             first = block + 1
             carried = columns = columns[~closing]
@@ -62,15 +70,19 @@ class Fronts:
         for front in self.fronts:
             size = len(front.columns)
             closing = front.closing
-            total = np.zeros((size, size), order="F")
+            total = np.zeros((size, size), order="F")  # only its upper triangle counts
             total[_square(front.carried)] = rest
             for block, places in zip(front.blocks, front.places):
-                total[_square(places)] += (blocks[block].T @ blocks[block]).T
+                if len(places) == size:
+                    blas.dsyrk(1.0, blocks[block].T, 1.0, total, overwrite_c=True)
+                else:
+                    total[_square(places)] += (blocks[block].T @ blocks[block]).T
             upper, failed = lapack.dpotrf(total[:closing, :closing])
             if failed:
                 return False
             coupling = blas.dtrsm(1.0, upper, total[:closing, closing:], trans_a=True)
-            rest = total[closing:, closing:] - coupling.T @ coupling
+            rest = np.triu(total[closing:, closing:] - coupling.T @ coupling)
+            rest += np.triu(rest, 1).T
             self.factors.append((upper, coupling))
         return True
 
@@ -116,12 +128,17 @@ class Fronts:
         return np.sort(np.concatenate(kept))
 
 
-def dense_blocks(matrix: sparse.sparray, rows: Sequence[slice]) -> tuple[list[np.ndarray], list[np.ndarray]]:
-    """For each slice of rows, the columns that it touches and its entries in them."""
-    by_rows = sparse.csr_array(matrix)
-    parts = [by_rows[part] for part in rows]
-    used = [np.unique(part.indices) for part in parts]
-    return used, [part[:, columns].toarray() for part, columns in zip(parts, used)]
+def fronts_of(matrix: sparse.sparray, rows: Sequence[slice]) -> tuple[Fronts, list[np.ndarray]]:
+    """The fronts for these slices of the rows, and each slice as the dense block that they take."""
+    entries = sparse.csr_array(matrix).tocoo()
+    parts = [slice(*np.searchsorted(entries.row, [own.start, own.stop])) for own in rows]
+    fronts = Fronts([np.unique(entries.col[part]) for part in parts], matrix.shape[1])
+    place, blocks = np.zeros(matrix.shape[1], dtype=int), []
+    for own, part, columns in zip(rows, parts, fronts.columns):
+        place[columns] = np.arange(len(columns))
+        blocks.append(np.zeros((own.stop - own.start, len(columns))))
+        blocks[-1][entries.row[part] - own.start, place[entries.col[part]]] = entries.data[part]
+    return fronts, blocks
 
 
 def _square(places: np.ndarray) -> tuple[Any, ...]:

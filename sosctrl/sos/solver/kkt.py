@@ -10,14 +10,14 @@ block for each constraint.
 
 import time
 from collections.abc import Callable
-from itertools import groupby
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
-from sosctrl.sos.putinar import triangle
+from sosctrl.sos.solver.cones import Cones
 from sosctrl.sos.solver.schur import SchurSystem
-from sosctrl.sos.solver.sdp import Sdp, slices
+from sosctrl.sos.solver.sdp import Sdp
 
 # A step in the answer, and the change that it makes to the residual.
 _Correction = tuple[list[np.ndarray], np.ndarray]
@@ -46,23 +46,19 @@ class StructuredKkt:
         self.precise = False
         self.factorisations = 0
         self.infeasibility = 1.0  # of the iterate, which the caller keeps up to date
-        # Neighbouring blocks of one size are multiplied as one stack.
-        runs = [(size, len(list(members))) for size, members in groupby(sdp.sizes)]
-        block_slices = slices([count for _, count in runs])
-        cone_slices = slices([size * size * count for size, count in runs])
-        self.stacks = list(zip(block_slices, cone_slices))
+        self.cones = Cones(sdp.sizes)
         self.matrix = sdp.gram_matrix.tocsr()
         self.adjoint = sdp.gram_matrix.T.tocsr()
         self.free_adjoint = sdp.free_matrix.T.tocsr()
-        self.lower, self.spread, self.factors = _svec_layout(sdp)
 
     def __call__(self, scaling: dict[str, Any]) -> Callable[[Any, Any, Any], None]:
         self.factorisations += 1
         if self.factorisations > _FREE_FACTORISATIONS and time.monotonic() > self.deadline:
             raise ArithmeticError("out of time")
-        self.r = [np.array(r) for r in scaling["r"]]
-        stacked = (np.array(self.r[blocks]) for blocks, _ in self.stacks)
-        self.scalings = [(r, np.ascontiguousarray(r.transpose(0, 2, 1))) for r in stacked]
+        self.roots = self.cones.roots(scaling)
+        self.transposes = [np.ascontiguousarray(r.transpose(0, 2, 1)) for r in self.roots]
+        by_block = dict(zip(self.cones.order, chain.from_iterable(self.roots)))
+        self.r = [by_block[block] for block in range(len(by_block))]
         self.system.factorise(self.r, self.precise)
         return self.solve
 
@@ -83,9 +79,9 @@ class StructuredKkt:
         self, x: np.ndarray, y: np.ndarray, z: np.ndarray, goal: float
     ) -> tuple[tuple[np.ndarray, ...], float]:
         """The solution, refined until the equations hold to `goal` or no longer improve, and their error."""
-        free, gram = np.split(x, [len(self.sdp.kept)])
+        free, gram = x[: len(self.sdp.kept)], x[len(self.sdp.kept) :]
         scaled, q = self._response(-gram)
-        q -= self._packed(z)
+        q -= self.cones.packed(z)
         answer = [np.zeros(len(free)), q, np.zeros(len(y)), scaled]  # w, Q, y and rᵀ Z r
         residual = self.matrix @ q - y
         errors: list[float] = []
@@ -114,16 +110,18 @@ class StructuredKkt:
 
     def _response(self, packed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For Z given as svec: rᵀ Z r in full, and -S Z S as svec."""
-        scaled = (packed / self.factors)[self.spread]
-        outer = np.empty_like(scaled)
-        for (_, cones), (r, transposed) in zip(self.stacks, self.scalings):
-            inner = scaled[cones].reshape(r.shape)
-            np.matmul(transposed @ inner, r, out=inner)
-            np.matmul(r @ inner, transposed, out=outer[cones].reshape(r.shape))
-        return scaled, -self._packed(outer)
+        # CVXOPT reads one triangle of rᵀ Z r. Were S Z S formed from both, rounding would let Q drift out of its cone.
+        scaled = self._congruent(self.cones.unpacked(packed), self.roots, self.transposes)[self.cones.mirror]
+        return scaled, -self.cones.packed(self._congruent(scaled, self.transposes, self.roots))
 
-    def _packed(self, matrices: np.ndarray) -> np.ndarray:
-        return matrices[self.lower] * self.factors
+    def _congruent(
+        self, whole: np.ndarray, roots: list[np.ndarray], transposes: list[np.ndarray]
+    ) -> np.ndarray:
+        """rᵀ M r for each matrix M."""
+        answer = np.empty_like(whole)
+        for (_, _, places), r, transposed in zip(self.cones.stacks, roots, transposes):
+            np.matmul(transposed @ whole[places].reshape(r.shape), r, out=answer[places].reshape(r.shape))
+        return answer
 
 
 def _orthogonalised(step: list[np.ndarray], change: np.ndarray, earlier: list[_Correction]) -> _Correction:
@@ -133,19 +131,3 @@ def _orthogonalised(step: list[np.ndarray], change: np.ndarray, earlier: list[_C
         step = [new - share * old for new, old in zip(step, old_step)]
         change = change - share * old_change
     return step, change
-
-
-def _svec_layout(sdp: Sdp) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Between the svec(Q_j) and CVXOPT's full matrices, each laid end to end.
-
-    These are the place of each svec entry in the full matrices, the svec entry at each place, and the factors.
-    """
-    lower, spread, factors = [], [], []
-    for size, cone, gram in zip(sdp.sizes, slices([n * n for n in sdp.sizes]), sdp.gram_slices):
-        row, column, factor = triangle(size)
-        entry = np.empty((size, size), dtype=int)
-        entry[row, column] = entry[column, row] = np.arange(gram.start, gram.stop)
-        lower.append(cone.start + column * size + row)
-        spread.append(entry.ravel())
-        factors.append(factor)
-    return np.concatenate(lower), np.concatenate(spread), np.concatenate(factors)

@@ -14,10 +14,11 @@ from scipy.linalg import blas, lapack
 
 from sosctrl.algebra.chebyshev import vandermonde
 from sosctrl.sos.putinar import Putinar, triangle
-from sosctrl.sos.solver.fronts import QR_BLOCK, Fronts, dense_blocks
+from sosctrl.sos.solver.fronts import QR_BLOCK, fronts_of
 from sosctrl.sos.terms import Terms
 
 _STRIPE = 96  # columns of H that are formed together, so that the work stays in cache
+_PANEL = 48  # rows of a triangular solve that are taken together, by inverting their triangle
 _SHIFTS = (2e-16, 1e-15, 1e-14, 1e-13, 1e-11)  # of H's diagonal; the least that Cholesky accepts loses least
 _BATCH = 1024  # columns of M that are formed together, since all of them would not fit in memory
 _ROUNDING = 1e-15  # a weight no further below zero is zero
@@ -90,11 +91,8 @@ class SchurSystem:
         self.constraints = constraints
         self.rows = rows
         self.blocks = blocks
-        self.used, parts = dense_blocks(free, rows)
-        self.free = [
-            np.asfortranarray(constraint.values @ part) for constraint, part in zip(constraints, parts)
-        ]
-        self.fronts = Fronts(self.used, free.shape[1])
+        self.fronts, parts = fronts_of(free, rows)
+        self.free = [constraint.values @ part for constraint, part in zip(constraints, parts)]
         self.workspaces = [
             np.zeros((constraint.size, constraint.size), order="F") for constraint in constraints
         ]
@@ -115,13 +113,13 @@ class SchurSystem:
             else:
                 lower = _least_shifted(constraint, scalings[blocks], shifts, work)
             self.lowers.append(lower)
-            self.whitened.append(blas.dtrsm(1.0, lower, free, lower=True) if free.size else free)
+            self.whitened.append(_forward_substituted(lower, free))
         if precise or not self.fronts.cholesky(self.whitened):
             self.fronts.qr(self.whitened)
 
     def solve(self, right: np.ndarray, free: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """y and w, for ρ = right and b = free."""
-        parts = list(zip(self.constraints, self.lowers, self.whitened, self.used, self.rows))
+        parts = list(zip(self.constraints, self.lowers, self.whitened, self.fronts.columns, self.rows))
         halves = []
         remaining = free.copy()
         for constraint, lower, whitened, used, rows in parts:
@@ -132,6 +130,19 @@ class SchurSystem:
         for half, (constraint, lower, whitened, used, rows) in zip(halves, parts):
             y[rows] = blas.dtrsv(lower, half + whitened @ w[used], lower=1, trans=1) @ constraint.values
         return y, w
+
+
+def _forward_substituted(lower: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """lower⁻¹ right, a few rows at a time. Most of the work is then in products, which BLAS does twice as fast."""
+    answer = right.copy().T  # by columns, as BLAS needs it to work in place
+    for first in range(0, len(lower) if right.size else 0, _PANEL):
+        rows = slice(first, first + _PANEL)
+        done, panel = answer[:, :first], answer[:, rows]
+        if first:
+            blas.dgemm(-1.0, done, lower[rows, :first], 1.0, panel, trans_b=True, overwrite_c=True)
+        inverse = lapack.dtrtri(lower[rows, rows], lower=True)[0]
+        blas.dtrmm(1.0, inverse, panel, side=1, lower=True, trans_a=True, overwrite_b=True)
+    return answer.T
 
 
 def _least_shifted(

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from sosctrl.sos.putinar import Block, Putinar, triangle
-from sosctrl.sos.solver.fronts import Fronts, dense_blocks
+from sosctrl.sos.solver.fronts import fronts_of
 from sosctrl.sos.solver.schur import Interpolated
 
 
@@ -64,11 +64,14 @@ def slices(lengths: Sequence[int]) -> list[slice]:
 
 def _diagonal(constraints: Sequence[Putinar], blocks: Sequence[Sequence[Block]]) -> sparse.csc_array:
     """The matrices of each constraint's blocks side by side, on that constraint's own rows."""
-    parts = []
-    for constraint, own in zip(constraints, blocks):
-        empty = sparse.csc_array((len(constraint.rows), 0))  # keeps the rows of one that has no blocks
-        parts.append(sparse.hstack([empty, *(block.matrix for block in own)]))
-    return sparse.csc_array(sparse.block_diag(parts))
+    firsts = np.cumsum([0, *(len(constraint.rows) for constraint in constraints)])
+    parts = [(block.matrix, first) for own, first in zip(blocks, firsts) for block in own]
+    if not parts:
+        return sparse.csc_array((firsts[-1], 0))
+    values = np.concatenate([matrix.data for matrix, _ in parts])
+    rows = np.concatenate([matrix.indices + first for matrix, first in parts])
+    ends = np.concatenate([[0], *(np.diff(matrix.indptr) for matrix, _ in parts)]).cumsum()
+    return sparse.csc_array((values, rows, ends), shape=(firsts[-1], len(ends) - 1))
 
 
 def _independent_columns(matrix: sparse.csc_array, rows: Sequence[slice]) -> tuple[np.ndarray, np.ndarray]:
@@ -77,14 +80,13 @@ def _independent_columns(matrix: sparse.csc_array, rows: Sequence[slice]) -> tup
     norms = np.sqrt((matrix * matrix).sum(axis=0))
     norms[norms == 0] = 1
     unit = sparse.csc_array(matrix @ sparse.diags_array(1 / norms))
-    used, blocks = dense_blocks(unit, rows)
-    kept = Fronts(used, count).independent(blocks)
+    fronts, blocks = fronts_of(unit, rows)
+    kept = fronts.independent(blocks)
     dropped = np.setdiff1d(np.arange(count), kept)
     null_space = np.zeros((count, len(dropped)))
     if len(dropped):
         spanning = unit[:, kept]
-        used, blocks = dense_blocks(spanning, rows)
-        fronts = Fronts(used, len(kept))
+        fronts, blocks = fronts_of(spanning, rows)
         fronts.qr(blocks)
         for direction, column in zip(null_space.T, dropped):
             direction[column] = 1
