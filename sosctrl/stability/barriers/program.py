@@ -8,15 +8,30 @@ from sosctrl.algebra.chebyshev import Series
 from sosctrl.algebra.polynomials import variables_of
 from sosctrl.proofs.barriers.barrier import Barrier, Goal
 from sosctrl.proofs.inequality import Inequality
+from sosctrl.proofs.positivity import Positivity
 from sosctrl.sos.basis import Basis
 from sosctrl.sos.gram_bases import total_degree
 from sosctrl.sos.posing import at_most, column, constraint, linear_part, maximise
+from sosctrl.sos.putinar import Putinar
 from sosctrl.sos.terms import Terms
 from sosctrl.stability.barriers.degrees import BarrierBases
 
 
 def solved(goal: Goal, bases: BarrierBases, contraction: float, deadline: float) -> Barrier | None:
     """The least γ such that B + γ is at least the bounded polynomial; or, with γ >= -1, at least 0 on the set."""
+    constraints, limits, lowest = program_of(goal, bases, contraction)
+    outcome = maximise(
+        [*constraints, *limits], lowest, tolerance=1e-3 if goal.bounded is None else 1e-5, deadline=deadline
+    )
+    if outcome.unknowns is None or outcome.status in ("unbounded", "infeasible"):
+        return None
+    return barrier_of(goal, bases, contraction, outcome.unknowns, outcome.proofs[: len(constraints)])
+
+
+def program_of(
+    goal: Goal, bases: BarrierBases, contraction: float
+) -> tuple[list[Putinar], list[Putinar], np.ndarray]:
+    """A constraint for each of the goal's inequalities, the limits on b and γ, and the objective to maximise."""
     ring, barrier = goal.flow.ring, _columns(goal, bases)
     # After the coefficients of B come its level b at the starts, if the goal counts only later, and γ.
     size, is_late = (
@@ -42,14 +57,17 @@ def solved(goal: Goal, bases: BarrierBases, contraction: float, deadline: float)
     if is_late:
         lowest[size] = -float(goal.decay(contraction))
         limits.append(at_most(ring, -np.eye(count)[size], 0.0))
-    outcome = maximise(
-        [*posed, *limits], lowest, tolerance=1e-3 if goal.bounded is None else 1e-5, deadline=deadline
-    )
-    if outcome.unknowns is None or outcome.status in ("unbounded", "infeasible"):
-        return None
-    series = Series(barrier.exponents, barrier.weights * outcome.unknowns[barrier.columns])
-    start = max(float(outcome.unknowns[size]), 0.0) if is_late else 0.0
-    return Barrier(series, contraction, float(outcome.unknowns[-1]), outcome.proofs[: len(posed)], start)
+    return posed, limits, lowest
+
+
+def barrier_of(
+    goal: Goal, bases: BarrierBases, contraction: float, unknowns: np.ndarray, proofs: tuple[Positivity, ...]
+) -> Barrier:
+    """What an answer to that program says."""
+    barrier = _columns(goal, bases)
+    *level, offset = unknowns[int(barrier.columns.max()) + 1 :].tolist()
+    series = Series(barrier.exponents, barrier.weights * unknowns[barrier.columns])
+    return Barrier(series, contraction, offset, proofs, max([0.0, *level]))
 
 
 def separating(found: Barrier) -> Barrier:
