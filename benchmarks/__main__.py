@@ -10,6 +10,7 @@ NAMES = (
     "stock",
     "solvers",
     "sparse",
+    "barrier",
     "direct",
     "optima",
     "hard",

@@ -1,6 +1,8 @@
 """One semidefinite program in the bases that a peer may prefer, and the way back to a checked bound."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,11 +13,62 @@ from sosctrl.hjb.program import PENALTY, Program
 from sosctrl.problem.starts import Starts
 from sosctrl.proofs.positivity import Positivity, Square
 from sosctrl.proofs.value.subsolution import Subsolution
-from sosctrl.relaxation.choice import relaxation_of
 from sosctrl.sos.basis import positions
-from sosctrl.sos.putinar import Block, triangle
+from sosctrl.sos.program import PutinarProblem
+from sosctrl.sos.putinar import Block, Putinar, triangle
+from sosctrl.sos.solver.sdp import Sdp
 
 Point = tuple[np.ndarray, list[np.ndarray]]  # w, and each Q_j
+
+
+@dataclass(frozen=True)
+class Instance:
+    """Maximise objective · w under the constraints, which have no equalities in their domains.
+
+    The first unknowns are the coefficients of a polynomial, whose leading exponents are `basis`. `bound` is what
+    the exact check leaves of an answer, and higher is better: one measure of accuracy for all solvers.
+    """
+
+    constraints: Sequence[Putinar]
+    objective: np.ndarray
+    basis: np.ndarray
+    bound: Callable[[np.ndarray, tuple[Positivity, ...]], float]
+
+    @cached_property
+    def sdp(self) -> Sdp:
+        sdp = Sdp(self.constraints)
+        assert len(sdp.kept) == sdp.free_count == sdp.unknowns
+        return sdp
+
+    def maximised(
+        self, problem: PutinarProblem, tolerance: float
+    ) -> tuple[np.ndarray, tuple[Positivity, ...]]:
+        """sosctrl's answer, given the problem of these constraints."""
+        outcome = problem.maximise(self.objective, penalty=PENALTY, tolerance=tolerance)
+        assert outcome.unknowns is not None
+        return outcome.unknowns, outcome.proofs
+
+    def checked(self, point: Point) -> float:
+        """The bound from a peer's answer."""
+        grams = iter(point[1])
+        proofs = tuple(
+            Positivity(
+                tuple(Square.of_gram(each.relation, each.basis, next(grams)) for each in own.squares), ()
+            )
+            for own in self.constraints
+        )
+        return self.bound(point[0], proofs)
+
+
+def value_instance(program: Program, starts: Starts) -> Instance:
+    """The program for a lower bound on the cost from these starts."""
+    boxes = program.scaled.boxes(starts)
+
+    def bound(unknowns: np.ndarray, proofs: tuple[Positivity, ...]) -> float:
+        value = Series(program.basis, unknowns)
+        return float(Subsolution(program.scaled, program.form, None, (value,), proofs).bound(boxes))
+
+    return Instance(program.sos.sdp.constraints, program.objective(boxes), program.basis, bound)
 
 
 @dataclass(frozen=True)
@@ -54,19 +107,20 @@ class Standard:
         return self.to_free @ np.ravel(free), grams
 
 
-def in_chebyshev(program: Program, starts: Starts) -> Standard:
+def in_chebyshev(instance: Instance) -> Standard:
     """The program as sosctrl poses it: well conditioned, with several terms for each Gram entry."""
-    sdp = program.sos.sdp
-    costs = sdp.costs(program.objective(relaxation_of(program.problem).boxes(starts)), PENALTY)
+    sdp = instance.sdp
+    costs = sdp.costs(instance.objective, PENALTY)
     identities = [np.eye(size) for size in sdp.sizes]
     return Standard(sdp.free_matrix, sdp.gram_matrix, sdp.constant, *costs, np.eye(len(sdp.kept)), identities)
 
 
-def in_monomials(program: Program, starts: Starts) -> Standard:
+def in_monomials(instance: Instance) -> Standard:
     """The same program after a change of basis that makes it as sparse as it can be."""
-    own, constraints = in_chebyshev(program, starts), program.sos.sdp.constraints
+    own, constraints = in_chebyshev(instance), instance.constraints
     rows = sparse.block_diag([sparse.csc_array(_powers(each.rows).T) for each in constraints])
-    to_free = linalg.inv(_powers(program.basis)).T
+    to_free = np.eye(len(instance.objective))
+    to_free[: len(instance.basis), : len(instance.basis)] = linalg.inv(_powers(instance.basis)).T
     to_grams = [linalg.inv(_powers(block.basis)) for each in constraints for block in each.squares]
     free = rows @ own.free @ to_free
     gram = [sparse.hstack([_hankel(block, each.rows) for block in each.squares]) for each in constraints]
@@ -98,14 +152,3 @@ def _hankel(block: Block, rows: np.ndarray) -> Any:
         sparse.csc_array((float(c) * factor, (positions(products + powers, rows), range(len(row)))), shape)
         for powers, c in block.weight.items()
     )
-
-
-def checked_bound(program: Program, starts: Starts, point: Point) -> float:
-    """What the exact check leaves of any solver's answer: one measure of accuracy for all of them."""
-    grams = iter(point[1])
-    proofs = tuple(
-        Positivity(tuple(Square.of_gram(each.relation, each.basis, next(grams)) for each in own.squares), ())
-        for own in program.sos.sdp.constraints
-    )
-    case = Subsolution(program.scaled, program.form, None, (Series(program.basis, point[0]),), proofs)
-    return float(case.bound(relaxation_of(program.problem).boxes(starts)))

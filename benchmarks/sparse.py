@@ -1,13 +1,15 @@
 """One large sparse program through sosctrl's CVXOPT path, QICS and Clarabel, at equal checked accuracy."""
 
-from benchmarks.forms import checked_bound, in_monomials
+from functools import partial
+
+from benchmarks.comparison import own_run, peer_run
+from benchmarks.forms import Instance, in_monomials, value_instance
 from benchmarks.hard import hard
-from benchmarks.measure import isolated, table, timed
+from benchmarks.measure import isolated, table
 from benchmarks.peers import PEERS
 from sosctrl.dynamics.starts import starts_of
 from sosctrl.hjb.layouts import Product
 from sosctrl.hjb.program import Program
-from sosctrl.problem.starts import Starts
 from sosctrl.proofs.value.conditions import Form
 from sosctrl.proofs.value.endings import entry_cut
 from sosctrl.relaxation.choice import relaxation_of
@@ -17,40 +19,27 @@ TOLERANCES = (1e-3, 1e-4, 1e-5, 1e-6)
 LIMIT = 60.0  # seconds for one process
 
 
-def _program(name: str, order: int) -> tuple[Program, Starts]:
+def _program(name: str, order: int) -> Instance:
     problem = hard(name)
     starts, scaled = starts_of(problem), relaxation_of(problem)
-    return Program(problem, Product(order), Form(entry_cut(scaled, scaled.boxes(starts)))), starts
-
-
-def _ours(tolerance: float) -> tuple[float, float]:
-    for program, starts in (_program("mvp-gut-sensor", 1), _program("hovorka-smooth", 3)):
-        boxes = program.scaled.boxes(starts)
-        assert program.sos  # assembly is left out, as it is for the peers
-        attempt = program.attempt(boxes, tolerance=tolerance)
-    assert attempt.subsolution is not None
-    return float(attempt.subsolution.bound(boxes)), attempt.seconds
-
-
-def _peer(name: str, form: str) -> tuple[float, float]:
-    PEERS[name][form](
-        in_monomials(*_program("mvp-gut-sensor", 1)), 1e-3
-    )()  # compiles what is compiled just in time
-    program, starts = _program("hovorka-smooth", 3)
-    point, seconds = timed(PEERS[name][form](in_monomials(program, starts), PEER_TOLERANCE), 1)
-    return checked_bound(program, starts, point), seconds
+    form = Form(entry_cut(scaled, scaled.boxes(starts)))
+    return value_instance(Program(problem, Product(order), form), starts)
 
 
 def run() -> str:
     """Each peer against sosctrl's quickest run whose checked bound is at least as high."""
-    ours = [found[0] for tolerance in TOLERANCES if (found := isolated(_ours, tolerance))]
+    makers = partial(_program, "mvp-gut-sensor", 1), partial(_program, "hovorka-smooth", 3)
+    ours = [found[0] for tolerance in TOLERANCES if (found := isolated(own_run, *makers, tolerance))]
+    small, instance = (make() for make in makers)
+    data = in_monomials(small), in_monomials(instance), PEER_TOLERANCE
     rows = []
     for name in ("QICS", "Clarabel"):
         for form in PEERS[name]:
-            if (found := isolated(_peer, name, form, limit=LIMIT)) is None:
+            if (found := isolated(peer_run, name, form, *data, limit=LIMIT)) is None:
                 rows.append((name, form, f"over {LIMIT:.0f} s or out of memory", *"----"))
                 continue
-            (bound, seconds), _ = found
+            (point, seconds), _ = found
+            bound = instance.checked(point)
             matching = [own for own in ours if own[0] >= bound] or [max(ours)]
             own_bound, own_seconds = min(matching, key=lambda own: own[1])
             figures = f"{bound:,.0f}", f"{seconds:.1f}", f"{own_bound:,.0f}", f"{own_seconds:.1f}"

@@ -4,17 +4,18 @@ import numpy as np
 import pytest
 
 import sosctrl
+from benchmarks.barrier import least_glucose
 from benchmarks.direct import Shooting
-from benchmarks.forms import checked_bound, in_chebyshev, in_monomials
+from benchmarks.forms import in_chebyshev, in_monomials
 from benchmarks.peers import PEERS
 from benchmarks.simglucose_patients import with_gut, with_patient
 from benchmarks.simglucose_pid import pid_law, pid_runs
+from benchmarks.solvers import bergman
 from benchmarks.stock import stock_value
 from benchmarks.subjects import BERGMAN, START
+from sosctrl.algebra.chebyshev import Series
 from sosctrl.dynamics.model import model_of
 from sosctrl.dynamics.simulation.open_loop import respond
-from sosctrl.dynamics.starts import starts_of
-from sosctrl.hjb.posing import program_for
 
 BOUND = sosctrl.solve(BERGMAN, START, degree=3, stationary=True).lower_bound
 
@@ -27,10 +28,26 @@ def test_the_stock_route_has_the_same_optimum():
 @pytest.mark.parametrize("basis", [in_chebyshev, in_monomials])
 @pytest.mark.parametrize("form", PEERS["QICS"])
 def test_a_peer_has_the_same_optimum_in_every_form(basis, form):
-    starts = starts_of(BERGMAN, START)
-    program = program_for(BERGMAN, starts, 3, stationary=True)
-    point = PEERS["QICS"][form](basis(program, starts), 1e-9)()
-    assert checked_bound(program, starts, point) == pytest.approx(BOUND, rel=1e-4)
+    instance = bergman(3, True)
+    point = PEERS["QICS"][form](basis(instance), 1e-9)()
+    assert instance.checked(point) == pytest.approx(BOUND, rel=1e-4)
+
+
+def test_the_barrier_program_is_the_same_in_monomials():
+    instance = least_glucose(2)
+    own, other = in_chebyshev(instance), in_monomials(instance)
+    random = np.random.default_rng(0)
+    w, q = random.normal(size=len(other.free_cost)), random.normal(size=len(other.gram_cost))
+    own_w, grams = other.point(w, other.spread @ q)
+    own_q = own.spread.T @ np.concatenate([gram.ravel() for gram in grams])
+    assert own.free_cost @ own_w == pytest.approx(other.free_cost @ w)
+    residual, found = own.free @ own_w + own.gram @ own_q - own.constant, other.free @ w + other.gram @ q
+    for constraint, rows in zip(instance.constraints, instance.sdp.row_slices):
+        point = random.uniform(-1, 1, (1, constraint.rows.shape[1]))
+        expected = Series(constraint.rows, residual[rows])(point)[0]
+        assert (point**constraint.rows).prod(axis=1) @ (found - other.constant)[rows] == pytest.approx(
+            expected
+        )
 
 
 def test_shooting_finds_the_known_optimum():

@@ -32,7 +32,7 @@ def program_of(
     goal: Goal, bases: BarrierBases, contraction: float
 ) -> tuple[list[Putinar], list[Putinar], np.ndarray]:
     """A constraint for each of the goal's inequalities, the limits on b and γ, and the objective to maximise."""
-    ring, barrier = goal.flow.ring, _columns(goal, bases)
+    ring, barrier = goal.flow.ring, columns_of(goal, bases)
     # After the coefficients of B come its level b at the starts, if the goal counts only later, and γ.
     size, is_late = (
         int(barrier.columns.max()) + 1,
@@ -64,7 +64,7 @@ def barrier_of(
     goal: Goal, bases: BarrierBases, contraction: float, unknowns: np.ndarray, proofs: tuple[Positivity, ...]
 ) -> Barrier:
     """What an answer to that program says."""
-    barrier = _columns(goal, bases)
+    barrier = columns_of(goal, bases)
     *level, offset = unknowns[int(barrier.columns.max()) + 1 :].tolist()
     series = Series(barrier.exponents, barrier.weights * unknowns[barrier.columns])
     return Barrier(series, contraction, offset, proofs, max([0.0, *level]))
@@ -86,7 +86,7 @@ def separating(found: Barrier) -> Barrier:
     )
 
 
-def _columns(goal: Goal, bases: BarrierBases) -> Terms:
+def columns_of(goal: Goal, bases: BarrierBases) -> Terms:
     """What each coefficient of B multiplies.
 
     A term in a held input vanishes when a sample is due, so that the inequality there does not hold the old input.
