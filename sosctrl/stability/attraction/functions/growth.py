@@ -11,7 +11,7 @@ import sympy as sp
 
 from sosctrl.algebra.chebyshev import Series
 from sosctrl.algebra.numbers import exact
-from sosctrl.algebra.polynomials import Polynomial, degree_of
+from sosctrl.algebra.polynomials import Polynomial, degree_of, rational
 from sosctrl.problem.values import Interval, Named
 from sosctrl.proofs.attraction.certificates import Attraction
 from sosctrl.proofs.attraction.local_loop import LocalLoop
@@ -28,11 +28,17 @@ _DISTURBED_DEGREE, _MOVING_DEGREE = 6, 4
 _POINTS = 2**14  # their error in the volume is below _STEP_GAIN
 _ROUNDS = 40  # at one degree; by then a region that still creeps gains more from the next
 _STEP_GAIN = 1.003  # a round that adds less to the volume does not count as progress
-_BRISK_GAIN = 1.05  # once a round adds less, one at the next degree adds more for its time
+_BRISK_GAIN = 1.1  # once a round adds less, one at the next degree adds more for its time
 _DEGREE_GAIN = 1.02  # nor is a further degree tried after one that added less
 _CRAMPED = 0.85  # a region that reaches this far towards a face of its local domain gets a larger one
 # From bold to careful: the level of the old V whose set must be kept, and the width in V of the edge that is pushed.
-_CAUTION = ((0.6, 0.1), (0.9, 0.05), (0.98, 0.03))
+_CAUTION = ((0.6, 0.1), (0.95, 0.05))
+_SHARES = (
+    1.0,
+    0.75,
+    0.5,
+    0.25,
+)  # of a round's step, which may overshoot since it follows the volume's derivative
 _RETREATS = (1.0, 0.998, 0.98, 0.9)  # the levels to try for the proof, since the rounds are not checked
 _DEGREES_IN_HAND = 20  # with time for this many more degrees like the last, the proof can wait for a better V
 _ROUNDS_IN_HAND = 3  # a further round needs the time of this many: its own, and that of the proof after it
@@ -79,6 +85,17 @@ class _Region:
 
     def volume_below(self, level: float) -> float:
         return float(self.weights[self.values <= level].sum())
+
+    def towards(self, value: Polynomial) -> "_Region":
+        """The largest region on the way to another V. What holds for two with one multiplier holds between them."""
+        whole = replace(self, value=value)
+        change = whole.values - self.values
+        share = max(_SHARES, key=lambda share: self.weights[self.values + share * change <= 1].sum())
+        return (
+            whole
+            if share == 1
+            else replace(self, value=self.value + (value - self.value) * rational(exact(share)))
+        )
 
     def formula(self, search: RegionSearch) -> sp.Expr:
         """Under a weighted gauge, terms of dV/dt must cancel exactly, so V is not rounded."""
@@ -158,8 +175,10 @@ def _at_degree(
         if not (multipliers := multipliers or programs.multipliers(region.value, clock.deadline)):
             break
         kept, width = _CAUTION[caution]
-        value = programs.improved(region.value, multipliers, region.edge(width), kept, clock.deadline)
-        after = region if value is None or clock.late else replace(region, value=value)
+        value = programs.improved(
+            region.value, multipliers, region.edge(width), kept, clock.deadline, boldly=not caution
+        )
+        after = region if value is None or clock.late else region.towards(value)
         gain, seconds = after.volume / region.volume, time.monotonic() - began
         caution = caution + 1 if gain < _STEP_GAIN else max(caution - (gain > _BRISK_GAIN), 0)
         if gain > 1:

@@ -31,8 +31,11 @@ _SPARE = Fraction(1, 2**10)  # what each inequality keeps in hand, so that the r
 _FLAT_DECAY = 0.01  # of the fastest rate: the margin where the linearisation gives no rate of decay
 _LEAST_INNER = Fraction(1, 4000)  # of the level; a V that is flatter falls too little there to be proved
 _PENALTY = 2e-5  # on the traces; a V that is needlessly large beyond its region leaves its proof no margin
+_PENALTY_IF_BOLD = 1e-4  # a flatter V overshoots less, and leaves the next round more to gain
 _PENALTY_IF_MOVING = 1e-7  # such a V must be large around the equilibria for other parameters
-_TOLERANCE = 1e-5  # of the solver; a round need only point the way
+_TOLERANCE = 1e-4  # of the solver; a round need only point the way
+_INNER_TOLERANCE = 1e-5  # V falls only a little around an inner set
+_LOOSER = 100  # for s. Any will do, and one from the interior leaves V more freedom than the optimal one.
 
 
 @dataclass(frozen=True)
@@ -89,7 +92,9 @@ class VsIteration:
         self._gauge = self._moved(local.rest.gauge(self.ring)) if inner else centre.gauge(self.ring)
         self.margin = self._gauge * self.slowing * rational(_SPARE * Fraction(decay))
         # The slowest state of a stiff system must not drown in the solver's tolerance.
-        self.tolerance = float(np.clip(float(self.slowing) * decay / 1_000, 1e-8, _TOLERANCE))
+        self.tolerance = float(
+            np.clip(float(self.slowing) * decay / 1_000, 1e-8, _INNER_TOLERANCE if inner else _TOLERANCE)
+        )
 
     def affords(self, degree: int) -> bool:
         """Whether the programs at this degree are small enough, and beyond 2 also have room for a multiplier."""
@@ -113,8 +118,10 @@ class VsIteration:
         ):
             assert regime is not None
             # Beside a small inner set, a constant margin would be tiny, and leave s no room at the edge.
-            gauge = self._gauge if self.inner else None
-            witness = witness_of(falls, self.bases[regime], deadline, self.tolerance, gauge)
+            gauge, tolerance = (
+                (self._gauge, self.tolerance) if self.inner else (None, _LOOSER * self.tolerance)
+            )
+            witness = witness_of(falls, self.bases[regime], deadline, tolerance, gauge)
             if witness is None:
                 return None
             for square in witness.proof.squares:
@@ -134,6 +141,8 @@ class VsIteration:
         edge: tuple[np.ndarray, np.ndarray],
         kept: float,
         deadline: float,
+        *,
+        boldly: bool,
     ) -> Polynomial | None:
         """The V with the least weighted mean over the `edge` points, whose region holds {value <= kept}."""
         local, ring = self.local, self.ring
@@ -146,11 +155,18 @@ class VsIteration:
                     constraint(-s - self.margin, terms, self.count, domain, self.bases[regime], self.centre)
                 )
         posed += self._on(rational(Fraction(kept)) - value, ring.one, -self.terms)
+        penalty = (
+            _PENALTY_IF_MOVING
+            if self._shifts
+            else _PENALTY_IF_BOLD
+            if boldly and not self.inner
+            else _PENALTY
+        )
         outcome = maximise(
             posed,
             -self._means(*edge),
             tolerance=self.tolerance,
-            penalty=_PENALTY_IF_MOVING if self._shifts else _PENALTY,
+            penalty=penalty,
             deadline=deadline,
         )
         if outcome.unknowns is None or outcome.status in ("unbounded", "infeasible"):
