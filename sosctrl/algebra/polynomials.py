@@ -46,7 +46,10 @@ def degree_of(polynomial: Polynomial, among: Sequence[int] | None = None) -> int
 def pinned(polynomial: Polynomial, values: Mapping[int, Fraction]) -> Polynomial:
     """The polynomial with some variables set to numbers."""
     for index, value in values.items():
-        polynomial = polynomial.subs(polynomial.ring.gens[index], rational(value))
+        number, terms = rational(value), defaultdict[tuple[int, ...], Any](int)
+        for powers, coefficient in polynomial.items():
+            terms[(*powers[:index], 0, *powers[index + 1 :])] += coefficient * number ** powers[index]
+        polynomial = polynomial.new({powers: c for powers, c in terms.items() if c})
     return polynomial
 
 

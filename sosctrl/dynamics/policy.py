@@ -43,7 +43,7 @@ class Clipped(ABC):
         if not self.continuous:
             switched = np.where(np.isnan(values), np.nan, np.where(values > 0, high, low))
             values = np.where(self.switching, switched, values)
-        return np.clip(values, low, high).T
+        return np.minimum(np.maximum(values, low), high).T
 
 
 class Written(Clipped):

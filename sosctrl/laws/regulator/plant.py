@@ -189,7 +189,8 @@ class Plant:
         weighs_outputs = self._output_weights.any()
 
         def rates(flat: np.ndarray, _: float) -> np.ndarray:
-            states, result = flat.reshape(count, width).T[:order], np.empty((count, width))
+            # The copy has each state's values side by side, which makes all that follows quicker.
+            states, result = flat.reshape(count, width).T[:order].copy(), np.empty((count, width))
             points = self.closed(feedback, states)
             result[:, :order] = self._rates(points, values).T
             result[:, order] = self.weights @ (points * points)
@@ -214,7 +215,7 @@ class Plant:
         times = duration * np.linspace(0, 1, _TIMES) ** 2.5
         path = scaling.integrate(rates, start, times, _TOLERANCE)
         failed = not np.isfinite(path).all()
-        path = (np.tile(start, (_TIMES, 1, 1)) if failed else path).transpose(2, 0, 1)
+        path = (np.tile(start, (_TIMES, 1, 1)) if failed else path).transpose(2, 0, 1).copy()
         states, by_run = path[:order].reshape(order, -1), np.broadcast_to(values, (len(values), count))
         points = self.closed(feedback, states)
         margins = self.margins(states, points, np.tile(by_run, _TIMES))
