@@ -16,6 +16,7 @@ NAMES = (
     "hard",
     "growth",
     "attraction",
+    "release",
     "paper",
     "classifier",
     "simglucose",
