@@ -21,6 +21,7 @@ from sosctrl.problem.problem import Problem, require_problem
 from sosctrl.problem.values import Key, Named, positive, whole_number
 from sosctrl.proofs.regulator.premises import has_starts, is_kept_at_first, is_undisturbed
 from sosctrl.proofs.regulator.specification import Specification
+from sosctrl.second_core import side_by_side
 from sosctrl.sos.solver.threads import blas_threads
 
 _DEGREES = (1, 2, 3)  # a law of a higher degree is no longer short enough to read
@@ -115,10 +116,13 @@ def _state_feedback(
             raise NoRegulator(out_of_time())
     except NoRegulator as reason:
         return Regulator(task, None, Evidence(), f"{reason}{others}", timed_out=clock.timed_out)
-    say("simulating fresh starts")
-    report = clock.last(reports(comparison, chosen, samples, seed, clock), None)
     law = chosen.gains.law(task, task.problem)
-    ranges = proved_ranges(comparison, law, clock) if chosen.proof else Named()
+    say("simulating fresh starts")
+    (report, was_cut_short), ranges = side_by_side(
+        lambda: (clock.last(reports(comparison, chosen, samples, seed, clock), None), clock.timed_out),
+        lambda: proved_ranges(comparison, law, clock) if chosen.proof else Named(),
+    )
+    clock.timed_out |= was_cut_short
     message = message_of(comparison, chosen, report, clock.timed_out) + others
     if not chosen.proof and (report is None or report.failures):
         return Regulator(task, None, Evidence(comparison.lower), message, report, timed_out=clock.timed_out)
