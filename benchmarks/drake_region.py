@@ -4,6 +4,7 @@ import json
 import math
 import sys
 import time
+from typing import Any
 
 from pydrake.symbolic import Polynomial, Variable
 from pydrake.systems.analysis import RegionOfAttraction, RegionOfAttractionOptions
@@ -12,8 +13,8 @@ from pydrake.systems.primitives import SymbolicVectorSystem
 
 def main() -> None:
     rates = json.load(sys.stdin)
-    states = [Variable(f"x{index}") for index in range(len(rates))]
-    dynamics = [sum(c * math.prod(map(pow, states, powers)) for powers, c in terms) for terms in rates]
+    states: Any = [Variable(f"x{index}") for index in range(len(rates))]
+    dynamics: Any = [sum(c * math.prod(map(pow, states, powers)) for powers, c in terms) for terms in rates]
     system, options = SymbolicVectorSystem(state=states, dynamics=dynamics), RegionOfAttractionOptions()
     options.state_variables = states
     context = system.CreateDefaultContext()
