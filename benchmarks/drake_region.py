@@ -17,7 +17,7 @@ def main() -> None:
     dynamics: Any = [sum(c * math.prod(map(pow, states, powers)) for powers, c in terms) for terms in rates]
     system, options = SymbolicVectorSystem(state=states, dynamics=dynamics), RegionOfAttractionOptions()
     options.state_variables = states
-    context = system.CreateDefaultContext()
+    context: Any = system.CreateDefaultContext()
     context.SetContinuousState([0.0] * len(states))
     began = time.process_time()
     function = RegionOfAttraction(system, context, options)
