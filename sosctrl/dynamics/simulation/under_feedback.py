@@ -4,7 +4,7 @@ import numpy as np
 
 from sosctrl.dynamics.compiling import stacked
 from sosctrl.dynamics.model import TIME, Model
-from sosctrl.dynamics.policy import Policy
+from sosctrl.dynamics.policy import Policy, Written
 from sosctrl.dynamics.simulation.integrating import Scaling, in_fitting_scaling
 
 _ACCURACY, _ROUGH_ACCURACY = 1e-9, 1e-7
@@ -45,9 +45,8 @@ def flow(
         path = np.empty((steps + 1, len(starts), model.order + 1))
         path[0] = np.column_stack([starts, np.zeros(len(starts))])
         if policy.continuous or not whole:
-            return scaling.integrate(
-                rates, path[0], shares, accuracy, None if rough and polynomial else longest
-            )
+            has_no_pulse = polynomial and (rough or (whole and _is_smooth_and_autonomous(model, policy)))
+            return scaling.integrate(rates, path[0], shares, accuracy, None if has_no_pulse else longest)
         for step in range(steps + 1):
             z[model.states, step] = scaling.states(path[step] - scaling.origin)
             z[model.inputs, step] = now[model.inputs] = policy(z[:sensed, step])
@@ -65,3 +64,11 @@ def flow(
         with np.errstate(all="ignore"):
             z[model.inputs] = policy(z[:sensed])
     return z, path[:, :, -1]
+
+
+def _is_smooth_and_autonomous(model: Model, policy: Policy) -> bool:
+    """Whether the law is a clipped polynomial, and neither it nor the model depends on t."""
+    return isinstance(policy, Written) and not any(
+        part.has(model.symbols[TIME]) or not part.is_polynomial(*model.symbols)
+        for part in (*model.flow, *policy.formulas())
+    )
