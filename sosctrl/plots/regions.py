@@ -156,7 +156,7 @@ class _Picture:
         """Points of the slice, by state and then by place. It covers the bounds, unless a region would be a speck."""
         low, high, shown = self.field.low, self.field.high, self.shown
         if self.regions and len(self.proofs) == 1:
-            box = np.array(list(self.proofs[0].attraction.local.box.values())).T
+            box = np.array(list(self.proofs[0].local_domain.values())).T
             low, high = np.clip(self.centre + 1.3 * (box - self.centre), low, high)
         grid = np.tile(self.centre.reshape(-1, *[1] * len(shown)), (1, *[count] * len(shown)))
         grid[shown] = np.meshgrid(*np.linspace(low[shown], high[shown], count).T)

@@ -30,6 +30,7 @@ from sosctrl.proofs.attraction.local_loop import covered
 from sosctrl.proofs.closed_loop import unsupported
 from sosctrl.proofs.invariance import DRIFTS
 from sosctrl.stability.attraction import methods
+from sosctrl.stability.attraction.in_roots import larger_in_roots
 from sosctrl.stability.attraction.result import LyapunovProof, claim_text
 from sosctrl.stability.attraction.search import RegionSearch
 from sosctrl.stability.given_law import applied_law, require_values
@@ -82,7 +83,10 @@ def find_lyapunov(
             return
         yield (blank := replace(blank, point=equilibrium))
         searches.append(RegionSearch(field, blank.law, equilibrium, clock, progress or (lambda _: None)))
-        yield _answer(searches[0], blank, formula, design.function if design.is_lyapunov else None, degree)
+        own = design.function if design.is_lyapunov else None
+        yield (first := _answer(searches[0], blank, formula, own, degree))
+        if formula is None and degree is None and (larger := larger_in_roots(searches[0], first)):
+            yield larger
 
     answer = clock.last(answers(), nothing)
     if not answer.message and searches and (kept := [*searches[0].proofs.values()][-_LAST_PROOFS:]):

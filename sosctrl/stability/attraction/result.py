@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from sosctrl.algebra.numbers import exact
+from sosctrl.algebra.numbers import exact, outward
 from sosctrl.dynamics.simulation.feedback_law import FeedbackLaw
 from sosctrl.files import PathLike
 from sosctrl.problem import statement
@@ -20,6 +20,7 @@ from sosctrl.problem.values import Interval, Named, number
 from sosctrl.proofs.attraction.certificates import Attraction, Shell
 from sosctrl.proofs.attraction.linearised import ExactRates, Instability
 from sosctrl.proofs.attraction.saved import instability_to_dict, saved_attraction, saved_instability
+from sosctrl.proofs.attraction.square_roots import SquareRoots
 from sosctrl.proofs.closed_loop import unsupported
 from sosctrl.stability.given_law import feedback_text, law_from_text
 
@@ -66,6 +67,7 @@ class LyapunovProof(Summarised):
     converges_to: str | None = None
     instability: Instability | None = None
     timed_out: bool = False
+    roots: SquareRoots | None = None  # the coordinates of `attraction`, unless they are the states
 
     @property
     def on_trust(self) -> tuple[str, ...]:
@@ -88,7 +90,18 @@ class LyapunovProof(Summarised):
     @property
     def lyapunov(self) -> sp.Expr | None:
         """V, with exact coefficients."""
-        return self.attraction.formula if self.attraction else None
+        if self.attraction is None:
+            return None
+        return self.roots.function(self.attraction.formula) if self.roots else self.attraction.formula
+
+    @property
+    def local_domain(self) -> Named[Interval]:
+        """A box that holds the region."""
+        box = self.attraction.local.box if self.attraction else self.problem.bounds
+        if self.roots is None:
+            return box
+        low, high = (self.roots.point({x: exact(ends[k]) for x, ends in box.items()}) for k in (0, 1))
+        return Named((x, outward(low[x], high[x])) for x in box)
 
     @property
     def level(self) -> float | None:
@@ -142,9 +155,14 @@ class LyapunovProof(Summarised):
 
     def _saved(self) -> dict[str, Any]:
         certificate = self.instability and instability_to_dict(self.instability)
-        return self.to_dict() | {
-            "certificate": plain(self.attraction.to_dict() if self.attraction else certificate)
-        }
+        if self.attraction:
+            certificate = self.attraction.to_dict()
+            if self.roots:
+                certificate |= {
+                    "roots": list(self.roots.scales),
+                    "function": to_text(self.attraction.formula),
+                }
+        return self.to_dict() | {"certificate": plain(certificate)}
 
     def __reduce_ex__(self, protocol: Any) -> Any:
         # SymPy's polynomial rings do not pickle, so a certificate goes as it does into a file.
@@ -175,9 +193,14 @@ class LyapunovProof(Summarised):
             return replace(
                 claim, point=point, instability=instability, eigenvalue=complex(*data["eigenvalue"])
             )
-        formula = statement.expression(data["lyapunov"], problem.scope, "The Lyapunov function")
-        attraction = saved_attraction(problem, law, formula, number(data["level"], "level"), certificate)
-        point = Named(attraction.local.equilibrium)
+        roots, system, text = None, problem, data["lyapunov"]
+        if "roots" in certificate:
+            roots = SquareRoots(problem, law, certificate["roots"])
+            system, text = roots.problem, certificate["function"]
+            law = law and FeedbackLaw(system, roots.feedback)
+        formula = statement.expression(text, system.scope, "The Lyapunov function")
+        attraction = saved_attraction(system, law, formula, number(data["level"], "level"), certificate)
+        point = (roots.point if roots else Named)(attraction.local.equilibrium)
         if isinstance(attraction, Shell):  # its V may be centred elsewhere
             point = Named((x, exact(number(data["equilibrium"][x], x))) for x in problem.states)
         inner_level = None if data["inner_level"] is None else number(data["inner_level"], "inner_level")
@@ -185,6 +208,7 @@ class LyapunovProof(Summarised):
             claim,
             point=point,
             attraction=attraction,
+            roots=roots,
             inner_level=inner_level,
             converges_to=data.get("converges_to", "inner_set" if inner_level else "equilibrium"),
             volume=None if data["volume"] is None else float(data["volume"]),
@@ -239,8 +263,7 @@ class LyapunovProof(Summarised):
     def _equilibrium_text(self, point: Named[Fraction]) -> str:
         """Exactly if runs converge to this very point, and otherwise to the digits that tell it from its region."""
         units, is_exact = self.problem.units, self.converges_to == "equilibrium"
-        box = self.attraction.local.box if self.attraction else self.problem.bounds
-        parts = []
+        box, parts = self.local_domain, []
         for x, value in point.items():
             digits = 7 + int(np.log10(max(abs(float(value)) / (box[x][1] - box[x][0]), 1)))
             text = to_text(sp.Rational(value)) if is_exact else f"{float(value):.{min(digits, 17)}g}"
@@ -264,7 +287,7 @@ class LyapunovProof(Summarised):
         return lines
 
     def _region_lines(self, attraction: Attraction) -> Lines:
-        problem, text = self.problem, _formula_text(attraction.formula, "lyapunov")
+        problem, text = self.problem, _formula_text(self.lyapunov, "lyapunov")
         on = f", where {' and '.join(self.equalities)}" if self.equalities else ""
         lines = [
             ("V", text),
