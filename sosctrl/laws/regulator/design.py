@@ -118,10 +118,11 @@ def _state_feedback(
         return Regulator(task, None, Evidence(), f"{reason}{others}", timed_out=clock.timed_out)
     law = chosen.gains.law(task, task.problem)
     say("simulating fresh starts")
-    (report, was_cut_short), ranges = side_by_side(
+    simulated, ranges = side_by_side(
         lambda: (clock.last(reports(comparison, chosen, samples, seed, clock), None), clock.timed_out),
         lambda: proved_ranges(comparison, law, clock) if chosen.proof else Named(),
     )
+    report, was_cut_short = simulated
     clock.timed_out |= was_cut_short
     message = message_of(comparison, chosen, report, clock.timed_out) + others
     if not chosen.proof and (report is None or report.failures):
