@@ -15,6 +15,11 @@ OUTSIDE = 1e-7  # of the bounds; less than this is the integrator's error
 _STEEP = sp.Float(1e300)  # a gain at which a clipped formula is a switch
 
 
+def unclipped(name: str) -> sp.Symbol:
+    """What stands for an input's formula before clipping, as it will next be read, in any `LoopModel`."""
+    return sp.Symbol(f"`{name}` before clipping")
+
+
 class LoopModel:
     """Arrays `z` have time, the loop's states, the uncertain parameters and the signals on their first axis.
 
@@ -47,6 +52,18 @@ class LoopModel:
             problem.symbols[name]: w.value for name, w in problem.disturbances.items() if nominal
         }
         self._new_inputs = {problem.symbols[u]: self._clipped(u) for u in problem.inputs}
+        self._new_inputs |= {
+            unclipped(u): self._when_next_read(formula) for u, formula in loop.formulas.items()
+        }
+
+    def _when_next_read(self, formula: sp.Expr) -> sp.Expr:
+        """Without the sensors' errors, and at the state that one Euler step predicts for the next sample."""
+        loop = self.loop
+        values = {loop.symbol(error): sp.S.Zero for error in loop.errors.values()}
+        if loop.clock:
+            wait = loop.period - loop.symbol(loop.clock)
+            values |= {loop.symbol(x): loop.symbol(x) + wait * loop.rates[x] for x in self.problem.states}
+        return replaced(formula, values)
 
     def _clipped(self, name: str) -> sp.Expr:
         low, high = map(sp.Float, self.problem.inputs[name])

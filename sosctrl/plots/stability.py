@@ -12,6 +12,7 @@ from sosctrl.errors import InvalidInput, quoted
 from sosctrl.plots.style import BLUE, GREEN, GREY, ORANGE, RED, axis_label, legend_above, literal, new_axes
 from sosctrl.problem.statement import require_known
 from sosctrl.problem.syntax.text import point_text, to_text
+from sosctrl.proofs.barriers.barrier import Barrier
 from sosctrl.proofs.barriers.premises import names_in, side_of
 from sosctrl.stability.barriers.results.range_proof import RangeProof
 from sosctrl.stability.barriers.results.safety_proof import SafetyProof
@@ -164,7 +165,10 @@ def _barriers(ax: Any, proof: SafetyProof, z: np.ndarray, across: np.ndarray, up
     points = np.zeros((z[0].size, relaxation.ring.ngens))
     points[:, own] = relaxation.to_unit(z[own].reshape(len(own), -1).T, own)
     inside = (np.abs(points) <= 1 + 1e-9).all(axis=1)
-    for barrier in filter(None, proof.barriers):
+    drawn = [
+        each for each in proof.barriers if isinstance(each, Barrier)
+    ]  # a vector barrier has too many planes
+    for barrier in drawn:
         is_timed = barrier.barrier.exponents[:, TIME].any()
         for index, time in enumerate(np.linspace(-1, 1, _TIMES if is_timed else 1)):
             points[:, TIME] = time
@@ -174,7 +178,7 @@ def _barriers(ax: Any, proof: SafetyProof, z: np.ndarray, across: np.ndarray, up
         ax.plot(
             [], [], color=GREEN, linewidth=2, label=f"barrier = 0{f', at {_TIMES} times' if is_timed else ''}"
         )
-    if not any(proof.barriers) and proof.proved:
+    if not drawn and proof.proved:
         ax.contourf(across, up, inside.reshape(z[0].shape) * 1.0, [0.5, 1.5], colors=[GREEN], alpha=0.15)
         ax.fill([], [], color=GREEN, alpha=0.15, label="a box that no run leaves")
 

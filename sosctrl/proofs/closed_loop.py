@@ -86,6 +86,12 @@ class ClosedLoop:
 
         return list(filter(is_solid, self.regimes))
 
+    def rules_out(self, where: Relations) -> bool:
+        """Whether a set is plainly empty. Bisection is slow on a polytope, and a linear program will soon tell."""
+        if self.relaxation.choices.polyhedral:
+            return domain_of(self.ring, where) is None
+        return is_empty(self.ring, where)
+
     def outflow(self, regime: Regime, index: int, side: int) -> Relations:
         """The part of one face of the box where runs of this regime do not move inward."""
         return Relations((side * regime.rates[index],), (self.ring.gens[index] - side,))
@@ -97,7 +103,7 @@ class ClosedLoop:
             if self._is_invariant(regime, index, side):
                 continue
             escape = regime.where & self.outflow(regime, index, side)
-            if not is_empty(self.ring, escape):
+            if not self.rules_out(escape):
                 found.append(((index, side), escape))
         return found
 

@@ -23,6 +23,7 @@ class Auxiliary:
     offset: Polynomial
     radius: Fraction
     lifting_constraints: Relations = field(default_factory=Relations)
+    argument: Polynomial | None = None  # d, if the term is max(d, 0) and the relaxation is polyhedral
 
 
 class Auxiliaries:

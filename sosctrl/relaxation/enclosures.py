@@ -82,7 +82,7 @@ class Enclosures:
         if self.saved is not None:
             if name not in self.saved["ranges"]:
                 raise ValueError(f"its relaxation has no range for {name}")
-            stated = _decimals(self.saved["ranges"][name])
+            stated = saved_decimals(self.saved["ranges"][name])
             if len(stated) != 2 or not (stated[0] <= low and high <= stated[1]):
                 raise ValueError(f"its relaxation states a range for {name} that does not hold")
             low, high = stated
@@ -184,7 +184,8 @@ def _value_of(powers: Sequence[Fraction], s: Fraction) -> Fraction:
     return sum((power * s**k for k, power in enumerate(powers)), Fraction(0))
 
 
-def _decimals(values: Any) -> list[Fraction]:
+def saved_decimals(values: Any) -> list[Fraction]:
+    """Raises ValueError unless they are finite numbers."""
     if not all(isinstance(value, int | float) and math.isfinite(value) for value in values):
         raise ValueError("its relaxation holds something other than a finite number")
     return [exact(value) for value in values]
@@ -201,12 +202,12 @@ def _established(
             if not isinstance(bound, Fraction) or bound >= _LARGEST_ERROR:
                 return None
             return exact(outward(bound, bound * _MARGIN)[1])
-        (claimed,) = _decimals([entry[key]])
+        (claimed,) = saved_decimals([entry[key]])
         return claimed if greatest_error(of, over, tuple(series), claimed) <= claimed else None
 
     if not 0 < len(entry["chebyshev"]) <= _MAX_COEFFICIENTS or over[0] >= over[1]:
         return None
-    powers = in_powers(_decimals(entry["chebyshev"]))
+    powers = in_powers(saved_decimals(entry["chebyshev"]))
     if "slope" not in entry:
         error = proved("error", function, powers)
         return None if error is None else Enclosure(over, powers, error)

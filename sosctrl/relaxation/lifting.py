@@ -73,7 +73,7 @@ class Lifter:
     def polynomial(self, term: Term, where: str) -> Polynomial:
         """What stands for the term, which is part of `where`."""
         self._where = where
-        if term.is_polynomial:
+        if self._is_plain(term):
             return expanded(term, self.ring, lambda leaf: self.extras.own[int(leaf.value)], where)
         if term not in self._done:
             scale, normal = normal_form(term)
@@ -81,6 +81,10 @@ class Lifter:
                 self._done[normal] = self._lifted(normal)
             self._done[term] = self._done[normal] * rational(scale)
         return self._done[term]
+
+    def _is_plain(self, term: Term) -> bool:
+        """Whether it needs no further variable."""
+        return term.is_polynomial
 
     def _of(self, term: Term) -> Polynomial:
         return self.polynomial(term, self._where)
@@ -132,18 +136,24 @@ class Lifter:
     # Exact relations.
 
     def _ramp(self, difference: Term) -> Polynomial:
-        """r = max(d, 0) is the one number with r >= 0, r >= d and r·(r - d) = 0."""
+        """max(d, 0), with one variable for all the multiples of d."""
         scale, normal = normal_form(difference)
         ramp = greatest([normal, ZERO])
         d = self._of(normal)
         if ramp not in self._done:
-            r = self._done[ramp] = self._ranging(ramp)
-            complementarity = product_of(self.ring, [r, r - d], self._where)
-            self.extras.constrain(ramp, nonnegative=(r, r - d), zero=(complementarity,))
+            self._done[ramp] = self._ranging(ramp)
+            self._constrain_ramp(ramp, self._done[ramp], normal)
         r = self._done[ramp]
         if scale > 0:
             return r * rational(scale)
         return (r - d) * rational(-scale)  # max(-d, 0) = max(d, 0) - d
+
+    def _constrain_ramp(self, ramp: Term, r: Polynomial, argument: Term) -> None:
+        """r = max(d, 0) is the one number with r >= 0, r >= d and r·(r - d) = 0."""
+        d = self._of(argument)
+        self.extras.constrain(
+            ramp, nonnegative=(r, r - d), zero=(product_of(self.ring, [r, r - d], self._where),)
+        )
 
     def _fraction(self, term: Term, below: list[Term]) -> Polynomial:
         """About a centre, x/p is x times 1/p: a variable for all of it would move there with the parameter p."""
@@ -229,11 +239,8 @@ class Lifter:
         self, members: Iterable[Term], join: Callable[[Iterable[Term]], Term]
     ) -> tuple[list[Polynomial], list[Term]]:
         """One enclosure for all the summands or factors that are functions of one thing; and the others."""
-        groups = defaultdict(list)
-        for member in members:
-            groups[core_of(member, self._is_opaque, self._cores)].append(member)
         enclosed, rest = [], []
-        for core, group in groups.items():
+        for core, group in self._groups(members).items():
             scale, whole = normal_form(join(group))
             if whole not in self._done:
                 found = self._attempted(whole, core)
@@ -244,6 +251,15 @@ class Lifter:
             else:
                 rest += group
         return enclosed, rest
+
+    def _groups(self, members: Iterable[Term]) -> dict[Term, list[Term]]:
+        groups = defaultdict(list)
+        for member in members:
+            groups[self._core(member)].append(member)
+        return groups
+
+    def _core(self, term: Term) -> Term:
+        return core_of(term, self._is_opaque, self._cores)
 
     def _is_opaque(self, term: Term) -> bool:
         return term in self._free or self._is_state(term)

@@ -14,7 +14,8 @@ class Lifting:
 
     `exact` prefers relations to enclosures for fractions and roots. `added_states` makes smooth functions of the
     states into states. `coordinates` maps a name to the order of the root that replaces it, or 0 for its
-    logarithm. Enclosures are finer at a higher `level`, and have no error at the `centre`.
+    logarithm. Enclosures are finer at a higher `level`, and have no error at the `centre`. A `polyhedral` relaxation
+    is affine, and has only linear lifting constraints.
     """
 
     exact: bool = False
@@ -22,6 +23,7 @@ class Lifting:
     coordinates: Mapping[str, int] = field(default_factory=dict)
     centre: Mapping[str, Fraction] = field(default_factory=dict)
     level: int = 0
+    polyhedral: bool = False
 
     def to_dict(self) -> dict[str, Any]:
         """The choices that the saved numbers do not already show."""
@@ -29,7 +31,7 @@ class Lifting:
             "added_states": self.added_states,
             "coordinates": dict(self.coordinates),
             "centre": {name: str(value) for name, value in self.centre.items()},
-        }
+        } | ({"polyhedral": True} if self.polyhedral else {})
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> "Lifting":
@@ -41,5 +43,8 @@ class Lifting:
             numerator, _, denominator = text[:_MAX_CENTRE_TEXT].partition("/")
             centre[name] = Fraction(int(numerator), int(denominator or 1))
         return cls(
-            added_states=bool(data["added_states"]), coordinates=dict(data["coordinates"]), centre=centre
+            added_states=bool(data["added_states"]),
+            coordinates=dict(data["coordinates"]),
+            centre=centre,
+            polyhedral=bool(data.get("polyhedral")),
         )

@@ -82,7 +82,7 @@ class Relaxation(Variables):
     def to_dict(self) -> dict[str, Any] | None:
         """Plain data that `from_dict` reads, or None for a polynomial problem in the user's own variables."""
         entries = self._translation.lifter.enclosures.entries
-        if not (self._extras or self.choices.coordinates or any(entries.values())):
+        if not (self._extras or self.choices.coordinates or self.choices.polyhedral or any(entries.values())):
             return None
         return dict(json.loads(json.dumps(self.choices.to_dict() | entries)))
 

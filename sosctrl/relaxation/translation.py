@@ -64,7 +64,8 @@ class Translation:
         self.constraints = self.relations(equations.constraints, "constraints")
         self.covered = [self.polynomial(term, "The expression") for term in covered]
         self.rates += self._added_rates({0: ONE, **rates})
-        constrain_to_circles(self.lifter)
+        if not choices.polyhedral:
+            constrain_to_circles(self.lifter)
         self.lifter.close()
 
     def _added_rates(self, own_rates: Mapping[int, Term]) -> list[Polynomial]:
@@ -81,14 +82,21 @@ class Translation:
     def _lifter(self, choices: Lifting, covered: list[Term], saved: Mapping[str, Any] | None) -> Lifter:
         box = self.coordinates.box
         equations = self.coordinates.equations
-        is_plain = not choices.coordinates and all(
+        is_plain = not (choices.coordinates or choices.polyhedral) and all(
             term.is_polynomial for term in (*equations.terms, *covered)
         )
         # A law, or a cost about a centre, needs the input itself and not only its sine.
-        frees_inputs = not (is_plain or covered or choices.centre or choices.coordinates)
+        frees_inputs = not (
+            is_plain or covered or choices.centre or choices.coordinates or choices.polyhedral
+        )
         # Without added states, no variable counts as one that a state may be a function of.
         moving = range(equations.states.stop if choices.added_states else 0)
-        return Lifter(
+        kind = Lifter
+        if choices.polyhedral:
+            if choices.added_states or choices.coordinates:
+                raise ValueError("its polyhedral relaxation is not in the problem's own states")
+            from sosctrl.relaxation.polyhedral import PolyhedralLifter as kind  # few proofs need it
+        return kind(
             Auxiliaries(box, 0 if is_plain else MAX_AUXILIARIES),
             Enclosures(box, self.coordinates.names, choices.level, saved),
             exact=choices.exact,

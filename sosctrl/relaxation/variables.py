@@ -73,6 +73,7 @@ class Variables:
             moved = replace(
                 extra,
                 offset=self._moved(extra.offset),
+                argument=None if extra.argument is None else self._moved(extra.argument),
                 lifting_constraints=self._all_moved(extra.lifting_constraints),
             )
             self._extras[self._sources.index(own + k)] = moved
@@ -116,6 +117,15 @@ class Variables:
         return Relations(
             tuple(map(self._moved, relations.inequalities)), tuple(map(self._moved, relations.equalities))
         )
+
+    @cached_property
+    def ramps(self) -> dict[int, tuple[Polynomial, Polynomial]]:
+        """By variable, each max(d, 0) of a polyhedral relaxation and its d, in the user's units."""
+        return {
+            index: (extra.offset + self.ring.gens[index] * rational(extra.radius), extra.argument)
+            for index, extra in self._extras.items()
+            if extra.argument is not None
+        }
 
     def exactly(self, index: int, value: float) -> Fraction:
         """The scaled value of one variable that is not curved."""

@@ -11,7 +11,7 @@ import sympy as sp
 from oracles import scalar
 
 import sosctrl
-from sosctrl.algebra.polynomials import enclose
+from sosctrl.algebra.polynomials import degree_of, enclose
 from sosctrl.algebra.sets import domain_of
 from sosctrl.dynamics.starts import starts_of
 from sosctrl.problem.loading import from_table, to_table
@@ -88,6 +88,17 @@ def test_every_relaxation_admits_the_true_functions_and_is_the_same_when_reopene
         reopened = Relaxation.from_dict(from_table(to_table(problem)), relaxation.to_dict())
         assert (reopened.rates, reopened.constraints) == (relaxation.rates, relaxation.constraints)
         assert reopened.to_dict() == relaxation.to_dict()
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_polyhedral_relaxation_is_affine_and_admits_the_true_functions(seed):
+    generator = random.Random(seed)
+    relaxation = Relaxation(problem := random_problem(generator), Lifting(polyhedral=True))
+    assert max(map(degree_of, (*relaxation.rates, *relaxation.constraints.polynomials))) <= 1
+    for point in points_of(problem, generator, 12):
+        assert_admits(relaxation, point)
+    reopened = Relaxation.from_dict(from_table(to_table(problem)), relaxation.to_dict())
+    assert (reopened.rates, reopened.constraints) == (relaxation.rates, relaxation.constraints)
 
 
 @pytest.mark.parametrize("switch", ["tanh(200*x - 30)", "1/(1 + exp(500*x - 75))"])

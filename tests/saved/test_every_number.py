@@ -19,6 +19,7 @@ STILL_TRUE = {
     "format-2/range": ("upper",),
     "format-3/disturbed-range": ("lower", "upper", "after", "starts"),  # with less left to spend
     "format-3/memory-range": ("lower", "upper", "after"),
+    "format-3/vector-barrier": ("upper", "after"),
     "format-3/flowpipe": ("upper", "after"),
     "format-3/witness": ("starts",),  # a wider region holds its start too
     "format-3/parameter-formulas": ("upper",),

@@ -84,10 +84,13 @@ class Interconnection:
         clock = {self.clock: (0.0, self.period)} if self.clock and self.period else {}
         return Named({**self.problem.bounds, **{name: memory[name] for name in self.memory}, **held, **clock})
 
-    def as_problem(self, memory: Mapping[str, Interval]) -> Problem:
-        """Its flow as a problem with disturbances and no sensors, within these bounds on the memory."""
+    def as_problem(self, memory: Mapping[str, Interval], *, costless: bool = False) -> Problem:
+        """Its flow as a problem with disturbances and no sensors, within these bounds on the memory.
+
+        A plant with nothing joined to it keeps its costs and its target, unless it is to be `costless`.
+        """
         problem = self.problem
-        if not (self.errors or self.memory or self.period):
+        if not (self.errors or self.memory or self.period or costless):
             return problem
         relations: dict[str, Any] = {
             key: list(map(self.between_samples, getattr(problem, key)))

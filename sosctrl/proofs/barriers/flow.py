@@ -1,7 +1,8 @@
 """The runs that a claim is about, as a polynomial hybrid system on the unit box of a relaxation.
 
 For as long as a run stays in that box it begins in the initial set, moves in one of the `motions`, and at each sample
-makes one of the `jumps`. The box is a local domain within the bounds, which a certificate may choose.
+makes one of the `jumps`. The box is a local domain within the bounds, which a certificate may choose. It may also
+choose ranges for the arguments of `kinks`.
 """
 
 import itertools
@@ -9,7 +10,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import sympy as sp
 
@@ -25,6 +26,9 @@ from sosctrl.proofs.barriers.premises import Premises, side_of
 from sosctrl.proofs.closed_loop import Regime, closed_by
 from sosctrl.proofs.faces import Face, never_positive
 from sosctrl.relaxation import TIME, Relaxation
+
+if TYPE_CHECKING:
+    from sosctrl.proofs.barriers.kinks import KinkRanges
 
 _MAX_ENDS = 3  # disturbances that are replaced by the ends of their bounds; each doubles the inequalities
 
@@ -43,13 +47,13 @@ class Flow:
     """`loop` is the flow between samples, and `sampler` has the regimes of the law."""
 
     def __init__(
-        self, premises: Premises, relaxation: Relaxation, *, nearby: bool = False, by_parameters: bool = False
+        self, premises: Premises, relaxation: Relaxation, kinks: Mapping[str, Interval], **options: bool
     ) -> None:
-        """The relaxation is one of `premises.lifted`. The options are those of the `InitialSet`."""
+        """The relaxation is one of `premises.lifted`, and `kinks` is by variable. `InitialSet` takes the options."""
         if relaxation.curved:
             raise ValueError("its relaxation is not in the problem's own states")
         system, self.premises, self.ring = premises.system, premises, relaxation.ring
-        self.relaxation, self.forever = relaxation, premises.forever
+        self.relaxation, self.forever, self.kinks = relaxation, premises.forever, dict(kinks)
         self.after = exact(premises.after) / exact(premises.problem.span)
         formulas = tuple(system.formulas.values())
         self.sampler = closed_by(relaxation, formulas)
@@ -59,7 +63,7 @@ class Flow:
         self.held = [relaxation.names.index(name) for name in system.held.values()]
         self.due = Relations((), () if self.clock is None else (self.ring.gens[self.clock] - 1,))
         cuts = self._relations(relaxation.problem.initial_set)
-        self.start = InitialSet(premises, self.loop, cuts, nearby=nearby, by_parameters=by_parameters)
+        self.start = InitialSet(premises, self.loop, cuts, **options)
         self.first_memory, self._updates = self._scaled(system.initial), self._scaled(system.updates)
 
     @classmethod
@@ -69,15 +73,15 @@ class Flow:
         box: Mapping[str, Interval],
         saved_relaxation: Any,
         claimed: Sequence[sp.Expr] = (),
+        kinks: Mapping[str, Interval] | None = None,
         **options: bool,
     ) -> "Flow":
         """On a box of the states and the memory, with every number of its saved relaxation proved again."""
-        problem, covering = premises.lifted(box, claimed)
-        return cls(
-            premises,
-            Relaxation.from_dict(problem, saved_relaxation, covering=covering, bounds=box),
-            **options,
+        problem, covering = premises.lifted(
+            box, claimed, polyhedral=bool((saved_relaxation or {}).get("polyhedral"))
         )
+        relaxation = Relaxation.from_dict(problem, saved_relaxation, covering=covering, bounds=box)
+        return cls(premises, relaxation, kinks or {}, **options)
 
     def objection(self) -> str:
         """Why the initial set does not stand for the starts, if it does not."""
@@ -126,12 +130,22 @@ class Flow:
             [*scaled.own_inputs, *self.held]
         )
 
+    @cached_property
+    def kink_ranges(self) -> "KinkRanges":
+        from sosctrl.proofs.barriers.kinks import KinkRanges  # few proofs need it
+
+        return KinkRanges(self)
+
+    def _within_ranges(self, *, at_sample: bool) -> Relations:
+        return self.kink_ranges.within(at_sample=at_sample) if self.kinks else Relations()
+
     def assuming(self, regime: Regime, *held: Polynomial) -> Relations:
         """Where a regime holds under the assumptions, with the lifting constraints of some further polynomials."""
         closed = (
             tuple(map(regime.closed, group)) for group in (self.assumed.inequalities, self.assumed.equalities)
         )
-        return regime.holding(*held, *self.assumed.polynomials) & Relations(*closed)
+        where = regime.holding(*held, *self.assumed.polynomials) & Relations(*closed)
+        return where & self._within_ranges(at_sample=False)
 
     def at_ends(
         self, where: Relations, rates: Sequence[Polynomial]
@@ -152,7 +166,12 @@ class Flow:
         """One for each regime of a sampled law."""
         values, found = self._updates, []
         for regime in self.sampler.solid_regimes if values else ():
-            where = regime.lifting(*(new for _, new in values)) & self.due & self.always
+            where = (
+                regime.lifting(*(new for _, new in values))
+                & self.due
+                & self.always
+                & self._within_ranges(at_sample=True)
+            )
             found.append(Jump(where, tuple((index, regime.closed(new)) for index, new in values)))
         return found
 
@@ -160,16 +179,16 @@ class Flow:
         """By face, the sets that a run must meet if it is to leave the box while the claim lasts."""
         assumed, found = self.always, dict[Face, list[Relations]]()
         for face, where in invariance.escapes(self.loop, self.manifold.equalities):
-            is_ruled_out = assumed.polynomials and is_empty(self.ring, where & assumed)
+            is_ruled_out = assumed.polynomials and self.loop.rules_out(where & assumed)
             if face[0] != self.clock and not self._ends_claim(*face) and not is_ruled_out:
                 found.setdefault(face, []).append(where & assumed)
         unclipped = dict(self._updates)
         for index, side, jump in itertools.product(unclipped, (-1, 1), self.jumps):
             if not never_positive(side * unclipped[index] - 1, [UNIT] * self.ring.ngens):
                 where = jump.where & Relations((side * dict(jump.values)[index] - 1,))
-                if not is_empty(self.ring, where):
+                if not self.loop.rules_out(where):
                     found.setdefault((index, side), []).append(where)
-        return found
+        return found | dict(self.kink_ranges.exits() if self.kinks else ())
 
     def _ends_claim(self, index: int, side: int) -> bool:
         """Whether the face is a bound, and the claim is only for runs within the bounds."""

@@ -44,7 +44,7 @@ class InitialSet:
         loop: ClosedLoop,
         cuts: Relations,
         *,
-        nearby: bool,
+        nearby: bool = False,
         by_parameters: bool = False,
     ) -> None:
         """`cuts` is the problem's initial set, in z."""

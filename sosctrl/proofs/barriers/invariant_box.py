@@ -11,9 +11,9 @@ from typing import Any
 
 import sympy as sp
 
-from sosctrl.problem.values import Interval
+from sosctrl.problem.values import Interval, interval
 from sosctrl.proofs import invariance
-from sosctrl.proofs.barriers.barrier import Barrier, Goal
+from sosctrl.proofs.barriers.barrier import AnyBarrier, Barrier, Goal
 from sosctrl.proofs.barriers.flow import Flow
 from sosctrl.proofs.barriers.premises import Premises, names_in
 from sosctrl.proofs.local_domain import saved_local_domain
@@ -25,7 +25,7 @@ class InvariantBox:
 
     flow: Flow
     constrained: bool
-    barriers: tuple[Barrier, ...]
+    barriers: tuple[AnyBarrier, ...]
     spared: tuple[str, ...] = ()
 
     @property
@@ -69,7 +69,7 @@ class InvariantBox:
             "spared": list(self.spared),
             "nearby": self.flow.start.is_moved,
             "barriers": [barrier.to_dict() for barrier in self.barriers],
-        }
+        } | ({"kinks": {u: list(ends) for u, ends in self.flow.kinks.items()}} if self.flow.kinks else {})
 
     @classmethod
     def from_dict(
@@ -77,9 +77,24 @@ class InvariantBox:
     ) -> "InvariantBox":
         """Undo `to_dict`. Without `claimed` expressions, the claim is on the bounds and the constraints."""
         box = saved_local_domain(premises.problem, data["window"], premises.system.memory)
-        flow = Flow.saved(premises, box, data["stand_in"], claimed, nearby=bool(data.get("nearby", True)))
-        barriers = tuple(Barrier.from_dict(entry, flow.ring.ngens) for entry in data["barriers"])
+        kinks = {
+            name: interval(ends, f"The range within {name}")
+            for name, ends in dict(data.get("kinks", {})).items()
+        }
+        flow = Flow.saved(
+            premises, box, data["stand_in"], claimed, kinks, nearby=bool(data.get("nearby", True))
+        )
+        barriers = tuple(saved_barrier(entry, flow) for entry in data["barriers"])
         return cls(flow, not claimed, barriers, tuple(name for name in box if name in data.get("spared", ())))
+
+
+def saved_barrier(data: dict[str, Any], flow: Flow) -> AnyBarrier:
+    """Undo the `to_dict` of either kind."""
+    if "components" not in data:
+        return Barrier.from_dict(data, flow.ring.ngens)
+    from sosctrl.proofs.barriers.vector import VectorBarrier
+
+    return VectorBarrier.from_dict(data)
 
 
 def states_behind(premises: Premises, expressions: Sequence[sp.Expr]) -> set[str]:

@@ -84,11 +84,11 @@ class Premises:
         return ""
 
     def lifted(
-        self, box: Mapping[str, Interval], claimed: Sequence[sp.Expr]
+        self, box: Mapping[str, Interval], claimed: Sequence[sp.Expr], *, polyhedral: bool = False
     ) -> tuple[Problem, tuple[sp.Expr, ...]]:
         """For a relaxation on a box of the states and the memory: its problem, and all else that it must cover."""
         system = self.system
-        problem = system.as_problem(box)
+        problem = system.as_problem(box, costless=polyhedral)  # each square in a cost would take a variable
         sides = (side_of(relation) for relation in (*problem.assumptions, *problem.initial_set))
         steps = (*system.initial.values(), *system.updates.values())
         return problem, (*system.formulas.values(), *map(system.between_samples, claimed), *sides, *steps)

@@ -18,7 +18,7 @@ from sosctrl.errors import InvalidInput, option, quoted
 from sosctrl.problem import statement
 from sosctrl.problem.syntax.parser import Scope
 from sosctrl.problem.syntax.text import to_text
-from sosctrl.proofs.barriers.barrier import Barrier, Goal
+from sosctrl.proofs.barriers.barrier import AnyBarrier, Goal
 from sosctrl.proofs.barriers.flow import Flow
 from sosctrl.proofs.barriers.premises import side_of
 from sosctrl.proofs.barriers.ranges import UpperBound
@@ -63,7 +63,7 @@ class Requirement:
         )
         return Goal(flow, tuple(sets), after=flow.after)
 
-    def proved_margin(self, flow: Flow, barrier: Barrier | None) -> Fraction | None:
+    def proved_margin(self, flow: Flow, barrier: AnyBarrier | None) -> Fraction | None:
         """A lower bound on the margin of every run in the box. With several sides it is 0, and strict, or None."""
         if len(self.sides) == 1:
             bound = UpperBound(flow, self.sides[0], -1)

@@ -27,7 +27,7 @@ class LocalDomains:
 
     def candidates(self) -> list[Named[Interval]]:
         """The most promising first, and the bounds last."""
-        if self._is_unbounded:
+        if self.is_unbounded:
             return []
         widest = np.where(np.isfinite(self.bounds), self.bounds, self._padded(2 * _PADDINGS[-1]))
         boxes = [self._invariant(_INVARIANT_PADDING), *map(self._padded, _PADDINGS), widest]
@@ -36,11 +36,11 @@ class LocalDomains:
 
     def closest(self) -> Named[Interval] | None:
         """An invariant box that hugs the runs. It may leave out an equilibrium that no barrier could exclude."""
-        box = None if self._is_unbounded else self._invariant(_CLOSE_PADDING)
+        box = None if self.is_unbounded else self._invariant(_CLOSE_PADDING)
         return None if box is None else self._rounded(box)
 
     @cached_property
-    def _hull(self) -> np.ndarray:
+    def hull(self) -> np.ndarray:
         """Of the runs, of the whole box of starts, and of the memory's first values."""
         model, points = self.model, self.runs.z[self.rows].reshape(len(self.names), -1)
         box = np.array([np.fmin.reduce(points, axis=1), np.fmax.reduce(points, axis=1)])
@@ -55,19 +55,19 @@ class LocalDomains:
         return np.array([np.fmin.reduce(points, axis=1), np.fmax.reduce(points, axis=1)]).clip(*self.bounds)
 
     @property
-    def _is_unbounded(self) -> bool:
+    def is_unbounded(self) -> bool:
         """Whether the memory, which has no bounds, runs away."""
-        return not (np.abs(self._hull[:, len(self.runs.problem.states) :]) < _RUNAWAY).all()
+        return not (np.abs(self.hull[:, len(self.runs.problem.states) :]) < _RUNAWAY).all()
 
     @property
-    def _extent(self) -> np.ndarray:
+    def extent(self) -> np.ndarray:
         """That of the runs in each state; or for a state that stays put, a small share of its bounds."""
-        widths = np.where(np.isfinite(self.bounds[0]), np.ptp(self.bounds, axis=0), np.abs(self._hull[0]) + 1)
-        extent = np.ptp(self._hull, axis=0)
+        widths = np.where(np.isfinite(self.bounds[0]), np.ptp(self.bounds, axis=0), np.abs(self.hull[0]) + 1)
+        extent = np.ptp(self.hull, axis=0)
         return np.where(extent > 1e-9 * widths, extent, 1e-3 * widths)
 
     def _padded(self, padding: float) -> np.ndarray:
-        return self._hull + padding * np.outer((-1, 1), self._extent)
+        return self.hull + padding * np.outer((-1, 1), self.extent)
 
     def _rounded(self, box: np.ndarray) -> Named[Interval]:
         return Named(
@@ -87,7 +87,7 @@ class LocalDomains:
         """A padded box, widened until sampling finds a way out only at the bounds. It needs the fewest barriers."""
         model, box = self.model, np.clip(self._padded(padding), *self.bounds)
         rates, sample = model.rates(), model.sample()
-        while (box[1] - box[0] <= _INVARIANT_GROWTH * self._extent).all():
+        while (box[1] - box[0] <= _INVARIANT_GROWTH * self.extent).all():
             # A margin, since the box is rounded outward afterwards.
             points = self._points(np.clip(box + 0.02 * np.outer((-1, 1), box[1] - box[0]), *self.bounds))
             leaking = np.zeros(box.shape, dtype=bool)

@@ -1,5 +1,6 @@
 """Proving the least and greatest values that an expression takes on the runs from a region."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -10,13 +11,14 @@ from sosctrl.problem import statement
 from sosctrl.problem.problem import Problem
 from sosctrl.proofs.barriers.invariant_box import InvariantBox
 from sosctrl.proofs.barriers.ranges import UpperBound
+from sosctrl.stability.barriers.boxes import invariant_boxes
 from sosctrl.stability.barriers.flowpipes import FlowpipeSearch, Found, with_flowpipes
 from sosctrl.stability.barriers.question import premises_of, require_claimable, require_degree
 from sosctrl.stability.barriers.results.conditions import NO_RUN_COUNTS, TIMED_OUT
 from sosctrl.stability.barriers.results.range_proof import RangeProof
 from sosctrl.stability.barriers.sampled_runs import SampledRuns
 from sosctrl.stability.barriers.search import BarrierSearch
-from sosctrl.stability.barriers.staying import Progress, invariant_box, staying_claim, why_not_invariant
+from sosctrl.stability.barriers.staying import Progress, staying_claim, why_not_invariant
 
 _TIGHT = 0.003  # of the attained width; a bound this near what is attained is not improved
 _TIGHT_UNDER_SIGNALS = 0.006  # the reachable set then has corners, on which polynomials close in slowly
@@ -130,12 +132,35 @@ def _by_barriers(
     clock: Clock,
     progress: Progress,
 ) -> Iterator[RangeProof]:
-    """Each step improves whichever bound has the most to gain for its next program, until both are near `enough`."""
+    """Ever narrower ranges, in each kind of box that is found, until both ends are near `enough`."""
+    assert nothing.attained is not None
+    narrowest, (least, greatest) = math.inf, nothing.attained
+    for box, share in invariant_boxes(runs, (nothing.expression,), degree, clock, progress):
+        for proof in _within(nothing, box, runs, enough, degree, share, progress):
+            if proof.lower is None or proof.upper is None:
+                yield proof
+                return
+            if proof.upper - proof.lower <= narrowest:
+                narrowest = proof.upper - proof.lower
+                yield proof
+            if max(least - proof.lower, proof.upper - greatest) <= enough:
+                return
+    if narrowest == math.inf:
+        yield replace(nothing, message=why_not_invariant(runs, clock))
+
+
+def _within(
+    nothing: RangeProof,
+    box: InvariantBox,
+    runs: SampledRuns,
+    enough: float,
+    degree: int | None,
+    clock: Clock,
+    progress: Progress,
+) -> Iterator[RangeProof]:
+    """Each step improves whichever bound has the most to gain for its next program."""
     assert nothing.attained is not None
     formula, reached = nothing.expression, (-nothing.attained[0], nothing.attained[1])
-    if (box := invariant_box(runs, (formula,), degree, clock, progress)) is None:
-        yield replace(nothing, message=why_not_invariant(runs, clock))
-        return
     sides = [UpperBound(box.flow, formula, sign) for sign in (-1, 1)]
     searches = [BarrierSearch(side.goal, runs.decay_rate, degree) for side in sides]
     enough = max(enough, 1e-6 * sides[0].radius)

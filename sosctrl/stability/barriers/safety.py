@@ -21,6 +21,7 @@ from sosctrl.problem.values import Named
 from sosctrl.proofs.barriers.invariant_box import InvariantBox
 from sosctrl.proofs.barriers.premises import side_of
 from sosctrl.proofs.barriers.ranges import UpperBound
+from sosctrl.stability.barriers.boxes import invariant_boxes
 from sosctrl.stability.barriers.flowpipes import FlowpipeSearch, Found, with_flowpipes
 from sosctrl.stability.barriers.question import premises_of, require_claimable, require_degree
 from sosctrl.stability.barriers.results.conditions import NO_RUN_COUNTS, TIMED_OUT
@@ -28,7 +29,7 @@ from sosctrl.stability.barriers.results.safety_proof import SafetyProof
 from sosctrl.stability.barriers.results.witness import Witness
 from sosctrl.stability.barriers.sampled_runs import SampledRuns, WorstRun
 from sosctrl.stability.barriers.search import BarrierSearch
-from sosctrl.stability.barriers.staying import Progress, invariant_box, staying_claim, why_not_invariant
+from sosctrl.stability.barriers.staying import Progress, staying_claim, why_not_invariant
 
 _POINTS = 20_000  # of the bounds, at which an assumption is compared with the claim
 _NO_WITNESS = "A search found no run that breaks it."
@@ -121,10 +122,15 @@ def _with_flowpipe(proof: SafetyProof, found: Found) -> SafetyProof:
 def _by_barriers(
     nothing: SafetyProof, runs: SampledRuns, degree: int | None, clock: Clock, progress: Progress
 ) -> Iterator[SafetyProof]:
-    if (box := invariant_box(runs, nothing.claimed, degree, clock, progress)) is None:
+    """In each kind of box that is found. A later proof counts only if it narrows no margin of an earlier one."""
+    best: SafetyProof | None = None
+    for box, share in invariant_boxes(runs, nothing.claimed, degree, clock, progress):
+        for proof in proofs_within(nothing, box, runs.decay_rate, degree, share, progress):
+            earlier = best.proved_margins.items() if best else ()
+            if proof.proved or all(proof.proved_margins.get(text, -math.inf) >= m for text, m in earlier):
+                yield (best := proof)
+    if best is None:
         yield replace(nothing, message=f"{nothing.message} {why_not_invariant(runs, clock)}")
-    else:
-        yield from proofs_within(nothing, box, runs.decay_rate, degree, clock, progress)
 
 
 def proofs_within(

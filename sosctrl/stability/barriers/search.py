@@ -7,10 +7,11 @@ from fractions import Fraction
 from itertools import takewhile
 
 from sosctrl.clock import Clock
-from sosctrl.proofs.barriers.barrier import Barrier, Goal
+from sosctrl.proofs.barriers.barrier import AnyBarrier, Goal
 from sosctrl.sos.hierarchy import Hierarchy
 from sosctrl.stability.barriers.degrees import BarrierBases, rising_bases
 from sosctrl.stability.barriers.program import separating, solved
+from sosctrl.stability.barriers.vector_program import COMPONENTS, VectorProgram
 
 _CHEAP_ROWS = (
     280  # without signals, other rates of contraction are tried only up to here, since they matter less
@@ -50,7 +51,7 @@ class BarrierSearch:
     ) -> None:
         """`decay_rate` is a first guess at the rate of contraction, per span. The `factors` move it in turn."""
         self.goal, self.contraction = goal, decay_rate
-        self.best: Barrier | None = None
+        self.best: AnyBarrier | None = None
         self.bound = Fraction(1) if goal.bounded is None else goal.bound(None)
         self._last = math.inf  # the unchecked optimum of the last program
         self.programs = Hierarchy(
@@ -65,18 +66,31 @@ class BarrierSearch:
     def step(self, clock: Clock) -> None:
         """Solve the next program, and keep its barrier if the exact check shows it to be the best."""
         with self.programs.step() as program:
-            found = solved(self.goal, program.bases, program.contraction, clock.deadline)
             self._last = math.inf
-            if found is None:
-                return
-            self._last = found.offset + found.start * float(self.goal.decay(found.contraction))
-            if self.goal.bounded is None:
-                if found.offset < -1e-6 and self.goal.is_avoided(scaled := separating(found)):
-                    self.best = scaled
-            elif self._last < self.bound and (bound := self.goal.bound(found)) < self.bound:
-                self.best, self.bound = found, bound
+            if isinstance(program, VectorProgram):
+                if vector := program.solved(clock.deadline):
+                    self._keep(vector, vector.offset)
+            elif found := solved(self.goal, program.bases, program.contraction, clock.deadline):
+                self._last = found.offset + found.start * float(self.goal.decay(found.contraction))
+                if self.goal.bounded is not None:
+                    self._keep(found, self._last)
+                elif found.offset < -1e-6:
+                    self._keep(separating(found), 0.0)
 
-    def _programs(self, degree: int | None, given: Sequence[float]) -> Iterator[BarrierProgram]:
+    def _keep(self, found: AnyBarrier, promised: float) -> None:
+        """`promised` is the unchecked bound, or for a set the unchecked share of 1 by which B falls short on it."""
+        if self.goal.bounded is None:
+            if promised < 1 / 2 and self.goal.is_avoided(found):
+                self.best = found
+        elif promised < self.bound and (bound := self.goal.bound(found)) < self.bound:
+            self.best, self.bound = found, bound
+
+    def _programs(
+        self, degree: int | None, given: Sequence[float]
+    ) -> Iterator[BarrierProgram | VectorProgram]:
+        if self.goal.flow.relaxation.choices.polyhedral:
+            yield from self._vector_programs()
+            return
         premises = self.goal.flow.premises
         is_plain = premises.system.is_plain and not self.goal.after
         idle, factors = 0, list(given[: 1 if is_plain else None])
@@ -99,6 +113,13 @@ class BarrierSearch:
                     del factors[0]
             idle = idle + (bases.rows > _CHEAP_ROWS / 3) if self.bound > before - _GAIN else 0
             if idle == _PATIENCE and self.goal.bounded is not None:
+                return
+
+    def _vector_programs(self) -> Iterator[VectorProgram]:
+        for count in COMPONENTS:
+            before = self.bound
+            yield VectorProgram(self.goal, count, self.contraction)
+            if self.best and self.bound > before - 8 * _GAIN:  # the next would gain about a quarter as much
                 return
 
     def _tuned(

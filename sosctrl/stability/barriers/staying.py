@@ -12,6 +12,7 @@ from sosctrl.dynamics.starts import region_of
 from sosctrl.errors import InvalidInput, option
 from sosctrl.problem.problem import Problem
 from sosctrl.problem.values import Interval
+from sosctrl.proofs.barriers.barrier import Goal
 from sosctrl.proofs.barriers.flow import Flow
 from sosctrl.proofs.barriers.invariant_box import InvariantBox, states_behind, ways_out
 from sosctrl.proofs.barriers.premises import Premises
@@ -31,7 +32,7 @@ def flow_within(
 ) -> Flow:
     """In the most promising relaxation on a box of the states and the memory."""
     problem, covering = premises.lifted(box, claimed)
-    return Flow(premises, relaxations(problem, covering=covering, bounds=box, affine=True)[0], **options)
+    return Flow(premises, relaxations(problem, covering=covering, bounds=box, affine=True)[0], {}, **options)
 
 
 def prove_invariance(
@@ -71,9 +72,10 @@ def invariant_box(
     boxes, refusals = [domains.closest()], list[InvalidInput]()
 
     @cache
-    def attempt_in(index: int) -> _BoxSearch | None:
+    def attempt_in(index: int) -> BoxSearch | None:
         try:
-            attempt = _BoxSearch(runs, box, claimed, degree, most_rows) if (box := boxes[index]) else None
+            flow = flow_within(runs.premises, box, claimed) if (box := boxes[index]) else None
+            attempt = BoxSearch(flow, runs, claimed, degree, most_rows) if flow else None
         except InvalidInput as error:
             # The law or the claim may have no value in this box, and yet in another.
             refusals.append(error)
@@ -82,27 +84,16 @@ def invariant_box(
 
     # The closest leaves a barrier no room, so it serves only if it needs none.
     if (attempt := attempt_in(0)) and not attempt.searches:
-        return attempt.proof(whole=True)
+        return attempt.proof(clock, progress)
     refusals.clear()
     boxes += domains.candidates()
-
-    def avoids(search: BarrierSearch, most: float) -> bool:
-        while (
-            not search.is_done
-            and (program := search.programs.next)
-            and program.rows <= most
-            and search.programs.fits(clock)
-        ):
-            progress(f"keeping runs within the bounds: a program of {program.rows:,} rows")
-            search.step(clock)
-        return search.is_done
 
     for most in (_QUICK_ROWS, math.inf):
         for index in range(1, len(boxes)):
             if index > 1 and clock.late:
                 return None
-            if (attempt := attempt_in(index)) and all(avoids(search, most) for search in attempt.needed):
-                return attempt.proof(whole=all(avoids(search, _SPARE_ROWS) for search in attempt.searches))
+            if (attempt := attempt_in(index)) and (found := attempt.proof(clock, progress, most)):
+                return found
     if refusals and len(refusals) == len(boxes) - 1:
         raise _without_bounds_to_change(refusals[0], runs.premises)
     return None
@@ -121,23 +112,43 @@ def _without_bounds_to_change(error: InvalidInput, premises: Premises) -> Invali
     )
 
 
-class _BoxSearch:
+class BoxSearch:
+    """For the barriers of one flow's box. `failed` is the last way out that none was found for."""
+
     def __init__(
         self,
+        flow: Flow,
         runs: SampledRuns,
-        box: Mapping[str, Interval],
         claimed: Sequence[sp.Expr],
-        degree: int | None,
-        most_rows: float,
+        degree: int | None = None,
+        most_rows: float = math.inf,
     ) -> None:
-        self.flow, self.constrained = flow_within(runs.premises, box, claimed), not claimed
-        goals = ways_out(self.flow, constrained=self.constrained)
+        self.flow, self.constrained, box = flow, not claimed, flow.relaxation.bounds
+        goals = ways_out(flow, constrained=self.constrained)
         self.searches = [BarrierSearch(goal, runs.decay_rate, degree, most_rows=most_rows) for goal in goals]
         behind = states_behind(runs.premises, claimed) if claimed else set(box)
         self.spare = {index: name for index, name in enumerate(box, 1) if name not in behind}
         self.needed = [search for search in self.searches if search.goal.state not in self.spare]
+        self.failed: Goal | None = None
 
-    def proof(self, *, whole: bool) -> InvariantBox:
+    def proof(self, clock: Clock, progress: Progress, most_rows: float = math.inf) -> InvariantBox | None:
+        """Go on with the programs up to a size. The states that the claim does not need are spared, if they must be."""
+
+        def avoids(search: BarrierSearch, most: float) -> bool:
+            while (
+                not search.is_done
+                and (program := search.programs.next)
+                and program.rows <= most
+                and search.programs.fits(clock)
+            ):
+                progress(f"keeping runs within the bounds: a program of {program.rows:,} rows")
+                search.step(clock)
+            return search.is_done
+
+        self.failed = next((search.goal for search in self.needed if not avoids(search, most_rows)), None)
+        if self.failed:
+            return None
+        whole = all(avoids(search, _SPARE_ROWS) for search in self.searches)
         barriers = tuple(search.best for search in (self.searches if whole else self.needed) if search.best)
         return InvariantBox(
             self.flow, self.constrained, barriers, () if whole else tuple(self.spare.values())

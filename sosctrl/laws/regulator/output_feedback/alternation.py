@@ -2,12 +2,14 @@
 
 import time
 from collections.abc import Callable, Iterator, Mapping
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
 import sympy as sp
 
 from sosctrl.clock import Clock
+from sosctrl.dynamics.loop_model import unclipped
 from sosctrl.dynamics.simulation.feedback_law import FeedbackLaw
 from sosctrl.laws.regulator.output_feedback.setting import Setting
 from sosctrl.laws.regulator.output_feedback.tuning import BadRun, Tuner
@@ -31,6 +33,9 @@ _UNMET = 3  # rounds in a row in which no gains were found that keep even the kn
 # How far a round may move each scaled gain: with no limits, at first, and at least.
 _FREE, _TRUST, _LEAST_TRUST = 4.0, 1.5, 0.25
 _SHRINK = 0.7
+_SOME_SATURATION = (
+    0.35  # of the way from rest to a bound: by this a formula may pass it, with little harm to a proof
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,8 +83,27 @@ class Alternation:
         )
         # The margin at the equilibrium is ample.
         self.scales = {each.text: abs(setting.at_rest(each.margin)) or 1.0 for each in requirements}
+        self.slacks: dict[str, float] = {}  # by which a margin that is only aimed at may be missed
         self.bad_runs: list[tuple[str, BadRun]] = []
         self.nearest: TunedLaw | None = None
+
+    def unsaturated(self) -> "Alternation":
+        """The same, for laws that also keep each formula nearly within the input's bounds, unless it rests on one."""
+        sides = {
+            f"{u} off its {which} bound": (side * (unclipped(u) - sp.Float(end)), side * (rest - end))
+            for u, ends in self.setting.problem.inputs.items()
+            for rest in [float(self.setting.task.equilibrium[u])]
+            for which, side, end in zip(("lower", "upper"), (1, -1), ends)
+            if rest != end
+        }
+        other = copy(self)
+        other.requirements = [
+            *self.requirements,
+            *(Requirement(text, (g,), False) for text, (g, _) in sides.items()),
+        ]
+        other.scales = self.scales | {text: scale for text, (_, scale) in sides.items()}
+        other.slacks = {text: _SOME_SATURATION * scale for text, (_, scale) in sides.items()}
+        return other
 
     def tuned(
         self, form: LawForm, wanted: Mapping[str, float], clock: Clock, most: float = np.inf
@@ -89,6 +113,7 @@ class Alternation:
         It is given up once it costs more than `most`.
         """
         spare, room, trust, unmet, began = _SPARE, _ROOM, _TRUST, 0, time.monotonic()
+        needed = {text: wanted.get(text, 0.0) - self.slacks.get(text, 0.0) for text in self.scales}
         for round_ in range(_ROUNDS):
             self.say(f"tuning, round {round_ + 1}")
             if round_ > 1 and not clock.allows(_HURRY * (time.monotonic() - began) / round_):
@@ -100,8 +125,8 @@ class Alternation:
             form, is_met = self.tuner.tuned(form, limits, _STEPS, trust) if limits else self._freely(form)
             if most < np.inf and self.tuner.cost(form) > most:
                 break
-            self.nearest = found = self.searched(form, wanted)
-            lacks = {text: found.lack(text, wanted.get(text, 0.0)) for text in self.scales}
+            self.nearest = found = self.searched(form, needed)
+            lacks = {text: found.lack(text, margin) for text, margin in needed.items()}
             bad = [self._bad_run(each, found) for each in self.requirements if lacks[each.text] > 0]
             if not (bad := bad or list(self._leaving(found.runs))):
                 return found

@@ -11,9 +11,12 @@ from sosctrl.errors import option
 from sosctrl.laws.regulator.output_feedback.alternation import Alternation, TunedLaw
 from sosctrl.laws.regulator.output_feedback.claims import claimed
 from sosctrl.problem.values import Named
+from sosctrl.proofs.barriers.barrier import Barrier
 from sosctrl.proofs.regulator.specification import Specification
 from sosctrl.sos.hierarchy import WORK_POWER
+from sosctrl.stability.barriers.boxes import count_of_states, is_large
 from sosctrl.stability.barriers.degrees import MAX_ROWS, rising_bases
+from sosctrl.stability.barriers.polyhedral_boxes import polyhedral_box
 from sosctrl.stability.barriers.results.safety_proof import SafetyProof
 from sosctrl.stability.barriers.safety import proofs_within
 from sosctrl.stability.barriers.search import BarrierSearch
@@ -24,10 +27,11 @@ _ROWS, _SECONDS = 800, 160.0  # for many states, a proof with larger programs do
 _MANY_STATES = (
     10  # with the held inputs and the clock; a smaller loop may use all of the time on larger programs
 )
+_SECONDS_PER_SQUARE = 1.4  # of the number of states: about what vector barriers for two laws take
 _RANGE_ROWS = 500  # no more is spent on a range that was not asked for
 _ATTEMPTS = 4
 # Of a margin's scale: the most that proofs were seen to lose, so that the first is likely to hold.
-_FIRST_GUESS, _FIRST_GUESS_UNSAMPLED = 0.4, 0.1
+_FIRST_GUESS, _FIRST_GUESS_UNSAMPLED, _FIRST_GUESS_BY_VECTORS = 0.4, 0.1, 0.2
 _BEYOND = 1.15  # a gentler law is asked for this much more than the last proof lacked, since that loss varies
 _HIGHER_DEGREE = 0.4  # about the share of its loss that is left when a proof goes on to its highest degree
 _WORTH_RETRYING = 1.01  # a proved law that costs less than this times the best is kept
@@ -38,18 +42,19 @@ _FACTORS = (1.8,)
 
 
 class Prover:
-    """It carries the best rate of contraction from one law to the next."""
+    """It carries the best rate of contraction from one law to the next. A large loop is proved `by_vectors`."""
 
     def __init__(self, task: Specification, clock: Clock, say: Callable[[str], None]) -> None:
         self.task, self.clock, self.say = task, clock, say
         self.contraction: float | None = None
+        self.by_vectors = False
         self._most_rows = _ROWS * (clock.left / _SECONDS) ** (1 / WORK_POWER)
 
     def _unproved(self, tuned: TunedLaw) -> SafetyProof:
         return SafetyProof(tuned.runs.premises, tuned.law, claimed(self.task), ())
 
     def obstacle(self, tuned: TunedLaw) -> str:
-        """Why it is not worth trying to prove laws of this form, if it is not."""
+        """Why it is not worth trying to prove laws of this form, if it is not. This chooses the kind of barrier."""
         premises = tuned.runs.premises
         if objection := premises.objection():
             return objection
@@ -62,11 +67,15 @@ class Prover:
         flow = flow_within(premises, {**premises.problem.bounds, **memory}, nothing.claimed)
         first = (next(rising_bases(each.goal(flow)), None) for each in nothing.requirements)
         rows = max(bases.rows if bases else MAX_ROWS for bases in first)
-        if rows <= self._most_rows / 2:  # the smallest programs seldom suffice
+        self.by_vectors = rows > self._most_rows / 2 or is_large(
+            premises, nothing.claimed
+        )  # the smallest seldom do
+        seconds = _SECONDS_PER_SQUARE * (count := count_of_states(premises, nothing.claimed)) ** 2
+        if not self.by_vectors or seconds <= self.clock.left:
             return ""
         return (
-            f"No proof was tried, since its smallest programs have {rows:,} rows or more. "
-            f"Use a model of fewer states, or a far higher {option('--time-limit')}."
+            f"No proof was tried, since one for {count} states takes about {seconds:.0f} s more, and a gentler law. "
+            f"Use a model of fewer states, or a higher {option('--time-limit')}."
         )
 
     def attempt(self, tuned: TunedLaw) -> SafetyProof | None:
@@ -74,7 +83,11 @@ class Prover:
         runs, nothing = tuned.runs, self._unproved(tuned)
         rate, degree = self.contraction or runs.decay_rate, self._degree(nothing)
         most_rows = self._most_rows if len(runs.premises.system.rates) > _MANY_STATES else math.inf
-        if (box := invariant_box(runs, nothing.claimed, degree, self.clock, self.say, most_rows)) is None:
+        if self.by_vectors:
+            box, most_rows = polyhedral_box(runs, nothing.claimed, self.clock, self.say), _RANGE_ROWS
+        else:
+            box = invariant_box(runs, nothing.claimed, degree, self.clock, self.say, most_rows)
+        if box is None:
             return None
         *_, proof = proofs_within(
             nothing,
@@ -87,7 +100,8 @@ class Prover:
             most_rows=most_rows,
         )
         self.contraction = next(
-            (barrier.contraction for barrier in proof.barriers if barrier), self.contraction
+            (barrier.contraction for barrier in proof.barriers if isinstance(barrier, Barrier)),
+            self.contraction,
         )
         return proof
 
@@ -124,9 +138,11 @@ class Prover:
     def is_at_its_limit(self, proof: SafetyProof) -> bool:
         """Whether it took the highest degree that is tried."""
         degrees = (
-            barrier.barrier.exponents.sum(axis=1).max(initial=0) for barrier in proof.barriers if barrier
+            barrier.barrier.exponents.sum(axis=1).max(initial=0)
+            for barrier in proof.barriers
+            if isinstance(barrier, Barrier)
         )
-        return max(degrees, default=0) >= self._degree(proof)
+        return self.by_vectors or max(degrees, default=0) >= self._degree(proof)
 
     @staticmethod
     def _degree(proof: SafetyProof) -> int:
@@ -145,10 +161,13 @@ def proved_laws(
     """
     scales, tuned, cheapest, clock = alternation.scales, best, None, prover.clock
     guess = _FIRST_GUESS if best.law.period else _FIRST_GUESS_UNSAMPLED
+    guess = _FIRST_GUESS_BY_VECTORS if prover.by_vectors else guess
     wanted = {text: guess * scale for text, scale in scales.items()}
+    if prover.by_vectors:  # planes follow a clipped input poorly
+        alternation = alternation.unsaturated()
     for _ in range(_ATTEMPTS):
         began = time.monotonic()
-        if not _lacking(best, wanted):
+        if not (prover.by_vectors or _lacking(best, wanted)):
             tuned = best
         elif gentler := alternation.tuned(tuned.form, wanted, clock):
             tuned = gentler

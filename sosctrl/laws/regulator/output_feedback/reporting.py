@@ -35,7 +35,8 @@ class Reporter:
         stepper = Stepper(model)
         times = np.linspace(0, self.shown_time, _SHOWN_TIMES)
         shown = run_under(model, training.starts[0], training.signals(model, 0), times)[0]
-        worst = max(tuned.worst.values(), key=lambda run: run.value, default=None)
+        asked_for = (tuned.worst[each.text] for each in self.search.requirements if each.text in tuned.worst)
+        worst = max(asked_for, key=lambda run: run.value, default=None)
         return TuningReport(
             worst=self._margins(tuned),
             scenario_cost=tuned.cost,

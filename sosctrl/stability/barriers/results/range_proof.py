@@ -29,7 +29,7 @@ from sosctrl.stability.barriers.results.conditions import (
 )
 
 if TYPE_CHECKING:  # a file loads only the checks of the evidence that it holds
-    from sosctrl.proofs.barriers.barrier import Barrier
+    from sosctrl.proofs.barriers.barrier import AnyBarrier
     from sosctrl.proofs.barriers.invariant_box import InvariantBox
     from sosctrl.proofs.flowpipe import Flowpipe
 
@@ -56,7 +56,7 @@ class RangeProof(ClaimOnRuns):
     upper: float | None = None
     attained: Interval | None = None
     confinement: "InvariantBox | None" = None
-    ceilings: "tuple[Barrier | None, ...]" = ()  # the barriers of the lower and the upper bound
+    ceilings: "tuple[AnyBarrier | None, ...]" = ()  # the barriers of the lower and the upper bound
     after: float = 0.0
     within_bounds: bool = False
     timed_out: bool = False
@@ -122,13 +122,11 @@ class RangeProof(ClaimOnRuns):
             claim = replace(claim, lower=number(data["lower"], "lower"), upper=number(data["upper"], "upper"))
         if (certificate := data["certificate"]) is None:
             return claim
-        from sosctrl.proofs.barriers.barrier import Barrier
-        from sosctrl.proofs.barriers.invariant_box import InvariantBox
+        from sosctrl.proofs.barriers.invariant_box import InvariantBox, saved_barrier
 
         box = InvariantBox.from_dict(premises, certificate, (expression,))
         barriers = (
-            certificate[side] and Barrier.from_dict(certificate[side], box.flow.ring.ngens)
-            for side in ("lower", "upper")
+            certificate[side] and saved_barrier(certificate[side], box.flow) for side in ("lower", "upper")
         )
         return replace(claim, confinement=box, ceilings=tuple(barriers))
 

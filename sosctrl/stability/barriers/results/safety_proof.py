@@ -15,8 +15,8 @@ from sosctrl.problem.syntax.display import Lines
 from sosctrl.problem.syntax.outward import lower_text
 from sosctrl.problem.syntax.text import number_text, point_text, with_unit
 from sosctrl.problem.values import Named, number
-from sosctrl.proofs.barriers.barrier import Barrier
-from sosctrl.proofs.barriers.invariant_box import InvariantBox
+from sosctrl.proofs.barriers.barrier import AnyBarrier
+from sosctrl.proofs.barriers.invariant_box import InvariantBox, saved_barrier
 from sosctrl.proofs.barriers.premises import Premises
 from sosctrl.proofs.barriers.safety import Requirement, requirements_of
 from sosctrl.stability.barriers.results.claim import ClaimOnRuns
@@ -55,7 +55,7 @@ class SafetyProof(ClaimOnRuns):
     proved_margins: Named[float] = field(default_factory=Named)
     witness: "Witness | None" = None
     box: InvariantBox | None = None
-    barriers: tuple[Barrier | None, ...] = ()
+    barriers: tuple[AnyBarrier | None, ...] = ()
     warnings: tuple[str, ...] = ()
     timed_out: bool = False
     flowpipe: "Flowpipe | None" = None
@@ -138,7 +138,7 @@ class SafetyProof(ClaimOnRuns):
         if (certificate := data["certificate"]) is None:
             return claim
         box = InvariantBox.from_dict(premises, certificate, claim.claimed)
-        barriers = (entry and Barrier.from_dict(entry, box.flow.ring.ngens) for entry in certificate["goals"])
+        barriers = (entry and saved_barrier(entry, box.flow) for entry in certificate["goals"])
         return replace(claim, box=box, barriers=tuple(barriers))
 
     @property

@@ -1,0 +1,121 @@
+"""Vector barriers, against closed forms and a separate simulation."""
+
+import json
+import math
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import sosctrl
+from sosctrl import Problem, prove_range, prove_safety
+from sosctrl.proofs.barriers.vector import VectorBarrier
+from sosctrl.stability.barriers import boxes, polyhedral_boxes, search
+
+SAMPLE = Path(__file__).parents[1] / "samples" / "format-3" / "vector-barrier.json"
+
+
+def lags(count, **changes):
+    """A chain of unit lags, which a push within ±1 drives from rest."""
+    rates = {"x1": "w - x1"} | {f"x{k}": f"x{k - 1} - x{k}" for k in range(2, count + 1)}
+    settings = {"disturbances": {"w": (-1, 1)}, "initial": dict.fromkeys(rates, 0)}
+    return Problem(rates, dict.fromkeys(rates, (-5, 5)), **settings | changes)
+
+
+def tank():
+    """A saturating outflow that the input strengthens, and an overflow, under a noisy sampled sensor."""
+    return Problem(
+        {"x": "w - (0.5 + u)*x/(1 + x) - max(x + w - 1.8, 0)"},
+        {"x": (0, 10)},
+        {"u": (0, 2)},
+        disturbances={"w": (0.3, 0.9)},
+        sensors={"y": {"reads": "x", "error": 0.05, "period": 0.2}},
+        initial={"x": 0.8},
+    )
+
+
+def tank_law():
+    return sosctrl.FeedbackLaw(tank(), {"u": "2*y - m"}, memory={"m": {"rate": "y - m", "initial": "y"}})
+
+
+@pytest.fixture
+def only_vectors(monkeypatch):
+    monkeypatch.setattr(boxes, "_SOME_STATES", 1)
+    monkeypatch.setattr(boxes, "_MANY_STATES", 1)
+
+
+def test_a_long_chain_gets_the_worst_push_of_its_impulse_response(tmp_path):
+    # The response of x9 - x10 changes sign once, at t = 9, so its 1-norm is twice the peak of that of x10.
+    truth = 2 * 9**9 * math.exp(-9) / math.factorial(9)
+    proof = prove_range(lags(10), "x9 - x10", forever=True)
+    assert truth <= proof.upper <= 1.02 * truth and -1.02 * truth <= proof.lower <= -truth
+    assert all(isinstance(barrier, VectorBarrier) for barrier in proof.ceilings)
+    proof.save(tmp_path / "chain.json")
+    assert sosctrl.verify(tmp_path / "chain.json")
+
+
+def test_a_set_that_a_chain_cannot_reach_is_avoided(only_vectors):
+    # From rest at -1, a full push gives x1 = 0.9 at t = log 20, when x2 is 0.9 - t/10 = 0.6. No run has less.
+    assert prove_safety(lags(2), avoid=["x1 >= 0.9", "x2 <= 0.3"], forever=True).proved
+    assert not prove_safety(lags(2), avoid=["x1 >= 0.9", "x2 <= 0.65"], forever=True).proved
+
+
+def simulated_tank(count=400, samples=200):
+    """The least and the greatest x under signals that switch at random, by small Euler steps."""
+    generator = np.random.default_rng(0)
+    x, signs, seen = np.full(count, 0.8), generator.choice([-1.0, 1.0], (2, count)), []
+    chances, m = 10 ** generator.uniform(-2.5, -0.3, (2, count)), x + 0.05 * signs[1]
+    for _ in range(samples):
+        w, y = 0.6 + 0.3 * signs[0], x + 0.05 * signs[1]
+        u, m = np.clip(2 * y - m, 0, 2), y + (m - y) * math.exp(-0.2)
+        for _ in range(40):
+            x = x + 0.005 * (w - (0.5 + u) * x / (1 + x) - np.maximum(x + w - 1.8, 0))
+        seen.append(x)
+        signs *= np.where(generator.random((2, count)) < chances, -1, 1)
+    return np.min(seen), np.max(seen)
+
+
+def test_a_sampled_law_with_memory_on_a_kinked_plant_is_enclosed(only_vectors, monkeypatch):
+    least, greatest = simulated_tank()
+    slack = 0.2 * (greatest - least)
+    for module in (search, polyhedral_boxes):
+        monkeypatch.setattr(module, "COMPONENTS", (16, 16))
+    for proof in (prove_range(tank(), "x", law=tank_law(), forever=True), sosctrl.load(SAMPLE)):
+        assert least - slack <= proof.lower <= least and greatest <= proof.upper <= greatest + slack
+        assert len(proof.confinement.flow.kinks) == 2 and not proof.verify()
+
+
+def first_line(certificate):
+    return next(iter(certificate["stand_in"]["lines"].values()))[0]
+
+
+def by_samples(certificate):
+    return next(each for each in certificate["barriers"] if each["by_samples"])
+
+
+@pytest.mark.parametrize(
+    ("place", "key", "change"),
+    [
+        (lambda c: c["upper"], "steps", lambda steps: [0.0, *steps[1:]]),
+        (lambda c: c["upper"], "steps", lambda steps: [2 * step for step in steps]),
+        (lambda c: c["upper"], "components", lambda rows: rows[:-1]),
+        (lambda c: c["upper"], "multipliers", lambda arrays: arrays[:-1]),
+        (lambda c: c["upper"]["multipliers"][1][0], 0, lambda _: -1e-12),
+        (lambda c: c["upper"]["components"][3], 0, lambda _: "nan"),
+        (lambda c: c["upper"], "by_samples", lambda _: True),
+        (by_samples, "by_samples", lambda _: False),
+        (lambda c: c["kinks"], "u", lambda ends: [0.7, 0.8]),
+        (lambda c: c, "kinks", lambda _: {}),
+        (lambda c: c, "barriers", lambda barriers: barriers[:-1]),
+        (lambda c: c["stand_in"], "polyhedral", lambda _: False),
+        (first_line, 2, lambda intercept: intercept + 0.01),
+        (first_line, 3, lambda intercept: intercept + 0.01),
+        (first_line, 0, lambda side: 2 * side),
+    ],
+)
+def test_an_edited_certificate_is_refused(place, key, change, tmp_path):
+    data = json.loads(SAMPLE.read_text(encoding="utf-8"))
+    part = place(data["certificate"])
+    part[key] = change(part[key])
+    (tmp_path / "edited.json").write_text(json.dumps(data), encoding="utf-8")
+    assert not sosctrl.verify(tmp_path / "edited.json")
