@@ -13,7 +13,7 @@ from sosctrl.laws.regulator.plant import Compiled, Plant, RegulatedRuns
 from sosctrl.laws.regulator.report.figures import Baseline, RegulatorReport
 from sosctrl.problem.values import Interval, Named
 
-_BATCH = 512  # runs integrated together; each one's saturations slow all the others
+_BATCH = 1024  # runs integrated together; each one's saturations slow all the others
 _VARIED = 32  # starts, besides the corners, that are tried with other parameters
 
 
