@@ -31,7 +31,7 @@ def solved(goal: Goal, bases: BarrierBases, contraction: float, deadline: float)
 def program_of(
     goal: Goal, bases: BarrierBases, contraction: float
 ) -> tuple[list[Putinar], list[Putinar], np.ndarray]:
-    """A constraint for each of the goal's inequalities, the limits on b and γ, and the objective to maximise."""
+    """A constraint for each of the goal's distinct inequalities, the limits on b and γ, and what to maximise."""
     ring, barrier = goal.flow.ring, columns_of(goal, bases)
     # After the coefficients of B come its level b at the starts, if the goal counts only later, and γ.
     size, is_late = (
@@ -39,7 +39,7 @@ def program_of(
         bool(goal.after and contraction and goal.bounded is not None),
     )
     count, posed = size + is_late + 1, []
-    for inequality in goal.inequalities(contraction, bases.clock_degree):
+    for inequality in _distinct(goal.inequalities(contraction, bases.clock_degree)):
         parts, constant = [linear_part(inequality, barrier)], inequality.offset
         if inequality.kind == "goal":
             parts.append(column(ring.one, count - 1))
@@ -67,7 +67,14 @@ def barrier_of(
     barrier = columns_of(goal, bases)
     *level, offset = unknowns[int(barrier.columns.max()) + 1 :].tolist()
     series = Series(barrier.exponents, barrier.weights * unknowns[barrier.columns])
-    return Barrier(series, contraction, offset, proofs, max([0.0, *level]))
+    inequalities = goal.inequalities(contraction, bases.clock_degree)
+    places = map(_distinct(inequalities).index, inequalities)
+    return Barrier(series, contraction, offset, tuple(proofs[k] for k in places), max([0.0, *level]))
+
+
+def _distinct(inequalities: list[Inequality]) -> list[Inequality]:
+    """Saved proofs have one for each regime, though under a held input several regimes are the same."""
+    return [each for k, each in enumerate(inequalities) if each not in inequalities[:k]]
 
 
 def separating(found: Barrier) -> Barrier:
