@@ -70,7 +70,7 @@ class Clock:
         """The result of the work, or None if it had to be interrupted, as Ctrl-C would, just after the deadline."""
         if self.left > threading.TIMEOUT_MAX / 2:
             return work()
-        alarm = _Alarm(self.deadline + _GRACE)
+        alarm = Alarm(self.deadline + _GRACE)
         try:
             try:
                 alarm.start()
@@ -92,7 +92,7 @@ class Clock:
             self._whole._time_out()
 
 
-class _Alarm(threading.Thread):
+class Alarm(threading.Thread):
     """Raises its own exception in the thread that made it. Unlike a signal, this works in any thread and system."""
 
     def __init__(self, moment: float) -> None:

@@ -4,11 +4,13 @@ import multiprocessing
 import os
 import signal
 import sys
+import threading
 from collections.abc import Callable
 from contextlib import suppress
 from multiprocessing.connection import Connection
 from typing import Any, TypeVar
 
+from sosctrl.clock import Alarm
 from sosctrl.errors import ON_COMMAND_LINE
 
 First = TypeVar("First")
@@ -24,7 +26,7 @@ def side_by_side(first: Callable[[], First], second: Callable[[], Second]) -> tu
         return first(), second()
     context = multiprocessing.get_context("fork")
     receiver, sender = context.Pipe(duplex=False)
-    process = context.Process(target=_send, args=(first, sender, receiver))
+    process = context.Process(target=_send, args=(first, sender), daemon=True)
     with receiver:
         try:
             with sender:
@@ -41,13 +43,33 @@ def side_by_side(first: Callable[[], First], second: Callable[[], Second]) -> tu
     return first(), own
 
 
+def follow_parent() -> None:
+    """In a new process: leave Ctrl-C to the parent, and do not outlive it."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+    def follow() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
+    threading.Thread(target=follow, daemon=True).start()
+
+
 def _may_fork() -> bool:
-    """A program that calls the library may have threads of its own, and only Linux's libraries all survive a fork."""
-    return ON_COMMAND_LINE.get() and sys.platform == "linux" and len(os.sched_getaffinity(0)) > 1
+    """Only Linux's libraries all survive a fork, and no lock does that another thread holds.
+
+    A notebook or a pool's worker may run a command line too. The first has threads, and the second may not fork.
+    """
+    return (
+        ON_COMMAND_LINE.get()
+        and sys.platform == "linux"
+        and len(os.sched_getaffinity(0)) > 1
+        and sum(not isinstance(thread, Alarm) for thread in threading.enumerate()) == 1
+        and multiprocessing.parent_process() is None
+    )
 
 
-def _send(work: Callable[[], Any], sender: Connection, receiver: Connection) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to answer
-    receiver.close()  # so that sending fails, and does not wait, if the parent is gone
+def _send(work: Callable[[], Any], sender: Connection) -> None:
+    follow_parent()
     with suppress(Exception):
         sender.send(work())

@@ -2,12 +2,16 @@
 
 import json
 import os
+import subprocess
 import sys
+import threading
+from pathlib import Path
 
 import pytest
 
 from sosctrl import second_core
 from sosctrl.cli.main import main
+from sosctrl.errors import ON_COMMAND_LINE
 from sosctrl.second_core import side_by_side
 
 forks = pytest.mark.skipif(sys.platform != "linux", reason="work is forked only on Linux")
@@ -20,6 +24,26 @@ def two_cores(monkeypatch):
 
 def test_the_library_starts_no_process():
     assert side_by_side(os.getpid, os.getpid) == (os.getpid(), os.getpid())
+
+
+def test_a_command_line_in_a_program_with_threads_starts_no_process():
+    def command():
+        ON_COMMAND_LINE.set(True)
+        processes.extend(side_by_side(os.getpid, os.getpid))
+
+    processes = []
+    (thread := threading.Thread(target=command)).start()
+    thread.join()
+    assert processes == [os.getpid()] * 2
+
+
+@forks
+def test_no_process_outlives_a_command_that_is_killed():
+    program = (
+        "import os, time; from sosctrl import second_core; second_core._may_fork = lambda: True; "
+        "second_core.side_by_side(lambda: (time.sleep(30), os.write(1, b'alive')), lambda: os._exit(0))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", program], cwd=Path(__file__).parents[1]) == b""
 
 
 @forks

@@ -1,7 +1,6 @@
 """Answering chunks of cases in other processes of this machine."""
 
 import multiprocessing
-import os
 import signal
 import threading
 import warnings
@@ -15,6 +14,7 @@ from sosctrl.cohort.answers import Answers, Chunk, answer_chunk
 from sosctrl.errors import SosctrlWarning
 from sosctrl.explain.settings import Settings
 from sosctrl.problem.problem import Problem
+from sosctrl.second_core import follow_parent
 
 # Workers are given up on when this many tries in a row finish nothing.
 FRUITLESS_TRIES = 3
@@ -27,7 +27,7 @@ def in_processes(
     pending, deaths = dict(enumerate(chunks)), Counter[int]()
     while pending and deaths[len(pending)] < FRUITLESS_TRIES:
         pool = ProcessPoolExecutor(
-            min(jobs, len(pending)), multiprocessing.get_context("spawn"), _start_worker
+            min(jobs, len(pending)), multiprocessing.get_context("spawn"), follow_parent
         )
         try:
             with _interrupts_held():
@@ -92,15 +92,3 @@ def _interrupts_held() -> Iterator[None]:
         yield
     if received:
         signal.raise_signal(signal.SIGINT)
-
-
-def _start_worker() -> None:
-    """Leave Ctrl-C to the parent, and do not outlive it."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-
-    def follow() -> None:
-        if parent := multiprocessing.parent_process():
-            parent.join()
-            os._exit(1)
-
-    threading.Thread(target=follow, daemon=True).start()
