@@ -30,6 +30,7 @@ STILL_TRUE = {
     "format-3/lyapunov-flat": ("inner_level", "level"),
     "format-3/lyapunov-lasalle": ("inner_level",),
     "format-3/lyapunov-moving": ("inner_level", "level"),
+    "format-3/lyapunov-roots": ("inner_level",),
     "format-3/lyapunov-shells": ("inner_level", "level"),
     "format-3/lyapunov-stable": ("lyapunov",),  # a smaller circle
 }

@@ -2,13 +2,18 @@
 
 import json
 import pickle
+from dataclasses import replace
+from pathlib import Path
 
 import pytest
+import sympy as sp
 from closed_loops import assert_attracts
 
 import sosctrl
 from sosctrl import Problem
+from sosctrl.errors import InvalidInput
 from sosctrl.proofs.attraction.square_roots import SquareRoots, states_with_roots
+from sosctrl.stability.attraction import in_roots
 from sosctrl.stability.attraction.functions import growth
 
 PREDATION = Problem(
@@ -66,3 +71,33 @@ def test_only_a_state_that_stays_at_zero_has_a_root(rate, bounds, has_root):
     x = problem.symbols["x"]
     in_root = SquareRoots(problem, None, ["x"]).problem.dynamics["x"].subs(x, 0.3)
     assert float(2 * 2 * 0.3 * in_root) == pytest.approx(float(problem.dynamics["x"].subs(x, 2 * 0.3**2)))
+
+
+def test_what_the_users_symbols_assume_does_not_change_the_system_in_roots():
+    def in_roots_of_x(**assumed):
+        x, y = sp.symbols("x y", **assumed)
+        rates = {x: "x*(1 + sqrt(x) + sqrt(x*y^2))", y: "-y"}
+        roots = SquareRoots(Problem(rates, {x: (0, 4), y: (-1, 1)}, constraints="x >= 0"), None, ["x"])
+        assert roots.function(sum(map(sp.Symbol, "xy"))) == sp.sqrt(x) / 2 + y
+        return roots.problem
+
+    assert (problem := in_roots_of_x(positive=True)) == in_roots_of_x()
+    assert problem.dynamics["x"].subs({"x": 1, "y": -1}) == sp.Rational(1 + 2 + 2, 2)
+
+
+def test_the_box_around_an_inner_set_is_printed_in_the_users_states():
+    shells = sosctrl.load(Path(__file__).parents[1] / "samples" / "format-3" / "lyapunov-shells.json")
+    assert "lies within x in [1.413847, 1.414579]" in str(shells)
+    roots = SquareRoots(Problem({"x": "-x"}, {"x": (0, 100)}), None, ["x"])
+    assert "lies within x in [199.8963339409, 200.1033747241]" in str(replace(shells, roots=roots))
+
+
+def test_the_first_region_stands_if_the_system_in_roots_is_refused(monkeypatch):
+    def refuse(*given):
+        refused.append(given)
+        raise InvalidInput("The degree is above the limit.")
+
+    refused = []
+    monkeypatch.setattr(in_roots, "linearised", refuse)
+    proof = sosctrl.find_lyapunov(Problem({"x": "x*(1 - x)*(2 - x)"}, {"x": (0, 8)}), {"x": 1})
+    assert refused and proof.proved and proof.roots is None

@@ -11,9 +11,11 @@ from fractions import Fraction
 import sympy as sp
 
 from sosctrl.algebra.numbers import exact
+from sosctrl.problem.checks.definedness import require_defined
+from sosctrl.problem.equations import Equations
 from sosctrl.problem.feedback.law import StatedLaw
 from sosctrl.problem.problem import Problem
-from sosctrl.problem.syntax.text import replaced
+from sosctrl.problem.syntax.text import replaced, to_text
 from sosctrl.problem.values import Named
 
 
@@ -24,30 +26,34 @@ class SquareRoots:
         """Raises ValueError unless the theorem holds for each name."""
         if not set(names) <= set(states_with_roots(original)):
             raise ValueError("it takes the root of a state whose runs may cross zero")
-        symbols = original.symbols
+        equations, self._symbols = Equations(original), original.symbols
+        require_defined(equations.reader.needs, equations.box, equations.settings)  # so g is continuous
         self.scales = Named((x, exact(original.bounds[x][1])) for x in names)
-        squares = {symbols[x]: sp.Rational(h) * symbols[x] ** 2 for x, h in self.scales.items()}
-        stated = {**original.dynamics, **(law.exact if law else {})}
-        if sp.Tuple(*stated.values(), *original.constraints).has(sp.Float):
-            raise ValueError("its numbers would be rounded by taking roots")
-        rates = {x: replaced(rate, squares) for x, rate in original.dynamics.items()}
+        # New symbols, since SymPy would simplify by what the user's assume, which the bounds may not bear out.
+        new = {symbol: sp.Dummy(x, nonnegative=x in names or None) for x, symbol in self._symbols.items()}
+        new |= {self._symbols[x]: h * new[self._symbols[x]] ** 2 for x, h in self.scales.items()}
+
+        def text(formula: sp.Expr) -> str:
+            return to_text(replaced(formula, new))
+
+        rates = {x: text(rate) for x, rate in original.dynamics.items()}
         for x in names:
-            rates[x] = replaced(_growth(original.dynamics[x], symbols[x]), squares) * symbols[x] / 2
-        self.feedback = {u: replaced(stated[u], squares) for u in (law.exact if law else ())}
+            rates[x] = f"({text(_growth(original.dynamics[x], self._symbols[x]))})*{to_text(sp.Symbol(x))}/2"
+        self.feedback = {u: text(formula) for u, formula in law.exact.items()} if law else {}
         self.problem = Problem(
-            {symbols[x]: rate for x, rate in rates.items()},
+            rates,
             {**original.bounds, **dict.fromkeys(names, (0.0, 1.0))},
-            {symbols[u]: ends for u, ends in original.inputs.items()},
+            original.inputs,
             horizon=original.horizon,
-            constraints=[replaced(relation, squares) for relation in original.constraints],
-            parameters={symbols[p]: value for p, value in original.parameters.items()},
-            disturbances={symbols[w]: value for w, value in original.disturbances.items()},
+            constraints=[f"{text(each.lhs)} {each.rel_op} {text(each.rhs)}" for each in original.constraints],
+            parameters=original.parameters,
+            disturbances=original.disturbances,
         )
 
     def function(self, formula: sp.Expr) -> sp.Expr:
         """A function of the roots, in the user's states."""
-        roots = {self.problem.symbols[x]: sp.Rational(h) for x, h in self.scales.items()}
-        return replaced(formula, {x: sp.sqrt(x / h) for x, h in roots.items()})
+        roots = {x: sp.sqrt(self._symbols[x] / h) for x, h in self.scales.items()}
+        return replaced(formula, {sp.Symbol(x): roots.get(x, own) for x, own in self._symbols.items()})
 
     def point(self, roots: Mapping[str, Fraction]) -> Named[Fraction]:
         """Likewise for a point."""
@@ -55,7 +61,7 @@ class SquareRoots:
 
 
 def states_with_roots(problem: Problem) -> list[str]:
-    """Those for which the premises hold. g is made of parts of the rate, which a problem has shown to be defined."""
+    """Those with the bounds [0, h] and a rate g·x, where g is made of parts of the rate."""
     return [
         x
         for x, rate in problem.dynamics.items()

@@ -22,17 +22,23 @@ _POINTS = 2**17  # for about three digits of the volume
 
 def larger_in_roots(search: RegionSearch, first: LyapunovProof) -> LyapunovProof | None:
     """A far larger region than the first, if there is room for one and it is proved."""
-    problem, field = first.problem, search.vector_field
-    names = [x for x in states_with_roots(problem) if search.equilibrium[x] > 0]
+    field = search.vector_field
+    names = [x for x in states_with_roots(first.problem) if search.equilibrium[x] > 0]
     if not (
         names and first.proved and first.volume and _GAIN * first.volume < np.prod(field.high - field.low)
     ):
         return None
     try:
-        roots = SquareRoots(problem, first.law, names)
-        law = first.law and FeedbackLaw(roots.problem, roots.feedback)
-    except (InvalidInput, ValueError):
+        return _proved_in(SquareRoots(first.problem, first.law, names), search, first, _GAIN * first.volume)
+    except InvalidInput:  # roots double each degree, which may pass a limit; the first region stands
         return None
+
+
+def _proved_in(
+    roots: SquareRoots, search: RegionSearch, first: LyapunovProof, least_volume: float
+) -> LyapunovProof | None:
+    problem, names = first.problem, roots.scales
+    law = first.law and FeedbackLaw(roots.problem, roots.feedback)
     field = VectorField(roots.problem, law)
     near = {
         x: math.sqrt(c / roots.scales[x]) if x in names else float(c) for x, c in search.equilibrium.items()
@@ -51,7 +57,7 @@ def larger_in_roots(search: RegionSearch, first: LyapunovProof) -> LyapunovProof
     inside = field.function([proof.formula])(samples.points)[0] <= proof.level
     stretches = (2 * float(roots.scales[x]) * samples.points[problem.states.index(x)] for x in names)
     volume = float(samples.weights @ math.prod(stretches, start=inside))
-    if volume < _GAIN * first.volume:
+    if volume < least_volume:
         return None
     return replace(
         first,

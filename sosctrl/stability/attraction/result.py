@@ -97,7 +97,9 @@ class LyapunovProof(Summarised):
     @property
     def local_domain(self) -> Named[Interval]:
         """A box that holds the region."""
-        box = self.attraction.local.box if self.attraction else self.problem.bounds
+        return self._in_states(self.attraction.local.box) if self.attraction else self.problem.bounds
+
+    def _in_states(self, box: Named[Interval]) -> Named[Interval]:
         if self.roots is None:
             return box
         low, high = (self.roots.point({x: exact(ends[k]) for x, ends in box.items()}) for k in (0, 1))
@@ -299,7 +301,7 @@ class LyapunovProof(Summarised):
                 attraction.further[-1:] if isinstance(attraction, Shell) and not problem.disturbances else ()
             )
             within = "".join(
-                f", which lies within {_box_text(shell.local.box)}"
+                f", which lies within {_box_text(self._in_states(shell.local.box))}"
                 for shell in last
                 if self.inner_level <= shell.level
             )
