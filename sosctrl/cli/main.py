@@ -1,7 +1,6 @@
 """The entry point: run one command, and turn bad input into one message."""
 
 import gc
-import importlib.util
 import io
 import json
 import os
@@ -35,6 +34,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             warnings.simplefilter("default", SosctrlWarning)
             warnings.showwarning = lambda message, *_, **__: print(f"warning: {message}", file=sys.stderr)
             with loading():
+                if argv is None and arguments.command != "verify":  # which needs no SciPy for a proof
+                    import_module("sosctrl.cli.lazy_numpy").put_off("numpy.f2py", "numpy.testing")
                 command = import_module(module_of(arguments.command))
             if (
                 argv is None
@@ -69,19 +70,7 @@ def _loading_for_good() -> Iterator[None]:
     """Libraries last as long as the process. Searching them for garbage would take a sixth of a short command."""
     gc.disable()
     try:
-        _put_off("numpy.f2py", "numpy.testing")
         yield
     finally:
         gc.freeze()
         gc.enable()
-
-
-def _put_off(*names: str) -> None:
-    """Load these parts of NumPy only if they are used. SciPy merely copies their names, at a cost of 60 modules."""
-    numpy = import_module("numpy")
-    for name in names:
-        if name not in sys.modules and (spec := importlib.util.find_spec(name)) and spec.loader:
-            spec.loader = importlib.util.LazyLoader(spec.loader)
-            module = sys.modules[name] = importlib.util.module_from_spec(spec)
-            spec.loader.exec_module(module)
-            setattr(numpy, name.removeprefix("numpy."), module)
