@@ -9,8 +9,14 @@ import pytest
 
 import sosctrl
 from sosctrl import Problem, prove_range, prove_safety
+from sosctrl.proofs.barriers.barrier import Goal
+from sosctrl.proofs.barriers.flow import Flow
 from sosctrl.proofs.barriers.vector import VectorBarrier
+from sosctrl.relaxation import Relaxation
+from sosctrl.relaxation.lifting_choices import Lifting
 from sosctrl.stability.barriers import boxes, polyhedral_boxes, search
+from sosctrl.stability.barriers.question import premises_of
+from sosctrl.stability.barriers.vector_program import VectorProgram
 
 SAMPLE = Path(__file__).parents[1] / "samples" / "format-3" / "vector-barrier.json"
 
@@ -117,5 +123,53 @@ def test_an_edited_certificate_is_refused(place, key, change, tmp_path):
     data = json.loads(SAMPLE.read_text(encoding="utf-8"))
     part = place(data["certificate"])
     part[key] = change(part[key])
-    (tmp_path / "edited.json").write_text(json.dumps(data), encoding="utf-8")
-    assert not sosctrl.verify(tmp_path / "edited.json")
+    assert not verified(data, tmp_path)
+
+
+def verified(data, folder):
+    (folder / "edited.json").write_text(json.dumps(data), encoding="utf-8")
+    return sosctrl.verify(folder / "edited.json")
+
+
+def test_arrival_cannot_lose_its_target_to_a_polyhedral_relaxation(tmp_path):
+    # The law drives x away from the target. Without a target nothing could fail, and B = -1 would do.
+    problem = Problem(
+        {"x": "u - x"}, {"x": (-2, 2)}, {"u": (-1, 1)}, horizon=3, target=["x >= 0.5"], initial={"x": 0}
+    )
+    sosctrl.prove_arrival(sosctrl.FeedbackLaw(problem, {"u": "-1"})).save(tmp_path / "arrival.json")
+    certificate = {
+        "barrier": {"basis": [[0, 0, 0]], "coefficients": [-1.0]},
+        "proofs": [{"squares": [], "multiples": []}] * 3,
+        "stand_in": Lifting(polyhedral=True).to_dict() | {"ranges": {}, "enclosures": {}},
+    }
+    data = json.loads((tmp_path / "arrival.json").read_text(encoding="utf-8"))
+    verdict = verified(
+        data | {"status": "proved", "proved": True, "degree": 0, "certificate": certificate}, tmp_path
+    )
+    assert not verdict and "leaves out the target" in str(verdict)
+
+
+def test_ranges_of_kinks_are_refused_beside_any_other_relaxation(tmp_path):
+    data = json.loads(SAMPLE.with_name("sampled-safety.json").read_text(encoding="utf-8"))
+    data["certificate"]["kinks"] = dict.fromkeys(data["problem"]["inputs"], [-1e3, 1e3])
+    verdict = verified(data, tmp_path)
+    assert not verdict and "need a polyhedral relaxation" in str(verdict)
+
+
+@pytest.mark.parametrize("decay_rate", [1e-4, 1e-12])
+def test_the_short_steps_of_a_stiff_loop_survive_rounding(decay_rate):
+    sensors = {"y": {"reads": "x", "period": 0.03}}
+    problem = Problem(
+        {"x": "1000*(u - x)"}, {"x": (-2, 2)}, {"u": (-1, 1)}, sensors=sensors, initial={"x": 0.5}
+    )
+    premises, _ = premises_of(
+        "A range", problem, {"u": "-y/2"}, None, None, forever=True, within_bounds=False
+    )
+    lifted, covering = premises.lifted(problem.bounds, (), polyhedral=True)
+    flow = Flow(premises, Relaxation(lifted, Lifting(polyhedral=True), covering, problem.bounds), {})
+    of_state, of_input = (
+        VectorProgram(Goal(flow, bounded=flow.polynomial(problem.symbols[name])), 16, decay_rate)
+        for name in "xu"
+    )
+    assert of_state.steps[0] * problem.span == pytest.approx(0.001)
+    assert of_input.by_samples and of_input.steps[0] * problem.span > 0.03

@@ -72,6 +72,8 @@ def objection(flow: Flow, by: float, barrier: Polynomial, proofs: Sequence[Posit
     problem = flow.premises.problem
     if by < problem.span or (by > problem.span and problem.final_time == "fixed"):
         return "Its barrier is for another time."
+    if flow.relaxation.choices.polyhedral:
+        return "Its relaxation is polyhedral, and so leaves out the target."
     if reason := flow.objection() or ("" if flow.keeps_equalities else invariance.DRIFTS):
         return reason
     if variables_of(barrier).intersection(flow.relaxation.inputs):

@@ -39,6 +39,9 @@ class KinkRanges:
 
     def __init__(self, flow: FlowParts) -> None:
         self.flow, scaled = flow, flow.relaxation
+        if not scaled.choices.polyhedral:
+            # A formula might lose a spared state with its signals, while the barrier of its range relies on that state.
+            raise ValueError("the ranges of its kinks need a polyhedral relaxation")
         self.arguments: dict[int, Polynomial] = {}
         calm = dict.fromkeys(scaled.disturbances, Fraction(0))
         for index, formula in zip(scaled.own_inputs, flow.sampler.law):

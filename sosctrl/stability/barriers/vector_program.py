@@ -64,7 +64,8 @@ class VectorProgram:
         growth = optimize.brentq(
             lambda g: first * np.exp(g * powers).sum() - length, 0, np.log(length / first)
         )
-        return _short(first * np.exp(growth * powers))
+        # Each keeps its own digits, so that the first stays positive and no shorter than it must be.
+        return np.array([float(f"{step:.{_DIGITS}g}") for step in first * np.exp(growth * powers)])
 
     def solved(self, deadline: float) -> VectorBarrier | None:
         """The least γ such that B₀ + γ is at least the bounded polynomial; or, with γ >= 0, at least 1 on the set."""
