@@ -11,6 +11,7 @@ import sosctrl
 from sosctrl import Problem, prove_range, prove_safety
 from sosctrl.proofs.barriers.barrier import Goal
 from sosctrl.proofs.barriers.flow import Flow
+from sosctrl.proofs.barriers.ranges import UpperBound
 from sosctrl.proofs.barriers.vector import VectorBarrier
 from sosctrl.relaxation import Relaxation
 from sosctrl.relaxation.lifting_choices import Lifting
@@ -156,20 +157,41 @@ def test_ranges_of_kinks_are_refused_beside_any_other_relaxation(tmp_path):
     assert not verdict and "need a polyhedral relaxation" in str(verdict)
 
 
+def flow_within_bounds(problem, law, ramps=None):
+    """On a polyhedral relaxation, with one range for the arguments of all its `ramps`."""
+    premises, _ = premises_of("A range", problem, law, None, None, forever=True, within_bounds=False)
+    lifted, covering = premises.lifted(problem.bounds, (), polyhedral=True)
+    scaled = Relaxation(lifted, Lifting(polyhedral=True), covering, problem.bounds)
+    return Flow(premises, scaled, {scaled.names[index]: ramps for index in scaled.ramps})
+
+
 @pytest.mark.parametrize("decay_rate", [1e-4, 1e-12])
 def test_the_short_steps_of_a_stiff_loop_survive_rounding(decay_rate):
     sensors = {"y": {"reads": "x", "period": 0.03}}
     problem = Problem(
         {"x": "1000*(u - x)"}, {"x": (-2, 2)}, {"u": (-1, 1)}, sensors=sensors, initial={"x": 0.5}
     )
-    premises, _ = premises_of(
-        "A range", problem, {"u": "-y/2"}, None, None, forever=True, within_bounds=False
-    )
-    lifted, covering = premises.lifted(problem.bounds, (), polyhedral=True)
-    flow = Flow(premises, Relaxation(lifted, Lifting(polyhedral=True), covering, problem.bounds), {})
+    flow = flow_within_bounds(problem, {"u": "-y/2"})
     of_state, of_input = (
         VectorProgram(Goal(flow, bounded=flow.polynomial(problem.symbols[name])), 16, decay_rate)
         for name in "xu"
     )
     assert of_state.steps[0] * problem.span == pytest.approx(0.001)
     assert of_input.by_samples and of_input.steps[0] * problem.span > 0.03
+
+
+def test_an_assumption_does_not_link_a_new_reading_to_the_input_before_it():
+    # w may leap from 0 to 1 at a sample, since u answers at once. Then x is near 0, and u - x is near -1.
+    problem = Problem(
+        {"x": "3*(u - x)"},
+        {"x": (-1, 0)},
+        {"u": (-1, 0)},
+        disturbances={"w": (0, 1)},
+        sensors={"y": {"reads": "w", "period": 1}},
+        assumptions=["max(w + u, 0) <= 0.1"],
+        initial={"x": -1},
+    )
+    flow = flow_within_bounds(problem, {"u": "-y"}, ramps=(-2, 2))
+    lower = UpperBound(flow, problem.symbols["u"] - problem.symbols["x"], -1)
+    barrier = VectorProgram(lower.goal, 16, 1.0).solved(math.inf)
+    assert flow.kinks and barrier and -lower.rounded(lower.goal.bound(barrier)) <= -1

@@ -4,7 +4,7 @@ A kink is the clipping of an input, or a ramp max(d, 0) of a polyhedral relaxati
 domain: motions and samples may rely on it, and to reach an end of it is a way out that needs a barrier.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from fractions import Fraction
 from typing import Protocol
 
@@ -24,6 +24,7 @@ class FlowParts(Protocol):
     relaxation: Relaxation
     sampler: ClosedLoop
     clock: int | None
+    held: list[int]
     due: Relations
     kinks: dict[str, Interval]
 
@@ -48,16 +49,21 @@ class KinkRanges:
             low, high = (rational(exact(end)) for end in scaled.problem.inputs[scaled.names[index]])
             self.arguments[index] = (pinned(formula, calm) + 1) * (high - low) / 2 + low
         for index, (_, d) in scaled.ramps.items():
-            if _holds_no_input(scaled, d):
+            if _is_free_of(scaled.own_inputs, scaled, d):
                 self.arguments[index] = d
         ends = {index: flow.kinks.get(scaled.names[index]) for index in self.arguments}
         self._ranges = {index: (exact(pair[0]), exact(pair[1])) for index, pair in ends.items() if pair}
 
     def within(self, *, at_sample: bool) -> Relations:
-        """What the ranges say of a motion, or of a sample. That of a sampled law holds only when it is read."""
+        """What the ranges say of a motion, or of a sample. That of a sampled law holds only when it is read.
+
+        One on a held input says nothing of a sample: the signals then keep the assumptions with the new input only.
+        """
         scaled, sides = self.flow.relaxation, []
         for index, (low, high) in self._ranges.items():
             argument = self.arguments[index]
+            if at_sample and not _is_free_of(self.flow.held, scaled, argument):
+                continue
             if index in scaled.ramps:
                 sides.append(below_chord(*scaled.ramps[index], (low, high)))
             if index in scaled.ramps or at_sample or self.flow.clock is None:
@@ -78,7 +84,5 @@ class KinkRanges:
                 yield (index, side), [beyond & self.when_read(index)]
 
 
-def _holds_no_input(scaled: Relaxation, polynomial: Polynomial) -> bool:
-    return variables_of(polynomial, *scaled.lifting_constraints(polynomial).polynomials).isdisjoint(
-        scaled.own_inputs
-    )
+def _is_free_of(variables: Iterable[int], scaled: Relaxation, polynomial: Polynomial) -> bool:
+    return variables_of(polynomial, *scaled.lifting_constraints(polynomial).polynomials).isdisjoint(variables)
