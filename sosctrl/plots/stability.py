@@ -178,7 +178,7 @@ def _barriers(ax: Any, proof: SafetyProof, z: np.ndarray, across: np.ndarray, up
         ax.plot(
             [], [], color=GREEN, linewidth=2, label=f"barrier = 0{f', at {_TIMES} times' if is_timed else ''}"
         )
-    if not drawn and proof.proved:
+    if not any(proof.barriers) and proof.proved:
         ax.contourf(across, up, inside.reshape(z[0].shape) * 1.0, [0.5, 1.5], colors=[GREEN], alpha=0.15)
         ax.fill([], [], color=GREEN, alpha=0.15, label="a box that no run leaves")
 

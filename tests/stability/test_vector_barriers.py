@@ -92,6 +92,26 @@ def test_a_sampled_law_with_memory_on_a_kinked_plant_is_enclosed(only_vectors, m
         assert len(proof.confinement.flow.kinks) == 2 and not proof.verify()
 
 
+def test_a_tuned_law_of_a_large_loop_is_kept_off_its_bounds_and_proved(only_vectors, monkeypatch):
+    for module in (search, polyhedral_boxes):
+        monkeypatch.setattr(module, "COMPONENTS", (16, 16))
+    plant = Problem(
+        {"x": "w - x - u"},
+        {"x": (-9, 9)},
+        {"u": (-1, 1)},
+        disturbances={"w": (-1, 1)},
+        sensors={"y": {"reads": "x", "error": 0.01, "period": 0.1}},
+        initial={"x": 0},
+    )
+    form = {"law": {"u": "k*y"}, "gains": {"k": {"value": 1, "bounds": [0, 9]}}}
+    regulator = sosctrl.regulate(plant, at={"x": 0}, keep="x <= 0.9", form=form)
+    assert regulator.proved and any(isinstance(each, VectorBarrier) for each in regulator.safety.box.barriers)
+    # A lasting push holds x at 1/(1 + k), and u at k/(1 + k), which is to stay 0.45 clear of its bound.
+    gain = regulator.form.gains["k"].value
+    assert gain / (1 + gain) == pytest.approx(0.55, abs=0.03)
+    assert 1 / (1 + gain) <= regulator.ranges["x"][1] <= 0.9
+
+
 def first_line(certificate):
     return next(iter(certificate["stand_in"]["lines"].values()))[0]
 

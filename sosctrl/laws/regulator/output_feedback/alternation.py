@@ -33,9 +33,9 @@ _UNMET = 3  # rounds in a row in which no gains were found that keep even the kn
 # How far a round may move each scaled gain: with no limits, at first, and at least.
 _FREE, _TRUST, _LEAST_TRUST = 4.0, 1.5, 0.25
 _SHRINK = 0.7
-_SOME_SATURATION = (
-    0.35  # of the way from rest to a bound: by this a formula may pass it, with little harm to a proof
-)
+# Shares of the way from an input's bound to its rest. A formula that keeps so clear of the bound is seldom saturated by
+# a sensor's error. The search finds less than the tuner, since it sees the memory as it was before the sample.
+_CLEARANCE, _LEAST_CLEARANCE = 0.45, 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,12 +83,12 @@ class Alternation:
         )
         # The margin at the equilibrium is ample.
         self.scales = {each.text: abs(setting.at_rest(each.margin)) or 1.0 for each in requirements}
-        self.slacks: dict[str, float] = {}  # by which a margin that is only aimed at may be missed
+        self._clear_of: list[str] = []  # the requirements that keep an input off a bound
         self.bad_runs: list[tuple[str, BadRun]] = []
         self.nearest: TunedLaw | None = None
 
     def unsaturated(self) -> "Alternation":
-        """The same, for laws that also keep each formula nearly within the input's bounds, unless it rests on one."""
+        """The same, for laws that also keep each formula well within the input's bounds, unless it rests on one."""
         sides = {
             f"{u} off its {which} bound": (side * (unclipped(u) - sp.Float(end)), side * (rest - end))
             for u, ends in self.setting.problem.inputs.items()
@@ -102,7 +102,7 @@ class Alternation:
             *(Requirement(text, (g,), False) for text, (g, _) in sides.items()),
         ]
         other.scales = self.scales | {text: scale for text, (_, scale) in sides.items()}
-        other.slacks = {text: _SOME_SATURATION * scale for text, (_, scale) in sides.items()}
+        other._clear_of = list(sides)
         return other
 
     def tuned(
@@ -113,7 +113,11 @@ class Alternation:
         It is given up once it costs more than `most`.
         """
         spare, room, trust, unmet, began = _SPARE, _ROOM, _TRUST, 0, time.monotonic()
-        needed = {text: wanted.get(text, 0.0) - self.slacks.get(text, 0.0) for text in self.scales}
+        margins = {text: wanted.get(text, 0.0) for text in self.scales}
+        wanted, needed = (
+            margins | {text: share * self.scales[text] for text in self._clear_of}
+            for share in (_CLEARANCE, _LEAST_CLEARANCE)
+        )
         for round_ in range(_ROUNDS):
             self.say(f"tuning, round {round_ + 1}")
             if round_ > 1 and not clock.allows(_HURRY * (time.monotonic() - began) / round_):

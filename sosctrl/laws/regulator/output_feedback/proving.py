@@ -31,7 +31,7 @@ _SECONDS_PER_SQUARE = 1.4  # of the number of states: about what vector barriers
 _RANGE_ROWS = 500  # no more is spent on a range that was not asked for
 _ATTEMPTS = 4
 # Of a margin's scale: the most that proofs were seen to lose, so that the first is likely to hold.
-_FIRST_GUESS, _FIRST_GUESS_UNSAMPLED, _FIRST_GUESS_BY_VECTORS = 0.4, 0.1, 0.2
+_FIRST_GUESS, _FIRST_GUESS_UNSAMPLED, _FIRST_GUESS_BY_VECTORS = 0.4, 0.1, 0.16
 _BEYOND = 1.15  # a gentler law is asked for this much more than the last proof lacked, since that loss varies
 _HIGHER_DEGREE = 0.4  # about the share of its loss that is left when a proof goes on to its highest degree
 _WORTH_RETRYING = 1.01  # a proved law that costs less than this times the best is kept
