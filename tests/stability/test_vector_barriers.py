@@ -104,7 +104,7 @@ def test_a_tuned_law_of_a_large_loop_is_kept_off_its_bounds_and_proved(only_vect
         initial={"x": 0},
     )
     form = {"law": {"u": "k*y"}, "gains": {"k": {"value": 1, "bounds": [0, 9]}}}
-    regulator = sosctrl.regulate(plant, at={"x": 0}, keep="x <= 0.9", form=form)
+    regulator = sosctrl.regulate(plant, at={"x": 0}, keep="x <= 0.9", weights={"x": 1, "u": 1e-3}, form=form)
     assert regulator.proved and any(isinstance(each, VectorBarrier) for each in regulator.safety.box.barriers)
     # A lasting push holds x at 1/(1 + k), and u at k/(1 + k), which is to stay 0.45 clear of its bound.
     gain = regulator.form.gains["k"].value
