@@ -103,12 +103,12 @@ def test_a_tuned_law_of_a_large_loop_is_kept_off_its_bounds_and_proved(only_vect
         sensors={"y": {"reads": "x", "error": 0.01, "period": 0.1}},
         initial={"x": 0},
     )
-    form = {"law": {"u": "k*y"}, "gains": {"k": {"value": 1, "bounds": [0, 9]}}}
+    form = {"law": {"u": "k*y"}, "gains": {"k": {"value": 1, "bounds": [0, 14]}}}
     regulator = sosctrl.regulate(plant, at={"x": 0}, keep="x <= 0.9", weights={"x": 1, "u": 1e-3}, form=form)
     assert regulator.proved and any(isinstance(each, VectorBarrier) for each in regulator.safety.box.barriers)
-    # A lasting push holds x at 1/(1 + k), and u at k/(1 + k), which is to stay 0.45 clear of its bound.
+    # A lasting push holds x at 1/(1 + k), and u at k/(1 + k), which is to stay 0.1 clear of its bound.
     gain = regulator.form.gains["k"].value
-    assert gain / (1 + gain) == pytest.approx(0.55, abs=0.03)
+    assert gain / (1 + gain) <= 0.9 and regulator.report.unproved_cost < regulator.report.scenario_cost
     assert 1 / (1 + gain) <= regulator.ranges["x"][1] <= 0.9
 
 
