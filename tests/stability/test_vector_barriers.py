@@ -9,6 +9,7 @@ import pytest
 
 import sosctrl
 from sosctrl import Problem, prove_range, prove_safety
+from sosctrl.laws.regulator.output_feedback import proving
 from sosctrl.proofs.barriers.barrier import Goal
 from sosctrl.proofs.barriers.flow import Flow
 from sosctrl.proofs.barriers.ranges import UpperBound
@@ -92,7 +93,8 @@ def test_a_sampled_law_with_memory_on_a_kinked_plant_is_enclosed(only_vectors, m
         assert len(proof.confinement.flow.kinks) == 2 and not proof.verify()
 
 
-def test_a_tuned_law_of_a_large_loop_is_kept_off_its_bounds_and_proved(only_vectors, monkeypatch):
+def test_a_tuned_law_of_a_large_loop_is_kept_off_its_bounds_and_proved(monkeypatch):
+    monkeypatch.setattr(proving, "_VECTOR_STATES", 1)
     for module in (search, polyhedral_boxes):
         monkeypatch.setattr(module, "COMPONENTS", (16, 16))
     plant = Problem(

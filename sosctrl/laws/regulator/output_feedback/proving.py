@@ -14,7 +14,7 @@ from sosctrl.problem.values import Named
 from sosctrl.proofs.barriers.barrier import Barrier
 from sosctrl.proofs.regulator.specification import Specification
 from sosctrl.sos.hierarchy import WORK_POWER
-from sosctrl.stability.barriers.boxes import count_of_states, is_large
+from sosctrl.stability.barriers.boxes import count_of_states
 from sosctrl.stability.barriers.degrees import MAX_ROWS, rising_bases
 from sosctrl.stability.barriers.polyhedral_boxes import polyhedral_box
 from sosctrl.stability.barriers.results.safety_proof import SafetyProof
@@ -27,6 +27,7 @@ _ROWS, _SECONDS = 800, 160.0  # for many states, a proof with larger programs do
 _MANY_STATES = (
     10  # with the held inputs and the clock; a smaller loop may use all of the time on larger programs
 )
+_VECTOR_STATES = 8  # from here on, polynomial barriers of degree 4 are out of reach
 _SECONDS_PER_SQUARE = 1.4  # of the number of states: about what vector barriers for two laws take
 _RANGE_ROWS = 500  # no more is spent on a range that was not asked for
 _ATTEMPTS = 4
@@ -67,10 +68,9 @@ class Prover:
         flow = flow_within(premises, {**premises.problem.bounds, **memory}, nothing.claimed)
         first = (next(rising_bases(each.goal(flow)), None) for each in nothing.requirements)
         rows = max(bases.rows if bases else MAX_ROWS for bases in first)
-        self.by_vectors = rows > self._most_rows / 2 or is_large(
-            premises, nothing.claimed
-        )  # the smallest seldom do
-        seconds = _SECONDS_PER_SQUARE * (count := count_of_states(premises, nothing.claimed)) ** 2
+        count = count_of_states(premises, nothing.claimed)
+        self.by_vectors = count >= _VECTOR_STATES or rows > self._most_rows / 2  # the smallest seldom suffice
+        seconds = _SECONDS_PER_SQUARE * count**2
         if not self.by_vectors or seconds <= self.clock.left:
             return ""
         return (

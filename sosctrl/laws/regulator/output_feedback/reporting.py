@@ -44,7 +44,7 @@ class Reporter:
             in_target=self._share_in_target(stepper),
             resting=self._resting(stepper),
             attained=Named((name, _attained(tuned, scope[name])) for name in self.task.at),
-            unproved_cost=None if tuned is best else best.cost,
+            unproved_cost=best.cost if best.cost < tuned.cost else None,
             **self._baselines,
             scenario_run=self._series(model, shown),
             worst_run=self._series(model, worst.at_steps) if worst else None,
