@@ -21,11 +21,6 @@ def count_of_states(premises: Premises, claimed: Sequence[sp.Expr]) -> int:
     return len(states_behind(premises, claimed) - {*premises.system.held.values(), premises.system.clock})
 
 
-def is_large(premises: Premises, claimed: Sequence[sp.Expr]) -> bool:
-    """Whether vector barriers are the best hope for a claim."""
-    return count_of_states(premises, claimed) >= _MANY_STATES
-
-
 def invariant_boxes(
     runs: SampledRuns, claimed: Sequence[sp.Expr], degree: int | None, clock: Clock, progress: Progress
 ) -> Iterator[tuple[InvariantBox, Clock]]:
@@ -35,11 +30,13 @@ def invariant_boxes(
     """
     premises = runs.premises
     is_lasting = premises.forever or premises.system.signals
-    if degree is None and is_lasting and count_of_states(premises, claimed) >= _SOME_STATES:
-        share = clock if is_large(premises, claimed) else clock.share(_SHARE)
+    count = count_of_states(premises, claimed)
+    if degree is None and is_lasting and count >= _SOME_STATES:
+        is_large = count >= _MANY_STATES
+        share = clock if is_large else clock.share(_SHARE)
         if box := polyhedral_box(runs, claimed, share, progress):
             yield box, share
-            if share is clock:
+            if is_large:
                 return
     if box := invariant_box(runs, claimed, degree, clock, progress):
         yield box, clock

@@ -86,11 +86,7 @@ def polyhedral_box(
 
 class _Rounds:
     def __init__(self, domains: LocalDomains, claimed: Sequence[sp.Expr]) -> None:
-        self.runs, self.claimed, self.states = domains.runs, claimed, domains.names
-        sides = zip(domains.names, domains.hull.T, domains.extent.tolist(), domains.bounds.T.tolist())
-        self.sampled = {
-            name: _Range(hull, hull, extent, (low, high)) for name, hull, extent, (low, high) in sides
-        }
+        self.domains, self.runs, self.claimed, self.states = domains, domains.runs, claimed, domains.names
 
     def proof(self, clock: Clock, progress: Progress) -> InvariantBox | None:
         ranges = self._first_ranges()
@@ -128,7 +124,12 @@ class _Rounds:
 
     def _first_ranges(self) -> dict[str, _Range]:
         """Those of the states, and of each kink that the claim depends on."""
-        ranges = {name: each.around(each.hull, _IDLE_PADDING) for name, each in self.sampled.items()}
+        domains = self.domains
+        sides = zip(domains.names, domains.hull.T, domains.extent.tolist(), domains.bounds.T.tolist())
+        ranges = {
+            name: _Range(hull, hull, extent, (low, high)).around(hull, _IDLE_PADDING)
+            for name, hull, extent, (low, high) in sides
+        }
         flow = self._flow(ranges)
         scaled = flow.relaxation
         upstream = flow.upstream(map(flow.polynomial, self.claimed))
